@@ -1,0 +1,5 @@
+# Circumnavigation from a prior that is 300 m and 0.3 m/s off in each axis.
+chaser:
+  position: [500.0, 0.0, 0.0]
+  velocity: [0.0, 0.0, -0.2490513]
+prior: {position_stddev: 300.0, velocity_stddev: 0.3}

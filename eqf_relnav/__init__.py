@@ -1,0 +1,68 @@
+"""Spacecraft relative navigation with an equivariant filter on SIM(3).
+
+The names in `__all__` are public; every module below this one is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pkgutil
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from eqf_relnav.common.errors import InputError
+    from eqf_relnav.navigation.inputs import (
+        Attitude,
+        Range,
+        RangeBearing,
+        TargetEphemeris,
+        Thrust,
+        ephemeris_from_inertial,
+    )
+    from eqf_relnav.navigation.navigator import Navigator
+    from eqf_relnav.navigation.results import (
+        BearingResult,
+        Estimate,
+        Outcome,
+        RangeResult,
+        Refusal,
+        Status,
+        Update,
+    )
+    from eqf_relnav.navigation.settings import Settings
+
+__version__ = "0.1.0"
+__all__ = [
+    "Attitude",
+    "BearingResult",
+    "Estimate",
+    "InputError",
+    "Navigator",
+    "Outcome",
+    "Range",
+    "RangeBearing",
+    "RangeResult",
+    "Refusal",
+    "Settings",
+    "Status",
+    "TargetEphemeris",
+    "Thrust",
+    "Update",
+    "ephemeris_from_inertial",
+]
+
+# The generated eqf_relnav.msg and .srv live where colcon or ros/interfaces.py installed them.
+_GENERATED = os.path.join(sys.prefix, "lib", "eqf_relnav", "generated")
+__path__ = [*pkgutil.extend_path(__path__, __name__), os.path.join(_GENERATED, __name__)]
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that the messages and `--help` load without NumPy and numba.
+    if name in __all__:
+        for module in ("inputs", "results", "settings", "navigator"):
+            found = importlib.import_module(f"{__name__}.navigation.{module}")
+            if hasattr(found, name):
+                return getattr(found, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The eqf-relnav command."""

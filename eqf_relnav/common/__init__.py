@@ -1,0 +1,1 @@
+"""What every layer needs: small vectors, optional compilation, and reading users' files."""

@@ -1,0 +1,135 @@
+"""Named values, declared once with type, unit, range and description."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+from eqf_relnav.common.errors import InputError, brief, unknown
+
+T = TypeVar("T", bound="DeclaredValues")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The type is that of `default`. A list has a `length`; None as a default means unset."""
+
+    name: str
+    default: Any
+    unit: str
+    description: str
+    low: float = 0.0
+    high: float = math.inf
+    choices: tuple[str, ...] = ()
+    length: int = 0
+    live: bool = False  # may change while the filter runs
+
+    @property
+    def allowed(self) -> str:
+        if self.choices:
+            return "one of " + ", ".join(self.choices)
+        if isinstance(self.default, bool):
+            return "true or false"
+        if isinstance(self.default, str):
+            return "text"
+        span = f"from {self.low:g} to {self.high:g}"
+        if self.length:
+            return f"a list of {self.length} numbers {span}"
+        return f"a whole number {span}" if isinstance(self.default, int) else f"a number {span}"
+
+    def checked(self, value: Any) -> Any:
+        """The value in its declared type."""
+        try:
+            return self._convert(value)
+        except (TypeError, ValueError, OverflowError):
+            unit = f" ({self.unit})" if self.unit else ""
+            message = f"{self.name} must be {self.allowed}{unit}, not {brief(value)}"
+            raise InputError(message) from None
+
+    def _convert(self, value: Any) -> Any:
+        if self.default is None and (value is None or (self.length and len(value) == 0)):
+            return None
+        if isinstance(self.default, (bool, str)):
+            if type(value) is not type(self.default) or (self.choices and value not in self.choices):
+                raise ValueError
+            return value
+        if self.length:
+            if isinstance(value, (str, bytes, Mapping)) or len(value) != self.length:
+                raise ValueError
+            return tuple(self._number(entry) for entry in value)
+        number = self._number(value)
+        if not isinstance(self.default, int):
+            return number
+        if not number.is_integer():
+            raise ValueError
+        return value if isinstance(value, int) else int(number)
+
+    def _number(self, value: Any) -> float:
+        if isinstance(value, str):
+            with contextlib.suppress(ValueError):
+                value = float(value)  # launch files hand 1e-3 over as text
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError
+        if not self.low <= float(value) <= self.high:
+            raise ValueError
+        return float(value)
+
+
+class DeclaredValues(Mapping[str, Any]):
+    """An unchangeable mapping with a checked value for every declaration."""
+
+    DECLARATIONS: ClassVar[dict[str, Declaration]]
+    KIND: ClassVar[str]
+
+    def __init__(self, values: Mapping[str, Any] | None = None, source: str = "") -> None:
+        self._values = {name: entry.default for name, entry in self.DECLARATIONS.items()}
+        try:
+            for name, value in (values or {}).items():
+                if name not in self.DECLARATIONS:
+                    raise InputError(unknown(self.KIND, str(name), self.DECLARATIONS))
+                self._values[name] = self.DECLARATIONS[name].checked(value)
+            self._check_together()
+        except InputError as error:
+            raise InputError(f"{source}: {error}" if source else str(error)) from None
+
+    def _check_together(self) -> None:
+        """Raise InputError for values that are each in range but wrong as a whole."""
+
+    def replace(self: T, values: Mapping[str, Any], source: str = "") -> T:
+        """A copy with some values changed."""
+        return type(self)({**self._values, **values}, source)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    @classmethod
+    def reference_table(cls) -> str:
+        """The declarations as a Markdown table."""
+        lines = ["| Name | Default | Unit | Allowed | Meaning |", "| --- | --- | --- | --- | --- |"]
+        for entry in cls.DECLARATIONS.values():
+            name = f"`{entry.name}`" + (" †" if entry.live else "")
+            cells = (name, _shown(entry.default), entry.unit, entry.allowed, entry.description)
+            lines.append("| " + " | ".join(cells) + " |")
+        return "\n".join(lines)
+
+
+def _shown(value: Any) -> str:
+    if value is None or value == "":
+        return "unset"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_shown, value)) + "]"
+    return f"{value:.10g}" if isinstance(value, float) else str(value).lower()
+
+
+def by_name(*declarations: Declaration) -> dict[str, Declaration]:
+    return {entry.name: entry for entry in declarations}

@@ -1,0 +1,66 @@
+"""Rotations: exponential, shortest turn, and quaternions (x, y, z, w; Hamilton, as in ROS)."""
+
+from __future__ import annotations
+
+import math
+
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.vectors import (
+    E3,
+    IDENTITY,
+    Mat3,
+    Quaternion,
+    Vec3,
+    cross,
+    dot,
+    make,
+    norm,
+    transpose,
+)
+
+
+@maths
+def quaternion_matrix(q: Quaternion) -> Mat3:
+    """The rotation of a quaternion of any length but zero."""
+    x, y, z, w = q
+    k = 2.0 / (x * x + y * y + z * z + w * w)
+    return make(Mat3, (
+        1.0 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w),
+        k * (x * y + z * w), 1.0 - k * (x * x + z * z), k * (y * z - x * w),
+        k * (x * z - y * w), k * (y * z + x * w), 1.0 - k * (x * x + y * y),
+    ))  # fmt: skip
+
+
+@maths
+def rotation(turn: Vec3) -> Mat3:
+    """exp(S(turn)): a turn of ‖turn‖ rad about `turn`."""
+    angle = norm(turn)
+    k = math.sin(0.5 * angle) / angle if angle > 0.0 else 0.5
+    return quaternion_matrix((k * turn.x, k * turn.y, k * turn.z, math.cos(0.5 * angle)))
+
+
+@maths
+def turn_to_e3(u: Vec3) -> Vec3:
+    """The shortest turn (axis times angle) that points `u` along e₃."""
+    sine = math.hypot(u.x, u.y)
+    angle = math.atan2(sine, u.z)
+    if sine == 0.0:
+        return Vec3(angle, 0.0, 0.0)
+    return (angle / sine) * cross(u, E3)
+
+
+@maths
+def orthonormalised(R: Mat3) -> Mat3:
+    """One Newton step toward SO(3), which stops rounding from building up."""
+    return R @ (1.5 * IDENTITY - 0.5 * (transpose(R) @ R))
+
+
+def slerp(first: Quaternion, second: Quaternion, fraction: float) -> Mat3:
+    """The rotation `fraction` of the way from `first` to `second`, the short way round."""
+    u, v = Vec3(*first[:3]), Vec3(*second[:3])
+    axis = first[3] * v - second[3] * u - cross(u, v)
+    cosine, sine = first[3] * second[3] + dot(u, v), norm(axis)
+    if sine == 0.0:
+        return quaternion_matrix(first)
+    angle = math.copysign(2.0 * math.atan2(sine, abs(cosine)), cosine)
+    return quaternion_matrix(first) @ rotation((fraction * angle / sine) * axis)

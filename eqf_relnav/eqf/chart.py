@@ -1,0 +1,65 @@
+"""Normal coordinates ε about the origin ξ̊ = (γe₃, 0), γ > 0, and their link to metres.
+
+ε is two bearing angles (rad), the log of estimated over true range, and a scaled velocity error.
+Σ is the covariance of ε, followed by the model errors if any are considered.
+"""
+
+from __future__ import annotations
+
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.matrices import Array, congruent, from_blocks, padded
+from eqf_relnav.common.rotations import orthonormalised, rotation, turn_to_e3
+from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, make, norm, transpose
+from eqf_relnav.eqf.group import Sim3, Tangent
+from eqf_relnav.eqf.symmetry import State, state_action
+
+MIN_RANGE = 1e-9  # m: no group element reaches r = 0 itself
+
+
+@maths
+def wedge(position_part: Vec3, velocity_part: Vec3) -> Tangent:
+    """ε^, so that the error is e = φ(exp(ε^), ξ̊)."""
+    return Tangent(Vec3(position_part.x, position_part.y, 0.0), position_part.z, velocity_part)
+
+
+@maths
+def estimate(X: Sim3, gamma: float) -> State:
+    """ξ̂ = φ(X̂, ξ̊)."""
+    return state_action(X, State(Vec3(0.0, 0.0, gamma), ZERO))
+
+
+@maths
+def element_at(xi: State, near: Mat3, gamma: float) -> Sim3:
+    """The X with φ(X, ξ̊) = ξ whose R is the shortest turn from `near`, as the lift turns it."""
+    R = orthonormalised(rotation(turn_to_e3(near @ xi.r)) @ near)
+    s = gamma / max(norm(xi.r), MIN_RANGE)
+    return Sim3(R, s, -s * (R @ xi.v))
+
+
+@maths
+def position_axes(R: Mat3) -> Mat3:
+    """Rows: the directions in which ε₁, ε₂ and ε₃ move r."""
+    return make(Mat3, (R.yx, R.yy, R.yz, -R.xx, -R.xy, -R.xz, -R.zx, -R.zy, -R.zz))
+
+
+@maths
+def to_chart(X: Sim3, gamma: float, size: int) -> Array:
+    """∂ε/∂(r, v) at the estimate, padded to `size`."""
+    position = (X.s / gamma) * position_axes(X.R)
+    return padded(from_blocks(position, ZERO_MATRIX, ZERO_MATRIX, -X.s * X.R), size)
+
+
+@maths
+def from_chart(X: Sim3, gamma: float, size: int) -> Array:
+    """∂(r, v)/∂ε at the estimate, padded to `size`."""
+    position = (gamma / X.s) * transpose(position_axes(X.R))
+    velocity = (-1.0 / X.s) * transpose(X.R)
+    return padded(from_blocks(position, ZERO_MATRIX, ZERO_MATRIX, velocity), size)
+
+
+@maths
+def moved(X: Sim3, Sigma: Array, xi: State, gamma: float) -> tuple[Sim3, Array]:
+    """The filter state at ξ that has the same covariance in metres."""
+    there, size = element_at(xi, X.R, gamma), len(Sigma)
+    metric = congruent(from_chart(X, gamma, size), Sigma)
+    return there, congruent(to_chart(there, gamma, size), metric)

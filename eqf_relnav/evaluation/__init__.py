@@ -1,0 +1,1 @@
+"""Replay, metrics, Monte Carlo, baseline filters and the report."""

@@ -1,0 +1,97 @@
+"""Running totals, whose size depends on neither the length of a log nor the number of runs."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation.results import Outcome, Status, Update
+
+
+class Means:
+    """The mean of each figure over a window of time, and over all of it."""
+
+    def __init__(self) -> None:
+        self._totals: dict[str, dict[str, Array]] = {"window": {}, "whole": {}}
+
+    def add(self, times: Array, figures: Mapping[str, Array], window: tuple[float, float]) -> None:
+        inside = (times >= window[0]) & (times <= window[1])
+        for name, values in figures.items():
+            for span, chosen in (("window", values[inside]), ("whole", values)):
+                known = chosen[~np.isnan(chosen)]
+                self._accumulate(span, name, np.array([known.sum(), len(known)]))
+
+    def merge(self, other: Means) -> None:
+        for span, totals in other._totals.items():
+            for name, total in totals.items():
+                self._accumulate(span, name, total)
+
+    def _accumulate(self, span: str, name: str, total: Array) -> None:
+        self._totals[span][name] = self._totals[span].get(name, 0.0) + total
+
+    def summary(self) -> dict[str, dict[str, float | None]]:
+        """None for a figure that has no finite value."""
+        return {
+            span: {
+                name: float(total / count) if count and math.isfinite(total) else None
+                for name, (total, count) in totals.items()
+            }
+            for span, totals in self._totals.items()
+        }
+
+
+class Counts:
+    """What became of the measurements, and which statuses the estimates had."""
+
+    def __init__(self) -> None:
+        self.counter: Counter[tuple[str, str]] = Counter()
+
+    def add(self, updates: Iterable[Update], status: np.ndarray) -> None:
+        pairs = Counter((update.bearing.outcome, update.range.outcome) for update in updates)
+        for outcomes, count in pairs.items():
+            for kind, outcome in zip(("bearing", "range"), outcomes, strict=True):
+                if outcome is not Outcome.NOT_MEASURED:
+                    self.counter[kind, outcome.name.lower()] += count
+        for value, count in Counter(status.tolist()).items():
+            self.counter["status", Status(value).name.lower()] += count
+
+    def summary(self) -> dict[str, Any]:
+        groups = nested(self.counter)
+        return {
+            "status": groups.get("status", {}),
+            "measurements": {kind: groups.get(kind, {}) for kind in ("bearing", "range")},
+        }
+
+
+def nested(counter: Mapping[tuple[str, str], int]) -> dict[str, dict[str, int]]:
+    groups: dict[str, dict[str, int]] = {}
+    for (group, name), count in sorted(counter.items()):
+        groups.setdefault(group, {})[name] = count
+    return groups
+
+
+class Spans:
+    """The mean, least and greatest of each figure at each time, over runs."""
+
+    def __init__(self, times: Array) -> None:
+        self.times = times
+        self.count: dict[str, Array] = {}
+        self.least: dict[str, Array] = {}
+        self.greatest: dict[str, Array] = {}
+        self._total: dict[str, Array] = {}
+
+    def add(self, figures: Mapping[str, Array]) -> None:
+        for name, values in figures.items():
+            known = ~np.isnan(values)
+            self.count[name] = self.count.get(name, 0.0) + known
+            self._total[name] = self._total.get(name, 0.0) + np.where(known, values, 0.0)
+            self.least[name] = np.fmin(self.least.get(name, values), values)
+            self.greatest[name] = np.fmax(self.greatest.get(name, values), values)
+
+    def mean(self, name: str) -> Array:
+        return self._total[name] / np.where(self.count[name] > 0, self.count[name], np.nan)

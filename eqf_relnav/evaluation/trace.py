@@ -1,0 +1,95 @@
+"""A stretch of estimates as arrays, and their errors against the truth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation.results import Outcome, Status, Update
+
+
+class Trace(NamedTuple):
+    """A row for each measurement time from initialisation on."""
+
+    stamps: np.ndarray  # ns
+    state: Array
+    covariance: Array
+    status: np.ndarray
+    nis: Array  # bearing, range; NaN where none was tested
+    rejected: np.ndarray  # bearing, range
+    truth: Array  # NaN where not known
+
+    @classmethod
+    def of(cls, updates: Sequence[Update]) -> Trace:
+        """From settled updates. Those that share a stamp make one row."""
+        updates = [update for update in updates if update.estimate.status is not Status.WAITING]
+        stamps = np.array([update.estimate.stamp for update in updates], dtype=np.int64)
+        stamps, rows, counts = np.unique(stamps, return_inverse=True, return_counts=True)
+        last = [updates[index].estimate for index in np.cumsum(counts) - 1]
+
+        tests = [(u.bearing.outcome, u.bearing.nis, u.range.outcome, u.range.nis) for u in updates]
+        outcomes, values = np.array(tests, dtype=float).reshape(-1, 2, 2).transpose(2, 0, 1)
+        nis, rejected = np.full((len(last), 2), np.nan), np.zeros((len(last), 2), dtype=bool)
+        for outcome in (Outcome.FUSED, Outcome.REJECTED):
+            row, kind = np.nonzero(outcomes == outcome)
+            nis[rows[row], kind] = values[row, kind]
+            rejected[rows[row], kind] = outcome is Outcome.REJECTED
+        return cls(
+            stamps,
+            np.array([(entry.position, entry.velocity) for entry in last]).reshape(-1, 6),
+            np.array([entry.covariance for entry in last]).reshape(-1, 6, 6),
+            np.array([entry.status for entry in last], dtype=int),
+            nis,
+            rejected,
+            np.full((len(last), 6), np.nan),
+        )
+
+    def rows(self, which: np.ndarray | slice) -> Trace:
+        return Trace(*(column[which] for column in self))
+
+    @property
+    def stddev(self) -> Array:
+        return np.sqrt(np.einsum("nii->ni", self.covariance))
+
+
+def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Array]:
+    """Each figure for each row; NaN where the truth is not known."""
+    error = state - truth
+    known = np.isfinite(error).all(axis=1)
+    with np.errstate(invalid="ignore"):
+        stddev = np.sqrt(np.einsum("nii->ni", covariance))
+    # As correlations, since metres and m/s can differ by many orders of magnitude.
+    scaled = (error / stddev)[known]
+    correlation = (covariance / (stddev[:, :, None] * stddev[:, None, :]))[known]
+    nees, inside = np.full((2, len(state)), np.nan)
+    try:
+        weighted = np.linalg.solve(correlation, scaled[..., None])[..., 0]
+        nees[known] = np.einsum("ni,ni->n", scaled, weighted)
+    except np.linalg.LinAlgError:
+        nees[known] = np.inf
+    inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
+    return {
+        "position_error": np.linalg.norm(error[:, :3], axis=1),
+        "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
+        "nees": nees,
+        "inside_3_sigma": inside,
+    }
+
+
+def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
+    """`error_figures`, with the errors on the manifold (origin at γ), σ, and the NIS of what was fused."""
+    figures = error_figures(trace.state, trace.covariance, trace.truth)
+    scale = gamma / np.linalg.norm(trace.state[:, :3], axis=1)  # ŝ
+    nis = np.where(trace.rejected, np.nan, trace.nis)
+    return {
+        **figures,
+        "manifold_position_error": scale * figures["position_error"],
+        "manifold_velocity_error": scale * figures["velocity_error"],
+        "position_stddev": np.linalg.norm(trace.stddev[:, :3], axis=1),
+        "velocity_stddev": np.linalg.norm(trace.stddev[:, 3:], axis=1),
+        "bearing_nis": nis[:, 0],
+        "range_nis": nis[:, 1],
+    }

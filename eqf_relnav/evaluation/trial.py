@@ -1,0 +1,72 @@
+"""One Monte Carlo run: simulate, filter, score."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.evaluation.baselines import run_baseline
+from eqf_relnav.evaluation.tally import Counts, Means
+from eqf_relnav.evaluation.trace import Trace, error_figures, trace_figures
+from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.results import Update
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.run import START, SimulatedRun
+from eqf_relnav.simulation.scenario import Scenario
+from eqf_relnav.simulation.truth import Truth
+
+
+class Campaign(NamedTuple):
+    """All that a worker needs; it reads no files."""
+
+    scenario: Scenario
+    config: Settings
+    overrides: Mapping[str, Any]  # win over what the scenario asks of the filter
+    baselines: tuple[str, ...] = ()
+
+    def settings(self, seed: int) -> Settings:
+        return self.config.replace({**self.scenario.filter_settings(seed), **self.overrides})
+
+
+class Trial(NamedTuple):
+    seed: int
+    times: Array  # of the measurements, s from the start
+    trace: Trace
+    figures: dict[str, dict[str, Array]]  # by filter, at `times`; NaN before it has started
+    means: dict[str, Means]  # by filter
+    counts: Counts
+    refusals: Counter[tuple[str, str]]
+
+
+def run_trial(campaign: Campaign, seed: int) -> Trial:
+    run, settings = SimulatedRun(campaign.scenario, seed), campaign.settings(seed)
+    updates: list[Update] = []
+    navigator = Navigator(settings, on_settled=updates.append)
+    for _, record in run.records():
+        if not isinstance(record, Truth):
+            navigator.add(record)
+    navigator.finish()
+
+    times, truth = run.times[run.measured], run.truth.state[run.measured]
+    trace = Trace.of(updates)
+    rows = np.searchsorted(run.offsets[run.measured], trace.stamps - START)
+    trace = trace._replace(truth=truth[rows])
+    figures: dict[str, dict[str, Array]] = {"eqf": {}}
+    for name, values in trace_figures(trace, settings["origin_range"]).items():
+        figures["eqf"][name] = np.full(len(times), np.nan)
+        figures["eqf"][name][rows] = values
+    for name in campaign.baselines:
+        state, covariance = run_baseline(name, run, settings)
+        figures[name] = error_figures(state, covariance, truth)
+        for figure in ("position_error", "velocity_error", "nees"):
+            figures[name][figure][np.isnan(state[:, 0])] = np.inf  # a breakdown counts against it
+
+    means, counts = {name: Means() for name in figures}, Counts()
+    for name in figures:
+        means[name].add(times, figures[name], campaign.scenario.window)
+    counts.add(updates, trace.status)
+    return Trial(seed, times, trace, figures, means, counts, navigator.refusals)

@@ -1,0 +1,1 @@
+"""The Navigator: settings, input checks, the timeline of stamped inputs, gating and status."""

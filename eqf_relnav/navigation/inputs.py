@@ -1,0 +1,99 @@
+"""What goes into the Navigator. Stamps are integer nanoseconds; units are SI.
+
+`frame` is a frame_id. Empty means the orbital frame.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Vec3, cross, norm
+from eqf_relnav.orbit.ephemeris import lvlh_ephemeris, pack_ephemeris
+from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
+
+Vector: TypeAlias = Sequence[float] | Array
+NONE = (0.0, 0.0, 0.0)
+
+
+class RangeBearing(NamedTuple):
+    """A zero bearing or range is not measured. A zero stddev means the setting."""
+
+    stamp: int
+    bearing: Vector = NONE  # from chaser to target
+    range: float = 0.0
+    bearing_stddev: float = 0.0  # rad per axis
+    range_stddev: float = 0.0
+    frame: str = ""
+
+
+class Range(NamedTuple):
+    """A rangefinder's reading. One outside its limits, or infinite, is no detection."""
+
+    stamp: int
+    range: float
+    stddev: float = 0.0
+    min_range: float = 0.0
+    max_range: float = math.inf
+    frame: str = ""
+
+
+class Thrust(NamedTuple):
+    """The chaser's acceleration, held from its stamp to the next."""
+
+    stamp: int
+    acceleration: Vector
+    frame: str = ""
+
+
+class Attitude(NamedTuple):
+    stamp: int
+    quaternion: Vector  # x, y, z, w; body to orbital frame
+    frame: str = ""
+
+
+class TargetEphemeris(NamedTuple):
+    """The orbital frame's rate ω and acceleration α, and the target's position r_t, in its axes."""
+
+    stamp: int
+    omega: Vector
+    alpha: Vector
+    position: Vector
+    pole: Vector = NONE  # the central body's spin axis; zero for no J2
+    frame: str = ""
+
+
+Input: TypeAlias = RangeBearing | Range | Thrust | Attitude | TargetEphemeris
+
+TOPICS: dict[type, str] = {
+    RangeBearing: "range_bearing",
+    Range: "range",
+    Thrust: "chaser/thrust",
+    Attitude: "chaser/attitude",
+    TargetEphemeris: "target/ephemeris",
+}
+
+
+def ephemeris_from_inertial(
+    stamp: int,
+    position: Vector,
+    velocity: Vector,
+    pole: Vector = (0.0, 0.0, 1.0),
+    *,
+    mu: float = EARTH_MU,
+    j2: float = EARTH_J2,
+    radius: float = EARTH_RADIUS,
+) -> TargetEphemeris:
+    """The ephemeris in `target_lvlh` of a target with this inertial position (m) and velocity (m/s).
+
+    `pole` is the body's spin axis in the same inertial axes. Give zeros for an orbit without J2.
+    """
+    r, v, axis = (Vec3(*map(float, vector)) for vector in (position, velocity, pole))
+    if not 0.0 < norm(cross(r, v)) < math.inf:
+        raise InputError("the target's position and velocity must be finite and not parallel")
+    axis = axis / (norm(axis) or 1.0)
+    target = lvlh_ephemeris(r, v, axis, Gravity(mu, j2 * radius**2))
+    return TargetEphemeris(stamp, *pack_ephemeris(target))

@@ -1,0 +1,73 @@
+"""What comes out of the Navigator. The enums' values are those of the messages' constants."""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Triple
+
+
+class Status(enum.IntEnum):
+    WAITING = 0
+    CONVERGING = 1
+    TRACKING = 2
+    COASTING = 3
+    LOST = 4
+
+
+class Outcome(enum.IntEnum):
+    """What became of a bearing or a range."""
+
+    NOT_MEASURED = 0
+    FUSED = 1
+    REJECTED = 2
+    INHIBITED = 3
+    USED_TO_START = 4
+    KEPT_FOR_START = 5
+    NO_ATTITUDE = 6
+    NO_EPHEMERIS = 7
+
+
+class Estimate(NamedTuple):
+    """The chaser relative to the target, in the orbital frame."""
+
+    stamp: int
+    position: Array  # m
+    velocity: Array  # m/s, as seen in the rotating frame
+    covariance: Array  # 6×6, position then velocity
+    status: Status
+
+
+class BearingResult(NamedTuple):
+    outcome: Outcome
+    innovation: Triple = (0.0, 0.0, 0.0)  # arc from predicted to measured, rad, orbital axes
+    covariance: tuple[float, ...] = (0.0,) * 9  # of the innovation: 3×3 of rank 2, row by row
+    nis: float = 0.0
+
+
+class RangeResult(NamedTuple):
+    outcome: Outcome
+    innovation: float = 0.0  # measured less predicted, m
+    variance: float = 0.0
+    nis: float = 0.0
+
+
+class Update(NamedTuple):
+    """The estimate just after a measurement, at its stamp."""
+
+    estimate: Estimate
+    bearing: BearingResult
+    range: RangeResult
+
+
+class Refusal(NamedTuple):
+    """An input that was left out."""
+
+    topic: str
+    cause: str  # one word, to count by
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.topic} refused ({self.cause}): {self.detail}"

@@ -1,0 +1,1 @@
+"""Relative dynamics, gravity, and carrying an ephemeris forward."""

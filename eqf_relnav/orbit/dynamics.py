@@ -1,0 +1,109 @@
+"""Nonlinear relative motion in the rotating orbital frame. r is from target to chaser; SI units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.matrices import Array, from_blocks, matmul
+from eqf_relnav.common.vectors import IDENTITY, ZERO, ZERO_MATRIX, Mat3, Vec3, cross, dot, plus, skew
+from eqf_relnav.orbit.ephemeris import Ephemeris, carry_step, runge_kutta_sum
+from eqf_relnav.orbit.gravity import (
+    Gravity,
+    differential_gravity,
+    differential_j2,
+    gravity_gradient,
+    j2_gradient,
+)
+
+# Pieces of constant thrust, flattened: start (s), end (s), then x, y, z (m/s², orbital frame).
+ThrustTable = Array
+THRUST_COLUMNS = 5
+Moments = tuple[Vec3, Vec3, Vec3]
+
+_EYE = np.eye(6)
+_EMPTY = np.zeros((3, 3))
+_NOISE_RR = np.block([[np.eye(3), _EMPTY], [_EMPTY, _EMPTY]])
+_NOISE_RV = np.block([[_EMPTY, np.eye(3)], [np.eye(3), _EMPTY]])
+_NOISE_VV = np.block([[_EMPTY, _EMPTY], [_EMPTY, np.eye(3)]])
+
+
+@maths
+def frame_acceleration(r: Vec3, v: Vec3, omega: Vec3, alpha: Vec3) -> Vec3:
+    """−S(α)r − S²(ω)r − 2S(ω)v."""
+    return cross(r, alpha) + cross(plus(cross(omega, r), 2.0, v), omega)
+
+
+@maths
+def frame_gradient(omega: Vec3, alpha: Vec3) -> Mat3:
+    """∂/∂r of `frame_acceleration`."""
+    return skew(-alpha) - skew(omega) @ skew(omega)
+
+
+@maths
+def free_acceleration(r: Vec3, v: Vec3, target: Ephemeris, gravity: Gravity) -> Vec3:
+    """v̇ without thrust."""
+    omega, alpha, r_t, pole = target
+    total = frame_acceleration(r, v, omega, alpha) + differential_gravity(r, r_t, gravity.mu)
+    return total + differential_j2(r, r_t, pole, gravity) if dot(pole, pole) > 0.0 else total
+
+
+@maths
+def jacobian_blocks(r: Vec3, target: Ephemeris, gravity: Gravity) -> tuple[Mat3, Mat3]:
+    """∂v̇/∂r and ∂v̇/∂v."""
+    r_c = target.r_t + r
+    by_r = frame_gradient(target.omega, target.alpha) + gravity_gradient(r_c, gravity.mu)
+    if dot(target.pole, target.pole) > 0.0:
+        by_r = by_r + j2_gradient(r_c, target.pole, gravity)
+    return by_r, skew(-2.0 * target.omega)
+
+
+@maths
+def thrust_moments(table: ThrustTable, start: float, end: float) -> Moments:
+    """∫ (end − t)ᵏ/k! u(t) dt over [start, end], for k = 0, 1, 2.
+
+    A step needs no more than these, however often the thrust changes within it.
+    """
+    m0 = m1 = m2 = ZERO
+    for i in range(0, len(table), THRUST_COLUMNS):
+        far, near = end - max(float(table[i]), start), end - min(float(table[i + 1]), end)
+        if far > near:
+            u = Vec3(float(table[i + 2]), float(table[i + 3]), float(table[i + 4]))
+            m0 = plus(m0, far - near, u)
+            m1 = plus(m1, (far**2 - near**2) / 2.0, u)
+            m2 = plus(m2, (far**3 - near**3) / 6.0, u)
+    return m0, m1, m2
+
+
+@maths
+def propagate_step(
+    r: Vec3, v: Vec3, target: Ephemeris, thrust: Moments, gravity: Gravity, dt: float
+) -> tuple[Vec3, Vec3, Ephemeris, Array]:
+    """r, v and the ephemeris after one step, and the 6×6 transition matrix of (r, v) over it."""
+    middle = carry_step(target, gravity, 0.5 * dt)
+    end = carry_step(middle, gravity, 0.5 * dt)
+
+    a1 = free_acceleration(r, v, target, gravity)
+    r2, v2 = plus(r, 0.5 * dt, v), plus(v, 0.5 * dt, a1)
+    a2 = free_acceleration(r2, v2, middle, gravity)
+    v3 = plus(v, 0.5 * dt, a2)
+    a3 = free_acceleration(plus(r, 0.5 * dt, v2), v3, middle, gravity)
+    v4 = plus(v, dt, a3)
+    a4 = free_acceleration(plus(r, dt, v3), v4, end, gravity)
+
+    by_r, by_v = jacobian_blocks(r2, middle, gravity)
+    m0, m1, m2 = thrust
+    pushed = m1 + by_v @ m2
+    next_r = runge_kutta_sum(r, dt, v, v2, v3, v4) + pushed
+    next_v = runge_kutta_sum(v, dt, a1, a2, a3, a4) + m0 + by_v @ pushed + by_r @ m2
+
+    F_dt = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v) * dt
+    transition = _EYE + matmul(F_dt, _EYE + matmul(F_dt, 0.5 * _EYE + F_dt / 6.0))
+    return next_r, next_v, end, transition
+
+
+@maths
+def process_covariance(density: float, dt: float) -> Array:
+    """What white acceleration noise of this density (m/s²/√Hz) adds to (r, v) over a step."""
+    q = density**2 * dt
+    return (q * dt**2 / 3.0) * _NOISE_RR + (q * dt / 2.0) * _NOISE_RV + q * _NOISE_VV
