@@ -54,7 +54,9 @@ class Declaration:
         if self.default is None and (value is None or (self.length and len(value) == 0)):
             return None
         if isinstance(self.default, (bool, str)):
-            if type(value) is not type(self.default) or (self.choices and value not in self.choices):
+            if type(value) is not type(self.default) or (
+                self.choices and value not in self.choices
+            ):
                 raise ValueError
             return value
         if self.length:

@@ -23,7 +23,8 @@ def _import_numba() -> Any:
         import numba.extending
     except ImportError:
         return None
-    return None if numba.config.DISABLE_JIT else numba  # type: ignore[attr-defined]
+    usable = numba.version_info.short >= (0, 59) and not numba.config.DISABLE_JIT
+    return numba if usable else None
 
 
 numba = _import_numba()
@@ -68,9 +69,21 @@ def _cache_folder() -> str:
     return folder
 
 
+def not_inlined() -> None:
+    """Keep the calling function out of line. Copies of its loops would treble the compile time."""
+
+
 if COMPILED:
 
-    class _CompileNotice(numba.core.event.Listener):  # type: ignore[misc,name-defined]
+    @numba.extending.intrinsic  # type: ignore[untyped-decorator]
+    def not_inlined(_: Any) -> Any:
+        def mark(context: Any, builder: Any, *_: Any) -> Any:
+            builder.function.attributes.add("noinline")
+            return context.get_dummy_value()
+
+        return numba.types.none(), mark
+
+    class _CompileNotice(numba.core.event.Listener):  # type: ignore[name-defined]
         """Explains the one-off pause."""
 
         def on_start(self, event: Any) -> None:

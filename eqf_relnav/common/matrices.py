@@ -1,7 +1,8 @@
 """The few NumPy matrix operations that the filter needs, in forms that numba compiles too.
 
 numba's own `@` and `linalg` go through BLAS, which is slow at this size and rounds differently
-from one processor to the next. Compiled code gets plain loops instead.
+from one processor to the next, and its broadcasting is slow to compile. So compiled code gets
+plain loops, and plain Python gets NumPy.
 """
 
 from __future__ import annotations
@@ -13,18 +14,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqf_relnav.common.jit import COMPILED, maths
+from eqf_relnav.common.jit import COMPILED, maths, not_inlined
 from eqf_relnav.common.vectors import Mat3, Vec3, make
 
 Array = NDArray[np.float64]
 
+_ROUNDING_ROOM = 1e-13
+_HALVES = [0.5 + 0.5 * _ROUNDING_ROOM * np.eye(size) for size in range(20)]
+_EYES = [np.eye(size) for size in range(20)]
 
-def _uncompiled(replacement: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
-    return lambda loops: maths(loops) if COMPILED else replacement
+
+def _in_numpy(operation: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+    return lambda loops: maths(loops) if COMPILED else operation
 
 
-@_uncompiled(np.dot)
+@_in_numpy(np.ndarray.dot)
 def matmul(a: Array, b: Array) -> Array:
+    not_inlined()
     product = np.empty((a.shape[0], b.shape[1]))
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
@@ -35,9 +41,42 @@ def matmul(a: Array, b: Array) -> Array:
     return product
 
 
-@_uncompiled(np.linalg.cholesky)
+@_in_numpy(np.add)
+def add(a: Array, b: Array) -> Array:
+    not_inlined()
+    total = np.empty(a.shape)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            total[i, j] = a[i, j] + b[i, j]
+    return total
+
+
+@_in_numpy(lambda k, a: _EYES[len(a)] + k * a)
+def identity_plus(k: float, a: Array) -> Array:
+    """I + k a."""
+    not_inlined()
+    total = np.empty(a.shape)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            total[i, j] = (i == j) + k * a[i, j]
+    return total
+
+
+@_in_numpy(lambda a: (a + a.T) * _HALVES[len(a)])
+def symmetrised(a: Array) -> Array:
+    """Exactly symmetric, with room on the diagonal so that rounding cannot make it indefinite."""
+    not_inlined()
+    mean = np.empty(a.shape)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            mean[i, j] = (a[i, j] + a[j, i]) * (0.5 + 0.5 * _ROUNDING_ROOM * (i == j))
+    return mean
+
+
+@_in_numpy(np.linalg.cholesky)
 def cholesky(a: Array) -> Array:
     """The lower factor. Raises LinAlgError unless `a` is positive definite."""
+    not_inlined()
     lower = np.zeros(a.shape)
     for i in range(a.shape[0]):
         for j in range(i + 1):
@@ -50,9 +89,10 @@ def cholesky(a: Array) -> Array:
     return lower
 
 
-@_uncompiled(np.linalg.solve)
+@_in_numpy(np.linalg.solve)
 def solve(a: Array, b: Array) -> Array:
     """a⁻¹ b for a positive definite `a` and a matrix `b`."""
+    not_inlined()
     lower, x, n = cholesky(a), b.copy(), a.shape[0]
     for column in range(b.shape[1]):
         for i in range(n):
@@ -66,16 +106,33 @@ def solve(a: Array, b: Array) -> Array:
     return x
 
 
-def _assign_rows(target: Array, row: int, column: int, block: Any) -> None:
+def _assign(target: Array, row: int, column: int, block: Array) -> None:
     target[row : row + block.shape[0], column : column + block.shape[1]] = block
 
 
-@_uncompiled(_assign_rows)
+@_in_numpy(_assign)
 def put(target: Array, row: int, column: int, block: Array) -> None:
     """Write `block` into `target`, its first entry at (row, column)."""
+    not_inlined()
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
             target[row + i, column + j] = block[i, j]
+
+
+@_in_numpy(lambda values, rows: np.array(values).reshape(rows, -1))
+def matrix(values: tuple[float, ...], rows: int) -> Array:
+    """From its entries, row by row."""
+    not_inlined()
+    entries = np.empty(len(values))
+    for i in range(len(values)):
+        entries[i] = values[i]
+    return entries.reshape(rows, len(values) // rows)
+
+
+@_in_numpy(lambda size: _EYES[size].copy())
+def identity(size: int) -> Array:
+    not_inlined()
+    return np.eye(size)
 
 
 @maths
@@ -85,16 +142,11 @@ def congruent(t: Array, covariance: Array) -> Array:
 
 
 @maths
-def as_array(m: Mat3) -> Array:
-    return np.array(m[:]).reshape(3, 3)
-
-
-@maths
 def from_blocks(a: Mat3, b: Mat3, c: Mat3, d: Mat3) -> Array:
     """The 6×6 matrix [[a, b], [c, d]]."""
     top = a[:3] + b[:3] + a[3:6] + b[3:6] + a[6:] + b[6:]
     bottom = c[:3] + d[:3] + c[3:6] + d[3:6] + c[6:] + d[6:]
-    return np.array(top + bottom).reshape(6, 6)
+    return matrix(top + bottom, 6)
 
 
 @maths
@@ -102,13 +154,13 @@ def padded(block: Array, size: int) -> Array:
     """`block` in the top left corner of an identity matrix."""
     if size == block.shape[0]:
         return block
-    whole = np.eye(size)
+    whole = identity(size)
     put(whole, 0, 0, block)
     return whole
 
 
 @maths
-def column_vec(matrix: Array, row: int, column: int) -> Vec3:
+def column_vec(source: Array, row: int, column: int) -> Vec3:
     """Three entries of one column, from `row` down."""
-    x, y, z = matrix[row, column], matrix[row + 1, column], matrix[row + 2, column]
+    x, y, z = source[row, column], source[row + 1, column], source[row + 2, column]
     return make(Vec3, (float(x), float(y), float(z)))

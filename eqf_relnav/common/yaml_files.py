@@ -33,7 +33,7 @@ class _Loader(yaml.SafeLoader):
         self._sizes: dict[int, int] = {}
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
-        tag = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+        tag = super().resolve(kind, value, implicit)
         if kind is yaml.ScalarNode and implicit[0]:
             if _INTEGER.match(value):
                 return "tag:yaml.org,2002:int"
@@ -44,7 +44,7 @@ class _Loader(yaml.SafeLoader):
         return tag
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        mark = self.peek_event().start_mark  # type: ignore[no-untyped-call]
+        mark = self.peek_event().start_mark
         is_alias, before = self.check_event(yaml.AliasEvent), self._count
         self._depth += 1
         if self._depth > MAX_DEPTH:
@@ -108,7 +108,9 @@ def flatten(tree: Any, source: str, prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in tree.items():
         name = f"{prefix}{key}"
-        entries = flatten(value, source, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        entries = (
+            flatten(value, source, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        )
         for repeated in entries.keys() & flat.keys():
             raise InputError(f"{source}: '{repeated}' is given twice")
         flat.update(entries)

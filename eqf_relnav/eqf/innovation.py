@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, matmul, solve
+from eqf_relnav.common.matrices import Array, matmul, matrix, solve
 from eqf_relnav.common.rotations import turn_to_e3
 from eqf_relnav.common.vectors import Mat3, Vec3, outer, plus
 from eqf_relnav.eqf.chart import position_axes
@@ -61,7 +59,7 @@ def likeliest_on_ray(X: Sim3, Sigma: Array, bearing: Vec3) -> tuple[float, float
     and the squared Mahalanobis distance of the half-line.
     """
     ray = position_axes(X.R) @ -bearing
-    points = np.array(((ray.x, 0.0), (ray.y, 0.0), (ray.z, -1.0)))  # the ray, the estimate
+    points = matrix((ray.x, 0.0, ray.y, 0.0, ray.z, -1.0), 3)  # the ray, the estimate
     gram = matmul(points.T, solve(Sigma[:3, :3].copy(), points))
     along = float(gram[0, 1] / gram[0, 0])
     miss = float(gram[1, 1] - max(along, 0.0) * gram[0, 1])
@@ -85,7 +83,9 @@ def bearing_innovation(
         nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)
     R = X.R
     first, second = Vec3(-R.yx, -R.yy, -R.yz), Vec3(R.xx, R.xy, R.xz)
-    covariance = outer(first, plus(a * first, b, second)) + outer(second, plus(b * first, c, second))
+    covariance = outer(first, plus(a * first, b, second)) + outer(
+        second, plus(b * first, c, second)
+    )
     return plus(x * first, y, second), covariance, nis
 
 

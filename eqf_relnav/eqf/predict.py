@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, congruent
+from eqf_relnav.common.matrices import Array, add, congruent, identity_plus
 from eqf_relnav.common.rotations import orthonormalised
 from eqf_relnav.common.vectors import ZERO
 from eqf_relnav.eqf.chart import element_at, estimate, from_chart, to_chart
@@ -23,8 +21,6 @@ from eqf_relnav.orbit.dynamics import (
 from eqf_relnav.orbit.ephemeris import Ephemeris, carry_step, step_count
 from eqf_relnav.orbit.gravity import Gravity, differential_j2
 from eqf_relnav.orbit.model_errors import ModelErrors, with_model_errors
-
-_EYE = np.eye(6)
 
 
 @maths
@@ -52,8 +48,9 @@ def predict_stepwise(
         u_c = thrust_moments(thrust, k * dt, (k + 1) * dt)[0] / dt
         u_c = u_c + differential_j2(xi.r, target.r_t, target.pole, gravity)
         u = Input(target.alpha, target.omega, target.r_t, u_c, ZERO, 1.0)
-        Sigma = congruent(_EYE + dt * state_matrix_A(X, u, gamma, gravity.mu), Sigma)
-        Sigma = Sigma + (M * dt) * _EYE
+        Sigma = congruent(identity_plus(dt, state_matrix_A(X, u, gamma, gravity.mu)), Sigma)
+        for i in range(6):
+            Sigma[i, i] += M * dt
         Lambda = lift(xi, u, gravity.mu)
         X = product(X, exp(Tangent(dt * Lambda.Omega, dt * Lambda.tau, dt * Lambda.eta)))
         target = carry_step(target, gravity, dt)
@@ -91,6 +88,6 @@ def predict(
             transition, noise = with_model_errors(
                 transition, noise, r, v, target, moments, gravity.mu, errors, dt
             )
-        P = congruent(transition, P) + noise
+        P = add(congruent(transition, P), noise)
     X = element_at(State(r, v), X.R, gamma)
     return X, congruent(to_chart(X, gamma, size), P), target

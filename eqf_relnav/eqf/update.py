@@ -7,7 +7,17 @@ import math
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, column_vec, congruent, matmul, solve
+from eqf_relnav.common.matrices import (
+    Array,
+    add,
+    column_vec,
+    congruent,
+    identity,
+    identity_plus,
+    matmul,
+    matrix,
+    solve,
+)
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Quaternion, Vec3, cross, dot, plus, transpose
 from eqf_relnav.eqf.chart import estimate, moved, position_axes, wedge
@@ -29,10 +39,11 @@ from eqf_relnav.eqf.symmetry import Output, State, output_action
 def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Array, Array]:
     """The correction (a column) and the new Σ. Entries past the sixth are never corrected."""
     cross_covariance = matmul(C, Sigma)
-    gain = solve(matmul(cross_covariance, C.T) + N, cross_covariance).T
-    gain[6:] = 0.0
+    gain = solve(add(matmul(cross_covariance, C.T), N), cross_covariance).T
+    if len(Sigma) > 6:
+        gain[6:] = 0.0
     # Joseph's form holds for any gain, and stays positive under a very sharp measurement.
-    Sigma = congruent(np.eye(len(Sigma)) - matmul(gain, C), Sigma) + congruent(gain, N)
+    Sigma = add(congruent(identity_plus(-1.0, matmul(gain, C)), Sigma), congruent(gain, N))
     return matmul(gain, residual), Sigma
 
 
@@ -44,12 +55,13 @@ def update_constant_gain(
     predicted = output_action(X, Output(-E3, gamma))
     C = output_matrix_C(X, y, predicted)
     miss = y.bearing - predicted.bearing
-    residual = np.array(((miss.x,), (miss.y,), (miss.z,), (y.range - predicted.range,)))
-    if dot(y.bearing, y.bearing) == 0.0:
-        C[:3] = 0.0
-    if y.range == 0.0:
-        C[3] = 0.0
-    step, Sigma = kalman_update(Sigma, C, np.diag(np.array(N)), residual)
+    residual = matrix((miss.x, miss.y, miss.z, y.range - predicted.range), 4)
+    gain_matrix = np.zeros((4, 4))
+    for row in range(4):
+        gain_matrix[row, row] = N[row]
+        if (dot(y.bearing, y.bearing) if row < 3 else y.range) == 0.0:
+            C[row, 0] = C[row, 1] = C[row, 2] = 0.0
+    step, Sigma = kalman_update(Sigma, C, gain_matrix, residual)
     return product(exp(wedge(column_vec(step, 0, 0), column_vec(step, 3, 0))), X), Sigma
 
 
@@ -67,7 +79,7 @@ def _observe_position(
     N[2, 2] = log_range_variance(noise, distance, unsure)
     if y.range > 0.0:
         C[2, 2] = 1.0
-    step, Sigma = kalman_update(Sigma, C, N, np.array(residual[:]).reshape(3, 1))
+    step, Sigma = kalman_update(Sigma, C, N, matrix(residual[:], 3))
     return column_vec(step, 0, 0), column_vec(step, 3, 0), Sigma
 
 
@@ -88,15 +100,21 @@ def _update_near(
     residual = Vec3(turn.x, turn.y, log_residual)
     position_step, velocity_step, Sigma = _observe_position(Sigma, y, residual, noise, distance)
 
-    # R, s and z are each corrected additively, and Σ is kept in those coordinates: direction,
-    # log range and their rates. There, scaling the whole state is always the same direction, so
-    # a bearing can never appear to have measured it.
+    # Σ is kept as it is in direction, scale and z, not in the chart. In those coordinates,
+    # scaling the whole state is always the same direction, so a bearing never appears to have
+    # measured it. The scale is log s when a range is fused. With a bearing alone it is s itself:
+    # bearings learn the range from thrust, which moves z in proportion to s.
     Omega, tau, eta = wedge(position_step, velocity_step)
     dz = plus(eta + cross(Omega, X.z), tau, X.z)
-    reset = np.eye(len(Sigma))
+    growth, stretch = math.exp(tau), 1.0
+    if y.range == 0.0 and tau > -0.5:
+        growth, stretch = 1.0 + tau, 1.0 / (1.0 + tau)
+    z = X.z + dz
+    reset = identity(len(Sigma))
+    reset[2, 2] = stretch
     reset[3, 1], reset[4, 0], reset[5, 0], reset[5, 1] = -dz.z, dz.z, -dz.y, dz.x
-    reset[3, 2], reset[4, 2], reset[5, 2] = -dz.x, -dz.y, -dz.z
-    return Sim3(rotation(Omega) @ X.R, math.exp(tau) * X.s, X.z + dz), congruent(reset, Sigma)
+    reset[3, 2], reset[4, 2], reset[5, 2] = plus(X.z, -stretch, z)
+    return Sim3(rotation(Omega) @ X.R, growth * X.s, z), congruent(reset, Sigma)
 
 
 @maths

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, as_array, column_vec, congruent, matmul, put
+from eqf_relnav.common.matrices import Array, add, column_vec, congruent, matmul, matrix, put
 from eqf_relnav.common.rotations import rotation, turn_to_e3
 from eqf_relnav.common.vectors import ZERO, Vec3, dot, norm
 from eqf_relnav.eqf.chart import MIN_RANGE, position_axes
@@ -35,7 +35,7 @@ _TIME, _TRUTH, _TARGET, _THRUST, _BURN, _BEARING, _RANGE, _STDDEV, _LEVER = (
 
 @maths
 def _column(r: Vec3, v: Vec3) -> Array:
-    return np.array(r[:] + v[:]).reshape(6, 1)
+    return matrix(r[:] + v[:], 6)
 
 
 @maths
@@ -59,8 +59,8 @@ def _predict(
     moments = (dt * u, (dt**2 / 2.0) * u, (dt**3 / 6.0) * u)
     next_r, next_v, _, transition = propagate_step(r, v, target, moments, EARTH, dt)
     next_v = next_v + column_vec(table, _BURN, i + 1)
-    x = _column(next_r, next_v) + matmul(transition, x - _column(r, v))
-    return x, congruent(transition, P) + process_covariance(density, dt)
+    x = add(_column(next_r, next_v), matmul(transition, add(x, _column(-r, -v))))
+    return x, add(congruent(transition, P), process_covariance(density, dt))
 
 
 @maths
@@ -77,7 +77,7 @@ def _update(kind: int, x: Array, P: Array, table: Array, i: int) -> tuple[Array,
     H, R, residual = np.zeros((3, 6)), np.eye(3), np.zeros((3, 1))
     if has_bearing:
         reach, aim = max(norm(about + camera), MIN_RANGE), rotation(turn_to_e3(about + camera))
-        put(H, 0, 0, as_array((1.0 / reach) * position_axes(aim))[:2])
+        put(H, 0, 0, matrix(((1.0 / reach) * position_axes(aim))[:6], 2))
         residual[0, 0], residual[1, 0], _ = turn_to_e3(-(aim @ bearing))
         R[0, 0] = R[1, 1] = table[_STDDEV, i] ** 2 + (POSITION_NOISE_FLOOR / reach) ** 2
     if distance > 0.0:
@@ -85,8 +85,8 @@ def _update(kind: int, x: Array, P: Array, table: Array, i: int) -> tuple[Array,
         H[2, 0], H[2, 1], H[2, 2] = (about + ranger) / reach
         residual[2, 0] = distance - reach
         R[2, 2] = table[_STDDEV + 1, i] ** 2 + POSITION_NOISE_FLOOR**2
-    step, P = kalman_update(P, H, R, residual - matmul(H, _column(r - about, ZERO)))
-    return x + step, P
+    step, P = kalman_update(P, H, R, add(residual, matmul(H, _column(about - r, ZERO))))
+    return add(x, step), P
 
 
 @kernel

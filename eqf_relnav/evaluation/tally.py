@@ -95,3 +95,12 @@ class Spans:
 
     def mean(self, name: str) -> Array:
         return self._total[name] / np.where(self.count[name] > 0, self.count[name], np.nan)
+
+
+def settling_time(spans: Spans, summary: Mapping[str, Any]) -> float | None:
+    """From when the mean position error stays under twice its mean over the window, to its end."""
+    level, end = summary["window"]["position_error"], summary["window_seconds"][1]
+    if level is None:
+        return None
+    above = (spans.mean("position_error") > 2.0 * level) & (spans.times <= (end or math.inf))
+    return float(spans.times[above].max(initial=0.0))

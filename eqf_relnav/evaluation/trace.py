@@ -47,9 +47,6 @@ class Trace(NamedTuple):
             np.full((len(last), 6), np.nan),
         )
 
-    def rows(self, which: np.ndarray | slice) -> Trace:
-        return Trace(*(column[which] for column in self))
-
     @property
     def stddev(self) -> Array:
         return np.sqrt(np.einsum("nii->ni", self.covariance))
@@ -80,7 +77,7 @@ def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Ar
 
 
 def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
-    """`error_figures`, with the errors on the manifold (origin at γ), σ, and the NIS of what was fused."""
+    """`error_figures`, the errors on the manifold (origin at γ), σ, and NIS where fused."""
     figures = error_figures(trace.state, trace.covariance, trace.truth)
     scale = gamma / np.linalg.norm(trace.state[:, :3], axis=1)  # ŝ
     nis = np.where(trace.rejected, np.nan, trace.nis)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.tally import Counts, Means
 from eqf_relnav.evaluation.trace import Trace, error_figures, trace_figures
@@ -40,6 +41,10 @@ class Trial(NamedTuple):
     means: dict[str, Means]  # by filter
     counts: Counts
     refusals: Counter[tuple[str, str]]
+
+    @property
+    def trace_times(self) -> Array:
+        return (self.trace.stamps - START) / SECOND
 
 
 def run_trial(campaign: Campaign, seed: int) -> Trial:

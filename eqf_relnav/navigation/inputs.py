@@ -87,7 +87,7 @@ def ephemeris_from_inertial(
     j2: float = EARTH_J2,
     radius: float = EARTH_RADIUS,
 ) -> TargetEphemeris:
-    """The ephemeris in `target_lvlh` of a target with this inertial position (m) and velocity (m/s).
+    """The ephemeris in `target_lvlh` for a target's inertial position (m) and velocity (m/s).
 
     `pole` is the body's spin axis in the same inertial axes. Give zeros for an orbit without J2.
     """

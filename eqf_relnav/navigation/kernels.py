@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, cholesky, congruent, padded
+from eqf_relnav.common.matrices import Array, cholesky, congruent, padded, symmetrised
 from eqf_relnav.common.vectors import (
     IDENTITY,
     ZERO,
@@ -44,18 +44,15 @@ _SHORT_MEMORY, _LONG_MEMORY = 0.9, 0.99
 _SHORT_WEIGHT, _LONG_WEIGHT = math.sqrt(1 - _SHORT_MEMORY**2), math.sqrt(1 - _LONG_MEMORY**2)
 _MAX_WHITENED = 4.0  # σ: one forced outlier is not a drift
 
-_ROUNDING_GUARD = 1.0 + 1e-13 * np.eye(19)
 _LARGEST = 1e100
 
 
 @maths
 def _sound(X: Sim3, Sigma: Array) -> Array:
-    """Σ made exactly symmetric, with room for rounding on its diagonal."""
-    size = len(Sigma)
-    Sigma = (Sigma + Sigma.T) * 0.5 * _ROUNDING_GUARD[:size, :size]
-    if not (cholesky(Sigma).sum() + X.R.xx + dot(X.z, X.z) < _LARGEST and 1e-20 < X.s < _LARGEST):
+    size = Sigma[0, 0] + Sigma[2, 2] + Sigma[5, 5] + X.R.xx + dot(X.z, X.z)
+    if not (size < _LARGEST and 1e-20 < X.s < _LARGEST):
         raise FloatingPointError("the filter's state is no longer finite")
-    return Sigma
+    return symmetrised(Sigma)
 
 
 @kernel
@@ -70,8 +67,8 @@ def describe(packed: PackedSim3, Sigma: Array, gamma: float) -> tuple[Array, Arr
     """Position, velocity and their covariance, in metres."""
     X = unpack_sim3(packed)
     r, v = estimate(X, gamma)
-    P = congruent(from_chart(X, gamma, 6), Sigma[:6, :6].copy())
-    return np.array(r[:]), np.array(v[:]), (P + P.T) * 0.5 * _ROUNDING_GUARD[:6, :6]
+    P = congruent(from_chart(X, gamma, 6), Sigma if len(Sigma) == 6 else Sigma[:6, :6].copy())
+    return np.array(r[:]), np.array(v[:]), symmetrised(P)
 
 
 @kernel
@@ -161,6 +158,7 @@ def fuse(
             X, Sigma = update(X, Sigma, Output(y, measured_range), noise, gamma)
     X, Sigma = _shifted(X, Sigma, -make(Vec3, lever_arm), gamma)
     Sigma = _sound(X, Sigma)
+    cholesky(Sigma)
     largest = max(norm(short), norm(long), abs(range_short), abs(range_long))
     return (
         pack_sim3(X),

@@ -83,7 +83,8 @@ class Surroundings:
         step = (carried[1], thrust, (stamp - start) / SECOND, tuning.prediction)
         if doubt and doubt.rival:
             try:
-                rival = Track(*kernels.advance(*doubt.rival[:2], *step)[:2], *doubt.rival[2:])
+                X, Sigma, _ = kernels.advance(doubt.rival.X, doubt.rival.Sigma, *step)
+                rival = doubt.rival._replace(X=X, Sigma=Sigma)
             except kernels.NUMERICAL_FAILURES:
                 rival = None
             doubt = doubt._replace(rival=rival)
@@ -123,8 +124,8 @@ class Surroundings:
             else:
                 return _unused(belief, measurement, Outcome.NO_ATTITUDE)
 
-        range_noise = (range_stddev, 0.0) if range_stddev else tuning.range_noise
-        noise = (bearing_stddev or tuning.bearing_stddev, *range_noise)
+        fixed, fraction = (range_stddev, 0.0) if range_stddev else tuning.range_noise
+        noise = (bearing_stddev or tuning.bearing_stddev, fixed, fraction)
         seen = Observation(stamp, bearing, distance, lever_arm, noise)
         try:
             result = belief.observe(seen, math.hypot(*carried[1][0]), tuning)

@@ -114,6 +114,15 @@ class Navigator:
             raise InputError(f"{format_stamp(stamp)} s is before the history")
         return self._surroundings.estimate(self._timeline.moment_at(stamp, newest))
 
+    def inputs_in_force(self, stamp: int) -> tuple[TargetEphemeris | None, Thrust | None]:
+        """The latest ephemeris and thrust up to `stamp`, in the orbital frame."""
+        target = self._surroundings.ephemerides.in_force(stamp)
+        thrust = self._surroundings.thrusts.in_force(stamp)
+        return (
+            TargetEphemeris(target[0], *target[1]) if target else None,
+            Thrust(thrust[0], thrust[1] or NONE) if thrust else None,
+        )
+
     def finish(self) -> None:
         """At the end of a log: settle all that is left. Only later stamps are taken after this."""
         self._horizon.close()
@@ -142,7 +151,7 @@ class Navigator:
         self._horizon.note(stamp, event)
 
     def configure(self, changes: Mapping[str, Any]) -> None:
-        """Change gates, modes, noise or timeouts, for all that is stamped after the newest input."""
+        """Change gates, modes, noise or timeouts, for all stamps after the newest input."""
         settings = self.settings.replace(changes)
         for name in changes:
             if settings[name] != self.settings[name] and not Settings.DECLARATIONS[name].live:
@@ -162,11 +171,15 @@ class Navigator:
         if not -MAX_STAMP < stamp < MAX_STAMP:
             raise Refused("invalid", "the stamp does not fit in 64 bits")
         # However old, a latched ephemeris is better than none.
-        first_ephemeris = type(item) is TargetEphemeris and not self._surroundings.ephemerides.stamps
+        first_ephemeris = (
+            type(item) is TargetEphemeris and not self._surroundings.ephemerides.stamps
+        )
         if stamp < self._horizon.oldest and not first_ephemeris:
             late = ((self._horizon.present or 0) - stamp) / SECOND
             history = self.settings["history"]
-            raise Refused("too_old", f"{late:.6g} s behind the newest input; history is {history:g} s")
+            raise Refused(
+                "too_old", f"{late:.6g} s behind the newest input; history is {history:g} s"
+            )
 
     def _store_range_bearing(self, item: RangeBearing, stamp: int) -> Event:
         return self._store(item, stamp, 0, checks.check_range_bearing(item, self._frames))
@@ -174,7 +187,9 @@ class Navigator:
     def _store_range(self, item: Range, stamp: int) -> Event:
         return self._store(item, stamp, 1, checks.check_range(item, self._frames))
 
-    def _store(self, item: RangeBearing | Range, stamp: int, rank: int, taken: Measurement) -> Event:
+    def _store(
+        self, item: RangeBearing | Range, stamp: int, rank: int, taken: Measurement
+    ) -> Event:
         frame = item.frame or self.settings["frames.orbital"]
         key = (stamp, rank, taken.bearing == NONE, taken.range == 0.0, frame)
         event = Event(key, TOPICS[type(item)], taken)

@@ -44,6 +44,10 @@ class Series(Generic[V]):
         self.values.insert(index, value)
         return index
 
+    def in_force(self, stamp: int) -> tuple[int, V] | None:
+        index = bisect_right(self.stamps, stamp) - 1
+        return (self.stamps[index], self.values[index]) if index >= 0 else None
+
     def remove(self, stamp: int) -> None:
         index = bisect_left(self.stamps, stamp)
         if self.stamps[index : index + 1] == [stamp]:

@@ -76,7 +76,10 @@ class Track(NamedTuple):
         )
         of_bearing = _outcome(y1 != NONE, bearing[2], tuning.bearing_gate)
         of_range = _outcome(y2 > 0.0, distance[2], tuning.range_gate)
-        bearings, ranges = self.bearings.after(of_bearing, stamp), self.ranges.after(of_range, stamp)
+        bearings, ranges = (
+            self.bearings.after(of_bearing, stamp),
+            self.ranges.after(of_range, stamp),
+        )
         return (
             Track(X, Sigma, self.started, drift, bearings, ranges),
             BearingResult(of_bearing, *bearing),

@@ -5,9 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, from_blocks, matmul
-from eqf_relnav.common.vectors import IDENTITY, ZERO, ZERO_MATRIX, Mat3, Vec3, cross, dot, plus, skew
-from eqf_relnav.orbit.ephemeris import Ephemeris, carry_step, runge_kutta_sum
+from eqf_relnav.common.matrices import Array, from_blocks, identity_plus, matmul
+from eqf_relnav.common.vectors import (
+    IDENTITY,
+    ZERO,
+    ZERO_MATRIX,
+    Mat3,
+    Vec3,
+    cross,
+    dot,
+    plus,
+    skew,
+)
+from eqf_relnav.orbit.ephemeris import Ephemeris, carry_step, halfway, runge_kutta_sum
 from eqf_relnav.orbit.gravity import (
     Gravity,
     differential_gravity,
@@ -21,12 +31,6 @@ ThrustTable = Array
 THRUST_COLUMNS = 5
 Moments = tuple[Vec3, Vec3, Vec3]
 
-_EYE = np.eye(6)
-_EMPTY = np.zeros((3, 3))
-_NOISE_RR = np.block([[np.eye(3), _EMPTY], [_EMPTY, _EMPTY]])
-_NOISE_RV = np.block([[_EMPTY, np.eye(3)], [np.eye(3), _EMPTY]])
-_NOISE_VV = np.block([[_EMPTY, _EMPTY], [_EMPTY, np.eye(3)]])
-
 
 @maths
 def frame_acceleration(r: Vec3, v: Vec3, omega: Vec3, alpha: Vec3) -> Vec3:
@@ -37,7 +41,8 @@ def frame_acceleration(r: Vec3, v: Vec3, omega: Vec3, alpha: Vec3) -> Vec3:
 @maths
 def frame_gradient(omega: Vec3, alpha: Vec3) -> Mat3:
     """∂/∂r of `frame_acceleration`."""
-    return skew(-alpha) - skew(omega) @ skew(omega)
+    turn = skew(omega)
+    return skew(-alpha) - turn @ turn
 
 
 @maths
@@ -80,8 +85,8 @@ def propagate_step(
     r: Vec3, v: Vec3, target: Ephemeris, thrust: Moments, gravity: Gravity, dt: float
 ) -> tuple[Vec3, Vec3, Ephemeris, Array]:
     """r, v and the ephemeris after one step, and the 6×6 transition matrix of (r, v) over it."""
-    middle = carry_step(target, gravity, 0.5 * dt)
-    end = carry_step(middle, gravity, 0.5 * dt)
+    end = carry_step(target, gravity, dt)
+    middle = halfway(target, end, dt)
 
     a1 = free_acceleration(r, v, target, gravity)
     r2, v2 = plus(r, 0.5 * dt, v), plus(v, 0.5 * dt, a1)
@@ -97,13 +102,16 @@ def propagate_step(
     next_r = runge_kutta_sum(r, dt, v, v2, v3, v4) + pushed
     next_v = runge_kutta_sum(v, dt, a1, a2, a3, a4) + m0 + by_v @ pushed + by_r @ m2
 
-    F_dt = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v) * dt
-    transition = _EYE + matmul(F_dt, _EYE + matmul(F_dt, 0.5 * _EYE + F_dt / 6.0))
-    return next_r, next_v, end, transition
+    F = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v)
+    series = identity_plus(dt / 2.0, matmul(F, identity_plus(dt / 3.0, F)))
+    return next_r, next_v, end, identity_plus(dt, matmul(F, series))
 
 
 @maths
 def process_covariance(density: float, dt: float) -> Array:
     """What white acceleration noise of this density (m/s²/√Hz) adds to (r, v) over a step."""
-    q = density**2 * dt
-    return (q * dt**2 / 3.0) * _NOISE_RR + (q * dt / 2.0) * _NOISE_RV + q * _NOISE_VV
+    q, noise = density**2 * dt, np.zeros((6, 6))
+    for i in range(3):
+        noise[i, i], noise[i + 3, i + 3] = q * dt**2 / 3.0, q
+        noise[i, i + 3] = noise[i + 3, i] = q * dt / 2.0
+    return noise

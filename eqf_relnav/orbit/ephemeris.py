@@ -87,7 +87,12 @@ def _is_closed_orbit(motion: Vec3, mu: float) -> bool:
 
 @maths
 def runge_kutta_sum(start: Vec3, dt: float, k1: Vec3, k2: Vec3, k3: Vec3, k4: Vec3) -> Vec3:
-    return plus(start, dt / 6.0, plus(k1 + k4, 2.0, k2 + k3))
+    h = dt / 6.0
+    return make(Vec3, (
+        start.x + h * (k1.x + k4.x + 2.0 * (k2.x + k3.x)),
+        start.y + h * (k1.y + k4.y + 2.0 * (k2.y + k3.y)),
+        start.z + h * (k1.z + k4.z + 2.0 * (k2.z + k3.z)),
+    ))  # fmt: skip
 
 
 @maths
@@ -126,6 +131,14 @@ def carry_step(target: Ephemeris, gravity: Gravity, dt: float) -> Ephemeris:
     # Not the orbital frame of any closed orbit, so there are no dynamics to follow.
     omega = plus(target.omega, faded_dt, target.alpha)
     return Ephemeris(omega, fade * target.alpha, target.r_t, target.pole)
+
+
+@maths
+def halfway(start: Ephemeris, end: Ephemeris, dt: float) -> Ephemeris:
+    """The ephemeris in the middle of one step. ω is cubic, since its rate is known."""
+    omega = plus(0.5 * (start.omega + end.omega), dt / 8.0, start.alpha - end.alpha)
+    pole = 0.5 * (start.pole + end.pole)
+    return Ephemeris(omega, 0.5 * (start.alpha + end.alpha), 0.5 * (start.r_t + end.r_t), pole)
 
 
 @maths

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array, put
+from eqf_relnav.common.matrices import Array, matrix, put
 from eqf_relnav.common.vectors import Vec3, cross, plus, skew
 from eqf_relnav.orbit.dynamics import Moments
 from eqf_relnav.orbit.ephemeris import Ephemeris
@@ -59,10 +59,9 @@ def with_model_errors(
     for row, impulse, weight in ((0, thrust[1], 0.5 * dt**2), (3, thrust[0], dt)):
         for axis in range(3):
             whole[row + axis, 6] = errors.thrust_scale * impulse[axis]
-        put(whole, row, 7, as_array(errors.thrust_pointing * skew(impulse)))
-        put(whole, row, 10, as_array(weight * by_r_t))
-        put(whole, row, 13, as_array(weight * by_omega))
-        put(whole, row, 16, as_array(weight * by_alpha))
+        put(whole, row, 7, matrix((errors.thrust_pointing * skew(impulse))[:], 3))
+        for column, sensitivity in ((10, by_r_t), (13, by_omega), (16, by_alpha)):
+            put(whole, row, column, matrix((weight * sensitivity)[:], 3))
 
     for i in range(6, size):
         memory = math.exp(-dt / (errors.thrust_time if i < 10 else errors.ephemeris_time))

@@ -89,6 +89,11 @@ def random_stream(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, _STREAMS.split().index(purpose)])
 
 
+def standard_window(orbital_period: float) -> tuple[float, float]:
+    """The seconds over which the paper scores its filter."""
+    return 0.1 * orbital_period, 0.25 * orbital_period
+
+
 class ScenarioValues(DeclaredValues):
     DECLARATIONS = _DECLARATIONS
     KIND = "scenario key"
@@ -137,7 +142,7 @@ class Scenario:
 
     @property
     def window(self) -> tuple[float, float]:
-        return self["score"] or (0.1 * self.orbital_period, 0.25 * self.orbital_period)
+        return self["score"] or standard_window(self.orbital_period)
 
     def start_state(self, seed: int) -> np.ndarray:
         spread = np.repeat([self["chaser.position_stddev"], self["chaser.velocity_stddev"]], 3)

@@ -64,7 +64,9 @@ def read_ranges(scenario: Scenario, seed: int, to_target: Array, on: np.ndarray)
     scale = _noise_scale(scenario, seed, 1)
 
     def stddev(distance: Array) -> Array:
-        return scale * np.hypot(scenario["range.stddev"], scenario["range.stddev_fraction"] * distance)
+        return scale * np.hypot(
+            scenario["range.stddev"], scenario["range.stddev_fraction"] * distance
+        )
 
     true = lengths(to_target)
     noisy = true + stddev(true) * random_stream(seed, "range").normal(size=len(on))

@@ -1,0 +1,115 @@
+"""The commands that need no ROS. Bag code is imported only for bags, since rosbags loads slowly."""
+
+from __future__ import annotations
+
+import contextlib
+import shlex
+from argparse import Namespace
+
+from tqdm import tqdm
+
+from eqf_relnav.cli import terminal
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.evaluation import outputs
+from eqf_relnav.evaluation.baselines import BASELINES
+from eqf_relnav.evaluation.montecarlo import run_campaign
+from eqf_relnav.evaluation.replay import Log, Replay
+from eqf_relnav.evaluation.trial import Campaign
+from eqf_relnav.logs.csv_reader import CsvLog
+from eqf_relnav.logs.csv_writer import write_csv_log
+from eqf_relnav.logs.formats import is_bag
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.scenario import ScenarioValues
+
+
+def simulate(arguments: Namespace) -> None:
+    scenario, out = terminal.scenario(arguments), arguments.out
+    outputs.claim([out], arguments.force)
+    run = SimulatedRun(scenario, arguments.seed)
+    records = tqdm(run.records(), unit="msg", disable=None, leave=False)
+    with outputs.replacing(out) as path:
+        if out.suffix.lower() == ".csv":
+            with_attitude = bool(scenario["attitude.period"])
+            write_csv_log(path, (record for _, record in records), with_attitude)
+        else:
+            from eqf_relnav.logs.bag_writer import BagWriter
+
+            with BagWriter(path, arguments.storage) as bag:
+                for arrival, record in records:
+                    bag.write_record(arrival, record)
+    print(f"wrote {out}")
+    if stated := scenario.filter_settings(arguments.seed):
+        values = {name: list(v) if isinstance(v, tuple) else v for name, v in stated.items()}
+        print("replay it with:", *(f"--set {shlex.quote(f'{n}={v}')}" for n, v in values.items()))
+
+
+def _open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitStack) -> Log:
+    if not is_bag(arguments.log):
+        return CsvLog(arguments.log, settings["frames.body"], terminal.warn)
+    from eqf_relnav.logs.bag import Bag
+    from eqf_relnav.logs.bag_reader import BagLog
+
+    bag = stack.enter_context(Bag(arguments.log, terminal.warn))
+    return BagLog(bag, arguments.namespace, dict(arguments.remap), terminal.warn)
+
+
+def replay(arguments: Namespace) -> None:
+    chosen, out = Settings.load(arguments.config, terminal.overrides(arguments)), arguments.out
+    window = arguments.window and tuple(arguments.window)
+    if window and not 0.0 <= window[0] < window[1]:
+        raise InputError("--window takes a start from 0, then a later end")
+    names = [*outputs.RESULTS, *["bag"] * arguments.write_bag]
+    with contextlib.ExitStack() as stack:
+        log, on_settled = _open_log(arguments, chosen, stack), None
+        outputs.claim([out / name for name in names], arguments.force, arguments.log)
+        if arguments.write_bag:
+            from eqf_relnav.logs.bag_writer import BagWriter
+
+            path = stack.enter_context(outputs.replacing(out / "bag"))
+            writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])
+            on_settled = stack.enter_context(writer).write_update
+        summary = Replay(log, chosen, terminal.warn, window, on_settled).run(
+            out, report=not arguments.no_report
+        )
+    terminal.print_summary(summary)
+    print(f"wrote {out}")
+
+
+def montecarlo(arguments: Namespace) -> None:
+    campaign = Campaign(
+        terminal.scenario(arguments),
+        Settings.load(arguments.config),
+        terminal.overrides(arguments),
+        BASELINES if arguments.compare else (),
+    )
+    outputs.claim(
+        [arguments.out / name for name in (*outputs.RESULTS, "runs.csv")], arguments.force
+    )
+    summary = run_campaign(
+        campaign,
+        range(arguments.seed, arguments.seed + arguments.runs),
+        arguments.out,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        report=not arguments.no_report,
+    )
+    terminal.print_summary(summary)
+    print(f"wrote {arguments.out}")
+
+
+def settings(_: Namespace) -> None:
+    print(
+        "# Settings and scenario keys",
+        "This page is the output of `eqf-relnav settings`.",
+        "## Settings",
+        "Give them in a `--config` file, with `--set NAME=VALUE`, as ROS parameters, or to\n"
+        "`Navigator`. Those marked † can change while the filter runs.",
+        Settings.reference_table(),
+        "## Scenario keys",
+        "A scenario is a YAML file of these; `config/scenarios/` has the shipped ones, which go\n"
+        "by name. Under `filter:` it may give settings too, which is how it mounts its sensors.\n"
+        "They win over `--config` and lose to `--set`.",
+        ScenarioValues.reference_table(),
+        sep="\n\n",
+    )

@@ -1,0 +1,93 @@
+"""The commands that run ROS 2 nodes."""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from pathlib import Path
+
+from eqf_relnav.cli import terminal
+from eqf_relnav.cli.main import INTERRUPTED
+from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.evaluation import outputs
+from eqf_relnav.evaluation.replay import Replay
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.graph import check_speed, scenario_graph
+from eqf_relnav.ros.interfaces import prepare_ros
+from eqf_relnav.ros.processes import run_graph, stay_on_localhost
+from eqf_relnav.ros.run import spin
+
+
+def _choose_network(arguments: Namespace) -> None:
+    if arguments.network:
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"
+    else:
+        stay_on_localhost()
+
+
+def live(arguments: Namespace) -> int:
+    out, changes, namespace = (
+        arguments.out,
+        terminal.overrides(arguments),
+        arguments.namespace or "",
+    )
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", namespace, re.ASCII):
+        raise InputError(f"--namespace {brief(namespace)} is not a ROS name")
+    nodes = scenario_graph(
+        arguments.scenario,
+        arguments.config,
+        changes,
+        seed=arguments.seed,
+        speed=arguments.speed,
+        duration=arguments.duration,
+        record=out and out / "bag",
+        storage=arguments.storage,
+    )
+    prepare_ros()
+    if out:
+        paths = [out / name for name in (*outputs.RESULTS, "bag")]
+        outputs.claim(paths, arguments.force)
+        out.mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            outputs.remove(path)
+    _choose_network(arguments)
+    interrupted = run_graph(nodes, namespace)
+    try:
+        if out:
+            _score_recording(arguments, out)
+    except InputError as error:
+        if not interrupted:
+            raise
+        terminal.warn(f"no results: {error}")
+    return INTERRUPTED if interrupted else 0
+
+
+def _score_recording(arguments: Namespace, out: Path) -> None:
+    from eqf_relnav.logs.bag import Bag
+    from eqf_relnav.logs.bag_reader import BagLog
+
+    scenario = terminal.scenario(arguments)
+    changes = {**scenario.filter_settings(arguments.seed), **terminal.overrides(arguments)}
+    with Bag(out / "bag", terminal.warn) as bag:
+        log = BagLog(bag, None, {}, terminal.warn)
+        replay = Replay(
+            log, Settings.load(arguments.config, changes), terminal.warn, scenario.window
+        )
+        terminal.print_summary(replay.run(out, report=not arguments.no_report))
+    print(f"wrote {out}")
+
+
+def play(arguments: Namespace) -> None:
+    from eqf_relnav.logs.bag import Bag
+
+    rate = check_speed(arguments.rate, name="--rate")
+    _choose_network(arguments)
+    with Bag(arguments.bag, terminal.warn) as bag:
+
+        def player() -> object:
+            from eqf_relnav.ros.player_node import PlayerNode
+
+            return PlayerNode(bag, rate, arguments.wait, dict(arguments.remap))
+
+        spin(player)

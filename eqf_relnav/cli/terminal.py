@@ -1,0 +1,50 @@
+"""What the commands share: reading --set and scenarios, and printing."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from tqdm import tqdm
+
+from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.yaml_files import parse_yaml
+from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.scenario import Scenario
+
+
+def warn(text: str) -> None:
+    tqdm.write(f"warning: {text}", file=sys.stderr)
+
+
+def overrides(arguments: Namespace) -> dict[str, Any]:
+    values = {}
+    for assignment in arguments.set:
+        name, sign, text = assignment.partition("=")
+        if not sign:
+            raise InputError(f"--set takes NAME=VALUE, not {brief(assignment)}")
+        name = name.removesuffix(":").strip()
+        entry = Settings.DECLARATIONS.get(name)
+        if entry and entry.length and "," in text and "[" not in text:
+            text = f"[{text}]"
+        is_text = entry and isinstance(entry.default, str)
+        values[name] = text if is_text else parse_yaml(text, f"--set {name}")
+    return values
+
+
+def scenario(arguments: Namespace) -> Scenario:
+    given = arguments.duration is not None
+    return Scenario(arguments.scenario, {"duration": arguments.duration} if given else {})
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    table = figure_table(summary)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(*count_lines(summary), sep="\n")
+    for text in cautions(summary):
+        warn(text)

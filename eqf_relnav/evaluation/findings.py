@@ -1,0 +1,63 @@
+"""A summary in words and rows, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from eqf_relnav.evaluation.plots import FILTER_NAMES
+
+_ROWS = {
+    "position_error": ("position error (m)", 1.0),
+    "velocity_error": ("velocity error (mm/s)", 1e3),
+    "manifold_position_error": ("manifold position error (m)", 1.0),
+    "manifold_velocity_error": ("manifold velocity error (mm/s)", 1e3),
+    "position_stddev": ("reported position σ (m)", 1.0),
+    "nees": ("NEES (6 if consistent)", 1.0),
+    "inside_3_sigma": ("errors inside 3σ (%)", 100.0),
+    "bearing_nis": ("bearing NIS (2 if consistent)", 1.0),
+    "range_nis": ("range NIS (1 if consistent)", 1.0),
+}
+
+
+def figure_table(summary: Mapping[str, Any]) -> list[list[str]]:
+    """Means over the window, or over everything if nothing falls inside it. Header first."""
+    start, end = summary["window_seconds"]
+    span, heading = "window", f"mean from {start:.0f} s " + (f"to {end:.0f} s" if end else "on")
+    if summary["window"]["position_stddev"] is None:
+        span, heading = "whole", "mean over the whole run"
+    filters = {"eqf": summary, **summary.get("compare", {})}
+    table = [[heading, *(FILTER_NAMES[name] for name in filters)]]
+    for figure, (label, scale) in _ROWS.items():
+        values = [entry[span].get(figure) for entry in filters.values()]
+        if values[0] is not None:
+            table.append([label, *("" if v is None else f"{scale * v:.4g}" for v in values)])
+    return table
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return (
+        ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()) or "none"
+    )
+
+
+def count_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    yield f"estimates: {_listed(summary['status'])}"
+    for kind, counts in summary["measurements"].items():
+        yield f"{kind}s: {_listed(counts)}"
+    for topic, counts in summary["refusals"].items():
+        yield f"refused on {topic}: {_listed(counts)}"
+    if "lost_runs" in summary:
+        yield f"runs that were ever lost: {summary['lost_runs']} of {summary['runs']}"
+
+
+def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
+    """Reasons not to trust the covariance."""
+    if summary["settings"]["gains"] == "constant":
+        yield "with constant gains the covariance is not a true one, so NEES and NIS mean little"
+        return
+    for kind, dof in (("bearing", 2), ("range", 1)):
+        counts, nis = summary["measurements"][kind], summary["whole"][f"{kind}_nis"]
+        fused, rejected = counts.get("fused", 0), counts.get("rejected", 0)
+        if fused + rejected >= 50 and (rejected > 0.25 * fused or (nis or 0.0) > 1.6 * dof):
+            yield f"the {kind}s scatter more than stated: check their noise and the process noise"

@@ -1,0 +1,90 @@
+"""A campaign of seeded runs, and its results."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from eqf_relnav.evaluation import outputs
+from eqf_relnav.evaluation.report import render_report
+from eqf_relnav.evaluation.tally import Counts, Means, Spans, nested, settling_time
+from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
+from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
+
+_PER_RUN = ("position_error", "velocity_error", "nees")
+
+
+def _trials(
+    campaign: Campaign, seeds: range, workers: int | None, scheduler: str | None
+) -> Iterator[Trial]:
+    work = functools.partial(run_trial, campaign)
+    if scheduler:
+        yield from on_cluster(work, seeds, scheduler)
+        return
+    yield work(seeds[0])  # here, so that anything to compile is compiled once
+    if len(seeds) > 1:
+        yield from on_processes(work, seeds[1:], min(workers or core_count(), len(seeds) - 1))
+
+
+def run_campaign(
+    campaign: Campaign,
+    seeds: range,
+    folder: Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+) -> dict[str, Any]:
+    """Write the results into `folder`, and return the summary. estimates.csv is the first run's."""
+    settings, scenario = campaign.settings(seeds[0]), campaign.scenario
+    means: dict[str, Means] = defaultdict(Means)
+    counts, lost_runs = Counts(), 0
+    refusals: Counter[tuple[str, str]] = Counter()
+    with (
+        contextlib.closing(_trials(campaign, seeds, workers, scheduler)) as trials,  # type: ignore[type-var]
+        outputs.replacing(folder / "runs.csv") as path,
+        path.open("w", encoding="utf-8") as runs_file,
+    ):
+        runs_file.write(",".join(("seed", *_PER_RUN, "lost")) + "\n")
+        first = next(trials)
+        spans = {name: Spans(first.times) for name in first.figures}
+        every = itertools.chain([first], trials)
+        for trial in tqdm(every, total=len(seeds), unit="run", disable=None, leave=False):
+            for name, figures in trial.figures.items():
+                means[name].merge(trial.means[name])
+                spans[name].add(figures)
+            counts.counter += trial.counts.counter
+            refusals += trial.refusals
+            lost = trial.counts.counter["status", "lost"] > 0
+            lost_runs += lost
+            window = trial.means["eqf"].summary()["window"]
+            cells = ("" if window[name] is None else repr(window[name]) for name in _PER_RUN)
+            runs_file.write(f"{trial.seed},{','.join(cells)},{int(lost)}\n")
+
+    summary = {
+        "source": scenario.name,
+        "runs": len(seeds),
+        "first_seed": seeds[0],
+        "orbital_period": scenario.orbital_period,
+        "window_seconds": list(scenario.window),
+        **means["eqf"].summary(),
+        "lost_runs": lost_runs,
+        **counts.summary(),
+        "refusals": nested(refusals),
+        "compare": {name: means[name].summary() for name in campaign.baselines},
+        "scenario": dict(scenario.values),
+        "settings": dict(settings),
+    }
+    summary["settling_time"] = settling_time(spans["eqf"], summary)
+    with outputs.estimates_file(folder) as file:
+        outputs.write_estimates(file, first.trace)
+    page = render_report(summary, first.trace_times, first.trace, spans) if report else None
+    outputs.write_results(folder, summary, page)
+    return summary

@@ -1,0 +1,179 @@
+"""Run the filter over a log, streaming."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Protocol, TextIO
+
+import numpy as np
+from tqdm import tqdm
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import SECOND, nanoseconds
+from eqf_relnav.evaluation import outputs
+from eqf_relnav.evaluation.report import render_report
+from eqf_relnav.evaluation.tally import Counts, Means, Spans, nested, settling_time
+from eqf_relnav.evaluation.trace import Trace, trace_figures
+from eqf_relnav.evaluation.truth_buffer import TruthBuffer
+from eqf_relnav.navigation.inputs import TargetEphemeris
+from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.results import Refusal, Update
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.run import Record
+from eqf_relnav.simulation.scenario import standard_window
+from eqf_relnav.simulation.truth import Truth
+
+_BATCH = 256  # updates scored and written at once
+_TRUTH_BATCH = 20_000
+
+
+class Log(Protocol):
+    path: Path
+    total: int
+    unit: str
+
+    @property
+    def done(self) -> int: ...
+    @property
+    def place(self) -> str: ...
+    def summary(self) -> dict[str, object]: ...
+    def __iter__(self) -> Iterator[Record | Refusal]: ...
+
+
+def _orbital_period(target: TargetEphemeris, mu: float) -> float:
+    omega, alpha, r_t = (np.array(vector) for vector in target[1:4])
+    radius, rate2 = np.linalg.norm(r_t), omega @ omega
+    climb = 0.5 * radius * (alpha @ omega) / rate2 if rate2 > 1e-30 else 0.0
+    inverse_axis = 2.0 / radius - (climb**2 + rate2 * radius**2) / mu
+    return math.tau / math.sqrt(mu * inverse_axis**3) if inverse_axis > 0.0 else 0.0
+
+
+class Replay:
+    """`window` is in seconds from the first measurement; None is 0.1 to 0.25 of an orbit."""
+
+    def __init__(
+        self,
+        log: Log,
+        settings: Settings,
+        warn: Callable[[str], object],
+        window: tuple[float, float] | None = None,
+        on_settled: Callable[[Update], object] | None = None,
+    ) -> None:
+        self._log, self._settings, self._warn, self._window = log, settings, warn, window
+        self._on_settled = on_settled
+        self._navigator = Navigator(settings, on_settled=self._settled, on_refusal=self._refused)
+        self._refusals: Counter[tuple[str, str]] = Counter()
+        self._first_refusal = ""
+        self._updates: list[Update] = []
+        self._truth, self._means, self._counts = TruthBuffer(), Means(), Counts()
+        self._traces: list[Trace] | None = None
+        self._start: int | None = None
+        self._period: float | None = None
+        self._file: TextIO
+
+    def run(self, folder: Path, report: bool = True) -> dict[str, Any]:
+        """Write the results into `folder`, and return the summary."""
+        self._traces = [] if report else None
+        log = self._log
+        with contextlib.ExitStack() as stack:
+            self._file = stack.enter_context(outputs.estimates_file(folder))
+            bar = tqdm(total=log.total, unit=log.unit, unit_scale=True, disable=None, leave=False)
+            self._bar = stack.enter_context(bar)
+            self._feed()
+            self._navigator.finish()
+            self._flush()
+            if not self._counts.summary()["status"]:
+                raise InputError(f"{log.path}: the filter never started: {self._why_not()}")
+        summary = self._summary()
+        page = None
+        if self._traces:
+            trace = Trace(*map(np.concatenate, zip(*self._traces, strict=True)))
+            spans = Spans((trace.stamps - (self._start or 0)) / SECOND)
+            spans.add(trace_figures(trace, self._settings["origin_range"]))
+            summary["settling_time"] = settling_time(spans, summary)
+            page = render_report(summary, spans.times, trace, {"eqf": spans})
+        outputs.write_results(folder, summary, page)
+        return summary
+
+    def _feed(self) -> None:
+        add, truth, room = self._navigator.add, self._truth.samples, _TRUTH_BATCH
+        record: Any
+        for record in self._log:
+            kind = type(record)
+            if kind is Truth:
+                truth.append(record)
+                if len(truth) > room:
+                    self._forget_old_truth()
+                    room = len(truth) + _TRUTH_BATCH
+            elif kind is Refusal:
+                self._refused(record)
+            elif add(record) is None and kind is TargetEphemeris and self._period is None:
+                self._period = _orbital_period(record, self._settings["gravity.mu"])
+
+    def _forget_old_truth(self) -> None:
+        """Where there are no estimates to score, the truth must not pile up."""
+        self._flush()
+        waits = ("history", "attitude.max_gap", "ephemeris.timeout")
+        longest = nanoseconds(sum(self._settings[name] for name in waits) + 60.0)
+        self._truth.forget_before((self._navigator.newest_stamp or 0) - longest)
+
+    def _refused(self, refusal: Refusal) -> None:
+        key = refusal[:2]
+        self._refusals[key] += 1
+        if self._refusals[key] == 1:
+            found_later = refusal.cause in ("future", "no_attitude", "no_ephemeris")
+            text = f"{refusal}" if found_later else f"{self._log.place}: {refusal}"
+            self._first_refusal = self._first_refusal or text
+            self._warn(f"{self._log.path}: {text}")
+
+    def _settled(self, update: Update) -> None:
+        updates = self._updates
+        if self._start is None:
+            self._start = update.estimate.stamp
+        if len(updates) >= _BATCH and update.estimate.stamp != updates[-1].estimate.stamp:
+            self._flush()
+        self._updates.append(update)
+        if self._on_settled:
+            self._on_settled(update)
+
+    def _flush(self) -> None:
+        updates, self._updates = self._updates, []
+        self._bar.update(self._log.done - self._bar.n)
+        if not updates or self._start is None:
+            return
+        trace = Trace.of(updates)
+        trace = trace._replace(truth=self._truth.at(trace.stamps))
+        self._truth.forget_before(updates[-1].estimate.stamp)
+        outputs.write_estimates(self._file, trace)
+        figures = trace_figures(trace, self._settings["origin_range"])
+        self._means.add((trace.stamps - self._start) / SECOND, figures, self._scored())
+        self._counts.add(updates, trace.status)
+        if self._traces is not None:
+            self._traces.append(trace)
+
+    def _scored(self) -> tuple[float, float]:
+        return self._window or standard_window(self._period or 0.0)
+
+    def _why_not(self) -> str:
+        if self._start is None:
+            return self._first_refusal or "there are no measurements"
+        if self._period is None:
+            return "there is no valid target ephemeris (omega and target position)"
+        return self._first_refusal or "it needs a bearing and a range, or initial.position"
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "source": str(self._log.path),
+            "runs": 1,
+            **self._log.summary(),
+            "orbital_period": self._period or None,
+            "window_seconds": [edge if math.isfinite(edge) else None for edge in self._scored()],
+            **self._means.summary(),
+            **self._counts.summary(),
+            "refusals": nested(self._refusals),
+            "settings": dict(self._settings),
+        }

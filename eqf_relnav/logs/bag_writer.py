@@ -1,0 +1,91 @@
+"""Write bags that a stock `ros2 bag play` accepts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from rosbags import interfaces
+from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
+
+from eqf_relnav import __version__
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import SECOND, format_stamp
+from eqf_relnav.logs.messages import fill_record, fill_state, fill_update, topic_of
+from eqf_relnav.logs.topics import STATE, TYPES, UPDATE
+from eqf_relnav.logs.typestore import blank_message, typestore
+from eqf_relnav.navigation.results import Update
+from eqf_relnav.simulation.run import Record
+
+_NO_LIMIT = interfaces.QosTime(0, 0)
+_QOS = interfaces.Qos(
+    history=interfaces.QosHistory.KEEP_LAST,
+    depth=1000,
+    reliability=interfaces.QosReliability.RELIABLE,
+    durability=interfaces.QosDurability.VOLATILE,
+    deadline=_NO_LIMIT,
+    lifespan=_NO_LIMIT,
+    liveliness=interfaces.QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=_NO_LIMIT,
+    avoid_ros_namespace_conventions=False,
+)
+
+
+class BagWriter:
+    """A context manager that leaves a whole bag however its block ends."""
+
+    def __init__(
+        self, path: Path, storage: str = "mcap", namespace: str = "", frame: str = "target_lvlh"
+    ) -> None:
+        try:
+            # Humble refuses version 9, and later releases read version 8.
+            self._writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
+            self._writer.open()
+        except WriterError as error:
+            raise InputError(str(error)) from None
+        self._writer.set_custom_data("eqf_relnav", __version__)
+        self._namespace, self._frame = namespace.rstrip("/"), frame
+        self._connections: dict[str, interfaces.Connection] = {}
+        self._messages: dict[str, Any] = {}
+
+    def __enter__(self) -> BagWriter:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def write(self, topic: str, received: int, data: bytes | memoryview) -> None:
+        """A serialised message on one of our topics."""
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                f"{self._namespace}/{topic}",
+                TYPES[topic],
+                typestore=typestore(),
+                offered_qos_profiles=[_QOS],
+            )
+        self._writer.write(self._connections[topic], received, data)
+
+    def _message(self, topic: str) -> Any:
+        if topic not in self._messages:
+            self._messages[topic] = blank_message(TYPES[topic])
+        return self._messages[topic]
+
+    def _write_message(self, topic: str, received: int, message: Any) -> None:
+        self.write(topic, received, typestore().serialize_cdr(message, TYPES[topic]))
+
+    def write_record(self, received: int, record: Record) -> None:
+        topic = topic_of(record)
+        self._write_message(topic, received, fill_record(self._message(topic), record, self._frame))
+
+    def write_update(self, update: Update) -> None:
+        stamp = update.estimate.stamp
+        if not 0 <= stamp < 2**31 * SECOND:
+            raise InputError(f"a bag cannot hold the time {format_stamp(stamp)} s")
+        state, message = self._message(STATE), self._message(UPDATE)
+        state.header.frame_id = message.header.frame_id = self._frame
+        message.state.header.frame_id = self._frame
+        self._write_message(STATE, stamp, fill_state(state, update.estimate))
+        self._write_message(UPDATE, stamp, fill_update(message, update))

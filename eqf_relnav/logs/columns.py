@@ -1,0 +1,75 @@
+"""The columns of a CSV log, and which of them a header names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from eqf_relnav.common.errors import brief, nearest, unknown
+
+
+def _axes(prefix: str, axes: str = "xyz") -> tuple[str, ...]:
+    return tuple(prefix + axis for axis in axes)
+
+
+# Each group is given whole or not at all. With it, the unit that a header may state.
+GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
+    "bearing": (_axes("bearing_"), ""),
+    "range": (("range",), "m"),
+    "bearing_stddev": (("bearing_stddev",), "rad"),
+    "range_stddev": (("range_stddev",), "m"),
+    "thrust": (_axes("thrust_"), "m/s2"),
+    "omega": (_axes("omega_"), "rad/s"),
+    "alpha": (_axes("alpha_"), "rad/s2"),
+    "target": (_axes("target_"), "m"),
+    "pole": (_axes("pole_"), ""),
+    "attitude": (_axes("attitude_", "xyzw"), ""),
+    "true_position": (_axes("true_"), "m"),
+    "true_velocity": (_axes("true_v"), "m/s"),
+}
+NUMBER_COLUMNS = tuple(column for columns, _ in GROUPS.values() for column in columns)
+FRAME_COLUMNS = ("frame", "thrust_frame")
+COLUMNS = ("time", *NUMBER_COLUMNS, *FRAME_COLUMNS)
+_UNITS = {"time": "s", **{column: unit for columns, unit in GROUPS.values() for column in columns}}
+_SPELLINGS = {"sec": "s", "seconds": "s", "utc": "s", "metres": "m", "meters": "m", "-": ""}
+_BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS}
+
+
+def name_and_unit(cell: str) -> tuple[str, str]:
+    """'Bearing X', 'bearing-x' and 'bearingX' are all bearing_x; 'Range [m]' states a unit."""
+    text, unit = cell.strip("\ufeff#% \t\xa0\"'").lower(), ""
+    if text.endswith((")", "]")):
+        text, _, unit = text[:-1].replace("[", "(").partition("(")
+    unit = unit.strip().replace("^", "").replace("²", "2")
+    name = re.sub(r"[\s._-]+", "_", text.strip())
+    return _BY_LETTERS.get(name.replace("_", ""), name), _SPELLINGS.get(unit, unit)
+
+
+def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, int]:
+    """The position of each known column. Raises ValueError with the cause."""
+    named = [name_and_unit(cell) for cell in header]
+    found: dict[str, int] = {}
+    for index, (name, unit) in enumerate(named):
+        if name in found:
+            raise ValueError(f"column '{name}' is given twice")
+        if name in COLUMNS:
+            found[name] = index
+            if unit and unit != _UNITS.get(name):
+                expected = _UNITS.get(name) or "no unit"
+                raise ValueError(f"column '{name}' is in {brief(unit)}; it must be in {expected}")
+
+    missing = [column for column in COLUMNS if column not in found]
+    strangers = [name for name, _ in named if name and name not in COLUMNS]
+    for name in strangers:
+        # Going on without a misspelt column would give a confident wrong estimate.
+        if nearest(name, missing, cutoff=0.75) or name.partition("_")[0] in missing:
+            raise ValueError(unknown("column", name, missing))
+    for columns, _ in GROUPS.values():
+        absent = [column for column in columns if column not in found]
+        if 0 < len(absent) < len(columns):
+            raise ValueError(f"column '{absent[0]}' is missing; {', '.join(columns)} go together")
+    if "time" not in found:
+        raise ValueError("there is no 'time' column")
+    for name in strangers:
+        warn("ignoring " + unknown("column", name, COLUMNS))
+    return found

@@ -1,0 +1,134 @@
+"""A CSV log as stamped inputs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from eqf_relnav.common.errors import brief
+from eqf_relnav.common.text import open_text
+from eqf_relnav.logs.cells import CellReader, is_empty
+from eqf_relnav.logs.columns import GROUPS, NUMBER_COLUMNS, find_columns
+from eqf_relnav.logs.csv_table import Table
+from eqf_relnav.navigation.inputs import (
+    NONE,
+    Attitude,
+    Range,
+    RangeBearing,
+    TargetEphemeris,
+    Thrust,
+)
+from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.simulation.run import Record
+from eqf_relnav.simulation.truth import Truth
+
+_SAMPLE_ROWS = 200
+_UNKNOWN = (math.nan,) * 3
+
+
+class CsvLog:
+    """Iterate for the records, in the file's order. Memory does not grow with the file."""
+
+    unit = "B"
+
+    def __init__(self, path: Path, body_frame: str, warn: Callable[[str], object]) -> None:
+        self.path, self.done = path, 0
+        with open_text(path) as file:
+            self.total = path.stat().st_size
+            table = Table(path, file)
+            try:
+                self._columns = find_columns(table.header, lambda text: warn(f"{path}: {text}"))
+            except ValueError as error:
+                raise table.error(error) from None
+            self._numbers = [(n, i) for n, i in self._columns.items() if n in NUMBER_COLUMNS]
+            rows = table.rows()
+            sample = list(itertools.islice(rows, _SAMPLE_ROWS))
+            cells = (row[i] for row in sample for i in self._columns.values() if i < len(row))
+            self._cells = CellReader(cells, table.delimiter)
+            self._has_short_rows = any(len(row) < len(table.header) for row in sample[:-1])
+            w = self._columns.get("attitude_w")
+            in_body = w is not None and any(
+                len(row) > w and not is_empty(row[w]) for row in itertools.chain(sample, rows)
+            )
+        self._frame = body_frame if in_body else ""
+        order = [name for name, _ in self._numbers]
+        self._groups = {
+            group: [order.index(column) for column in columns]
+            for group, (columns, _) in GROUPS.items()
+            if columns[0] in order
+        }
+        self._line = 0
+
+    @property
+    def place(self) -> str:
+        """Where the latest record came from."""
+        return f"row {self._line}"
+
+    def summary(self) -> dict[str, object]:
+        return {"rows": self._line}
+
+    def __iter__(self) -> Iterator[Record | Refusal]:
+        with open_text(self.path) as file:
+            table = Table(self.path, file)
+            width = len(table.header)
+            for cells in table.rows():
+                self._line = table.line
+                if table.line % 256 == 0:
+                    self.done = table.bytes_read
+                if len(cells) < width and table.is_unterminated and not self._has_short_rows:
+                    yield Refusal("row", "truncated", "the file ends in the middle of it")
+                    continue
+                if "".join(cells[width:]).strip():
+                    hint = "; decimal commas need another delimiter" * (table.delimiter == ",")
+                    raise table.error(f"{len(cells)} cells under {width} columns{hint}")
+                cells += [""] * (width - len(cells))
+                yield from self._read_row(table, cells)
+        self.done = self.total
+
+    def _read_row(self, table: Table, cells: list[str]) -> Iterator[Record | Refusal]:
+        name, time, values = "time", cells[self._columns["time"]], []
+        try:
+            stamp = self._cells.stamp(time)
+            for name, index in self._numbers:  # noqa: B007
+                values.append(self._cells.number(cells[index]))
+        except ValueError as error:
+            raise table.error(f"column '{name}': {error}") from None
+        given = {}
+        for group, positions in self._groups.items():
+            numbers = tuple([values[position] for position in positions])
+            if not all(map(math.isnan, numbers)):
+                given[group] = numbers
+        if stamp is not None:
+            frame, thrust_frame = (
+                cells[self._columns[column]].strip() or self._frame
+                if column in self._columns
+                else self._frame
+                for column in ("frame", "thrust_frame")
+            )
+            yield from _records(stamp, given, frame, thrust_frame)
+        elif given:
+            yield Refusal("row", "invalid", f"{brief(time)} is not a time in seconds")
+
+
+def _records(
+    stamp: int, given: dict[str, tuple[float, ...]], frame: str, thrust_frame: str
+) -> Iterator[Record]:
+    """A part that is missing from a vector stays NaN, for the Navigator to refuse."""
+    get = given.get
+    if "omega" in given or "target" in given or "alpha" in given:
+        omega, position = get("omega", _UNKNOWN), get("target", _UNKNOWN)
+        yield TargetEphemeris(stamp, omega, get("alpha", NONE), position, get("pole", NONE))
+    if "attitude" in given:
+        yield Attitude(stamp, given["attitude"])
+    if "thrust" in given:
+        yield Thrust(stamp, given["thrust"], thrust_frame)
+    if "true_position" in given:
+        yield Truth(stamp, given["true_position"] + get("true_velocity", _UNKNOWN))
+    distance, stddev = get("range", NONE)[0], get("range_stddev", NONE)[0]
+    if "bearing" in given:
+        angle = get("bearing_stddev", NONE)[0]
+        yield RangeBearing(stamp, given["bearing"], distance, angle, stddev, frame)
+    elif "range" in given:
+        yield Range(stamp, distance, stddev, frame=frame)

@@ -1,0 +1,61 @@
+"""Stamped inputs as a CSV log."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from eqf_relnav.common.stamps import format_stamp
+from eqf_relnav.logs.columns import COLUMNS, FRAME_COLUMNS, GROUPS
+from eqf_relnav.navigation.inputs import Attitude, Range, RangeBearing, TargetEphemeris, Thrust
+from eqf_relnav.simulation.run import Record
+
+
+def _cells(record: Record) -> dict[str, Any]:
+    frames: dict[str, str] = {}
+    groups: dict[str, Any]
+    if isinstance(record, TargetEphemeris):
+        groups = dict(zip(("omega", "alpha", "target", "pole"), record[1:5], strict=True))
+    elif isinstance(record, Attitude):
+        groups = {"attitude": record.quaternion}
+    elif isinstance(record, Thrust):
+        groups, frames = {"thrust": record.acceleration}, {"thrust_frame": record.frame}
+    elif isinstance(record, Range):
+        groups = {"range": [record.range], "range_stddev": [record.stddev]}
+        frames = {"frame": record.frame}
+    elif isinstance(record, RangeBearing):
+        groups, frames = {}, {"frame": record.frame}
+        if record.range:
+            groups = {"range": [record.range], "range_stddev": [record.range_stddev]}
+        if any(record.bearing) or not record.range:  # zeros mark a time with no detection
+            groups |= {"bearing": record.bearing, "bearing_stddev": [record.bearing_stddev]}
+    else:
+        groups = {"true_position": record.state[:3], "true_velocity": record.state[3:]}
+    for group, values in groups.items():
+        frames.update(zip(GROUPS[group][0], values, strict=True))
+    return frames
+
+
+def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
+    """Neighbours with one stamp share a row, where their columns allow."""
+    row: dict[str, Any] = {}
+    for record in records:
+        cells, time = _cells(record), format_stamp(record.stamp)
+        if row and (row["time"] != time or not row.keys().isdisjoint(cells)):
+            yield row
+            row = {}
+        row |= {"time": time, **cells}
+    if row:
+        yield row
+
+
+def write_csv_log(path: Path, records: Iterable[Record], with_attitude: bool) -> None:
+    """Without attitude everything is in the orbital frame, and those columns are left out."""
+    left_out = () if with_attitude else (*GROUPS["attitude"][0], *FRAME_COLUMNS)
+    columns = [column for column in COLUMNS if column not in left_out]
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(_rows(records))

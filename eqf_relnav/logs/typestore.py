@@ -1,0 +1,76 @@
+"""Our message types for rosbags, from the same msg/ files that ROS builds."""
+
+from __future__ import annotations
+
+import functools
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from rosbags.interfaces import Nodetype
+from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from eqf_relnav.common.resources import share
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.logs.messages import read_message
+from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.navigation.inputs import Thrust
+from eqf_relnav.simulation.run import Record
+
+UNDECODABLE = (SerdeError, struct.error, ValueError, AssertionError, IndexError, TypeError)
+_HEADER, _VECTOR = struct.Struct("<4xiII").unpack_from, struct.Struct("<3d").unpack_from
+
+
+@functools.cache
+def typestore() -> Typestore:
+    store = get_typestore(Stores.ROS2_JAZZY)
+    for path in sorted((share() / "msg").glob("*.msg")):
+        store.register(get_types_from_msg(path.read_text("utf-8"), f"eqf_relnav/msg/{path.stem}"))
+    return store
+
+
+def blank_message(type_name: str) -> Any:
+    store, fields = typestore(), {}
+    detail: Any
+    for name, (kind, detail) in store.fielddefs[type_name][1]:
+        if kind == Nodetype.NAME:
+            fields[name] = blank_message(detail)
+        elif kind == Nodetype.BASE:
+            fields[name] = "" if detail[0] == "string" else 0
+        else:
+            fields[name] = np.zeros(detail[1])
+    return store.types[type_name](**fields)
+
+
+def header_stamp(data: bytes) -> int:
+    """Of any serialised message that starts with a header."""
+    sec, nanosec = struct.unpack_from("<ii" if data[1] else ">ii", data, 4)
+    return int(sec * SECOND + nanosec)
+
+
+def decoder(topic: str) -> Callable[[bytes], Record]:
+    """From a serialised message on one of our topics to its record. Raises one of UNDECODABLE."""
+    deserialize, type_name = typestore().deserialize_cdr, TYPES[topic]
+
+    def decode(data: bytes) -> Record:
+        return read_message(topic, deserialize(data, type_name))
+
+    def decode_range(data: bytes) -> Record:
+        try:
+            return decode(data)
+        except UNDECODABLE:
+            return decode(data + bytes(4))  # Humble's has no variance at its end
+
+    def decode_thrust(data: bytes) -> Record:
+        # Nearly all of a bag's messages are these, so they skip the general decoder.
+        sec, nanosec, length = _HEADER(data)
+        start = 4 + (12 + length + 7) // 8 * 8
+        if data[1] != 1 or len(data) != start + 48:
+            return decode(data)
+        fields = (sec * SECOND + nanosec, _VECTOR(data, start), data[16 : 15 + length].decode())
+        return tuple.__new__(Thrust, fields)
+
+    return {"range": decode_range, "chaser/thrust": decode_thrust}.get(topic, decode)

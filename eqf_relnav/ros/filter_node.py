@@ -1,0 +1,109 @@
+"""The filter node: its lifecycle, parameters and services."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import format_stamp
+from eqf_relnav.logs.messages import stamp_of, xyz
+from eqf_relnav.navigation.clocked import TOLERANCE
+from eqf_relnav.navigation.navigator import warm_up
+from eqf_relnav.ros.graph import FILTER, READY
+from eqf_relnav.ros.parameters import declare_settings
+from eqf_relnav.ros.running_filter import RunningFilter
+from eqf_relnav.srv import SetState
+
+_SUCCESS = TransitionCallbackReturn.SUCCESS
+
+
+class FilterNode(LifecycleNode):
+    def __init__(self) -> None:
+        warm_up()
+        super().__init__(FILTER)
+        self._running: RunningFilter | None = None
+        self._settings = declare_settings(self, self._change_settings)
+        self._offer(Trigger, "reset", lambda running, _: running.clocked.navigator.reset())
+        self._offer(
+            Trigger,
+            "reset_covariance",
+            lambda running, _: running.clocked.navigator.reset_covariance(),
+        )
+        self._offer(SetState, "set_state", self._set_state)
+        if self._settings["autostart"]:
+            if self.trigger_configure() != _SUCCESS:
+                raise InputError("the node could not be configured")
+            self.trigger_activate()
+        gc.freeze()  # a full collection over the loaded modules would cost several timer ticks
+
+    def on_configure(self, state: Any) -> Any:
+        try:
+            self._running = RunningFilter(self, self._settings)
+        except InputError as error:
+            self.get_logger().error(str(error))
+            return TransitionCallbackReturn.FAILURE
+        return _SUCCESS
+
+    def on_activate(self, state: Any) -> Any:
+        assert self._running
+        self._running.active = True
+        self.get_logger().info(READY)
+        return _SUCCESS
+
+    def on_deactivate(self, state: Any) -> Any:
+        assert self._running
+        self._running.active = False
+        return _SUCCESS
+
+    def on_cleanup(self, state: Any) -> Any:
+        self.close()
+        return _SUCCESS
+
+    on_shutdown = on_cleanup
+
+    def close(self) -> None:
+        if self._running:
+            self._running.close()
+            self._running = None
+
+    def _change_settings(self, changes: Mapping[str, Any]) -> None:
+        if self._running:
+            self._running.clocked.navigator.configure(changes)
+        self._settings = self._settings.replace(changes)
+
+    def _offer(self, service: Any, name: str, action: Callable[[RunningFilter, Any], None]) -> None:
+        def serve(request: Any, response: Any) -> Any:
+            try:
+                if self._running is None:
+                    raise InputError("the node is not configured")
+                action(self._running, request)
+            except InputError as error:
+                response.message = str(error)
+            else:
+                response.success = True
+                self.get_logger().info(f"{name} done")
+            return response
+
+        self.create_service(service, f"relnav/{name}", serve)
+
+    def _set_state(self, running: RunningFilter, request: Any) -> None:
+        state, navigator = request.state, running.clocked.navigator
+        if state.header.frame_id not in ("", self._settings["frames.orbital"]):
+            raise InputError(f"frame '{state.header.frame_id}' is not the orbital frame")
+        now = max(running.now(), navigator.newest_stamp or 0)
+        stamp = stamp_of(state.header.stamp) or now
+        if abs(stamp - now) > (TOLERANCE if stamp > now else self._settings["history"] * 1e9):
+            raise InputError(f"stamp {format_stamp(stamp)} s is not within the history")
+        covariance = np.array(state.covariance)
+        navigator.set_state(
+            stamp,
+            xyz(state.position),
+            xyz(state.velocity),
+            covariance if covariance.any() else None,
+        )

@@ -1,0 +1,80 @@
+"""Which nodes run, with which parameters. The launch files and `live` both start from this."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from eqf_relnav.common.declarations import Declaration
+from eqf_relnav.common.errors import InputError, require
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.scenario import Scenario
+
+FILTER = "eqf_relnav"
+SIMULATOR, MONITOR = "eqf_relnav_simulator", "eqf_relnav_monitor"
+RECORDER, MARKERS = "eqf_relnav_recorder", "eqf_relnav_markers"
+READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
+
+
+class NodeSpec(NamedTuple):
+    """The run is over when any one of its nodes ends; they are stopped in the order listed."""
+
+    kind: str  # its executable is KIND_node
+    name: str
+    parameters: dict[str, Any]
+
+
+def check_speed(speed: Any, use_sim_time: bool = True, name: str = "speed") -> float:
+    speed = Declaration(name, 1.0, "", "", 1e-3, 1e4).checked(speed)
+    if speed != 1.0 and not use_sim_time:
+        raise InputError("a speed other than 1 needs use_sim_time")
+    return speed
+
+
+def filter_graph(
+    config: str, overrides: Mapping[str, Any], use_sim_time: bool | None, markers: bool = False
+) -> list[NodeSpec]:
+    """`use_sim_time` None leaves it to the config."""
+    settings = Settings.load(config, overrides)
+    clock = {} if use_sim_time is None else {"use_sim_time": use_sim_time}
+    parameters = {"config": config, **clock}
+    for name in overrides:
+        if settings[name] is None:
+            raise InputError(f"{name} cannot be unset on a node; leave it out of the config")
+        parameters[name] = list(value) if isinstance(value := settings[name], tuple) else value
+    nodes = [NodeSpec("filter", FILTER, parameters)]
+    return [*nodes, NodeSpec("markers", MARKERS, {})] if markers else nodes
+
+
+def scenario_graph(
+    source: str,
+    config: str,
+    overrides: Mapping[str, Any],
+    *,
+    seed: int = 0,
+    speed: float = 1.0,
+    duration: float | None = None,
+    use_sim_time: bool | None = None,
+    record: Path | None = None,
+    storage: str = "mcap",
+    markers: bool = False,
+) -> list[NodeSpec]:
+    """`use_sim_time` None means: unless the speed is 1."""
+    scenario = Scenario(source, {} if duration is None else {"duration": duration})
+    scenario.start_state(seed)  # refuses a bad seed before anything starts
+    on_clock = check_speed(speed) != 1.0 if use_sim_time is None else use_sim_time
+    which = {"scenario": source, "duration": scenario.duration}
+    nodes = filter_graph(config, {**scenario.filter_settings(seed), **overrides}, on_clock, markers)
+    nodes.append(NodeSpec("monitor", MONITOR, which))
+    if record is not None:
+        require("rosbags", "recording", "rosbags")
+        nodes.append(NodeSpec("recorder", RECORDER, {"path": str(record), "storage": storage}))
+    simulator = {
+        **which,
+        "seed": seed,
+        "speed": check_speed(speed, on_clock),
+        "use_sim_time": on_clock,
+        "wait_for": [node.name for node in nodes],
+    }
+    return [NodeSpec("simulator", SIMULATOR, simulator), *nodes]

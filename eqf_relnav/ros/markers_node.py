@@ -1,0 +1,81 @@
+"""Markers for RViz: the estimated and true paths, and the 3σ ellipsoid of the position."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.node import Node
+from visualization_msgs.msg import Marker, MarkerArray
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.logs.messages import read_state, set_xyz, stamp_of
+from eqf_relnav.logs.topics import STATE, TRUTH
+from eqf_relnav.navigation.results import Status
+from eqf_relnav.ros.graph import MARKERS
+from eqf_relnav.ros.plumbing import class_of, steady_timer
+
+_MAX_POINTS = 2000
+_COLOURS = {STATE: (0.2, 0.6, 1.0, 1.0), TRUTH: (0.9, 0.9, 0.9, 1.0)}
+_TRACKING, _OTHERWISE = (0.2, 0.9, 0.4, 0.5), (1.0, 0.5, 0.1, 0.5)
+
+
+def _ellipsoid(covariance: Array) -> tuple[list[float], list[float]]:
+    """The 3σ diameters, and the quaternion of their axes."""
+    variances, axes = np.linalg.eigh(covariance)
+    # Turning two axes round gives the same ellipsoid; pick the form that divides safely.
+    axes *= np.where(np.diag(axes) < 0.0, -1.0, 1.0)
+    if np.linalg.det(axes) < 0.0:
+        axes[:, np.argmin(np.diag(axes))] *= -1.0
+    w = 0.5 * math.sqrt(1.0 + np.trace(axes))
+    twist = (axes - axes.T)[(2, 0, 1), (1, 2, 0)] / (4.0 * w)
+    return (6.0 * np.sqrt(np.abs(variances))).tolist(), [*twist.tolist(), w]
+
+
+class MarkersNode(Node):
+    def __init__(self) -> None:
+        super().__init__(MARKERS)
+        self._latest: dict[str, Any] = {}
+        self._paths: dict[str, list[Point]] = {STATE: [], TRUTH: []}
+        self._drawn = dict.fromkeys(self._paths, 0)
+        for topic in self._paths:
+            keep = functools.partial(self._keep, topic)
+            self.create_subscription(class_of(topic), topic, keep, 1)
+        self._publisher = self.create_publisher(MarkerArray, "relnav/markers", 1)
+        steady_timer(self, 0.25, self._draw)
+
+    def _keep(self, topic: str, message: Any) -> None:
+        if message.status != Status.WAITING:
+            self._latest[topic] = message
+
+    def _marker(self, message: Any, name: str, kind: int, colour: tuple[float, ...]) -> Marker:
+        marker = Marker(ns=name, type=kind)
+        marker.header.frame_id = message.header.frame_id
+        marker.color.r, marker.color.g, marker.color.b, marker.color.a = colour
+        return marker
+
+    def _draw(self) -> None:
+        markers = []
+        for topic, message in self._latest.items():
+            path, stamp = self._paths[topic], stamp_of(message.header.stamp)
+            if stamp < self._drawn[topic]:
+                path.clear()  # the clock went back
+            if stamp != self._drawn[topic]:
+                path.append(message.position)
+            if len(path) > _MAX_POINTS:
+                del path[1::2]
+            self._drawn[topic] = stamp
+            line = self._marker(message, topic, Marker.LINE_STRIP, _COLOURS[topic])
+            line.points, line.scale.x = path, 1.0
+            markers.append(line)
+        if message := self._latest.get(STATE):
+            colour = _TRACKING if message.status == Status.TRACKING else _OTHERWISE
+            sphere = self._marker(message, "3_sigma", Marker.SPHERE, colour)
+            diameters, quaternion = _ellipsoid(read_state(message).covariance[:3, :3])
+            sphere.pose.position, sphere.pose.orientation.w = message.position, quaternion[3]
+            set_xyz(sphere.pose.orientation, quaternion[:3])
+            set_xyz(sphere.scale, diameters)
+            self._publisher.publish(MarkerArray(markers=[*markers, sphere]))

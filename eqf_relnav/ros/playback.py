@@ -1,0 +1,81 @@
+"""Publish timed messages at a pace, for the simulator and the bag player."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from eqf_relnav.common.stamps import nanoseconds
+from eqf_relnav.logs.messages import set_time
+from eqf_relnav.ros.plumbing import steady_timer
+
+Timed = tuple[int, Any, Any]  # when (ns), a publisher, and a message or its serialised form
+
+_TICK = 0.004  # s: /clock must tick faster than the filter publishes
+_LONGEST_TICK = 0.02  # s: a busy machine slows the clock down rather than making it jump
+_SETTLE_TIME = 0.5  # s for discovery to finish in both directions, and for the last messages
+
+
+class PlaybackNode(Node):
+    """Subclasses give `messages`, and may say when to start and when to wait."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.finished = False
+        self.now = 0
+
+    def messages(self) -> Iterator[Timed]:
+        raise NotImplementedError
+
+    def is_ready(self) -> bool:
+        raise NotImplementedError
+
+    def should_wait(self, at_end: bool) -> bool:
+        return False
+
+    def begin(self, speed: float, publish_clock: bool) -> None:
+        """Without `publish_clock`, the messages' times are on the node's own clock."""
+        self._speed = speed
+        self._clock_publisher = publish_clock and self.create_publisher(Clock, "/clock", 10)
+        self._clock_message = Clock()
+        self._steps = self._play()
+        steady_timer(self, _TICK, lambda: next(self._steps, None))
+
+    def _pause(self, seconds: float) -> Iterator[None]:
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self._publish_clock()
+            yield
+
+    def _play(self) -> Iterator[None]:
+        """One step for each tick of the timer."""
+        while not self.is_ready():
+            yield from self._pause(0.1)
+        yield from self._pause(_SETTLE_TIME)
+        last_tick = time.monotonic()
+        for number, (due, publisher, message) in enumerate(self.messages()):
+            if number == 0 and self._clock_publisher:
+                self.now = due
+                yield from self._pause(0.1)  # so that the clock is known before the inputs
+            while due > self.now:
+                self._publish_clock()
+                yield
+                elapsed, last_tick = time.monotonic() - last_tick, time.monotonic()
+                if not self._clock_publisher:
+                    self.now = self.get_clock().now().nanoseconds
+                elif not self.should_wait(at_end=False):
+                    self.now += nanoseconds(min(elapsed, _LONGEST_TICK) * self._speed)
+            publisher.publish(message)
+        while self.should_wait(at_end=True):
+            yield from self._pause(0.05)
+        yield from self._pause(_SETTLE_TIME)
+        self.finished = True
+
+    def _publish_clock(self) -> None:
+        if self._clock_publisher and self.now > 0:
+            set_time(self._clock_message.clock, self.now)
+            self._clock_publisher.publish(self._clock_message)

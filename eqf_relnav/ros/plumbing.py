@@ -1,0 +1,42 @@
+"""Small things that all the nodes do."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.simulation.scenario import Scenario
+
+DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
+
+
+def message_class(type_name: str) -> Any:
+    package, kind, name = type_name.split("/")
+    return getattr(importlib.import_module(f"{package}.{kind}"), name)
+
+
+def class_of(topic: str) -> Any:
+    return message_class(TYPES[topic])
+
+
+def steady_timer(node: Node, period: float, callback: Callable[[], object]) -> Any:
+    """A timer that runs whatever /clock does."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def fixed_parameter(node: Node, name: str, default: Any, description: str = "") -> Any:
+    """Declare a parameter that is read once, and return its value."""
+    descriptor = ParameterDescriptor(description=description, dynamic_typing=True, read_only=True)
+    return node.declare_parameter(name, default, descriptor).value
+
+
+def scenario_of(node: Node) -> Scenario:
+    source = fixed_parameter(node, "scenario", "rbar", "A scenario's name or file")
+    duration = fixed_parameter(node, "duration", 0.0, "Simulated seconds; 0: the scenario's")
+    return Scenario(source, {"duration": duration} if duration else {})

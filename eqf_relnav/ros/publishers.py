@@ -1,0 +1,89 @@
+"""The filter's outputs. Messages are reused, since building one costs more than the estimate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.logs.messages import fill_state, fill_update, set_xyz, xyz
+from eqf_relnav.logs.topics import ODOMETRY, OUTPUT_TYPES, POSE, STATE, UPDATE
+from eqf_relnav.navigation.results import Estimate, Status, Update
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of
+from eqf_relnav.ros.subscriptions import BAD_OVERRIDE, OVERRIDABLE
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    TFMessage = None
+
+# The output frame has the orbital frame's axes exactly, but some readers need a variance.
+_AXES_VARIANCE = 1e-12
+
+
+class Outputs:
+    def __init__(self, node: Node, settings: Settings) -> None:
+        self._node = node
+        try:
+            self._publishers = {
+                topic: node.create_publisher(
+                    class_of(topic),
+                    topic,
+                    DEEP_QUEUE if topic == UPDATE else 100,
+                    qos_overriding_options=OVERRIDABLE,
+                )
+                for topic in OUTPUT_TYPES
+            }
+        except BAD_OVERRIDE as error:
+            raise InputError(f"qos_overrides for an output: {error}") from None
+        state, pose, odometry, update = (class_of(t)() for t in (STATE, POSE, ODOMETRY, UPDATE))
+        state.header.frame_id = update.header.frame_id = settings["frames.orbital"]
+        update.state.header = update.header
+        # Shared parts are filled once for all.
+        pose.header = odometry.header = state.header
+        pose.pose.pose.position, odometry.pose = state.position, pose.pose
+        odometry.twist.twist.linear = state.velocity
+        odometry.child_frame_id = settings["frames.chaser"]
+        self._messages = {STATE: state, POSE: pose, ODOMETRY: odometry, UPDATE: update}
+        self._blocks = []
+        for part in (pose.pose, odometry.twist):
+            covariance = part.covariance.reshape(6, 6)
+            covariance[3:, 3:] = _AXES_VARIANCE * np.eye(3)
+            self._blocks.append(covariance[:3, :3])
+
+        self._translation: Any = None
+        if TFMessage and settings["publish_tf"]:
+            transform = TransformStamped(
+                header=state.header, child_frame_id=odometry.child_frame_id
+            )
+            self._translation = transform.transform.translation
+            self._messages["/tf"] = TFMessage(transforms=[transform])
+            self._publishers["/tf"] = node.create_publisher(TFMessage, "/tf", 100)
+
+    def _publish(self, topic: str) -> None:
+        self._publishers[topic].publish(self._messages[topic])
+
+    def publish_estimate(self, estimate: Estimate) -> None:
+        state = fill_state(self._messages[STATE], estimate)
+        self._publish(STATE)
+        if estimate.status is Status.WAITING:
+            return  # the others have no way to say so
+        self._blocks[0][:] = estimate.covariance[:3, :3]
+        self._blocks[1][:] = estimate.covariance[3:, 3:]
+        self._publish(POSE)
+        self._publish(ODOMETRY)
+        if self._translation is not None and estimate.status is not Status.LOST:
+            set_xyz(self._translation, xyz(state.position))
+            self._publish("/tf")
+
+    def publish_update(self, update: Update) -> None:
+        fill_update(self._messages[UPDATE], update)
+        self._publish(UPDATE)
+
+    def close(self) -> None:
+        for publisher in self._publishers.values():
+            self._node.destroy_publisher(publisher)

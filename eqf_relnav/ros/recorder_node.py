@@ -1,0 +1,37 @@
+"""Record a scenario's inputs, truth and outputs to a bag."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+
+from rclpy.node import Node
+
+from eqf_relnav.logs.bag_writer import BagWriter
+from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.logs.typestore import header_stamp
+from eqf_relnav.ros.graph import RECORDER
+from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter
+
+
+class RecorderNode(Node):
+    def __init__(self) -> None:
+        super().__init__(RECORDER)
+        self._path = Path(
+            fixed_parameter(self, "path", "bag", "The bag's folder, which must be new")
+        )
+        storage = fixed_parameter(self, "storage", "mcap", "mcap or sqlite3")
+        self._bag = BagWriter(self._path, storage, self.get_namespace())
+        self._time = 0
+        for topic in TYPES:
+            record = functools.partial(self._record, topic)
+            self.create_subscription(class_of(topic), topic, record, DEEP_QUEUE, raw=True)
+
+    def _record(self, topic: str, data: bytes) -> None:
+        # The newest stamp stands for the time of receipt: unlike /clock, it never lags a message.
+        self._time = max(self._time, header_stamp(data))
+        self._bag.write(topic, self._time, data)
+
+    def close(self) -> None:
+        self._bag.close()
+        print(f"recorded {self._path}", flush=True)

@@ -1,0 +1,74 @@
+"""Start one node as this process, and stop it cleanly on SIGINT or SIGTERM."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.ros.interfaces import prepare_ros
+
+NODES = {
+    "filter": "FilterNode",
+    "simulator": "SimulatorNode",
+    "monitor": "MonitorNode",
+    "recorder": "RecorderNode",
+    "markers": "MarkersNode",
+}
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STOP_DELAY = 0.2  # s
+
+
+def make_executor() -> Any:
+    """The events executor where there is one, since it needs half the CPU."""
+    try:
+        from rclpy.experimental import EventsExecutor
+
+        return EventsExecutor()
+    except ImportError:
+        from rclpy.executors import SingleThreadedExecutor
+
+        return SingleThreadedExecutor()
+
+
+def _on_stop_signals(handler: Any) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, handler)
+
+
+def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> None:
+    """Spin until a signal comes or the node sets `finished`, then call its `close`."""
+    # Nothing needs closing yet, and importing or compiling may take long.
+    _on_stop_signals(lambda *_: os._exit(0))
+    prepare_ros()
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+    from rclpy.task import Future
+
+    try:
+        rclpy.init(args=["node", *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"bad ROS arguments: {str(error).splitlines()[0]}") from None
+    node, executor = make_node(), make_executor()
+    signals: list[int] = []
+    _on_stop_signals(lambda number, _: signals.append(number))
+    executor.add_node(node)
+    try:
+        while not signals and not getattr(node, "finished", False):
+            # Always with a timeout: without one, the wheels' events executor never wakes.
+            executor.spin_until_future_complete(Future(), timeout_sec=_STOP_DELAY)
+    finally:
+        _on_stop_signals(signal.SIG_IGN)  # launch sends a second one
+        if hasattr(node, "close"):
+            node.close()
+        executor.shutdown()
+        node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def run_node(name: str, ros_arguments: Sequence[str]) -> None:
+    module = f"eqf_relnav.ros.{name}_node"
+    spin(lambda: getattr(importlib.import_module(module), NODES[name])(), ros_arguments)

@@ -1,0 +1,106 @@
+"""Subscribe to an input with whatever QoS its publishers offer.
+
+No one profile will do: a reliable reader misses best-effort publishers, a best-effort one loses
+messages, and only a transient-local one gets what was latched. So there is a reliable reader
+from the start, and another for each kind of publisher that needs it.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.exceptions import ParameterException
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.logs.messages import read_message
+from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+_USUAL = (ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+OVERRIDABLE = QoSOverridingOptions([
+    QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY,
+])  # fmt: skip
+BAD_OVERRIDE = (InvalidQosOverridesError, ParameterException, KeyError, RuntimeError)
+
+
+class InputTopic:
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        deliver: Callable[[Any], None],
+        on_lost: Callable[[str, int], None],
+    ) -> None:
+        self.topic, self.received = topic, 0
+        self.last_stamp: int | None = None
+        self._node, self._deliver = node, deliver
+        self._seen: OrderedDict[str, list[Any]] = OrderedDict()
+        self._extra: dict[tuple[Any, Any], Any] = {}
+        try:
+            self._main = self._subscribe(
+                _USUAL, OVERRIDABLE, lambda event: on_lost(topic, event.total_count_change)
+            )
+        except BAD_OVERRIDE as error:
+            raise InputError(f"qos_overrides for {topic}: {error}") from None
+        self.name: str = self._main.topic_name
+        profile = self._main.qos_profile
+        self._is_overridden = (profile.reliability, profile.durability) != _USUAL or any(
+            f"qos_overrides.{self.name}.subscription.{policy}" in node._parameter_overrides
+            for policy in ("reliability", "durability")
+        )
+
+    def _subscribe(self, kind: tuple[Any, Any], options: Any = None, on_lost: Any = None) -> Any:
+        return self._node.create_subscription(
+            class_of(self.topic),
+            self.topic,
+            lambda message: self._receive(message, kind),
+            QoSProfile(depth=DEEP_QUEUE, reliability=kind[0], durability=kind[1]),
+            qos_overriding_options=options,
+            event_callbacks=SubscriptionEventCallbacks(
+                message_lost=on_lost, use_default_callbacks=options is None
+            ),
+        )
+
+    def match_publishers(self) -> None:
+        if self._is_overridden:
+            return
+        for publisher in self._node.get_publishers_info_by_topic(self.name):
+            kind = (publisher.qos_profile.reliability, publisher.qos_profile.durability)
+            if kind != _USUAL and kind not in self._extra:
+                self._extra[kind] = self._subscribe(kind)
+
+    def ask_again(self) -> None:
+        """Have latched messages delivered once more."""
+        self._seen.clear()
+        for kind in [k for k in self._extra if k[1] == DurabilityPolicy.TRANSIENT_LOCAL]:
+            self._node.destroy_subscription(self._extra.pop(kind))
+
+    def close(self) -> None:
+        for subscription in (self._main, *self._extra.values()):
+            self._node.destroy_subscription(subscription)
+
+    def _receive(self, message: Any, kind: tuple[Any, Any]) -> None:
+        record = read_message(self.topic, message)
+        if self._extra and self._came_another_way(repr(record), kind):
+            return
+        self.received += 1
+        self.last_stamp = record.stamp
+        self._deliver(record)
+
+    def _came_another_way(self, content: str, kind: tuple[Any, Any]) -> bool:
+        ways = self._seen.setdefault(content, [])
+        if len(self._seen) > DEEP_QUEUE:
+            self._seen.popitem(last=False)
+        if kind in ways:
+            ways.clear()  # published twice, which is for the filter to refuse and count
+        ways.append(kind)
+        return len(ways) > 1
