@@ -3,6 +3,7 @@
 Run it again with EQF_RELNAV_NUMBA=0 for the figure without numba.
 """
 
+import itertools
 import statistics
 import time
 
@@ -70,7 +71,7 @@ def with_filterpy(seconds: list[Second]) -> Array:
     ekf.x = np.append(-first.range * np.array(first.bearing), np.zeros(3))
     ekf.P = np.diag([8.0, 8.0, 3.0, 2.0, 2.0, 2.0])
     ekf.Q = 1e-12 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], EYE3)
-    for before, (_, _, seen) in zip(seconds, seconds[1:], strict=False):
+    for before, (_, _, seen) in itertools.pairwise(seconds):
         ekf.predict(before[:2])
         R = np.diag([seen.bearing_stddev**2] * 3 + [seen.range_stddev**2])
         ekf.update(np.array([*seen.bearing, seen.range]), output_jacobian, output, R=R)

@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     # The matrices are tiny, so BLAS threads would only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("NUMBA_OPT", "1")  # compiles a third faster, and runs as fast
     try:
         if arguments.command == "node":
             run_node(arguments.name, arguments.ros_arguments)

@@ -69,6 +69,22 @@ def _cache_folder() -> str:
     return folder
 
 
+def compiled_as(plain: F, compiled: Callable[..., Any]) -> F:
+    """Have kernels call `compiled` where they name `plain`."""
+    if COMPILED:
+        numba.extending.overload(plain, INNER, strict=False)(lambda *_: compiled)
+    return plain
+
+
+def tuple_reader(count: int) -> Callable[[Any], tuple[float, ...]]:
+    """A function that gives the first `count` entries of an array as a tuple, compiled or not."""
+    if COMPILED:
+        from numba.np.unsafe.ndarray import to_fixed_tuple
+    return compiled_as(
+        lambda array: tuple(array[:count].tolist()), lambda array: to_fixed_tuple(array, count)
+    )
+
+
 def not_inlined() -> None:
     """Keep the calling function out of line. Copies of its loops would treble the compile time."""
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqf_relnav.common.jit import COMPILED, maths, not_inlined
+from eqf_relnav.common.jit import COMPILED, compiled_as, maths, not_inlined
 from eqf_relnav.common.vectors import Mat3, Vec3, make
 
 Array = NDArray[np.float64]
@@ -25,7 +25,10 @@ _EYES = [np.eye(size) for size in range(20)]
 
 
 def _in_numpy(operation: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
-    return lambda loops: maths(loops) if COMPILED else operation
+    """Plain Python calls `operation`; compiled code gets the decorated loops."""
+    return lambda loops: (
+        compiled_as(lambda *arguments: operation(*arguments), loops) if COMPILED else operation
+    )
 
 
 @_in_numpy(np.ndarray.dot)
@@ -35,8 +38,12 @@ def matmul(a: Array, b: Array) -> Array:
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
             total = 0.0
-            for k in range(a.shape[1]):
-                total += a[i, k] * b[k, j]
+            if a.shape[1] == 6:  # the usual length, which the compiler can then unroll
+                for k in range(6):
+                    total += a[i, k] * b[k, j]
+            else:
+                for k in range(a.shape[1]):
+                    total += a[i, k] * b[k, j]
             product[i, j] = total
     return product
 
@@ -89,7 +96,17 @@ def cholesky(a: Array) -> Array:
     return lower
 
 
-@_in_numpy(np.linalg.solve)
+def _solve(a: Array, b: Array) -> Array:
+    if len(a) != 3:
+        return np.linalg.solve(a, b)
+    # By the adjugate, in a quarter of the time that np.linalg.solve takes to set itself up.
+    (p, q, r), (_, s, t), (_, _, u) = a.tolist()
+    x, y, z, w = s * u - t * t, r * t - q * u, q * t - r * s, q * r - p * t
+    adjugate: Any = matrix((x, y, z, y, p * u - r * r, w, z, w, p * s - q * q), 3)
+    return adjugate.dot(b) / (p * x + q * y + r * z)
+
+
+@_in_numpy(_solve)
 def solve(a: Array, b: Array) -> Array:
     """a⁻¹ b for a positive definite `a` and a matrix `b`."""
     not_inlined()
@@ -119,7 +136,7 @@ def put(target: Array, row: int, column: int, block: Array) -> None:
             target[row + i, column + j] = block[i, j]
 
 
-@_in_numpy(lambda values, rows: np.array(values).reshape(rows, -1))
+@_in_numpy(lambda values, rows: np.fromiter(values, float, len(values)).reshape(rows, -1))
 def matrix(values: tuple[float, ...], rows: int) -> Array:
     """From its entries, row by row."""
     not_inlined()
@@ -147,6 +164,16 @@ def from_blocks(a: Mat3, b: Mat3, c: Mat3, d: Mat3) -> Array:
     top = a[:3] + b[:3] + a[3:6] + b[3:6] + a[6:] + b[6:]
     bottom = c[:3] + d[:3] + c[3:6] + d[3:6] + c[6:] + d[6:]
     return matrix(top + bottom, 6)
+
+
+@maths
+def block_diagonal(upper: Mat3, lower: Mat3) -> Array:
+    a, b, c, d, e, f, g, h, i = upper
+    A, B, C, D, E, F, G, H, J = lower
+    return matrix((
+        a, b, c, 0.0, 0.0, 0.0, d, e, f, 0.0, 0.0, 0.0, g, h, i, 0.0, 0.0, 0.0,
+        0.0, 0.0, 0.0, A, B, C, 0.0, 0.0, 0.0, D, E, F, 0.0, 0.0, 0.0, G, H, J,
+    ), 6)  # fmt: skip
 
 
 @maths

@@ -165,6 +165,13 @@ def plus(u: Vec3, k: float, v: Vec3) -> Vec3:
 
 
 @maths
+def midpoint(u: Vec3, v: Vec3) -> Vec3:
+    x, y, z = u
+    a, b, c = v
+    return make(Vec3, (0.5 * (x + a), 0.5 * (y + b), 0.5 * (z + c)))
+
+
+@maths
 def skew(v: Vec3) -> Mat3:
     """S(v), with S(v) u = v × u."""
     x, y, z = v
@@ -186,4 +193,4 @@ def transpose(m: Mat3) -> Mat3:
 
 @maths
 def from_rows(u: Vec3, v: Vec3, w: Vec3) -> Mat3:
-    return make(Mat3, (u.x, u.y, u.z, v.x, v.y, v.z, w.x, w.y, w.z))
+    return make(Mat3, u[:] + v[:] + w[:])

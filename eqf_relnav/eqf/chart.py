@@ -7,11 +7,20 @@
 from __future__ import annotations
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, congruent, from_blocks, padded
-from eqf_relnav.common.rotations import orthonormalised, rotation, turn_to_e3
-from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, make, norm, transpose
+from eqf_relnav.common.matrices import Array, block_diagonal, congruent, padded
+from eqf_relnav.common.vectors import (
+    Mat3,
+    Vec3,
+    cross,
+    dot,
+    from_rows,
+    make,
+    norm,
+    plus,
+    transpose,
+)
 from eqf_relnav.eqf.group import Sim3, Tangent
-from eqf_relnav.eqf.symmetry import State, state_action
+from eqf_relnav.eqf.symmetry import State
 
 MIN_RANGE = 1e-9  # m: no group element reaches r = 0 itself
 
@@ -24,15 +33,24 @@ def wedge(position_part: Vec3, velocity_part: Vec3) -> Tangent:
 
 @maths
 def estimate(X: Sim3, gamma: float) -> State:
-    """ξ̂ = φ(X̂, ξ̊)."""
-    return state_action(X, State(Vec3(0.0, 0.0, gamma), ZERO))
+    """ξ̂ = φ(X̂, ξ̊), written out."""
+    (a, b, c, d, e, f, g, h, i), s, (x, y, z) = X
+    r = (g * gamma / s, h * gamma / s, i * gamma / s)
+    v = ((a * x + d * y + g * z) / -s, (b * x + e * y + h * z) / -s, (c * x + f * y + i * z) / -s)
+    return State(make(Vec3, r), make(Vec3, v))
 
 
 @maths
 def element_at(xi: State, near: Mat3, gamma: float) -> Sim3:
-    """The X with φ(X, ξ̊) = ξ whose R is the shortest turn from `near`, as the lift turns it."""
-    R = orthonormalised(rotation(turn_to_e3(near @ xi.r)) @ near)
-    s = gamma / max(norm(xi.r), MIN_RANGE)
+    """An X with φ(X, ξ̊) = ξ. Its turn about r is free, and is kept close to that of `near`."""
+    distance = norm(xi.r)
+    third = xi.r / distance if distance > MIN_RANGE else make(Vec3, near[6:])
+    first = make(Vec3, near[:3])
+    if abs(dot(first, third)) > 0.9:
+        first = make(Vec3, near[6:])
+    first = plus(first, -dot(first, third), third)
+    first = first / norm(first)
+    R, s = from_rows(first, cross(third, first), third), gamma / max(distance, MIN_RANGE)
     return Sim3(R, s, -s * (R @ xi.v))
 
 
@@ -46,7 +64,7 @@ def position_axes(R: Mat3) -> Mat3:
 def to_chart(X: Sim3, gamma: float, size: int) -> Array:
     """∂ε/∂(r, v) at the estimate, padded to `size`."""
     position = (X.s / gamma) * position_axes(X.R)
-    return padded(from_blocks(position, ZERO_MATRIX, ZERO_MATRIX, -X.s * X.R), size)
+    return padded(block_diagonal(position, -X.s * X.R), size)
 
 
 @maths
@@ -54,7 +72,7 @@ def from_chart(X: Sim3, gamma: float, size: int) -> Array:
     """∂(r, v)/∂ε at the estimate, padded to `size`."""
     position = (gamma / X.s) * transpose(position_axes(X.R))
     velocity = (-1.0 / X.s) * transpose(X.R)
-    return padded(from_blocks(position, ZERO_MATRIX, ZERO_MATRIX, velocity), size)
+    return padded(block_diagonal(position, velocity), size)
 
 
 @maths

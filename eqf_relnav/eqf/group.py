@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import Mat3, Triple, Vec3, cross, dot, make, norm, plus, transpose
-
-PackedSim3 = tuple[Any, float, Triple]
+from eqf_relnav.common.vectors import Mat3, Vec3, cross, dot, norm, plus, transpose
 
 
 class Sim3(NamedTuple):
@@ -26,16 +24,6 @@ class Tangent(NamedTuple):
     Omega: Vec3
     tau: float
     eta: Vec3
-
-
-@maths
-def unpack_sim3(packed: PackedSim3) -> Sim3:
-    return Sim3(make(Mat3, packed[0]), packed[1], make(Vec3, packed[2]))
-
-
-@maths
-def pack_sim3(X: Sim3) -> PackedSim3:
-    return X.R[:], X.s, X.z[:]
 
 
 @maths

@@ -15,9 +15,9 @@ from eqf_relnav.eqf.group import Sim3
 # Beyond this variance of direction (rad², both axes) the chart's curvature distorts a Gaussian
 # that was formed in metres, as a prior or a long coast is.
 WIDE_VARIANCE = 0.1**2
-# The range's second-order error is the variance of direction; it repeats from one measurement to
-# the next rather than averaging out, hence a factor above one.
-UNDERWEIGHTING = 3.0
+# The range's second-order error is the variance of direction. It repeats from one measurement to
+# the next rather than averaging out, hence a factor well above one.
+UNDERWEIGHTING = 8.0
 POSITION_NOISE_FLOOR = 1e-6  # m: noise that scales with range must not vanish at r = 0
 
 
@@ -25,6 +25,7 @@ class SensorNoise(NamedTuple):
     bearing: float  # rad per axis
     range: float  # m
     range_fraction: float  # of the range, in quadrature with the former
+    repeats: float  # ranges for each bearing, at least 1: they all share its error
 
 
 @maths
@@ -37,7 +38,7 @@ def bearing_variance(noise: SensorNoise, distance: float) -> float:
 def log_range_variance(noise: SensorNoise, distance: float, direction_variance: float) -> float:
     """Variance of the range over range squared, underweighted while the direction is unsure."""
     sensor = (noise.range**2 + POSITION_NOISE_FLOOR**2) / distance**2 + noise.range_fraction**2
-    return sensor + (UNDERWEIGHTING * direction_variance) ** 2
+    return sensor + noise.repeats * (UNDERWEIGHTING * direction_variance) ** 2
 
 
 @maths

@@ -19,7 +19,7 @@ from eqf_relnav.common.matrices import (
     solve,
 )
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import E3, ZERO, Quaternion, Vec3, cross, dot, plus, transpose
+from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, plus, transpose
 from eqf_relnav.eqf.chart import estimate, moved, position_axes, wedge
 from eqf_relnav.eqf.group import Sim3, exp, product
 from eqf_relnav.eqf.innovation import (
@@ -49,7 +49,7 @@ def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Ar
 
 @maths
 def update_constant_gain(
-    X: Sim3, Sigma: Array, y: Output, N: Quaternion, gamma: float
+    X: Sim3, Sigma: Array, y: Output, N: tuple[float, ...], gamma: float
 ) -> tuple[Sim3, Array]:
     """The update with the equivariant C and a fixed diagonal N. Σ stays as it is in the chart."""
     predicted = output_action(X, Output(-E3, gamma))

@@ -20,7 +20,7 @@ _SAMPLES_PER_BIN = 30
 
 
 def chi_square_bounds(dof: Array) -> tuple[Array, Array]:
-    """The central 95% of χ², by Wilson and Hilferty's cube; within 2% from 6 degrees on."""
+    """The central 95% of χ², by Wilson and Hilferty's cube; within 3% from 6 degrees on."""
     spread = 2.0 / (9.0 * dof)
     low, high = (dof * (1.0 - spread + z * np.sqrt(spread)) ** 3 for z in (-1.96, 1.96))
     return low, high

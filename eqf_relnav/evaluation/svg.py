@@ -48,11 +48,12 @@ class _Axis:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(k * power for k in (1, 2, 5, 10) if k * power >= rough)
         step = max(step, 1.0) if self.log else step
-        values: Array = step * np.arange(
-            math.ceil(self.low / step), math.floor(self.high / step) + 1
-        )
+        values = step * np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1)
         values = 10.0**values if self.log else values
-        return [(at, f"{value:.7g}") for at, value in zip(self.place(values), values, strict=True)]
+        return [
+            (at, f"{value:.7g}")
+            for at, value in zip(self.place(values.astype(float)), values, strict=True)
+        ]
 
 
 def _extent(arrays: list[Array], log: bool = False) -> tuple[float, float]:

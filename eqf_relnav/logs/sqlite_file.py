@@ -67,7 +67,7 @@ class SqliteFile:
             size = int.from_bytes(file.read(18)[16:], "big")
             size = max(65536 if size == 1 else size, 512)
             file.seek(size)
-            while len(page := file.read(size)) > 8:
+            while len(page := file.read(size)) == size:
                 if page[0] == _TABLE_LEAF:
                     with contextlib.suppress(struct.error):
                         for start in struct.unpack_from(f">{page[3] << 8 | page[4]}H", page, 8):

@@ -1,12 +1,14 @@
 """Refuse inputs that cannot be true, and copy the rest into plain floats.
 
-Every comparison is written so that NaN fails it.
+Every comparison is written so that NaN fails it. The usual case is tested first, in one go.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+import struct
+from collections.abc import Iterable
+from math import hypot
 
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.vectors import Quaternion, Triple
@@ -27,93 +29,99 @@ MAX_OMEGA = 0.1  # rad/s
 MAX_ALPHA = 1e-2  # rad/s²
 MAX_RADIUS = 1e14  # m
 MAX_ORBIT_RATE = 1e-2  # rad/s: faster than an orbit at the surface of any planet
+_TWELVE = struct.Struct("12d")  # the quickest way to turn any numbers into floats
+
+# Bearing (unit, or NONE itself), range, their stddevs, and the mount (None: the orbital frame).
+Measurement = tuple[Triple, float, float, float, Mount | None]
 
 
 class Refused(Exception):
     """Arguments: the cause, and the detail."""
 
 
-class Measurement(NamedTuple):
-    """A checked bearing or range or both, still in its sensor's frame."""
-
-    bearing: Triple  # unit or zero
-    range: float
-    bearing_stddev: float
-    range_stddev: float
-    mount: Mount | None  # None: the orbital frame
+def _out_of_bounds(*checks: tuple[str, float, float]) -> Refused:
+    """For the first (name, value, limit) that is."""
+    name, value, limit = next(check for check in checks if not 0.0 <= check[1] <= check[2])
+    return Refused("invalid", f"{name} is {value:g}, not between 0 and {limit:g}")
 
 
-def _sized(name: str, vector: Any, limit: float) -> tuple[Triple, float]:
-    x, y, z = vector
-    size = math.hypot(x, y, z)
-    if not size <= limit:
-        raise Refused("invalid", f"{name} ({x:g}, {y:g}, {z:g}) is not finite or exceeds {limit:g}")
-    return (float(x), float(y), float(z)), size
+def _unknown_frame(frame: str, known: Iterable[str]) -> Refused:
+    names = ", ".join(filter(None, known))
+    return Refused("unknown_frame", f"frame {brief(frame)} is not one of {names}")
 
 
-def _direction(name: str, vector: Any) -> Triple:
-    (x, y, z), size = _sized(name, vector, MAX_RANGE)
+def _direction(name: str, x: float, y: float, z: float) -> Triple:
+    size = hypot(x, y, z)
+    if 1e-6 <= size <= MAX_RANGE:
+        return float(x) / size, float(y) / size, float(z) / size
     if size == 0.0:
         return NONE
-    if size < 1e-6:
-        raise Refused("invalid", f"{name} of length {size:g} is neither zero nor a direction")
-    return x / size, y / size, z / size
-
-
-def _bounded(name: str, value: float, limit: float) -> float:
-    if not 0.0 <= value <= limit:
-        raise Refused("invalid", f"{name} {value:g} is not between 0 and {limit:g}")
-    return float(value)
-
-
-def _known(frame: str, known: Any) -> Any:
-    try:
-        return known[frame]
-    except KeyError:
-        names = ", ".join(filter(None, known))
-        raise Refused("unknown_frame", f"frame {brief(frame)} is not one of {names}") from None
+    raise Refused("invalid", f"{name} has length {size:g}, neither zero nor that of a direction")
 
 
 def check_range_bearing(item: RangeBearing, frames: Frames) -> Measurement:
-    bearing = _direction("bearing", item.bearing)
-    return Measurement(
-        bearing,
-        _bounded("range", item.range, MAX_RANGE),
-        _bounded("bearing_stddev", item.bearing_stddev, math.pi),
-        _bounded("range_stddev", item.range_stddev, MAX_RANGE),
-        _known(item.frame, frames.of_ranges if bearing is NONE else frames.of_bearings),
-    )
+    _, (x, y, z), distance, angle, stddev, frame = item
+    bearing = _direction("bearing", x, y, z)
+    if not (
+        0.0 <= distance <= MAX_RANGE and 0.0 <= angle <= math.pi and 0.0 <= stddev <= MAX_RANGE
+    ):
+        raise _out_of_bounds(
+            ("range", distance, MAX_RANGE),
+            ("bearing_stddev", angle, math.pi),
+            ("range_stddev", stddev, MAX_RANGE),
+        )
+    mounts = frames.of_ranges if bearing is NONE else frames.of_bearings
+    if frame not in mounts:
+        raise _unknown_frame(frame, mounts)
+    return bearing, float(distance), float(angle), float(stddev), mounts[frame]
 
 
 def check_range(item: Range, frames: Frames) -> Measurement:
-    mount = _known(item.frame, frames.of_ranges)
-    highest = item.max_range or math.inf  # a driver that states no limits leaves both at zero
-    if math.isinf(item.range) or 0.0 <= item.range < item.min_range or item.range > highest:
-        detail = f"range {item.range:g} is outside the sensor's {item.min_range:g} to {highest:g}"
+    _, distance, stddev, lowest, highest, frame = item
+    if frame not in frames.of_ranges:
+        raise _unknown_frame(frame, frames.of_ranges)
+    highest = highest or math.inf  # a driver that states no limits leaves both at zero
+    if math.isinf(distance) or 0.0 <= distance < lowest or distance > highest:
+        detail = f"range {distance:g} is outside the sensor's {lowest:g} to {highest:g}"
         raise Refused("out_of_limits", detail)
-    distance = _bounded("range", item.range, MAX_RANGE)
-    return Measurement(NONE, distance, 0.0, _bounded("stddev", item.stddev, MAX_RANGE), mount)
+    if not (0.0 <= distance <= MAX_RANGE and 0.0 <= stddev <= MAX_RANGE):
+        raise _out_of_bounds(("range", distance, MAX_RANGE), ("stddev", stddev, MAX_RANGE))
+    return NONE, float(distance), 0.0, float(stddev), frames.of_ranges[frame]
 
 
 def check_thrust(item: Thrust, frames: Frames) -> tuple[Triple, bool]:
     """The acceleration, and whether it is in the body frame."""
-    return _sized("thrust", item.acceleration, MAX_THRUST)[0], _known(item.frame, frames.is_body)
+    _, (x, y, z), frame = item
+    if not hypot(x, y, z) <= MAX_THRUST:
+        raise _out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST))
+    if frame not in frames.is_body:
+        raise _unknown_frame(frame, frames.is_body)
+    return (float(x), float(y), float(z)), frames.is_body[frame]
 
 
 def check_attitude(item: Attitude, frames: Frames) -> Quaternion:
-    _known(item.frame, frames.is_body)
+    if item.frame not in frames.is_body:
+        raise _unknown_frame(item.frame, frames.is_body)
     x, y, z, w = map(float, item.quaternion)
-    size = math.hypot(x, y, z, w)
+    size = hypot(x, y, z, w)
     if not 0.9 <= size <= 1.1:
         raise Refused("invalid", f"quaternion has length {size:g}, not 1")
     return x / size, y / size, z / size, w / size
 
 
 def check_ephemeris(item: TargetEphemeris, frames: Frames, mu: float) -> PackedEphemeris:
-    _known(item.frame, frames.orbital)
-    r_t, radius = _sized("position", item.position, MAX_RADIUS)
-    if radius**3 * MAX_ORBIT_RATE**2 < mu:
+    _, (a, b, c), (d, e, f), (x, y, z), (p, q, r), frame = item
+    omega, alpha, radius = hypot(a, b, c), hypot(d, e, f), hypot(x, y, z)
+    if not (omega <= MAX_OMEGA and alpha <= MAX_ALPHA and radius <= MAX_RADIUS):
+        raise _out_of_bounds(
+            ("the size of omega", omega, MAX_OMEGA),
+            ("the size of alpha", alpha, MAX_ALPHA),
+            ("the size of position", radius, MAX_RADIUS),
+        )
+    if radius * (radius * MAX_ORBIT_RATE) ** 2 < mu:
         detail = f"position is {radius:g} m from the centre, inside the central body; use metres"
         raise Refused("invalid", detail)
-    omega = _sized("omega", item.omega, MAX_OMEGA)[0]
-    return omega, _sized("alpha", item.alpha, MAX_ALPHA)[0], r_t, _direction("pole", item.pole)
+    if frame not in frames.orbital:
+        raise _unknown_frame(frame, frames.orbital)
+    p, q, r = _direction("pole", p, q, r) if p or q or r else NONE
+    return _TWELVE.unpack(_TWELVE.pack(a, b, c, d, e, f, x, y, z, p, q, r))

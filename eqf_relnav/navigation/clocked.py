@@ -43,7 +43,7 @@ class ClockedNavigator:
         self._numbers = itertools.count()
         self._next_expiry = 0.0
         # The first inputs after a jump back can overtake the tick that tells of it.
-        self._recent: deque[tuple[float, Input]] = deque(maxlen=500)
+        self._behind: deque[tuple[float, Input]] = deque(maxlen=500)
 
     def held_by_topic(self) -> Counter[str]:
         return Counter(TOPICS[type(entry[3])] for entry in self._held)
@@ -54,8 +54,9 @@ class ClockedNavigator:
 
     def receive(self, item: Input, now: int, wall: float) -> None:
         self.tick(now, wall)
-        self._recent.append((wall, item))
         ahead = item.stamp - now
+        if ahead < -TOLERANCE:
+            self._behind.append((wall, item))
         oldest = self._max_gap if type(item) is TargetEphemeris else OTHER_CLOCK
         if not now or -oldest <= ahead <= TOLERANCE:
             self.navigator.add(item)
@@ -106,7 +107,7 @@ class ClockedNavigator:
         self.navigator = Navigator(settings, on_update=self._on_update, on_refusal=self.refuse)
         self._latest = self.now
         self._on_restart(why)
-        for arrived, item in self._recent:
+        for arrived, item in self._behind:
             if wall - arrived < STALL_TIME and -self._history <= item.stamp - self.now <= TOLERANCE:
                 self.navigator.add(item)
-        self._recent.clear()
+        self._behind.clear()

@@ -11,28 +11,27 @@ from eqf_relnav.navigation.belief import Belief
 from eqf_relnav.navigation.checks import MAX_RANGE
 from eqf_relnav.navigation.inputs import Vector
 from eqf_relnav.navigation.moment import Moment
+from eqf_relnav.navigation.starts import prior_covariance, track_at
 from eqf_relnav.navigation.timeline import Command
-from eqf_relnav.navigation.track import Track, prior_covariance, track_at
+from eqf_relnav.navigation.track import PackedTrack, pack, unpack
 from eqf_relnav.navigation.tuning import Tuning
 
 MAX_SPEED = 1e5  # m/s
 
 
-def reset(moment: Moment) -> Moment:
-    return moment._replace(belief=Belief())
+def reset(moment: Moment) -> None:
+    moment.belief = Belief()
 
 
-def reset_covariance(moment: Moment) -> Moment:
+def reset_covariance(moment: Moment) -> None:
     track, tuning = moment.belief.track, moment.tuning
-    if track is None:
-        return moment
-    r, v, _ = kernels.describe(track.X, track.Sigma, tuning.gamma)
-    track = track_at(moment.stamp, r, v, prior_covariance(tuning), tuning)
-    return moment._replace(belief=Belief(track, prior_spent=True))
+    if track is not None:
+        r, v = kernels.describe(track, tuning.packed)[0][6].reshape(2, 3)
+        moment.belief = Belief(track_at(r, v, prior_covariance(tuning), tuning), prior_spent=True)
 
 
 def set_state(
-    stamp: int, position: Vector, velocity: Vector, covariance: Array | None, tuning: Tuning
+    position: Vector, velocity: Vector, covariance: Array | None, tuning: Tuning
 ) -> Command:
     """Raises InputError for a state that cannot be."""
     r, v = np.array(position, dtype=float), np.array(velocity, dtype=float)
@@ -47,28 +46,30 @@ def set_state(
         scale = np.linalg.norm(np.linalg.cholesky(P), axis=1)
         if np.any(np.abs(P - P.T) > 1e-6 * np.outer(scale, scale)):
             raise ValueError
-        track = track_at(stamp, r, v, P, tuning)
+        track = track_at(r, v, P, tuning)
     except kernels.NUMERICAL_FAILURES:
         raise InputError("covariance must be symmetric and positive definite") from None
-    return lambda moment: moment._replace(
-        belief=Belief(_resized(track, moment.tuning.size), prior_spent=True)
-    )
 
-
-def retune(tuning: Tuning) -> Command:
-    def command(moment: Moment) -> Moment:
-        belief = moment.belief
-        track, doubt = _resized(belief.track, tuning.size), belief.doubt
-        doubt = doubt and doubt._replace(rival=_resized(doubt.rival, tuning.size))
-        return moment._replace(belief=belief._replace(track=track, doubt=doubt), tuning=tuning)
+    def command(moment: Moment) -> None:
+        moment.belief = Belief(_resized(track, moment.tuning.size), prior_spent=True)
 
     return command
 
 
-def _resized(track: Track | None, size: int) -> Track | None:
+def retune(tuning: Tuning) -> Command:
+    def command(moment: Moment) -> None:
+        belief, moment.tuning = moment.belief, tuning
+        belief.track = _resized(belief.track, tuning.size)
+        if belief.doubt:
+            belief.doubt = belief.doubt._replace(rival=_resized(belief.doubt.rival, tuning.size))
+
+    return command
+
+
+def _resized(packed: PackedTrack | None, size: int) -> PackedTrack | None:
     """With the model errors added to Σ or taken out."""
-    if track is None or len(track.Sigma) == size:
-        return track
+    if packed is None or len((track := unpack(packed)).Sigma) == size:
+        return packed
     Sigma = np.eye(size)
     Sigma[:6, :6] = track.Sigma[:6, :6]
-    return track._replace(Sigma=Sigma)
+    return pack(track._replace(Sigma=Sigma))

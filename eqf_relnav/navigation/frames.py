@@ -18,7 +18,8 @@ class Frames:
     """Tables by frame_id, one for each kind of input."""
 
     def __init__(self, settings: Settings) -> None:
-        self.orbital: dict[str, None] = {"": None, settings["frames.orbital"]: None}
+        self.orbital_name: str = settings["frames.orbital"]
+        self.orbital: dict[str, None] = {"": None, self.orbital_name: None}
         self.is_body = {**dict.fromkeys(self.orbital, False), settings["frames.body"]: True}
         self.of_bearings: dict[str, Mount | None] = {
             **self.orbital,

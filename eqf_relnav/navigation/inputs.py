@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.vectors import Vec3, cross, norm
-from eqf_relnav.orbit.ephemeris import lvlh_ephemeris, pack_ephemeris
+from eqf_relnav.orbit.ephemeris import lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
 
 Vector: TypeAlias = Sequence[float] | Array
@@ -95,5 +95,5 @@ def ephemeris_from_inertial(
     if not 0.0 < norm(cross(r, v)) < math.inf:
         raise InputError("the target's position and velocity must be finite and not parallel")
     axis = axis / (norm(axis) or 1.0)
-    target = lvlh_ephemeris(r, v, axis, Gravity(mu, j2 * radius**2))
-    return TargetEphemeris(stamp, *pack_ephemeris(target))
+    omega, alpha, r_t, axis = lvlh_ephemeris(r, v, axis, Gravity(mu, j2 * radius**2))
+    return TargetEphemeris(stamp, omega[:], alpha[:], r_t[:], axis[:])

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_left, bisect_right
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Vec3
@@ -12,24 +11,26 @@ from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.belief import Belief
 from eqf_relnav.navigation.checks import Measurement
 from eqf_relnav.navigation.inputs import NONE
-from eqf_relnav.navigation.results import BearingResult, Estimate, Outcome, RangeResult
+from eqf_relnav.navigation.results import Estimate, Outcome, Report, plain_report
 from eqf_relnav.navigation.series import Attitudes, Series, Thrusts
-from eqf_relnav.navigation.track import Observation, Track
+from eqf_relnav.navigation.starts import Observation
 from eqf_relnav.navigation.tuning import Tuning
 from eqf_relnav.orbit.ephemeris import PackedEphemeris
 
 CARRY_LIMIT = 10  # times max_gap: an ephemeris further off than this is of no use
-AFRESH = Belief(prior_spent=True)
 
 
-class Moment(NamedTuple):
+@dataclass(slots=True)
+class Moment:
+    """Changed only by the event that it was made for."""
+
     stamp: int
     belief: Belief
     tuning: Tuning
     last_event: int
     events_done: int = 0
-    # The stamp of the ephemeris in force, and that ephemeris carried to this moment.
-    carried: tuple[int, PackedEphemeris] | None = None
+    target: PackedEphemeris | None = None  # carried to this moment
+    target_stamp: int = 0  # of the ephemeris that it was carried from
     thrust_unknown: bool = False
 
 
@@ -45,55 +46,50 @@ class Surroundings:
         for series in (self.ephemerides, self.attitudes, self.thrusts):
             series.forget_before(stamp)
 
-    def ephemeris_at(self, moment: Moment) -> tuple[int, PackedEphemeris] | None:
-        """The latest ephemeris, or else the first, carried to the moment."""
+    def _target_at(self, moment: Moment) -> tuple[PackedEphemeris | None, int]:
+        """The latest ephemeris, or else the first, carried to the moment; and its stamp."""
         stamps = self.ephemerides.stamps
         if not stamps:
-            return None
-        index = max(bisect_right(stamps, moment.stamp) - 1, 0)
+            return None, 0
+        index = (bisect_right(stamps, moment.stamp) or 1) - 1
         source, target = stamps[index], self.ephemerides.values[index]
+        if source == moment.stamp:
+            return target, source
+        if moment.target and moment.target_stamp == source:
+            return moment.target, source
         age = moment.stamp - source
-        if age == 0:
-            return source, target
-        if moment.carried and moment.carried[0] == source:
-            return moment.carried
         if abs(age) > CARRY_LIMIT * moment.tuning.max_gap:
-            return None
+            return None, 0
         try:
-            return source, kernels.carry_ephemeris(target, moment.tuning.gravity, age / SECOND)
+            return kernels.carry_ephemeris(target, age / SECOND, moment.tuning.packed), source
         except kernels.NUMERICAL_FAILURES:
-            return None
+            return None, 0
 
     def advanced(self, moment: Moment, stamp: int) -> Moment:
-        """The prediction to `stamp`."""
-        start, belief, tuning, last_event, done, _, _ = moment
-        if stamp == start:
-            return moment
+        """A new moment, predicted to `stamp`."""
+        belief, tuning, start = moment.belief, moment.tuning, moment.stamp
         track, doubt = belief.track, belief.doubt
-        if stamp - last_event > tuning.max_gap:
-            fresh = Belief(prior_spent=belief.prior_spent)
-            return Moment(stamp, fresh, tuning, last_event, done)
-        if track is None:
-            return Moment(stamp, belief, tuning, last_event, done)
-        carried = self.ephemeris_at(moment)
-        if carried is None:
-            return Moment(stamp, AFRESH, tuning, last_event, done)
-
-        thrust, unknown = self.thrusts.table(start, stamp, tuning.thrust_lifetime)
-        step = (carried[1], thrust, (stamp - start) / SECOND, tuning.prediction)
-        if doubt and doubt.rival:
+        target, source, unknown = moment.target, moment.target_stamp, moment.thrust_unknown
+        if stamp - moment.last_event > tuning.max_gap:
+            belief, target, unknown = Belief(prior_spent=belief.prior_spent), None, False
+            track = doubt = None
+        elif stamp != start and track is None:
+            target, unknown = None, False
+        elif stamp != start:
+            target, source = self._target_at(moment)
+            thrust, unknown = self.thrusts.table(start, stamp, tuning.thrust_lifetime)
+            duration = (stamp - start) / SECOND
             try:
-                X, Sigma, _ = kernels.advance(doubt.rival.X, doubt.rival.Sigma, *step)
-                rival = doubt.rival._replace(X=X, Sigma=Sigma)
+                if target is None:
+                    raise ValueError("no ephemeris")
+                if doubt is not None and doubt.rival is not None:
+                    rival = kernels.advance(doubt.rival, target, thrust, duration, tuning.packed)
+                    doubt = doubt._replace(rival=rival[0])
+                track, target = kernels.advance(track, target, thrust, duration, tuning.packed)
             except kernels.NUMERICAL_FAILURES:
-                rival = None
-            doubt = doubt._replace(rival=rival)
-        try:
-            X, Sigma, target = kernels.advance(track.X, track.Sigma, *step)
-        except kernels.NUMERICAL_FAILURES:
-            return Moment(stamp, AFRESH, tuning, last_event, done)
-        belief = Belief(Track(X, Sigma, *track[2:]), doubt, *belief[2:])
-        return Moment(stamp, belief, tuning, last_event, done, (carried[0], target), unknown)
+                belief, track, doubt, target = Belief(prior_spent=True), None, None, None
+        belief, done = belief.with_tracks(track, doubt), moment.events_done
+        return Moment(stamp, belief, tuning, moment.last_event, done, target, source, unknown)
 
     def estimate(self, moment: Moment) -> Estimate:
         stamp, tuning, unsupported = moment.stamp, moment.tuning, moment.thrust_unknown
@@ -103,42 +99,37 @@ class Surroundings:
             unsupported |= index > 0 and stamp - stamps[index - 1] > tuning.ephemeris_timeout
         return moment.belief.estimate(stamp, tuning, unsupported)
 
-    def measured(
-        self, moment: Moment, measurement: Measurement
-    ) -> tuple[Belief, BearingResult, RangeResult]:
-        """The belief after a measurement taken at this moment."""
+    def measure(self, moment: Moment, measurement: Measurement) -> Report:
+        """Change a new moment by a measurement taken then."""
         bearing, distance, bearing_stddev, range_stddev, mount = measurement
-        stamp, belief, tuning = moment[:3]
-        carried = moment.carried or self.ephemeris_at(moment)
-        if carried is None:
-            return _unused(belief, measurement, Outcome.NO_EPHEMERIS)
+        has_bearing, tuning = bearing is not NONE, moment.tuning
+        target = moment.target or self._target_at(moment)[0]
+        if target is None:
+            return _unused(measurement, Outcome.NO_EPHEMERIS)
 
         lever_arm, blind = NONE, False
         if mount is not None:
-            attitude = self.attitudes.at(stamp)
+            attitude = self.attitudes.at(moment.stamp)
             if attitude is not None:
                 bearing = (attitude @ (mount.rotation @ Vec3(*bearing)))[:]
                 lever_arm = (attitude @ mount.lever_arm)[:]
             elif mount.lever_arm == NONE and distance > 0.0:
-                bearing, blind = NONE, True  # the range is still good
-            else:
-                return _unused(belief, measurement, Outcome.NO_ATTITUDE)
+                bearing, has_bearing, blind = NONE, False, True  # the range is still good
+            elif has_bearing or distance > 0.0:
+                return _unused(measurement, Outcome.NO_ATTITUDE)
 
         fixed, fraction = (range_stddev, 0.0) if range_stddev else tuning.range_noise
-        noise = (bearing_stddev or tuning.bearing_stddev, fixed, fraction)
-        seen = Observation(stamp, bearing, distance, lever_arm, noise)
+        angle = bearing_stddev or tuning.bearing_stddev
+        numbers = (*bearing, distance, *lever_arm, angle, fixed, fraction)
         try:
-            result = belief.observe(seen, math.hypot(*carried[1][0]), tuning)
+            seen = Observation(moment.stamp, has_bearing, distance, numbers)
+            report = moment.belief.observe(seen, target, tuning)
         except kernels.NUMERICAL_FAILURES:
-            return _unused(AFRESH, measurement, Outcome.REJECTED)
-        return (result[0], BearingResult(Outcome.NO_ATTITUDE), result[2]) if blind else result
+            moment.belief = Belief(prior_spent=True)
+            return _unused(measurement, Outcome.REJECTED)
+        return (Outcome.NO_ATTITUDE, *report[1:]) if blind else report
 
 
-def _unused(
-    belief: Belief, measurement: Measurement, why: Outcome
-) -> tuple[Belief, BearingResult, RangeResult]:
-    return (
-        belief,
-        BearingResult(why if measurement.bearing != NONE else Outcome.NOT_MEASURED),
-        RangeResult(why if measurement.range > 0.0 else Outcome.NOT_MEASURED),
-    )
+def _unused(measurement: Measurement, why: Outcome) -> Report:
+    bearing, distance = measurement[:2]
+    return plain_report(why * (bearing is not NONE), why * (distance > 0.0))

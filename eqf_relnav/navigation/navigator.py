@@ -14,7 +14,7 @@ from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp, nanoseconds
 from eqf_relnav.navigation import checks, commands
-from eqf_relnav.navigation.checks import Measurement, Refused
+from eqf_relnav.navigation.checks import Refused
 from eqf_relnav.navigation.frames import Frames
 from eqf_relnav.navigation.horizon import Horizon
 from eqf_relnav.navigation.inputs import (
@@ -32,7 +32,9 @@ from eqf_relnav.navigation.moment import Surroundings
 from eqf_relnav.navigation.results import Estimate, Outcome, Refusal, Update
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline import Command, Event, Timeline
+from eqf_relnav.navigation.track import FUSED
 from eqf_relnav.navigation.tuning import Tuning
+from eqf_relnav.orbit.ephemeris import unpack_ephemeris
 
 _SETTLE_PERIOD = 10 * SECOND  # of stamps; settling in batches keeps `add` cheap
 _COMMAND = 9  # sorts after the measurements of the same stamp
@@ -58,6 +60,7 @@ class Navigator:
         self.refusals: Counter[tuple[str, str]] = Counter()  # by topic and cause
         self._on_update, self._on_settled, self._on_refusal = on_update, on_settled, on_refusal
         self._tuning = Tuning(self.settings)
+        self._mu: float = self.settings["gravity.mu"]
         self._frames = Frames(self.settings)
         history = nanoseconds(self.settings["history"])
         attitude_gap = nanoseconds(self.settings["attitude.max_gap"])
@@ -69,8 +72,8 @@ class Navigator:
         self._next_settling = -MAX_STAMP + 1
         self._command_numbers = itertools.count()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
-            RangeBearing: self._store_range_bearing,
-            Range: self._store_range,
+            RangeBearing: self._store_measurement,
+            Range: self._store_measurement,
             Thrust: self._store_thrust,
             Attitude: self._store_attitude,
             TargetEphemeris: self._store_ephemeris,
@@ -119,7 +122,7 @@ class Navigator:
         target = self._surroundings.ephemerides.in_force(stamp)
         thrust = self._surroundings.thrusts.in_force(stamp)
         return (
-            TargetEphemeris(target[0], *target[1]) if target else None,
+            TargetEphemeris(target[0], *unpack_ephemeris(target[1])) if target else None,
             Thrust(thrust[0], thrust[1] or NONE) if thrust else None,
         )
 
@@ -143,7 +146,7 @@ class Navigator:
         self, stamp: int, position: Vector, velocity: Vector, covariance: Array | None = None
     ) -> None:
         """Replace the estimate at `stamp`. Without a covariance, that of the `initial` settings."""
-        command = commands.set_state(stamp, position, velocity, covariance, self._tuning)
+        command = commands.set_state(position, velocity, covariance, self._tuning)
         if not self._horizon.oldest <= stamp < MAX_STAMP:
             raise InputError(f"{format_stamp(stamp)} s is outside the history")
         event = Event((stamp, _COMMAND, next(self._command_numbers)), "set_state", command)
@@ -181,18 +184,13 @@ class Navigator:
                 "too_old", f"{late:.6g} s behind the newest input; history is {history:g} s"
             )
 
-    def _store_range_bearing(self, item: RangeBearing, stamp: int) -> Event:
-        return self._store(item, stamp, 0, checks.check_range_bearing(item, self._frames))
-
-    def _store_range(self, item: Range, stamp: int) -> Event:
-        return self._store(item, stamp, 1, checks.check_range(item, self._frames))
-
-    def _store(
-        self, item: RangeBearing | Range, stamp: int, rank: int, taken: Measurement
-    ) -> Event:
-        frame = item.frame or self.settings["frames.orbital"]
-        key = (stamp, rank, taken.bearing == NONE, taken.range == 0.0, frame)
-        event = Event(key, TOPICS[type(item)], taken)
+    def _store_measurement(self, item: RangeBearing | Range, stamp: int) -> Event:
+        if isinstance(item, RangeBearing):
+            rank, topic, taken = 0, "range_bearing", checks.check_range_bearing(item, self._frames)
+        else:
+            rank, topic, taken = 1, "range", checks.check_range(item, self._frames)
+        frame = item.frame or self._frames.orbital_name
+        event = Event((stamp, rank, taken[0] is NONE, taken[1] == 0.0, frame), topic, taken)
         self._timeline.insert(event)
         if self._on_update:
             self._unreported.append(event)
@@ -218,7 +216,7 @@ class Navigator:
         self._timeline.discard_from(start)
 
     def _store_ephemeris(self, item: TargetEphemeris, stamp: int) -> TargetEphemeris:
-        target = checks.check_ephemeris(item, self._frames, self._tuning.gravity[0])
+        target = checks.check_ephemeris(item, self._frames, self._mu)
         is_first = self._surroundings.ephemerides.insert(stamp, target) == 0
         self._timeline.discard_from(-MAX_STAMP if is_first else stamp + 1)
         return item
@@ -229,7 +227,7 @@ class Navigator:
         if isinstance(token, Event):
             self._timeline.remove(token)
             self._unreported = [event for event in self._unreported if event is not token]
-            if not token.topic and not isinstance(token.action, Measurement):
+            if not token.topic and callable(token.action):
                 self._command(token.action)  # it only borrowed that stamp
                 return
         elif isinstance(token, TargetEphemeris):
@@ -264,7 +262,7 @@ class Navigator:
         attitude_until = attitudes[-1] if attitudes else -MAX_STAMP
         events, self._unreported = self._unreported, []
         for event in events:
-            mounted = event.action.mount is not None  # type: ignore[union-attr]
+            mounted = isinstance(event.action, tuple) and event.action[4] is not None
             ready = has_ephemeris and event.stamp <= (attitude_until if mounted else newest)
             if self._on_update and (ready or event.stamp < overdue):
                 self._timeline.compute(event.stamp, newest)
@@ -281,19 +279,22 @@ class Navigator:
         timeline.compute(before - 1, before)
         for event in timeline.retire(before):
             if event.result:
-                self._count_unused(event)
+                moment, report = event.result
+                if report[0] != FUSED or moment.thrust_unknown:
+                    self._count_unused(event)
                 if self._on_settled:
                     self._on_settled(timeline.update_of(event))
         earliest = timeline.earliest
-        self._surroundings.forget_before(earliest.stamp if earliest.belief.track else before)
+        self._surroundings.forget_before(
+            before if earliest.belief.track is None else earliest.stamp
+        )
 
     def _count_unused(self, event: Event) -> None:
         assert event.result is not None
-        moment, bearing, distance = event.result
-        outcome = max(bearing.outcome, distance.outcome)
-        if outcome is Outcome.NO_EPHEMERIS:
+        moment, report = event.result
+        if Outcome.NO_EPHEMERIS in report[:2]:
             self._refuse(event.topic, event.stamp, "no_ephemeris", "no target ephemeris came")
-        elif outcome is Outcome.NO_ATTITUDE:
+        elif Outcome.NO_ATTITUDE in report[:2]:
             self._refuse(event.topic, event.stamp, "no_attitude", "no attitude on both sides of it")
         if moment.thrust_unknown:
             detail = "thrust in the body frame had no attitude"

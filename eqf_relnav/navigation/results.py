@@ -62,6 +62,26 @@ class Update(NamedTuple):
     range: RangeResult
 
 
+# Both results in one flat tuple: the outcomes of bearing and range, the bearing's NIS, the range's
+# innovation, variance and NIS, then the bearing's innovation and covariance.
+Report = tuple[float, ...]
+_OUTCOMES = tuple(Outcome)
+
+
+def plain_report(of_bearing: int, of_range: int) -> Report:
+    """For a measurement that was not compared with an estimate."""
+    return (of_bearing, of_range, *[0.0] * 16)
+
+
+def update_from(estimate: Estimate, report: Report) -> Update:
+    of_bearing, of_range, nis, miss, variance, range_nis, x, y, z = report[:9]
+    return Update(
+        estimate,
+        BearingResult(_OUTCOMES[int(of_bearing)], (x, y, z), report[9:], nis),
+        RangeResult(_OUTCOMES[int(of_range)], miss, variance, range_nis),
+    )
+
+
 class Refusal(NamedTuple):
     """An input that was left out."""
 

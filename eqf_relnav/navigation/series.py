@@ -19,9 +19,8 @@ CAPACITY = 200_000  # inputs of one kind in the history
 _NO_THRUST = np.empty(0)
 
 
-def check_room(count: int) -> None:
-    if count >= CAPACITY:
-        raise Refused("overflow", f"the history already holds {CAPACITY} of these")
+def overflow() -> Refused:
+    return Refused("overflow", f"the history already holds {CAPACITY} of these")
 
 
 class Series(Generic[V]):
@@ -35,7 +34,7 @@ class Series(Generic[V]):
         stamps = self.stamps
         index = len(stamps)
         if index >= CAPACITY:
-            check_room(index)
+            raise overflow()
         if index and stamp <= stamps[-1]:
             index = bisect_left(stamps, stamp)
             if stamps[index] == stamp:
@@ -128,12 +127,13 @@ class Thrusts(Series[Triple | None]):
         stamps, values = self.stamps, self.values
         rows: list[float] = []
         unknown, until = False, (end - start) / SECOND
-        first = bisect_right(stamps, start) - 1
-        for index in range(bisect_left(stamps, end) - 1, max(first, 0) - 1, -1):
+        index = bisect_left(stamps, end)
+        while index and until > 0.0:
+            index -= 1
             since, value = (stamps[index] - start) / SECOND, values[index]
             if value is None:
                 unknown = unknown or since + lifetime > 0.0
             elif value != NONE:
                 rows += (since, until if until - since < lifetime else since + lifetime, *value)
             until = since
-        return np.array(rows) if rows else _NO_THRUST, unknown
+        return np.fromiter(rows, float) if rows else _NO_THRUST, unknown

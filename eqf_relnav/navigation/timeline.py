@@ -15,11 +15,11 @@ from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.navigation.belief import Belief
 from eqf_relnav.navigation.checks import Measurement, Refused
 from eqf_relnav.navigation.moment import Moment, Surroundings
-from eqf_relnav.navigation.results import BearingResult, RangeResult, Update
-from eqf_relnav.navigation.series import check_room
+from eqf_relnav.navigation.results import Report, Update, update_from
+from eqf_relnav.navigation.series import CAPACITY, overflow
 from eqf_relnav.navigation.tuning import Tuning
 
-Command = Callable[[Moment], Moment]
+Command = Callable[[Moment], None]
 _stamp_of, _key_of = attrgetter("stamp"), attrgetter("key")
 
 
@@ -31,7 +31,7 @@ class Event:
     def __init__(self, key: tuple[Any, ...], topic: str, action: Measurement | Command) -> None:
         self.key, self.topic, self.action = key, topic, action
         self.stamp: int = key[0]
-        self.result: tuple[Moment, BearingResult, RangeResult] | None = None
+        self.result: tuple[Moment, Report] | None = None
 
 
 class Timeline:
@@ -47,8 +47,9 @@ class Timeline:
 
     def insert(self, event: Event) -> None:
         events = self.events
-        check_room(len(events))
         index = len(events)
+        if index >= CAPACITY:
+            raise overflow()
         if index and event.key <= events[-1].key:
             index = bisect_left(events, event.key, key=_key_of)
             if events[index].key == event.key:
@@ -96,28 +97,27 @@ class Timeline:
             elif event is None:
                 return
             else:
-                moment = self._apply(event, surroundings.advanced(moment, goal))
+                moment = surroundings.advanced(moment, goal)
+                moment.last_event = goal
+                moment.events_done += 1
+                if isinstance(event.action, tuple):
+                    event.result = (moment, surroundings.measure(moment, event.action))
+                else:
+                    event.action(moment)
             moments.append(moment)
-
-    def _apply(self, event: Event, moment: Moment) -> Moment:
-        stamp, done = event.stamp, moment.events_done + 1
-        if not isinstance(event.action, Measurement):
-            return event.action(moment)._replace(last_event=stamp, events_done=done)
-        belief, bearing, distance = self._surroundings.measured(moment, event.action)
-        moment = Moment(stamp, belief, moment.tuning, stamp, done, *moment[5:])
-        event.result = (moment, bearing, distance)
-        return moment
 
     def update_of(self, event: Event) -> Update:
         """For a measurement that has been computed."""
         assert event.result is not None
-        moment, bearing, distance = event.result
-        return Update(self._surroundings.estimate(moment), bearing, distance)
+        moment, report = event.result
+        return update_from(self._surroundings.estimate(moment), report)
 
     def moment_at(self, stamp: int, present: int) -> Moment:
         """The filter at any stamp from `earliest` on."""
         while True:
             self.compute(stamp, present)
+            if self._moments[-1].stamp == stamp:
+                return self._moments[-1]
             moment = self._moments[bisect_right(self._moments, stamp, key=_stamp_of) - 1]
             if stamp - moment.stamp <= moment.tuning.span or moment is self._moments[-1]:
                 return self._surroundings.advanced(moment, stamp)

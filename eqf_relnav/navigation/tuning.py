@@ -4,17 +4,55 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from eqf_relnav.common.jit import COMPILED, maths, tuple_reader
 from eqf_relnav.common.stamps import nanoseconds
+from eqf_relnav.common.vectors import make
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.orbit.gravity import Gravity
 from eqf_relnav.orbit.model_errors import MODEL_ERROR_COUNT, ModelErrors
 
 MAX_SPAN = 5.0  # s between stored filter states
 STEPS_PER_SPAN = 25
 
+PackedParameters = Any  # an array under numba; else Parameters
+
+
+class Parameters(NamedTuple):
+    """What the kernels need. A zero M means gains from the physical noise."""
+
+    gamma: float
+    step: float
+    noise_density: float
+    M: float
+    bearing_gate: float  # the largest NIS that is fused; negative when inhibited
+    range_gate: float
+    max_rejections: float
+    max_drift: float
+    coast_after: float
+    tracking_fraction: float
+    tracking_stddev: float
+    N: tuple[float, ...]
+    gravity: Gravity
+    errors: ModelErrors
+
+
+_numbers_of = tuple_reader(24)
+
+
+@maths
+def unpack_parameters(packed: PackedParameters) -> Parameters:
+    if not COMPILED:
+        return packed
+    numbers = _numbers_of(packed)
+    groups = (numbers[11:15], make(Gravity, numbers[15:17]), make(ModelErrors, numbers[17:]))
+    return make(Parameters, numbers[:11] + groups)
+
 
 def _gate(settings: Settings, kind: str) -> float:
-    """The largest NIS that is fused; negative when inhibited."""
     mode, share = settings[f"{kind}.mode"], settings[f"{kind}.gate"]
     if mode == "inhibit":
         return -1.0
@@ -25,18 +63,25 @@ def _gate(settings: Settings, kind: str) -> float:
     return NormalDist().inv_cdf(0.5 + 0.5 * share) ** 2
 
 
-class Tuning:
-    """Durations are in nanoseconds."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.constant_gains: bool = settings["gains"] == "constant"
-        self.gamma: float = settings["origin_range"]
-        self.gravity = (
-            settings["gravity.mu"],
-            settings["gravity.j2"] * settings["gravity.radius"] ** 2,
-        )
-        errors = ModelErrors(
+def _parameters(settings: Settings) -> Parameters:
+    step = settings["prediction_step"]
+    return Parameters(
+        gamma=settings["origin_range"],
+        step=step,
+        noise_density=settings["process_noise_density"],
+        M=settings["constant.state_gain"] if settings["gains"] == "constant" else 0.0,
+        bearing_gate=_gate(settings, "bearing"),
+        range_gate=_gate(settings, "range"),
+        max_rejections=float(settings["lost.after_rejections"]),
+        max_drift=settings["lost.drift_sigmas"] or math.inf,
+        coast_after=settings["status.coast_after"],
+        tracking_fraction=settings["status.tracking_fraction"],
+        tracking_stddev=settings["status.tracking_stddev"],
+        N=tuple(gain / step for gain in settings["constant.output_gain"]),
+        gravity=Gravity(
+            settings["gravity.mu"], settings["gravity.j2"] * settings["gravity.radius"] ** 2
+        ),
+        errors=ModelErrors(
             settings["thrust.scale_stddev"],
             settings["thrust.pointing_stddev"],
             settings["thrust.correlation_time"],
@@ -44,28 +89,26 @@ class Tuning:
             settings["ephemeris.omega_stddev"],
             settings["ephemeris.alpha_stddev"],
             settings["ephemeris.correlation_time"],
-        )
-        considered = any(errors._replace(thrust_time=0.0, ephemeris_time=0.0))
-        self.size = 6 + MODEL_ERROR_COUNT * (considered and not self.constant_gains)
+        ),
+    )
 
-        step = settings["prediction_step"]
-        self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * step))
-        # A zero M or N tells the kernels to take that gain from the physical noise.
-        M = settings["constant.state_gain"] * self.constant_gains
-        N = tuple(n / step * self.constant_gains for n in settings["constant.output_gain"])
-        density = settings["process_noise_density"]
-        self.prediction = (step, self.gravity, self.gamma, M, density, errors[:])
-        self.bearing_gate, self.range_gate = _gate(settings, "bearing"), _gate(settings, "range")
-        self.correction = (self.bearing_gate, self.range_gate, self.gamma, N)
+
+class Tuning:
+    """Durations are in nanoseconds."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.parameters = parameters = _parameters(settings)
+        self.packed: PackedParameters = np.hstack(parameters) if COMPILED else parameters
+        considered = any(parameters.errors._replace(thrust_time=0.0, ephemeris_time=0.0))
+        self.size = 6 + MODEL_ERROR_COUNT * (considered and not parameters.M)  # of Σ
+        self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * parameters.step))
+        self.max_gap = nanoseconds(settings["max_gap"])
+
+        self.uses_bearings = parameters.bearing_gate > 0.0
+        self.uses_ranges = parameters.range_gate > 0.0
         self.bearing_stddev: float = settings["bearing.stddev"]
         self.range_noise = (settings["range.stddev"], settings["range.stddev_fraction"])
-
-        self.max_gap = nanoseconds(settings["max_gap"])
-        self.coast_after = nanoseconds(settings["status.coast_after"])
-        self.tracking_fraction: float = settings["status.tracking_fraction"]
-        self.tracking_stddev: float = settings["status.tracking_stddev"]
-        self.max_rejections: int = settings["lost.after_rejections"]
-        self.max_drift: float = settings["lost.drift_sigmas"] or math.inf
         self.ephemeris_timeout = nanoseconds(settings["ephemeris.timeout"])
         self.lost_when_stale: bool = settings["ephemeris.stale_policy"] == "lost"
         self.thrust_lifetime: float = (

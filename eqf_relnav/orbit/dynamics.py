@@ -12,8 +12,8 @@ from eqf_relnav.common.vectors import (
     ZERO_MATRIX,
     Mat3,
     Vec3,
-    cross,
     dot,
+    make,
     plus,
     skew,
 )
@@ -35,14 +35,22 @@ Moments = tuple[Vec3, Vec3, Vec3]
 @maths
 def frame_acceleration(r: Vec3, v: Vec3, omega: Vec3, alpha: Vec3) -> Vec3:
     """−S(α)r − S²(ω)r − 2S(ω)v."""
-    return cross(r, alpha) + cross(plus(cross(omega, r), 2.0, v), omega)
+    (x, y, z), (p, q, w), (a, b, c) = r, omega, alpha
+    i, j, k = q * z - w * y + 2.0 * v.x, w * x - p * z + 2.0 * v.y, p * y - q * x + 2.0 * v.z
+    return make(Vec3, (
+        y * c - z * b + j * w - k * q, z * a - x * c + k * p - i * w, x * b - y * a + i * q - j * p
+    ))  # fmt: skip
 
 
 @maths
 def frame_gradient(omega: Vec3, alpha: Vec3) -> Mat3:
     """∂/∂r of `frame_acceleration`."""
-    turn = skew(omega)
-    return skew(-alpha) - turn @ turn
+    (p, q, w), (a, b, c) = omega, alpha
+    return make(Mat3, (
+        q * q + w * w, c - p * q, -b - p * w,
+        -c - p * q, p * p + w * w, a - q * w,
+        b - p * w, -a - q * w, p * p + q * q,
+    ))  # fmt: skip
 
 
 @maths
@@ -99,8 +107,8 @@ def propagate_step(
     by_r, by_v = jacobian_blocks(r2, middle, gravity)
     m0, m1, m2 = thrust
     pushed = m1 + by_v @ m2
-    next_r = runge_kutta_sum(r, dt, v, v2, v3, v4) + pushed
-    next_v = runge_kutta_sum(v, dt, a1, a2, a3, a4) + m0 + by_v @ pushed + by_r @ m2
+    next_r = runge_kutta_sum(r + pushed, dt, v, v2, v3, v4)
+    next_v = runge_kutta_sum(v + m0 + by_v @ pushed + by_r @ m2, dt, a1, a2, a3, a4)
 
     F = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v)
     series = identity_plus(dt / 2.0, matmul(F, identity_plus(dt / 3.0, F)))

@@ -13,12 +13,12 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.vectors import (
     ZERO,
     Mat3,
-    Triple,
     Vec3,
     cross,
     dot,
     from_rows,
     make,
+    midpoint,
     norm,
     plus,
     transpose,
@@ -28,7 +28,7 @@ from eqf_relnav.orbit.gravity import Gravity
 MAX_TURN = 0.01  # rad of orbit per integration step
 UNEXPLAINED_FADE = 300.0  # s: α that the gravity model cannot explain is trusted for this long
 
-PackedEphemeris = tuple[Triple, Triple, Triple, Triple]
+PackedEphemeris = tuple[float, ...]  # an Ephemeris, flattened
 
 
 class Ephemeris(NamedTuple):
@@ -42,14 +42,13 @@ class Ephemeris(NamedTuple):
 
 @maths
 def unpack_ephemeris(packed: PackedEphemeris) -> Ephemeris:
-    omega, alpha, r_t, pole = packed
-    return Ephemeris(make(Vec3, omega), make(Vec3, alpha), make(Vec3, r_t), make(Vec3, pole))
+    omega, alpha = make(Vec3, packed[:3]), make(Vec3, packed[3:6])
+    return Ephemeris(omega, alpha, make(Vec3, packed[6:9]), make(Vec3, packed[9:]))
 
 
 @maths
 def pack_ephemeris(target: Ephemeris) -> PackedEphemeris:
-    """Plain tuples, which cross in and out of compiled code fastest."""
-    return target.omega[:], target.alpha[:], target.r_t[:], target.pole[:]
+    return target.omega[:] + target.alpha[:] + target.r_t[:] + target.pole[:]
 
 
 @maths
@@ -96,6 +95,23 @@ def runge_kutta_sum(start: Vec3, dt: float, k1: Vec3, k2: Vec3, k3: Vec3, k4: Ve
 
 
 @maths
+def _integrate(
+    motion: Vec3, pole: Vec3, m1: Vec3, p1: Vec3, gravity: Gravity, dt: float
+) -> tuple[Vec3, Vec3]:
+    """One Runge-Kutta step from the rates m1 and p1. A zero pole stays so, at no cost."""
+    turns = dot(pole, pole) > 0.0
+    m2, p2, _, _ = _rates(
+        plus(motion, dt / 2, m1), plus(pole, dt / 2, p1) if turns else pole, gravity
+    )
+    m3, p3, _, _ = _rates(
+        plus(motion, dt / 2, m2), plus(pole, dt / 2, p2) if turns else pole, gravity
+    )
+    m4, p4, _, _ = _rates(plus(motion, dt, m3), plus(pole, dt, p3) if turns else pole, gravity)
+    pole = runge_kutta_sum(pole, dt, p1, p2, p3, p4) if turns else pole
+    return runge_kutta_sum(motion, dt, m1, m2, m3, m4), pole
+
+
+@maths
 def carry_step(target: Ephemeris, gravity: Gravity, dt: float) -> Ephemeris:
     """The ephemeris dt seconds later or earlier, for a dt that `step_count` allows."""
     fade = math.exp(-abs(dt) / UNEXPLAINED_FADE)
@@ -112,12 +128,8 @@ def carry_step(target: Ephemeris, gravity: Gravity, dt: float) -> Ephemeris:
         level_alpha = _rates(Vec3(radius, 0.0, omega_n), pole, gravity)[0].z
         motion = Vec3(radius, 0.5 * radius * (level_alpha - alpha.z) / omega_n, omega_n)
         if _is_closed_orbit(motion, gravity.mu):
-            m1, p1, omega_r, alpha_r = _rates(motion, pole, gravity)
-            m2, p2, _, _ = _rates(plus(motion, 0.5 * dt, m1), plus(pole, 0.5 * dt, p1), gravity)
-            m3, p3, _, _ = _rates(plus(motion, 0.5 * dt, m2), plus(pole, 0.5 * dt, p2), gravity)
-            m4, p4, _, _ = _rates(plus(motion, dt, m3), plus(pole, dt, p3), gravity)
-            motion = runge_kutta_sum(motion, dt, m1, m2, m3, m4)
-            pole = runge_kutta_sum(pole, dt, p1, p2, p3, p4)
+            motion_rate, pole_rate, omega_r, alpha_r = _rates(motion, pole, gravity)
+            motion, pole = _integrate(motion, pole, motion_rate, pole_rate, gravity, dt)
             rates, _, next_omega_r, next_alpha_r = _rates(motion, pole, gravity)
             unexplained = alpha.x - alpha_r
             next_omega_r += dot(target.omega, radial) - omega_r + faded_dt * unexplained
@@ -136,9 +148,9 @@ def carry_step(target: Ephemeris, gravity: Gravity, dt: float) -> Ephemeris:
 @maths
 def halfway(start: Ephemeris, end: Ephemeris, dt: float) -> Ephemeris:
     """The ephemeris in the middle of one step. ω is cubic, since its rate is known."""
-    omega = plus(0.5 * (start.omega + end.omega), dt / 8.0, start.alpha - end.alpha)
-    pole = 0.5 * (start.pole + end.pole)
-    return Ephemeris(omega, 0.5 * (start.alpha + end.alpha), 0.5 * (start.r_t + end.r_t), pole)
+    omega = plus(midpoint(start.omega, end.omega), dt / 8.0, start.alpha - end.alpha)
+    pole = midpoint(start.pole, end.pole)
+    return Ephemeris(omega, midpoint(start.alpha, end.alpha), midpoint(start.r_t, end.r_t), pole)
 
 
 @maths

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot, norm, outer, plus
+from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot, make, norm, outer, plus
 
 EARTH_MU = 3.986004418e14  # m³/s²
 EARTH_RADIUS = 6378137.0  # m
@@ -27,11 +27,13 @@ def differential_gravity(r: Vec3, r_t: Vec3, mu: float) -> Vec3:
 
     Encke's form: nothing nearly equal is subtracted, so it keeps its digits when r ≪ r_t.
     """
-    radius2 = dot(r_t, r_t)
-    q = (dot(r, r) + 2.0 * dot(r, r_t)) / radius2
+    (x, y, z), (a, b, c) = r, r_t
+    radius2 = a * a + b * b + c * c
+    q = (x * (x + 2.0 * a) + y * (y + 2.0 * b) + z * (z + 2.0 * c)) / radius2
     growth = (1.0 + q) * math.sqrt(1.0 + q)  # (‖r_t + r‖ / ‖r_t‖)³
     shortfall = -q * (3.0 + q * (3.0 + q)) / (1.0 + growth)  # 1 − growth
-    return (-mu / (growth * radius2 * math.sqrt(radius2))) * plus(r, shortfall, r_t)
+    k = -mu / (growth * radius2 * math.sqrt(radius2))
+    return make(Vec3, (k * (x + shortfall * a), k * (y + shortfall * b), k * (z + shortfall * c)))
 
 
 @maths

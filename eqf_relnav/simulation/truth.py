@@ -12,7 +12,7 @@ from eqf_relnav.common.matrices import Array, column_vec
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, norm, plus, transpose
 from eqf_relnav.orbit.dynamics import free_acceleration
-from eqf_relnav.orbit.ephemeris import lvlh_axes, lvlh_ephemeris, runge_kutta_sum
+from eqf_relnav.orbit.ephemeris import lvlh_axes, lvlh_ephemeris, pack_ephemeris, runge_kutta_sum
 from eqf_relnav.orbit.gravity import EARTH, EARTH_J2, EARTH_MU, EARTH_RADIUS
 from eqf_relnav.simulation.scenario import Scenario
 
@@ -115,7 +115,7 @@ def integrate_truth(
             astray = r - plus(r0, float(times[i]), v0)
             thrust = -free_acceleration(plus(r, 0.5 * hold, v), v, target, EARTH)
             thrust = thrust - _GUIDANCE_RATE * plus(2.0 * (v - v0), _GUIDANCE_RATE, astray)
-        row = r[:] + v[:] + target.omega[:] + target.alpha[:] + target.r_t[:] + target.pole[:]
+        row = r[:] + v[:] + pack_ephemeris(target)
         for column, value in enumerate(row + thrust[:]):
             rows[i, column] = value
     return rows

@@ -1,0 +1,57 @@
+import fcntl
+import os
+import random
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+# DDS announces itself by multicast, so every test stays on loopback.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_STATIC_PEERS", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(params=range(8))
+def rng(request):
+    return np.random.default_rng(request.param)
+
+
+@pytest.fixture
+def cases():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "cases"
+    if not folder.is_dir():
+        pytest.skip("the outside test data, ../shared/cases, is not there")
+    return folder
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    """A ROS domain that no other test on this machine is using."""
+    from eqf_relnav import InputError
+    from eqf_relnav.ros.interfaces import prepare_ros
+
+    try:
+        prepare_ros()
+    except InputError as error:
+        pytest.skip(str(error))
+    for number in random.sample(range(20, 100), 80):
+        with open(Path(tempfile.gettempdir()) / f"eqf_relnav-domain-{number}", "a") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                continue
+            monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
+            yield number
+            return
+    pytest.fail("no ROS domain is free")
+
+
+@pytest.fixture
+def stack(domain, tmp_path):
+    from ros_support import Stack
+
+    stack = Stack(domain, tmp_path)
+    yield stack
+    stack.close()

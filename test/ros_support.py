@@ -1,0 +1,152 @@
+"""Real nodes in their own processes, and a real rclpy client to talk to them."""
+
+import subprocess
+import time
+from collections import defaultdict
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rosgraph_msgs.msg import Clock
+
+from eqf_relnav import Range, RangeBearing
+from eqf_relnav.logs.messages import fill_record, read_state, set_time, stamp_of, topic_of
+from eqf_relnav.logs.topics import INPUT_TYPES, STATE, UPDATE
+from eqf_relnav.ros.plumbing import class_of
+from support import CLI
+
+PATIENCE = 150  # s; only a failing test waits this long, or one that waits for numba
+
+
+class Stack:
+    def __init__(self, domain, folder):
+        self.folder, self.context = folder, rclpy.Context()
+        rclpy.init(context=self.context, domain_id=domain)
+        self.node = rclpy.create_node("probe", context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+        self.heard, self.logs, self.publishers = defaultdict(list), {}, {}
+        self.prefix, self.now = "", 0
+
+    def close(self):
+        for process, log in self.logs.items():
+            process.terminate()
+            try:
+                process.wait(30)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            print(log.read_text())
+        self.executor.shutdown()
+        self.node.destroy_node()
+        rclpy.shutdown(context=self.context)
+
+    def start(self, *command, **options):
+        log = self.folder / f"process-{len(self.logs)}.log"
+        with log.open("w") as file:
+            process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=file, **options)
+        self.logs[process] = log
+        return process
+
+    def output(self, process):
+        return self.logs[process].read_text()
+
+    def start_filter(self, *ros_arguments, sim_time=True, **parameters):
+        options = [f"{name.replace('__', '.')}:={value}" for name, value in parameters.items()]
+        options = [word for p in (*options, f"use_sim_time:={sim_time}") for word in ("-p", p)]
+        return self.start(*CLI, "node", "filter", "--ros-args", *options, *ros_arguments)
+
+    def listen(self, topic, kind=None, depth=2000):
+        name, messages = topic if topic[0] == "/" else self.prefix + topic, self.heard[topic]
+        return self.node.create_subscription(kind or class_of(topic), name, messages.append, depth)
+
+    def connect(self, qos=None):
+        """Wait until inputs reach the filter and its outputs reach us."""
+        qos = qos or {}
+        if not self.publishers:
+            for topic in INPUT_TYPES:
+                self.publishers[topic] = self.node.create_publisher(
+                    class_of(topic), self.prefix + topic, qos.get(topic, 2000)
+                )
+            self.clock = self.node.create_publisher(Clock, "/clock", 10)
+            self.readers = [
+                self.listen(STATE),
+                self.listen(UPDATE),
+                self.listen("/diagnostics", DiagnosticArray),
+            ]
+        self.wait(lambda: all(p.get_subscription_count() for p in self.publishers.values()))
+        self.diagnostics()
+        self.diagnostics()
+
+    def wait(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "timed out"
+            self.executor.spin_once(0.01)
+        return result
+
+    def finish(self, process):
+        self.wait(lambda: process.poll() is not None)
+        return process.returncode
+
+    def set_clock(self, stamp):
+        """Returns the state that the filter publishes for that time."""
+        self.now, message, seen = stamp, Clock(), len(self.heard[STATE])
+        set_time(message.clock, stamp)
+
+        def answer():
+            self.clock.publish(message)
+            return [m for m in self.heard[STATE][seen:] if stamp_of(m.header.stamp) == stamp]
+
+        return read_state(self.wait(answer)[0])
+
+    def send(self, item):
+        topic = topic_of(item)
+        self.publishers[topic].publish(fill_record(class_of(topic)(), item, "target_lvlh"))
+
+    def feed(self, inputs, clock=True):
+        """Send in step with the filter. Returns the estimates of its updates."""
+        updates = self.heard[UPDATE]
+        first = len(updates)
+        for item in inputs:
+            if clock and item.stamp != self.now:
+                self.set_clock(item.stamp)
+            count = len(updates)
+            self.send(item)
+            if isinstance(item, (RangeBearing, Range)):
+                self.wait(lambda count=count: len(updates) > count)
+        return [read_state(message.state) for message in updates[first:]]
+
+    def diagnostics(self):
+        """The next report: message, level and values, by entry."""
+        reports = self.heard["/diagnostics"]
+        count = len(reports)
+        self.wait(lambda: len(reports) > count)
+        return {
+            entry.name.partition(": ")[2]: {
+                "message": entry.message,
+                "level": entry.level[0],
+                **{pair.key: pair.value for pair in entry.values},
+            }
+            for entry in reports[-1].status
+        }
+
+    def diagnosed(self, condition):
+        return self.wait(lambda: condition(report := self.diagnostics()) and report)
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        self.wait(client.service_is_ready)
+        # A reply is lost if the server has not yet discovered the client.
+        settled = time.monotonic() + 0.3
+        self.wait(lambda: time.monotonic() > settled)
+        future = client.call_async(kind.Request(**fields))
+        self.wait(future.done)
+        self.node.destroy_client(client)
+        return future.result()
+
+    def set_parameter(self, name, value, node="eqf_relnav"):
+        from rcl_interfaces.srv import SetParameters
+
+        parameter = Parameter(name, value=value).to_parameter_msg()
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=[parameter]).results[0]

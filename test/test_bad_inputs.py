@@ -1,0 +1,81 @@
+"""An input that cannot be true is refused, counted, and leaves no trace."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from eqf_relnav import Attitude, Navigator, Range, RangeBearing, TargetEphemeris, Thrust
+from support import RADIUS, ROOT, N, S, navigate, numbers, simulate
+
+T, UP, NAN, INF = 10 * S + 7, (0, 0, -1), math.nan, math.inf
+TARGET = TargetEphemeris(T, (0, -N, 0), (0, 0, 0), (0, 0, -RADIUS))
+INVALID = [
+    *(RangeBearing(T, UP, bad) for bad in (NAN, INF, 1e300, -1.0, "far")),
+    *(RangeBearing(T, (bad, 0, -1), 500.0) for bad in (NAN, -INF, 1e300)),
+    *(RangeBearing(T, UP, 500.0, *bad) for bad in ((-1, 0), (0, -1), (NAN, 0), (0, 1e300))),
+    RangeBearing(T, (0, 1), 500.0),
+    RangeBearing(10.5, UP, 500.0),
+    RangeBearing(2**70, UP, 500.0),
+    *(Range(T, bad) for bad in (NAN, -3.0, 1e300)),
+    *(Thrust(T, (0, bad, 0)) for bad in (NAN, INF, 1e300)),
+    *(Attitude(T, (0, 0, 0, bad)) for bad in (0.0, NAN, 1e300)),
+    *(TARGET._replace(position=(0, 0, bad)) for bad in (0.0, -7378.0, NAN, 1e300)),
+    *(TARGET._replace(**{field: (NAN, 0, 0)}) for field in ("omega", "alpha", "pole")),
+]
+OTHERS = [
+    *((Range(T, bad, 0.0, 1.0, 400.0), "out_of_limits") for bad in (INF, -INF, 0.5, 500.0)),
+    (RangeBearing(T, UP, 500.0, frame="camera"), "unknown_frame"),
+    (Range(T, 500.0, frame="camera"), "unknown_frame"),
+    (Thrust(T, UP, "camera"), "unknown_frame"),
+    (Attitude(T, (0, 0, 0, 1), "camera"), "unknown_frame"),
+    (TARGET._replace(frame="camera"), "unknown_frame"),
+    (RangeBearing(10 * S, UP, 500.0), "duplicate"),
+    (Thrust(10 * S, UP), "duplicate"),
+    (TARGET._replace(stamp=10 * S), "duplicate"),
+]
+
+
+@pytest.fixture(scope="module")
+def clean():
+    inputs = simulate(duration=15)[0]
+    return inputs, numbers(navigate(inputs)[0])
+
+
+@pytest.mark.parametrize(("bad", "cause"), [*((item, "invalid") for item in INVALID), *OTHERS])
+def test_it_leaves_no_trace(clean, bad, cause):
+    inputs, expected = clean
+    updates, navigator = navigate([*inputs[:33], bad, *inputs[33:]])
+    assert [key[1] for key in navigator.refusals.elements()] == [cause]
+    assert_array_equal(numbers(updates), expected)
+
+
+def test_refusals_name_their_cause():
+    assert "'camera' is not one of target_lvlh" in str(Navigator().add(Thrust(T, UP, "camera")))
+    assert "use metres" in str(Navigator().add(TARGET._replace(position=(0, 0, -7378))))
+    assert "range is -1" in str(Navigator().add(RangeBearing(T, UP, -1.0)))
+
+
+def test_a_callers_array_may_be_reused(clean):
+    inputs, expected = clean
+    buffer = np.zeros(3)
+
+    def through_buffer(item):
+        if isinstance(item, TargetEphemeris):
+            return item
+        buffer[:] = item[1]
+        return type(item)(item.stamp, buffer, *item[2:])
+
+    assert_array_equal(numbers(navigate(map(through_buffer, inputs))[0]), expected)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_inputs_raise_nothing_and_keep_the_covariance_positive(seed, monkeypatch):
+    monkeypatch.syspath_prepend(str(ROOT / "benchmarks"))
+    from robustness import fuzz
+
+    report = fuzz(seed, count=3000)
+    assert report["estimates checked"] > 300
+    assert report["refused"] > 100
+    assert report["not finite or not positive definite"] == 0

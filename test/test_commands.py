@@ -1,0 +1,198 @@
+"""montecarlo, the report, and how the commands treat their outputs."""
+
+import os
+import re
+import subprocess
+import sys
+import threading
+import time
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+
+from eqf_relnav.evaluation.plots import chi_square_bounds
+from support import CLI, cli, estimates, one_line_error, summary
+
+SHORT = ("montecarlo", "dispersed", "--duration", 40, "--set", "history=5")
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def chart_titles(folder):
+    page = (folder / "report.html").read_text()
+    charts = [ElementTree.fromstring(svg) for svg in re.findall("<svg.*?</svg>", page)]
+    assert not re.search(r"src=|href=|<script|[ML]nan| nan", page)
+    return [chart[0].text for chart in charts]
+
+
+def test_any_number_of_workers_and_any_single_run(tmp_path):
+    for workers in (1, 2):
+        assert (
+            cli(
+                *SHORT,
+                "--runs",
+                5,
+                "--seed",
+                7,
+                "--compare",
+                "--workers",
+                workers,
+                "--out",
+                tmp_path / str(workers),
+            )
+            == 0
+        )
+    assert contents(tmp_path / "1") == contents(tmp_path / "2")
+    assert list(summary(tmp_path / "1")["compare"]) == ["ideal", "ekf", "cw"]
+    singles = []
+    for seed in range(7, 12):
+        assert (
+            cli(*SHORT, "--runs", 1, "--seed", seed, "--out", tmp_path, "--force", "--no-report")
+            == 0
+        )
+        singles.append(summary(tmp_path)["whole"]["position_error"])
+    assert len(set(singles)) == 5
+    assert summary(tmp_path / "1")["whole"]["position_error"] == pytest.approx(
+        np.mean(singles), 1e-12
+    )
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    assert cli(*SHORT, "--runs", 30, "--workers", 1, "--out", tmp_path / "local") == 0
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        victim, killed = cluster.workers[0], []
+
+        def kill_once_busy():
+            deadline = time.monotonic() + 120
+            while not killed and time.monotonic() < deadline:
+                if cluster.scheduler.workers[victim.worker_address].processing:
+                    killed.append(victim.pid)
+                    os.kill(victim.pid, 9)
+                time.sleep(0.005)
+
+        killer = threading.Thread(target=kill_once_busy)
+        killer.start()
+        status = cli(
+            *SHORT,
+            "--runs",
+            30,
+            "--scheduler",
+            cluster.scheduler_address,
+            "--out",
+            tmp_path / "dask",
+        )
+        killer.join()
+    assert (status, len(killed)) == (0, 1)
+    assert contents(tmp_path / "dask") == contents(tmp_path / "local")
+
+
+def test_the_report_with_and_without_truth(tmp_path):
+    log = tmp_path / "<b>.csv"
+    assert cli("simulate", "outliers", "--duration", 60, "--out", log) == 0
+    assert cli("replay", log, "--out", tmp_path / "with", "--set", "frames.chaser=<i>x") == 0
+    assert {"Norm of the position error", "Error in velocity z", "NEES (6 if consistent)"} < set(
+        chart_titles(tmp_path / "with")
+    )
+    page = (tmp_path / "with" / "report.html").read_text()
+    assert "&lt;b&gt;.csv" in page
+    assert "&lt;i&gt;x" in page
+
+    log.write_text("".join(line.rsplit(",", 6)[0] + "\n" for line in log.read_text().splitlines()))
+    assert cli("replay", log, "--out", tmp_path / "without") == 0
+    titles = chart_titles(tmp_path / "without")
+    assert {"Reported position σ", "Range NIS (1 if consistent)", "Each bearing at the gate"} < set(
+        titles
+    )
+    assert not [title for title in titles if "rror" in title or "NEES" in title]
+    assert estimates(tmp_path / "without") == estimates(tmp_path / "with")
+
+
+def test_a_report_on_a_single_row(tmp_path):
+    assert cli("montecarlo", "rbar", "--duration", 0.5, "--runs", 1, "--out", tmp_path) == 0
+    assert "Relative position" in chart_titles(tmp_path)
+
+
+def test_the_summary_is_what_the_estimates_say(tmp_path):
+    assert cli("simulate", "rbar", "--duration", 700, "--out", tmp_path / "log.csv") == 0
+    assert cli("replay", tmp_path / "log.csv", "--out", tmp_path, "--no-report") == 0
+    truth = np.loadtxt(tmp_path / "log.csv", delimiter=",", skiprows=1)[631:, -6:]
+    rows = np.array(estimates(tmp_path))[631:, 1:-1].astype(float)
+    errors, P = rows[:, :6] - truth, np.zeros((len(rows), 6, 6))
+    i, j = np.triu_indices(6)
+    P[:, i, j] = P[:, j, i] = rows[:, 6:]
+    window = summary(tmp_path)["window"]
+    assert window["position_error"] == pytest.approx(np.linalg.norm(errors[:, :3], axis=1).mean())
+    assert window["nees"] == pytest.approx(
+        np.einsum("ni,nij,nj", errors, np.linalg.inv(P), errors) / len(rows)
+    )
+
+
+def test_chi_square_bounds():
+    dof = np.array([6.0, 30.0, 600.0])
+    assert_allclose(chi_square_bounds(dof), chi2.interval(0.95, dof), rtol=0.03)
+
+
+def test_outputs_are_never_silently_overwritten(tmp_path, capsys):
+    log = tmp_path / "estimates.csv"
+    log.write_text("mine")
+    for command in (("simulate", "rbar", "--out", log), (*SHORT, "--runs", 1, "--out", tmp_path)):
+        assert "exists already" in one_line_error(capsys, cli(*command))
+    status = cli("simulate", "rbar", "--out", tmp_path, "--force")
+    assert "holds more than a bag" in one_line_error(capsys, status)
+    assert log.read_text() == "mine"
+    assert cli("simulate", "rbar", "--duration", 5, "--out", log, "--force") == 0
+    assert "is the input" in one_line_error(
+        capsys, cli("replay", log, "--out", tmp_path, "--force")
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--set histroy=3", "did you mean 'history'"),
+        ("--set history", "NAME=VALUE"),
+        ("--set initial.position=1,2", "a list of 3 numbers"),
+        ("--config papr", "did you mean 'paper'"),
+        ("--seed -1", "the seed must be from 0"),
+        ("--duration nan", "duration must be"),
+    ],
+)
+def test_wrong_options(options, cause, tmp_path, capsys):
+    assert cause in one_line_error(capsys, cli(*SHORT, "--out", tmp_path, *options.split()))
+
+
+@pytest.mark.parametrize(
+    ("missing", "command", "advice"),
+    [
+        ("rclpy", "live rbar", "eqf_relnav[ros]"),
+        ("distributed", "montecarlo rbar --scheduler 127.0.0.1:1 --out o", "eqf_relnav[cluster]"),
+        ("rosbags", "simulate rbar --duration 1 --out bag", "pip install rosbags"),
+    ],
+)
+def test_a_missing_optional_package_is_named(missing, command, advice, tmp_path):
+    program = f"import sys, runpy; sys.modules['{missing}'] = None; "
+    program += "runpy.run_module('eqf_relnav', run_name='__main__')"
+    result = subprocess.run(
+        [sys.executable, "-c", program, *command.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 2
+    assert advice in result.stderr
+
+
+def test_help_loads_nothing_heavy():
+    environment = {**os.environ, "PYTHONPROFILEIMPORTTIME": "1"}
+    result = subprocess.run(
+        [*CLI, "--help"], env=environment, capture_output=True, text=True, check=True
+    )
+    assert "montecarlo" in result.stdout
+    assert not re.search(r"\b(numpy|numba|rclpy|yaml)\b", result.stderr)

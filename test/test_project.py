@@ -1,0 +1,55 @@
+"""The layers, the public names, and docs that must match the code."""
+
+import ast
+import re
+
+import pytest
+
+import eqf_relnav
+from support import ROOT, cli
+
+LAYERS = ["common", "orbit", "eqf", "navigation", "simulation", "logs", "evaluation", "ros", "cli"]
+ROS = re.compile(r"rclpy|launch|launch_ros|rcl_interfaces|std_srvs|\w+_msgs|eqf_relnav\.(msg|srv)")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_those_above_it(layer):
+    modules = {m for path in (ROOT / "eqf_relnav" / layer).glob("*.py") for m in imports(path)}
+    used = {module.split(".")[1] for module in modules if module.startswith("eqf_relnav.")}
+    assert used - {"msg", "srv"} <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert any(ROS.match(module) for module in modules) == (layer == "ros")
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("eqf_relnav/*/*.py")} == set(LAYERS)
+
+
+def test_the_public_names_exist_and_are_documented():
+    page = (ROOT / "docs" / "library.md").read_text("utf-8")
+    for name in eqf_relnav.__all__:
+        assert getattr(eqf_relnav, name).__name__ == name
+        assert f"`{name}" in page
+
+
+def test_the_embedding_example_runs(capsys):
+    page = (ROOT / "docs" / "library.md").read_text("utf-8")
+    exec(re.search("```python\n(.*?)```", page, re.DOTALL)[1], {})
+    assert capsys.readouterr().out.startswith("TRACKING [100.")
+
+
+def test_the_settings_page_is_current(capsys):
+    assert cli("settings") == 0
+    assert capsys.readouterr().out == (ROOT / "docs" / "settings.md").read_text("utf-8")
+
+
+def test_the_versions_agree():
+    assert f"<version>{eqf_relnav.__version__}<" in (ROOT / "package.xml").read_text()

@@ -1,0 +1,140 @@
+"""The estimate depends on the stamped inputs and on nothing else."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from eqf_relnav import Navigator, Outcome, RangeBearing, Settings, Status, TargetEphemeris, Thrust
+from eqf_relnav.simulation.scenario import Scenario
+from support import RADIUS, N, S, navigate, numbers, simulate
+
+
+def settings_for(name):
+    return Scenario(name).filter_settings(0)
+
+
+@pytest.mark.parametrize(
+    "name", ["rbar", "separate_sensors", "body_frame", "eccentric", "wild_start"]
+)
+def test_any_order_within_the_history_gives_exactly_the_same(name):
+    in_order = navigate(simulate(name, 130)[0], settings_for(name))[0]
+    settled, early = [], []
+    navigator = Navigator(settings_for(name), on_settled=settled.append, on_update=early.append)
+    for item in simulate(name, 130, changes={"faults.max_delay": 29.9})[0]:
+        assert navigator.add(item) is None
+    navigator.finish()
+    assert_array_equal(numbers(settled), numbers(in_order))
+    assert sorted(u.estimate.stamp for u in early) == [u.estimate.stamp for u in in_order]
+
+
+def test_asking_for_estimates_changes_nothing():
+    inputs, _ = simulate(duration=100, changes={"bearing.period": 12, "range.period": 12})
+    rng, settled = np.random.default_rng(0), []
+    navigator = Navigator(on_settled=settled.append)
+    for item in inputs:
+        navigator.add(item)
+        navigator.estimate(item.stamp + int(rng.uniform(-1, 1) ** 5 * 20 * S))
+    navigator.estimate(500 * S)
+    late = navigator.estimate(300 * S + 1)
+    navigator.finish()
+    updates, untouched = navigate(inputs)
+    assert_array_equal(numbers(settled), numbers(updates))
+    assert_array_equal(late.covariance, untouched.estimate(300 * S + 1).covariance)
+
+
+def test_input_older_than_the_history_is_dropped_and_counted():
+    inputs, _ = simulate()
+    stale = [RangeBearing(30 * S + 5, (0, 0, -1), 498.0), Thrust(20 * S + 5, (1, 0, 0))]
+    updates, navigator = navigate(inputs + stale)
+    assert navigator.refusals == {("range_bearing", "too_old"): 1, ("chaser/thrust", "too_old"): 1}
+    assert_array_equal(numbers(updates), numbers(navigate(inputs)[0]))
+    assert not navigate(inputs + stale, {"history": 45})[1].refusals
+
+
+def test_measurements_wait_for_the_first_ephemeris():
+    inputs, _ = simulate(duration=120)
+    updates = []
+    navigator = Navigator(on_update=updates.append)
+    for item in inputs:
+        if not isinstance(item, TargetEphemeris) or item.stamp > 100 * S:
+            navigator.add(item)
+        assert bool(updates) == (item.stamp > 100 * S)
+    assert_allclose(numbers(updates), numbers(navigate(inputs)[0]), atol=1e-8)
+
+
+def test_without_an_ephemeris_measurements_are_counted_not_kept():
+    measurements = [RangeBearing(k * S, (0, 0, -1), 500.0) for k in range(800)]
+    updates, navigator = navigate(measurements)
+    assert navigator.refusals == {("range_bearing", "no_ephemeris"): 800}
+    assert {u.bearing.outcome for u in updates} == {Outcome.NO_EPHEMERIS}
+
+
+@pytest.mark.parametrize("place", [0, 90])
+def test_an_ephemeris_from_long_before_is_used(place):
+    inputs = [item for item in simulate()[0] if not isinstance(item, TargetEphemeris)]
+    inputs.insert(place, TargetEphemeris(-3000 * S, (0, -N, 0), (0, 0, 0), (0, 0, -RADIUS)))
+    updates, navigator = navigate(inputs)
+    assert not navigator.refusals
+    assert_allclose(numbers(updates), numbers(navigate(simulate()[0])[0]), atol=1e-7)
+
+
+@pytest.mark.parametrize("shift", [100, 5000, 10**9, -(10**9)])
+@pytest.mark.parametrize("row", [1, 2, 31, 60])
+def test_one_wild_time_costs_that_row_alone(row, shift):
+    inputs, _ = simulate()
+    wild = [i._replace(stamp=i.stamp + shift * S) if i.stamp == row * S else i for i in inputs]
+    updates, navigator = navigate(wild)
+    without = navigate([item for item in inputs if item.stamp != row * S])[0]
+    assert_array_equal(numbers(updates), numbers(without))
+    assert navigator.refusals.total() == 3
+
+
+def test_a_last_row_years_ahead_is_refused():
+    inputs, _ = simulate()
+    updates, navigator = navigate([*inputs, inputs[-1]._replace(stamp=10**9 * S)])
+    assert navigator.refusals == {("range_bearing", "future"): 1}
+    assert len(updates) == 61
+
+
+@pytest.mark.parametrize("period", [45, 300])
+def test_inputs_further_apart_than_the_history_are_all_used(period):
+    periods = {f"{name}.period": period for name in ("bearing", "range", "ephemeris")}
+    inputs, truth = simulate("circumnavigation", 10 * period, changes=periods)
+    updates, navigator = navigate(item for item in inputs if not isinstance(item, Thrust))
+    assert not navigator.refusals
+    assert [update.estimate.stamp for update in updates] == list(truth)
+    assert updates[-1].estimate.status is Status.TRACKING
+
+
+def test_after_years_of_silence_it_starts_afresh():
+    inputs, _ = simulate()
+    later = [item._replace(stamp=item.stamp + 10**8 * S) for item in inputs]
+    updates, navigator = navigate(inputs + later)
+    assert_array_equal(numbers(updates[61:]), numbers(updates[:61]))
+    assert navigator.estimate(10**9 * S).status is Status.WAITING
+
+
+def test_memory_is_bounded():
+    inputs, _ = simulate(duration=600)
+    navigator, sizes = Navigator(on_update=lambda _: None), []
+    for item in inputs[:30]:
+        navigator.add(item)
+    tracemalloc.start()
+    for part in (inputs[30:600], inputs[600:]):
+        for item in part:
+            navigator.add(item)
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[1] < 1.3 * sizes[0]
+
+
+def test_the_papers_gains_ignore_stated_noise_and_start_at_the_identity():
+    inputs, _ = simulate(duration=3)
+    stated = [i._replace(range_stddev=50.0) if isinstance(i, RangeBearing) else i for i in inputs]
+    updates = navigate(inputs, Settings.load("paper"))[0]
+    assert_array_equal(numbers(updates), numbers(navigate(stated, Settings.load("paper"))[0]))
+    assert updates[0].range.innovation == pytest.approx(inputs[2].range - 100.0)
