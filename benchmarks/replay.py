@@ -40,9 +40,7 @@ def against_reading(folder: Path) -> None:
         pairs = [(replay(bag), read_alone(bag)) for _ in range(6)][1:]
         ours, peer = map(statistics.median, zip(*pairs, strict=True))
         ratio = statistics.median(a / b for a, b in pairs)
-        print(
-            f"{storage}, 100 Hz thrust: {ours:.2f} s, rosbags {peer:.2f} s: {ratio:.2f} times"
-        )
+        print(f"{storage}, 100 Hz thrust: {ours:.2f} s, rosbags {peer:.2f} s: {ratio:.2f} times")
 
 
 def growth(folder: Path) -> None:

@@ -14,7 +14,13 @@ from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import TRUTH, UPDATE
 from eqf_relnav.navigation.results import Estimate, Status
 from eqf_relnav.ros.graph import MONITOR
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, scenario_of, steady_timer
+from eqf_relnav.ros.plumbing import (
+    DEEP_QUEUE,
+    class_of,
+    once_the_filter_is_heard,
+    scenario_of,
+    steady_timer,
+)
 
 _PRINT_PERIOD = 2.0  # s of wall time
 _MAX_UNPAIRED = 20_000
@@ -27,8 +33,11 @@ class MonitorNode(Node):
         self._truths: dict[int, Estimate] = {}
         self._estimates: dict[int, Estimate] = {}
         self._start: int | None = None
-        self.create_subscription(class_of(TRUTH), TRUTH, self._on_truth, DEEP_QUEUE)
         self.create_subscription(class_of(UPDATE), UPDATE, self._on_update, DEEP_QUEUE)
+        once_the_filter_is_heard(
+            self,
+            lambda: self.create_subscription(class_of(TRUTH), TRUTH, self._on_truth, DEEP_QUEUE),
+        )
         steady_timer(self, _PRINT_PERIOD, self._score)
 
     def _on_truth(self, message: Any) -> None:

@@ -6,11 +6,13 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.ros.graph import FILTER
 from eqf_relnav.simulation.scenario import Scenario
 
 DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
@@ -28,6 +30,21 @@ def class_of(topic: str) -> Any:
 def steady_timer(node: Node, period: float, callback: Callable[[], object]) -> Any:
     """A timer that runs whatever /clock does."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def once_the_filter_is_heard(node: Node, callback: Callable[[], object]) -> None:
+    """Call back when all subscriptions made so far are known to the filter.
+
+    The simulator starts when its own subscribers are there, which says nothing about the filter's.
+    So a node that needs both subscribes to the simulator only from this callback.
+    """
+    filter_name, waiting = f"{node.get_namespace().rstrip('/')}/{FILTER}", [callback]
+
+    def check(report: DiagnosticArray) -> None:
+        if waiting and any(entry.hardware_id == filter_name for entry in report.status):
+            waiting.pop()()
+
+    node.create_subscription(DiagnosticArray, "/diagnostics", check, 10)
 
 
 def fixed_parameter(node: Node, name: str, default: Any, description: str = "") -> Any:

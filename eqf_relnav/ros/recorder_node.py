@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from pathlib import Path
 
 from rclpy.node import Node
 
 from eqf_relnav.logs.bag_writer import BagWriter
-from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES
 from eqf_relnav.logs.typestore import header_stamp
 from eqf_relnav.ros.graph import RECORDER
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter
+from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter, once_the_filter_is_heard
 
 
 class RecorderNode(Node):
@@ -23,7 +24,11 @@ class RecorderNode(Node):
         storage = fixed_parameter(self, "storage", "mcap", "mcap or sqlite3")
         self._bag = BagWriter(self._path, storage, self.get_namespace())
         self._time = 0
-        for topic in TYPES:
+        self._subscribe(OUTPUT_TYPES)
+        once_the_filter_is_heard(self, lambda: self._subscribe(SOURCE_TYPES))
+
+    def _subscribe(self, topics: Iterable[str]) -> None:
+        for topic in topics:
             record = functools.partial(self._record, topic)
             self.create_subscription(class_of(topic), topic, record, DEEP_QUEUE, raw=True)
 
