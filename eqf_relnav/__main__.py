@@ -2,7 +2,7 @@
 
 import sys
 
-from eqf_relnav.cli.main import main
+from eqf_relnav.cli.main import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

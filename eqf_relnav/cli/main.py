@@ -15,11 +15,16 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _OPTIONAL = {"rosbags": "rosbags", "lz4": "rosbags", "backports": "rosbags", "tqdm": "tqdm"}
 
 
+def program(argv: Sequence[str] | None = None) -> int:
+    """`main` in a process of its own, which it may trim to what it needs."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
+    # numba loads SciPy's BLAS wherever it finds it, and we use none of that.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    return main(argv)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    # The matrices are tiny, so BLAS threads would only cost memory and start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("NUMBA_OPT", "1")  # compiles a third faster, and runs as fast
     try:
         if arguments.command == "node":
             run_node(arguments.name, arguments.ros_arguments)

@@ -146,16 +146,39 @@ def matrix(values: tuple[float, ...], rows: int) -> Array:
     return entries.reshape(rows, len(values) // rows)
 
 
+@_in_numpy(lambda a, row: np.concatenate((a, matrix(row, 1))))
+def with_row(a: Array, row: tuple[float, ...]) -> Array:
+    """`a` with one more row below it."""
+    not_inlined()
+    taller = np.empty((len(a) + 1, len(row)))
+    put(taller, 0, 0, a)
+    for j in range(len(row)):
+        taller[len(a), j] = row[j]
+    return taller
+
+
 @_in_numpy(lambda size: _EYES[size].copy())
 def identity(size: int) -> Array:
     not_inlined()
     return np.eye(size)
 
 
-@maths
+@_in_numpy(lambda t, covariance: t.dot(covariance).dot(t.T))
 def congruent(t: Array, covariance: Array) -> Array:
     """t · covariance · tᵀ."""
-    return matmul(matmul(t, covariance), t.T)
+    not_inlined()
+    left, result = matmul(t, covariance), np.empty((len(t), len(t)))
+    for i in range(len(t)):
+        for j in range(i + 1):
+            total = 0.0
+            if t.shape[1] == 6:
+                for k in range(6):
+                    total += left[i, k] * t[j, k]
+            else:
+                for k in range(t.shape[1]):
+                    total += left[i, k] * t[j, k]
+            result[i, j] = result[j, i] = total
+    return result
 
 
 @maths

@@ -18,7 +18,7 @@ from eqf_relnav.orbit.dynamics import (
     propagate_step,
     thrust_moments,
 )
-from eqf_relnav.orbit.ephemeris import Ephemeris, carry_step, step_count
+from eqf_relnav.orbit.ephemeris import Ephemeris, carry, halfway, step_count
 from eqf_relnav.orbit.gravity import Gravity, differential_j2
 from eqf_relnav.orbit.model_errors import ModelErrors, with_model_errors
 
@@ -40,9 +40,10 @@ def predict_stepwise(
     gamma: float,
     M: float,
 ) -> tuple[Sim3, Array, Ephemeris]:
-    """First-order steps with Λ and Å, under the constant state gain M·I."""
+    """First-order steps with Λ and Å, under the constant state gain M·I, over a few seconds."""
     steps = _steps(target, gravity.mu, duration, max_step)
-    dt = duration / steps
+    dt, end = duration / steps, carry(target, gravity, duration)
+    target = halfway(target, end, duration)
     for k in range(steps):
         xi = estimate(X, gamma)
         u_c = thrust_moments(thrust, k * dt, (k + 1) * dt)[0] / dt
@@ -53,8 +54,7 @@ def predict_stepwise(
             Sigma[i, i] += M * dt
         Lambda = lift(xi, u, gravity.mu)
         X = product(X, exp(Tangent(dt * Lambda.Omega, dt * Lambda.tau, dt * Lambda.eta)))
-        target = carry_step(target, gravity, dt)
-    return Sim3(orthonormalised(X.R), X.s, X.z), Sigma, target
+    return Sim3(orthonormalised(X.R), X.s, X.z), Sigma, end
 
 
 @maths

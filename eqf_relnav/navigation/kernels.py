@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, cholesky, congruent, matrix, padded, symmetrised
+from eqf_relnav.common.matrices import Array, cholesky, congruent, padded, symmetrised, with_row
 from eqf_relnav.common.vectors import IDENTITY, ZERO, ZERO_MATRIX, Triple, Vec3, dot, make
 from eqf_relnav.eqf.chart import element_at, estimate, from_chart, moved, to_chart
 from eqf_relnav.eqf.group import Sim3
@@ -67,7 +67,7 @@ def describe(packed: PackedTrack, parameters: PackedParameters) -> tuple[Array, 
     r, v = estimate(track.X, p.gamma)
     Sigma = track.Sigma if len(track.Sigma) == 6 else track.Sigma[:6, :6].copy()
     P = symmetrised(congruent(from_chart(track.X, p.gamma, 6), Sigma))
-    return np.concatenate((P, matrix(r[:] + v[:], 1))), status_of(track, p)
+    return with_row(P, r[:] + v[:]), status_of(track, p)
 
 
 @kernel

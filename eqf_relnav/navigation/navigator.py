@@ -103,7 +103,9 @@ class Navigator:
             self._report()
         if horizon.oldest >= self._next_settling:
             self._next_settling = horizon.oldest + _SETTLE_PERIOD
-            self._settle(horizon.oldest - self._surroundings.attitudes.max_gap)
+            # A late attitude reaches back to the one before it.
+            attitudes = self._surroundings.attitudes
+            self._settle(horizon.oldest - (attitudes.max_gap if attitudes.stamps else 0))
         return None
 
     def estimate(self, stamp: int | None = None) -> Estimate:
@@ -113,8 +115,6 @@ class Navigator:
         """
         newest = self._horizon.newest or 0
         stamp = newest if stamp is None else operator.index(stamp)
-        if stamp < self._timeline.earliest.stamp:
-            raise InputError(f"{format_stamp(stamp)} s is before the history")
         return self._surroundings.estimate(self._timeline.moment_at(stamp, newest))
 
     def inputs_in_force(self, stamp: int) -> tuple[TargetEphemeris | None, Thrust | None]:

@@ -136,4 +136,4 @@ class Thrusts(Series[Triple | None]):
             elif value != NONE:
                 rows += (since, until if until - since < lifetime else since + lifetime, *value)
             until = since
-        return np.fromiter(rows, float) if rows else _NO_THRUST, unknown
+        return np.fromiter(rows, float, len(rows)) if rows else _NO_THRUST, unknown

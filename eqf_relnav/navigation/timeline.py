@@ -11,7 +11,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
-from eqf_relnav.common.stamps import MAX_STAMP
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
 from eqf_relnav.navigation.belief import Belief
 from eqf_relnav.navigation.checks import Measurement, Refused
 from eqf_relnav.navigation.moment import Moment, Surroundings
@@ -118,6 +119,8 @@ class Timeline:
             self.compute(stamp, present)
             if self._moments[-1].stamp == stamp:
                 return self._moments[-1]
+            if stamp < self.earliest.stamp:
+                raise InputError(f"{format_stamp(stamp)} s is before the history")
             moment = self._moments[bisect_right(self._moments, stamp, key=_stamp_of) - 1]
             if stamp - moment.stamp <= moment.tuning.span or moment is self._moments[-1]:
                 return self._surroundings.advanced(moment, stamp)

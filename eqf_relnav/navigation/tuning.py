@@ -16,7 +16,7 @@ from eqf_relnav.orbit.gravity import Gravity
 from eqf_relnav.orbit.model_errors import MODEL_ERROR_COUNT, ModelErrors
 
 MAX_SPAN = 5.0  # s between stored filter states
-STEPS_PER_SPAN = 25
+STEPS_PER_SPAN = 50
 
 PackedParameters = Any  # an array under numba; else Parameters
 
