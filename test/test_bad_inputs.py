@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from eqf_relnav import Attitude, Navigator, Range, RangeBearing, TargetEphemeris, Thrust
+from eqf_relnav import Attitude, Navigator, Range, RangeBearing, Settings, TargetEphemeris, Thrust
+from eqf_relnav.common.jit import COMPILED
+from eqf_relnav.navigation import kernels
+from eqf_relnav.navigation.navigator import warm_up
 from support import RADIUS, ROOT, N, S, navigate, numbers, simulate
 
 T, UP, NAN, INF = 10 * S + 7, (0, 0, -1), math.nan, math.inf
@@ -79,3 +82,16 @@ def test_random_inputs_raise_nothing_and_keep_the_covariance_positive(seed, monk
     assert report["estimates checked"] > 300
     assert report["refused"] > 100
     assert report["not finite or not positive definite"] == 0
+
+
+@pytest.mark.skipif(not COMPILED, reason="nothing is compiled without numba")
+def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
+    monkeypatch.syspath_prepend(str(ROOT / "benchmarks"))
+    from robustness import fuzz
+
+    warm_up()
+    entries = [value for value in vars(kernels).values() if hasattr(value, "signatures")]
+    assert [len(entry.signatures) for entry in entries] == [1] * 5
+    fuzz(seed=5, count=3000)
+    navigate(simulate(duration=2)[0], Settings.load("paper"))
+    assert [len(entry.signatures) for entry in entries] == [1] * 5

@@ -81,7 +81,9 @@ def test_a_frame_that_follows_no_orbit_is_held():
 
 def test_with_j2_the_truth_and_the_prediction_agree_with_brahe():
     brahe = pytest.importorskip("brahe")
-    scenario = Scenario("j2", {"duration": 3000, "orbit.eccentricity": 0.05})
+    scenario = Scenario(
+        "j2", {"duration": 3000, "orbit.eccentricity": 0.05, "chaser.process_noise_density": 0}
+    )
     run = SimulatedRun(scenario, 0)
 
     def rate(_, x):

@@ -45,6 +45,35 @@ def test_asking_for_estimates_changes_nothing():
     assert_array_equal(late.covariance, untouched.estimate(300 * S + 1).covariance)
 
 
+def test_a_second_input_at_a_stamp_counts_after_a_look_ahead():
+    inputs, _ = simulate(duration=10, changes={"range.topic": "range"})
+    navigator = Navigator()
+    for item in inputs:
+        navigator.estimate(item.stamp + 12 * S)
+        navigator.add(item)
+    expected = navigate(inputs)[1].estimate(30 * S)
+    assert_array_equal(navigator.estimate(30 * S).covariance, expected.covariance)
+    navigator.reset()
+    assert navigator.estimate(11 * S).status is Status.WAITING
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_arrivals_and_queries_give_exactly_the_same(seed):
+    rng = np.random.default_rng(seed)
+    periods = {
+        f"{name}.period": int(rng.choice([1, 2, 7, 12]))
+        for name in ("bearing", "range", "ephemeris")
+    }
+    changes = {**periods, "range.topic": "range", "faults.wild_fraction": 0.3, "attitude.period": 3}
+    inputs, settled = simulate("body_frame", 120, seed, changes)[0], []
+    navigator = Navigator(settings_for("body_frame"), on_settled=settled.append, on_update=id)
+    for item in sorted(inputs, key=lambda item: item.stamp + rng.uniform(0, 30 * S)):
+        assert navigator.add(item) is None
+        navigator.estimate(navigator.newest_stamp + int(rng.choice([-20, 0, 6, 200])) * S)
+    navigator.finish()
+    assert_array_equal(numbers(settled), numbers(navigate(inputs, settings_for("body_frame"))[0]))
+
+
 def test_input_older_than_the_history_is_dropped_and_counted():
     inputs, _ = simulate()
     stale = [RangeBearing(30 * S + 5, (0, 0, -1), 498.0), Thrust(20 * S + 5, (1, 0, 0))]

@@ -5,3 +5,4 @@ chaser:
   position: [0.0, 0.0, 500.0]
   velocity: [0.0, 0.0, -0.0792755]
   guidance: line
+  process_noise_density: 1.0e-6  # what the filter assumes; over a whole orbit it matters

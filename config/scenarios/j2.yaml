@@ -5,4 +5,5 @@ orbit: {perigee_altitude: 600000.0, inclination_deg: 60.0, j2: true}
 chaser:
   position: [550.0, 250.0, 0.0]
   velocity: [0.0, 0.1, -0.25]
+  process_noise_density: 1.0e-6  # what the filter assumes; over a whole orbit it matters
 ephemeris: {period: 10.0}

@@ -8,6 +8,7 @@ plain loops, and plain Python gets NumPy.
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ Array = NDArray[np.float64]
 
 _ROUNDING_ROOM = 1e-13
 _HALVES = [0.5 + 0.5 * _ROUNDING_ROOM * np.eye(size) for size in range(20)]
+_PACKERS = [struct.Struct(f"{count}d").pack for count in range(37)]
 _EYES = [np.eye(size) for size in range(20)]
 
 
@@ -96,13 +98,13 @@ def cholesky(a: Array) -> Array:
     return lower
 
 
-def _solve(a: Array, b: Array) -> Array:
+def _solve(a: Array, b: Array) -> Any:
     if len(a) != 3:
         return np.linalg.solve(a, b)
     # By the adjugate, in a quarter of the time that np.linalg.solve takes to set itself up.
     (p, q, r), (_, s, t), (_, _, u) = a.tolist()
     x, y, z, w = s * u - t * t, r * t - q * u, q * t - r * s, q * r - p * t
-    adjugate: Any = matrix((x, y, z, y, p * u - r * r, w, z, w, p * s - q * q), 3)
+    adjugate = matrix((x, y, z, y, p * u - r * r, w, z, w, p * s - q * q), 3)
     return adjugate.dot(b) / (p * x + q * y + r * z)
 
 
@@ -136,7 +138,12 @@ def put(target: Array, row: int, column: int, block: Array) -> None:
             target[row + i, column + j] = block[i, j]
 
 
-@_in_numpy(lambda values, rows: np.fromiter(values, float, len(values)).reshape(rows, -1))
+def _matrix(values: tuple[float, ...], rows: int) -> Array:
+    count = len(values)  # through bytes: a third of the time of np.array and reshape
+    return np.ndarray((rows, count // rows), float, bytearray(_PACKERS[count](*values)))
+
+
+@_in_numpy(_matrix)
 def matrix(values: tuple[float, ...], rows: int) -> Array:
     """From its entries, row by row."""
     not_inlined()
@@ -190,12 +197,17 @@ def from_blocks(a: Mat3, b: Mat3, c: Mat3, d: Mat3) -> Array:
 
 
 @maths
-def block_diagonal(upper: Mat3, lower: Mat3) -> Array:
+def block_diagonal(p: float, upper: Mat3, q: float, lower: Mat3) -> Array:
+    """The 6×6 matrix [[p·upper, 0], [0, q·lower]]."""
     a, b, c, d, e, f, g, h, i = upper
     A, B, C, D, E, F, G, H, J = lower
     return matrix((
-        a, b, c, 0.0, 0.0, 0.0, d, e, f, 0.0, 0.0, 0.0, g, h, i, 0.0, 0.0, 0.0,
-        0.0, 0.0, 0.0, A, B, C, 0.0, 0.0, 0.0, D, E, F, 0.0, 0.0, 0.0, G, H, J,
+        p * a, p * b, p * c, 0.0, 0.0, 0.0,
+        p * d, p * e, p * f, 0.0, 0.0, 0.0,
+        p * g, p * h, p * i, 0.0, 0.0, 0.0,
+        0.0, 0.0, 0.0, q * A, q * B, q * C,
+        0.0, 0.0, 0.0, q * D, q * E, q * F,
+        0.0, 0.0, 0.0, q * G, q * H, q * J,
     ), 6)  # fmt: skip
 
 

@@ -6,7 +6,6 @@ import math
 
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.vectors import (
-    E3,
     IDENTITY,
     Mat3,
     Quaternion,
@@ -46,7 +45,7 @@ def turn_to_e3(u: Vec3) -> Vec3:
     angle = math.atan2(sine, u.z)
     if sine == 0.0:
         return Vec3(angle, 0.0, 0.0)
-    return (angle / sine) * cross(u, E3)
+    return make(Vec3, (u.y * angle / sine, -u.x * angle / sine, 0.0))
 
 
 @maths

@@ -165,10 +165,11 @@ def plus(u: Vec3, k: float, v: Vec3) -> Vec3:
 
 
 @maths
-def midpoint(u: Vec3, v: Vec3) -> Vec3:
+def combined(p: float, u: Vec3, q: float, v: Vec3) -> Vec3:
+    """p u + q v."""
     x, y, z = u
     a, b, c = v
-    return make(Vec3, (0.5 * (x + a), 0.5 * (y + b), 0.5 * (z + c)))
+    return make(Vec3, (p * x + q * a, p * y + q * b, p * z + q * c))
 
 
 @maths

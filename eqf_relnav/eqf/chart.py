@@ -17,7 +17,6 @@ from eqf_relnav.common.vectors import (
     make,
     norm,
     plus,
-    transpose,
 )
 from eqf_relnav.eqf.group import Sim3, Tangent
 from eqf_relnav.eqf.symmetry import State
@@ -57,22 +56,20 @@ def element_at(xi: State, near: Mat3, gamma: float) -> Sim3:
 @maths
 def position_axes(R: Mat3) -> Mat3:
     """Rows: the directions in which ε₁, ε₂ and ε₃ move r."""
-    return make(Mat3, (R.yx, R.yy, R.yz, -R.xx, -R.xy, -R.xz, -R.zx, -R.zy, -R.zz))
+    a, b, c, d, e, f, g, h, i = R
+    return make(Mat3, (d, e, f, -a, -b, -c, -g, -h, -i))
 
 
 @maths
 def to_chart(X: Sim3, gamma: float, size: int) -> Array:
     """∂ε/∂(r, v) at the estimate, padded to `size`."""
-    position = (X.s / gamma) * position_axes(X.R)
-    return padded(block_diagonal(position, -X.s * X.R), size)
+    return padded(block_diagonal(X.s / gamma, position_axes(X.R), -X.s, X.R), size)
 
 
 @maths
 def from_chart(X: Sim3, gamma: float, size: int) -> Array:
     """∂(r, v)/∂ε at the estimate, padded to `size`."""
-    position = (gamma / X.s) * transpose(position_axes(X.R))
-    velocity = (-1.0 / X.s) * transpose(X.R)
-    return padded(block_diagonal(position, velocity), size)
+    return padded(block_diagonal(gamma / X.s, position_axes(X.R), -1.0 / X.s, X.R), size).T
 
 
 @maths

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, matmul, matrix, solve
 from eqf_relnav.common.rotations import turn_to_e3
-from eqf_relnav.common.vectors import Mat3, Vec3, outer, plus
+from eqf_relnav.common.vectors import Mat3, Vec3, combined, make, outer
 from eqf_relnav.eqf.chart import position_axes
 from eqf_relnav.eqf.group import Sim3
 
@@ -49,7 +49,7 @@ def direction_variance(Sigma: Array) -> float:
 @maths
 def bearing_residual(X: Sim3, bearing: Vec3) -> Vec3:
     """(ε₁, ε₂, 0) of the measured direction: the output's normal coordinates."""
-    return turn_to_e3(-(X.R @ bearing))
+    return turn_to_e3(X.R @ -bearing)
 
 
 @maths
@@ -82,12 +82,12 @@ def bearing_innovation(
         nis = likeliest_on_ray(X, spread, bearing)[2]
     else:
         nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)
-    R = X.R
-    first, second = Vec3(-R.yx, -R.yy, -R.yz), Vec3(R.xx, R.xy, R.xz)
-    covariance = outer(first, plus(a * first, b, second)) + outer(
-        second, plus(b * first, c, second)
+    # ε₁ and ε₂ move the bearing along `first` and `second`.
+    first, second = -make(Vec3, X.R[3:6]), make(Vec3, X.R[:3])
+    covariance = outer(first, combined(a, first, b, second)) + outer(
+        second, combined(b, first, c, second)
     )
-    return plus(x * first, y, second), covariance, nis
+    return combined(x, first, y, second), covariance, nis
 
 
 @maths

@@ -6,7 +6,7 @@ import numpy as np
 
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, from_blocks
-from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, cross, midpoint, skew, transpose
+from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, combined, cross, skew, transpose
 from eqf_relnav.eqf.chart import position_axes
 from eqf_relnav.eqf.group import Sim3, inverse
 from eqf_relnav.eqf.symmetry import Input, Output, input_action
@@ -34,7 +34,7 @@ def state_matrix_A(X: Sim3, u: Input, gamma: float, mu: float) -> Array:
 @maths
 def output_matrix_C(X: Sim3, y: Output, predicted: Output) -> Array:
     """C (4×6), with y − ŷ = C ε up to third order in ε."""
-    mean = midpoint(y.bearing, predicted.bearing)
+    mean = combined(0.5, y.bearing, 0.5, predicted.bearing)
     R = X.R
     C = np.zeros((4, 6))
     first, second = cross(mean, Vec3(R.xx, R.xy, R.xz)), cross(mean, Vec3(R.yx, R.yy, R.yz))

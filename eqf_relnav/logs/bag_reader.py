@@ -28,7 +28,11 @@ class BagLog:
         self.path, self.total, self._bag = bag.path, bag.declared, bag
         self.topics = choose_topics(bag, namespace, remaps)
         for ours, theirs in self.topics.items():
-            if not f"/{theirs}".endswith(f"/{ours}") and not remaps:
+            if (
+                not f"/{theirs}".endswith(f"/{ours}")
+                and ours not in remaps
+                and theirs not in remaps
+            ):
                 warn(f"taking {theirs} as {ours}, since it is the only {SOURCE_TYPES[ours]}")
         for ours in ("chaser/thrust", "chaser/attitude"):
             others = [t.name for t in bag.topics.values() if t.type == SOURCE_TYPES[ours]]

@@ -40,7 +40,7 @@ _MAX_REPEATS = 100.0
 
 @maths
 def _check_finite(X: Sim3, Sigma: Array) -> None:
-    if not (Sigma[5, 5] + X.R.xx + dot(X.z, X.z) < _LARGEST and 1e-20 < X.s < _LARGEST):
+    if not (float(Sigma[5, 5]) + X.R.xx + dot(X.z, X.z) < _LARGEST and 1e-20 < X.s < _LARGEST):
         raise FloatingPointError("the filter's state is no longer finite")
 
 

@@ -36,7 +36,7 @@ from eqf_relnav.navigation.track import FUSED
 from eqf_relnav.navigation.tuning import Tuning
 from eqf_relnav.orbit.ephemeris import unpack_ephemeris
 
-_SETTLE_PERIOD = 10 * SECOND  # of stamps; settling in batches keeps `add` cheap
+_SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
 _COMMAND = 9  # sorts after the measurements of the same stamp
 
 
@@ -98,7 +98,8 @@ class Navigator:
             return self._refuse(TOPICS[type(item)], item[0], *refused.args)
         except (TypeError, ValueError, OverflowError) as error:
             return self._refuse(TOPICS[type(item)], None, "invalid", f"{brief(item)}: {error}")
-        horizon.note(stamp, token)
+        if stamp != horizon.present:
+            horizon.note(stamp, token)
         if self._unreported:
             self._report()
         if horizon.oldest >= self._next_settling:

@@ -19,6 +19,10 @@ CAPACITY = 200_000  # inputs of one kind in the history
 _NO_THRUST = np.empty(0)
 
 
+def duplicate() -> Refused:
+    return Refused("duplicate", "one with this stamp came before")
+
+
 def overflow() -> Refused:
     return Refused("overflow", f"the history already holds {CAPACITY} of these")
 
@@ -35,10 +39,13 @@ class Series(Generic[V]):
         index = len(stamps)
         if index >= CAPACITY:
             raise overflow()
-        if index and stamp <= stamps[-1]:
-            index = bisect_left(stamps, stamp)
-            if stamps[index] == stamp:
-                raise Refused("duplicate", "one with this stamp came before")
+        if not index or stamp > stamps[-1]:
+            stamps.append(stamp)
+            self.values.append(value)
+            return index
+        index = bisect_left(stamps, stamp)
+        if stamps[index] == stamp:
+            raise duplicate()
         stamps.insert(index, stamp)
         self.values.insert(index, value)
         return index
@@ -136,4 +143,4 @@ class Thrusts(Series[Triple | None]):
             elif value != NONE:
                 rows += (since, until if until - since < lifetime else since + lifetime, *value)
             until = since
-        return np.fromiter(rows, float, len(rows)) if rows else _NO_THRUST, unknown
+        return np.array(rows) if rows else _NO_THRUST, unknown

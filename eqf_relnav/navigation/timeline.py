@@ -14,10 +14,10 @@ from typing import Any
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
 from eqf_relnav.navigation.belief import Belief
-from eqf_relnav.navigation.checks import Measurement, Refused
+from eqf_relnav.navigation.checks import Measurement
 from eqf_relnav.navigation.moment import Moment, Surroundings
 from eqf_relnav.navigation.results import Report, Update, update_from
-from eqf_relnav.navigation.series import CAPACITY, overflow
+from eqf_relnav.navigation.series import CAPACITY, duplicate, overflow
 from eqf_relnav.navigation.tuning import Tuning
 
 Command = Callable[[Moment], None]
@@ -54,14 +54,14 @@ class Timeline:
         if index and event.key <= events[-1].key:
             index = bisect_left(events, event.key, key=_key_of)
             if events[index].key == event.key:
-                raise Refused("duplicate", "one with this stamp came before")
+                raise duplicate()
         events.insert(index, event)
-        # Moments up to the event before it stand, even at the same stamp.
+        # The moments of earlier events at the same stamp still stand.
+        self.discard_from(event.stamp + 1)
         moments, done = self._moments, self._retired + index
-        while len(moments) > 1 and (
-            moments[-1].events_done > done
-            or (moments[-1].stamp >= event.stamp and moments[-1].last_event != event.stamp)
-        ):
+        while len(moments) > 1 and moments[-1].stamp == event.stamp:
+            if moments[-1].events_done <= done and moments[-1].last_event == event.stamp:
+                break
             moments.pop()
 
     def remove(self, event: Event) -> None:
@@ -83,6 +83,8 @@ class Timeline:
         while True:
             index = moment.events_done - self._retired
             event = events[index] if index < len(events) and events[index].stamp <= until else None
+            if event is None and moment.stamp >= until:
+                return
             goal = event.stamp if event else until
             tuning = moment.tuning
             if (

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqf_relnav.common.jit import COMPILED, maths, tuple_reader
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, make, norm, plus
+from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, combined, make, norm
 from eqf_relnav.eqf.group import Sim3
 from eqf_relnav.navigation.results import Outcome, Status
 from eqf_relnav.navigation.tuning import Parameters
@@ -100,8 +100,8 @@ def gated(record: Record, miss: Vec3, nis: float, gate: float, age: float) -> tu
     if not nis <= gate:
         return Record(fused, rejections + 1.0, last_fused, short, long), REJECTED
     scale = min(math.sqrt(nis), _MAX_WHITENED) / max(norm(miss), 1e-100)
-    short = plus(_SHORT_MEMORY * short, _SHORT_WEIGHT * scale, miss)
-    long = plus(_LONG_MEMORY * long, _LONG_WEIGHT * scale, miss)
+    short = combined(_SHORT_MEMORY, short, _SHORT_WEIGHT * scale, miss)
+    long = combined(_LONG_MEMORY, long, _LONG_WEIGHT * scale, miss)
     return Record(fused + 1.0, 0.0, age, short, long), FUSED
 
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, from_blocks, identity_plus, matmul
+from eqf_relnav.common.matrices import Array, from_blocks, identity_plus, matmul, matrix
 from eqf_relnav.common.vectors import (
     IDENTITY,
     ZERO,
@@ -118,8 +116,13 @@ def propagate_step(
 @maths
 def process_covariance(density: float, dt: float) -> Array:
     """What white acceleration noise of this density (m/s²/√Hz) adds to (r, v) over a step."""
-    q, noise = density**2 * dt, np.zeros((6, 6))
-    for i in range(3):
-        noise[i, i], noise[i + 3, i + 3] = q * dt**2 / 3.0, q
-        noise[i, i + 3] = noise[i + 3, i] = q * dt / 2.0
-    return noise
+    vv = density**2 * dt
+    rr, rv = vv * dt**2 / 3.0, vv * dt / 2.0
+    return matrix((
+        rr, 0.0, 0.0, rv, 0.0, 0.0,
+        0.0, rr, 0.0, 0.0, rv, 0.0,
+        0.0, 0.0, rr, 0.0, 0.0, rv,
+        rv, 0.0, 0.0, vv, 0.0, 0.0,
+        0.0, rv, 0.0, 0.0, vv, 0.0,
+        0.0, 0.0, rv, 0.0, 0.0, vv,
+    ), 6)  # fmt: skip

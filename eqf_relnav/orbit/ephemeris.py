@@ -14,11 +14,11 @@ from eqf_relnav.common.vectors import (
     ZERO,
     Mat3,
     Vec3,
+    combined,
     cross,
     dot,
     from_rows,
     make,
-    midpoint,
     norm,
     plus,
     transpose,
@@ -148,9 +148,14 @@ def carry_step(target: Ephemeris, gravity: Gravity, dt: float) -> Ephemeris:
 @maths
 def halfway(start: Ephemeris, end: Ephemeris, dt: float) -> Ephemeris:
     """The ephemeris in the middle of one step. ω is cubic, since its rate is known."""
-    omega = plus(midpoint(start.omega, end.omega), dt / 8.0, start.alpha - end.alpha)
-    pole = midpoint(start.pole, end.pole)
-    return Ephemeris(omega, midpoint(start.alpha, end.alpha), midpoint(start.r_t, end.r_t), pole)
+    omega = plus(combined(0.5, start.omega, 0.5, end.omega), dt / 8.0, start.alpha - end.alpha)
+    pole = combined(0.5, start.pole, 0.5, end.pole)
+    return Ephemeris(
+        omega,
+        combined(0.5, start.alpha, 0.5, end.alpha),
+        combined(0.5, start.r_t, 0.5, end.r_t),
+        pole,
+    )
 
 
 @maths

@@ -54,9 +54,11 @@ def differential_j2(r: Vec3, r_t: Vec3, pole: Vec3, gravity: Gravity) -> Vec3:
 @maths
 def gravity_gradient(position: Vec3, mu: float) -> Mat3:
     """∂g/∂position of the point mass (1/s²)."""
-    radius2 = dot(position, position)
+    x, y, z = position
+    radius2 = x * x + y * y + z * z
     k = mu / (radius2 * math.sqrt(radius2))
-    return outer((3.0 * k / radius2) * position, position) - k * IDENTITY
+    a, b, c = 3.0 * k * x / radius2, 3.0 * k * y / radius2, 3.0 * k * z / radius2
+    return make(Mat3, (a * x - k, a * y, a * z, b * x, b * y - k, b * z, c * x, c * y, c * z - k))
 
 
 @maths
