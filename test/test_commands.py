@@ -196,3 +196,9 @@ def test_help_loads_nothing_heavy():
     )
     assert "montecarlo" in result.stdout
     assert not re.search(r"\b(numpy|numba|rclpy|yaml)\b", result.stderr)
+
+
+def test_an_ascii_locale(tmp_path):
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    command = [*CLI, "montecarlo", "rbar", "--runs", "1", "--duration", "2", "--out", tmp_path]
+    assert b"reported position ? (m)" in subprocess.check_output(command, env=environment)

@@ -65,6 +65,7 @@ ALIASES = "a0: &a0 [1, 1]\n" + "".join(
         ("history: 5\nhistory: 6", "line 2: key 'history' is given twice"),
         ("range.gate: 1\nrange: {gate: 1}", "'range.gate' is given twice"),
         ("range:\n\tgate: 1", "line 2: found a tab"),
+        (" ", "is empty"),
         ("- 1", "expected 'name: value' lines"),
         ("a: " + "[" * 5000, "nested deeper than the limit of 20"),
         (ALIASES, "more than the limit of 20000 values"),

@@ -1,6 +1,5 @@
 """The estimate depends on the stamped inputs and on nothing else."""
 
-import gc
 import tracemalloc
 
 import numpy as np
@@ -155,8 +154,7 @@ def test_memory_is_bounded():
     for part in (inputs[30:600], inputs[600:]):
         for item in part:
             navigator.add(item)
-        gc.collect()
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        sizes.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
     assert sizes[1] < 1.3 * sizes[0]
 

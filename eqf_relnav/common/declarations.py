@@ -54,6 +54,7 @@ class Declaration:
         if self.default is None and (value is None or (self.length and len(value) == 0)):
             return None
         if isinstance(self.default, (bool, str)):
+            value = value.lower() if self.choices and isinstance(value, str) else value
             if type(value) is not type(self.default) or (
                 self.choices and value not in self.choices
             ):

@@ -96,6 +96,8 @@ def read_yaml(path: Path, scale: int = 1) -> Any:
     # Word processors put in no-break spaces and minus signs; DOS ends a file with Ctrl-Z.
     text = text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
     text = re.sub(r"[ \t]+(?=\r|\n|$)", "", text) if "\t" in text else text
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
     return parse_yaml(text, str(path), scale * MAX_VALUES)
 
 

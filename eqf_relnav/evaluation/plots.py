@@ -30,10 +30,11 @@ def _known(values: Array) -> bool:
     return bool(np.isfinite(values).any())
 
 
-def _settled_limits(values: Array) -> tuple[float, float]:
+def _settled_limits(values: Array, skip: float = 0.03) -> tuple[float, float]:
     """Limits that leave out the first moments, which would dwarf the rest."""
-    rest = values[len(values) // 30 :]
-    low, high = np.nanmin(rest), np.nanmax(rest)
+    rest = values[int(skip * len(values)) :]
+    rest = rest[np.isfinite(rest)]
+    low, high = (rest.min(), rest.max()) if len(rest) else (0.0, 1.0)
     return low - 0.1 * (high - low), high + 0.1 * (high - low)
 
 
@@ -95,7 +96,7 @@ def bound_charts(times: Array, trace: Trace) -> Iterator[str]:
                     Mark("band", times, -bound, BLUE, "3σ", bound),
                     Mark("line", times, error, BLUE, "error"),
                 ]
-                limits = _settled_limits(np.column_stack((error, bound, -bound)))
+                limits = _settled_limits(np.column_stack((error, bound, -bound)), skip=0.15)
                 title = f"Error in {name} {'xyz'[axis]}"
                 yield chart(title, _TIME, unit, marks, y_limits=limits)
 
@@ -103,11 +104,13 @@ def bound_charts(times: Array, trace: Trace) -> Iterator[str]:
 def _consistency_chart(title: str, times: Array, mean: Array, count: Array, dof: int) -> str:
     low, high = chi_square_bounds(dof * count)
     marks = [
-        Mark("band", times, low / count, GREEN, "95% χ² bounds", high / count),
+        Mark("band", times, low / count, GREEN, "95% χ² bounds, for Gaussian noise", high / count),
         Mark("line", times, mean, BLUE, "mean"),
     ]
-    wide = bool(np.max(mean) > 10 * dof or np.median(mean) < 0.1 * dof)
-    return chart(f"{title} ({dof} if consistent)", _TIME, title, marks, log=wide)
+    limits = _settled_limits(np.column_stack((mean, low / count, high / count)), skip=0.01)
+    wide = bool(not limits[1] < 10 * dof or np.median(mean) < 0.1 * dof)
+    name = f"{title} ({dof} if consistent)"
+    return chart(name, _TIME, title, marks, log=wide, y_limits=None if wide else limits)
 
 
 def consistency_charts(spans: Spans) -> Iterator[str]:

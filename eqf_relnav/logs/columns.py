@@ -45,6 +45,13 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     return _BY_LETTERS.get(name.replace("_", ""), name), _SPELLINGS.get(unit, unit)
 
 
+def check_unit(name: str, unit: str) -> None:
+    """Raises ValueError if a unit is stated and is not the column's."""
+    if name in _UNITS and unit and unit != _UNITS[name]:
+        expected = _UNITS[name] or "no unit"
+        raise ValueError(f"column '{name}' is in {brief(unit)}; it must be in {expected}")
+
+
 def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, int]:
     """The position of each known column. Raises ValueError with the cause."""
     named = [name_and_unit(cell) for cell in header]
@@ -54,9 +61,7 @@ def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, 
             raise ValueError(f"column '{name}' is given twice")
         if name in COLUMNS:
             found[name] = index
-            if unit and unit != _UNITS.get(name):
-                expected = _UNITS.get(name) or "no unit"
-                raise ValueError(f"column '{name}' is in {brief(unit)}; it must be in {expected}")
+            check_unit(name, unit)
 
     missing = [column for column in COLUMNS if column not in found]
     strangers = [name for name, _ in named if name and name not in COLUMNS]

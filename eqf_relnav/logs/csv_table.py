@@ -6,11 +6,12 @@ import csv
 import io
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from eqf_relnav.common.errors import InputError, nearest
-from eqf_relnav.logs.columns import COLUMNS, name_and_unit
+from eqf_relnav.logs.columns import COLUMNS, check_unit, name_and_unit
 
 MAX_LINE = 1 << 16  # characters
 MAX_COLUMNS = 1000
@@ -71,13 +72,28 @@ class Table:
         what = "is empty" if self.line == 0 else "has no header with 'time' and other log columns"
         raise InputError(f"{self.path}: {what}")
 
+    def _take_units(self, cells: list[str]) -> bool:
+        """A row of units right below the header becomes part of it."""
+        if not any(cells) or any(
+            re.match(r"[-+.,\s]*(\d|nan|inf)|#|%", cell.lower()) for cell in cells
+        ):
+            return False
+        for name, unit in zip(self.header, cells, strict=False):
+            try:
+                check_unit(name_and_unit(name)[0], name_and_unit(f"({unit.strip('[]() ')})")[1])
+            except ValueError as error:
+                raise self.error(error) from None
+        return True
+
     def rows(self) -> Iterator[list[str]]:
         """The rows below the header, less empty ones, comments and repeats of the header."""
         reader = csv.reader(
             self._lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
         )
         try:
-            for cells in reader:
+            for number, cells in enumerate(reader):
+                if number == 0 and self._take_units(cells):
+                    continue
                 if not "".join(cells).strip() or cells[0].startswith(("#", "%")):
                     continue
                 if cells[1:] != self.header[1:] or len(cells) == 1:
