@@ -28,7 +28,7 @@ ros = [line for line in (ROOT / "requirements-ros.txt").read_text().splitlines()
 extras = {
     "fast": ["numba>=0.59"],
     "cluster": ["distributed>=2024.1"],
-    "ros": [*ros, "cmake>=3.20,<4", "ninja", "setuptools"],
+    "ros": [*ros, "cmake>=3.20,<4", "ninja", "setuptools", "catkin-pkg", "empy"],
     "test": ["pytest", "pytest-timeout", "pytest-xdist", "scipy", "mcap", "brahe"],
 }
 extras["dev"] = [
