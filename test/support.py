@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
 
 from eqf_relnav import Navigator, RangeBearing
 from eqf_relnav.cli.main import main
@@ -14,6 +16,8 @@ from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.group import Sim3
 from eqf_relnav.eqf.symmetry import Input, State
+from eqf_relnav.logs.messages import read_state
+from eqf_relnav.logs.topics import TYPES, UPDATE
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -97,6 +101,22 @@ def summary(folder):
 def estimates(folder):
     with (folder / "estimates.csv").open() as file:
         return list(csv.reader(file))[1:]
+
+
+def assert_same(published, rows):
+    """Estimates against rows of estimates.csv."""
+    upper = np.triu_indices(6)
+    ours = [[*e.position, *e.velocity, *e.covariance[upper]] for e in published]
+    assert_allclose(ours, np.array(rows)[:, 1:-1].astype(float), rtol=0, atol=1e-9)
+
+
+def recorded_updates(path, topic="/relnav/update"):
+    from eqf_relnav.logs.bag import Bag
+    from eqf_relnav.logs.typestore import typestore
+
+    with Bag(path, pytest.fail) as bag:
+        messages = [data for _, _, data in bag.messages({topic: None})]
+    return [read_state(typestore().deserialize_cdr(m, TYPES[UPDATE]).state) for m in messages]
 
 
 def one_line_error(capsys, status):

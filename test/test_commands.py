@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from eqf_relnav.evaluation.plots import chi_square_bounds
+from eqf_relnav.evaluation.trace import error_figures
 from support import CLI, cli, estimates, one_line_error, summary
 
 SHORT = ("montecarlo", "dispersed", "--duration", 40, "--set", "history=5")
@@ -32,21 +33,8 @@ def chart_titles(folder):
 
 def test_any_number_of_workers_and_any_single_run(tmp_path):
     for workers in (1, 2):
-        assert (
-            cli(
-                *SHORT,
-                "--runs",
-                5,
-                "--seed",
-                7,
-                "--compare",
-                "--workers",
-                workers,
-                "--out",
-                tmp_path / str(workers),
-            )
-            == 0
-        )
+        options = ("--runs", 5, "--seed", 7, "--compare", "--workers", workers)
+        assert cli(*SHORT, *options, "--out", tmp_path / str(workers)) == 0
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
     assert list(summary(tmp_path / "1")["compare"]) == ["ideal", "ekf", "cw"]
     singles = []
@@ -60,6 +48,20 @@ def test_any_number_of_workers_and_any_single_run(tmp_path):
     assert summary(tmp_path / "1")["whole"]["position_error"] == pytest.approx(
         np.mean(singles), 1e-12
     )
+
+
+def test_the_numbers_do_not_depend_on_the_threads_of_blas(tmp_path):
+    for threads in "12":
+        environment = {**os.environ, "OPENBLAS_NUM_THREADS": threads}
+        options = (*SHORT, "--runs", 3, "--compare", "--workers", 1, "--out", tmp_path / threads)
+        subprocess.run([*CLI, *map(str, options)], env=environment, check=True)
+    assert contents(tmp_path / "1") == contents(tmp_path / "2")
+
+
+def test_a_covariance_that_is_not_positive_costs_its_own_row():
+    covariances = np.array([4.0 * np.eye(6), np.ones((6, 6))])
+    nees = error_figures(np.ones((2, 6)), covariances, np.zeros((2, 6)))["nees"]
+    assert nees.tolist() == [1.5, np.inf]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
@@ -79,15 +81,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
 
         killer = threading.Thread(target=kill_once_busy)
         killer.start()
-        status = cli(
-            *SHORT,
-            "--runs",
-            30,
-            "--scheduler",
-            cluster.scheduler_address,
-            "--out",
-            tmp_path / "dask",
-        )
+        address = cluster.scheduler_address
+        status = cli(*SHORT, "--runs", 30, "--scheduler", address, "--out", tmp_path / "dask")
         killer.join()
     assert (status, len(killed)) == (0, 1)
     assert contents(tmp_path / "dask") == contents(tmp_path / "local")

@@ -1,35 +1,18 @@
-"""Whole graphs: live, play, and the launch files."""
+"""Whole graphs without launch: live and play."""
 
 import json
-import shutil
 import signal
 from pathlib import Path
 
-import numpy as np
 import pytest
 import yaml
-from numpy.testing import assert_allclose
 
 pytest.importorskip("rclpy")
 pytest.importorskip("rosbags")
 
-from eqf_relnav.logs.bag import Bag
 from eqf_relnav.logs.messages import read_state
-from eqf_relnav.logs.topics import TYPES, UPDATE
-from eqf_relnav.logs.typestore import typestore
-from support import CLI, cli, estimates, simulate, summary
-
-
-def recorded_updates(path, topic="/relnav/update"):
-    with Bag(path, pytest.fail) as bag:
-        messages = [data for _, _, data in bag.messages({topic: None})]
-    return [read_state(typestore().deserialize_cdr(m, TYPES[UPDATE]).state) for m in messages]
-
-
-def assert_same(published, rows):
-    upper = np.triu_indices(6)
-    ours = [[*e.position, *e.velocity, *e.covariance[upper]] for e in published]
-    assert_allclose(ours, np.array(rows)[:, 1:-1].astype(float), rtol=0, atol=1e-9)
+from eqf_relnav.logs.topics import UPDATE
+from support import CLI, assert_same, cli, estimates, recorded_updates, summary
 
 
 def children(process):
@@ -106,40 +89,4 @@ def test_a_played_bag_ends_on_the_offline_estimate(stack, rate, duration):
     stack.listen(UPDATE)
     assert stack.finish(stack.start(*CLI, "play", bag, "--rate", rate, "--wait", 150)) == 0
     stack.wait(lambda: len(stack.heard[UPDATE]) == duration + 1)
-    assert_same([read_state(stack.heard[UPDATE][-1].state)], estimates(stack.folder)[-1:])
-
-
-@pytest.fixture
-def launch(stack):
-    pytest.importorskip("launch_ros", reason="launch_ros is not installed; PyPI does not have it")
-    if not shutil.which("ros2"):
-        pytest.skip("the ros2 command is not installed")
-    return lambda *arguments: stack.start("ros2", "launch", "eqf_relnav", *arguments)
-
-
-@pytest.mark.parametrize("scenario", ["rbar", "circumnavigation"])
-def test_a_launched_scenario_ends_by_itself(stack, launch, scenario):
-    bag = stack.folder / "bag"
-    options = ("speed:=20", "duration:=40", "seed:=3", "namespace:=sat", "config:=paper")
-    process = launch(f"{scenario}.launch.py", *options, f"record:={bag}")
-    assert stack.finish(process) == 0
-    assert "summary: 41 estimates" in stack.output(process)
-    assert "[ERROR]" not in stack.output(process)
-    assert len(recorded_updates(bag, "/sat/relnav/update")) == 41
-
-
-def test_the_filter_launched_alone(stack, launch):
-    process = launch("filter.launch.py", "use_sim_time:=true")
-    stack.connect()
-    assert stack.feed(simulate(duration=8)[0])[-1].status.name == "TRACKING"
-    process.send_signal(signal.SIGINT)
-    assert stack.finish(process) == 0
-
-
-def test_a_launched_replay(stack, launch):
-    pytest.importorskip("ros2bag", reason="rosbag2 is not installed; PyPI does not have it")
-    assert cli("simulate", "rbar", "--duration", 40, "--out", stack.folder / "bag") == 0
-    assert cli("replay", stack.folder / "bag", "--out", stack.folder, "--no-report") == 0
-    stack.listen(UPDATE)
-    assert stack.finish(launch("replay.launch.py", f"bag:={stack.folder / 'bag'}", "rate:=10")) == 0
     assert_same([read_state(stack.heard[UPDATE][-1].state)], estimates(stack.folder)[-1:])

@@ -122,16 +122,7 @@ def test_grace(cases, tmp_path):
     ],
 )
 def test_plain_python_gives_the_compiled_answers(options, tmp_path):
-    arguments = [
-        "montecarlo",
-        "--duration",
-        "60",
-        *options.split(),
-        "--runs",
-        "1",
-        "--no-report",
-        "--out",
-    ]
+    arguments = f"montecarlo --duration 60 {options} --runs 1 --no-report --out".split()
     assert cli(*arguments, tmp_path / "compiled") == 0
     environment = {**os.environ, "EQF_RELNAV_NUMBA": "0"}
     subprocess.run([*CLI, *arguments, tmp_path / "plain"], env=environment, check=True)

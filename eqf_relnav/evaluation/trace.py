@@ -52,6 +52,22 @@ class Trace(NamedTuple):
         return np.sqrt(np.einsum("nii->ni", self.covariance))
 
 
+def _squared_mahalanobis(errors: Array, covariances: Array) -> Array:
+    """For each row; infinite where the covariance is not positive definite.
+
+    By elimination, since LAPACK rounds differently with its number of threads, and a campaign
+    must give the same numbers on any workers.
+    """
+    total = np.zeros(len(errors))
+    with np.errstate(all="ignore"):
+        while errors.shape[1]:
+            pivot, column = covariances[:, 0, :1], covariances[:, 0, 1:]
+            total += np.where(pivot > 0.0, errors[:, :1] ** 2 / pivot, np.inf)[:, 0]
+            errors = errors[:, 1:] - errors[:, :1] * (column / pivot)
+            covariances = covariances[:, 1:, 1:] - column[:, :, None] * (column / pivot)[:, None]
+    return total
+
+
 def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Array]:
     """Each figure for each row; NaN where the truth is not known."""
     error = state - truth
@@ -62,11 +78,7 @@ def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Ar
     scaled = (error / stddev)[known]
     correlation = (covariance / (stddev[:, :, None] * stddev[:, None, :]))[known]
     nees, inside = np.full((2, len(state)), np.nan)
-    try:
-        weighted = np.linalg.solve(correlation, scaled[..., None])[..., 0]
-        nees[known] = np.einsum("ni,ni->n", scaled, weighted)
-    except np.linalg.LinAlgError:
-        nees[known] = np.inf
+    nees[known] = _squared_mahalanobis(scaled, correlation)
     inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
     return {
         "position_error": np.linalg.norm(error[:, :3], axis=1),
