@@ -13,7 +13,7 @@ if __name__ == "__main__":
             for name in ("circumnavigation", "rbar")
         )
         print(f"200 runs at 0.01 s steps, with reports: {seconds:.0f} s")
-        for runs in (50, 500):
+        for runs in (500, 2000):
             _, memory = run_command(
                 "montecarlo", "rbar", "--runs", runs, "--duration", 400, *common
             )
