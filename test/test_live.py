@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ import yaml
 
 pytest.importorskip("rclpy")
 pytest.importorskip("rosbags")
+
+from diagnostic_msgs.msg import DiagnosticArray
 
 from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import UPDATE
@@ -80,13 +83,35 @@ def test_it_stays_on_localhost_unless_told(monkeypatch, environment, expected):
     assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == expected
 
 
-@pytest.mark.parametrize(("rate", "duration"), [(1, 4), (20, 100)])
-def test_a_played_bag_ends_on_the_offline_estimate(stack, rate, duration):
+def play_to_a_filter(stack, rate, duration):
     bag = stack.folder / "bag"
     assert cli("simulate", "rbar", "--duration", duration, "--out", bag) == 0
     assert cli("replay", bag, "--out", stack.folder, "--no-report") == 0
-    stack.start_filter()
+    node = stack.start_filter()
     stack.listen(UPDATE)
-    assert stack.finish(stack.start(*CLI, "play", bag, "--rate", rate, "--wait", 150)) == 0
-    stack.wait(lambda: len(stack.heard[UPDATE]) == duration + 1)
-    assert_same([read_state(stack.heard[UPDATE][-1].state)], estimates(stack.folder)[-1:])
+    stack.listen("/diagnostics", DiagnosticArray)
+    stack.diagnostics()  # or the first updates could be published before we can hear them
+    return node, stack.start(*CLI, "play", bag, "--rate", rate, "--wait", 150)
+
+
+def assert_ends_on_the_offline_estimate(stack, player):
+    assert stack.finish(player) == 0
+    offline = estimates(stack.folder)
+    stack.wait(lambda: len(stack.heard[UPDATE]) == len(offline))
+    assert_same([read_state(stack.heard[UPDATE][-1].state)], offline[-1:])
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(1, 4), (20, 100)])
+def test_a_played_bag_ends_on_the_offline_estimate(stack, rate, duration):
+    _, player = play_to_a_filter(stack, rate, duration)
+    assert_ends_on_the_offline_estimate(stack, player)
+    assert len(stack.heard[UPDATE]) == duration + 1
+
+
+def test_a_filter_that_stalls_while_the_bag_ends_still_gets_all_of_it(stack):
+    node, player = play_to_a_filter(stack, 20, 25)
+    stack.wait(lambda: stack.heard[UPDATE])
+    node.send_signal(signal.SIGSTOP)
+    time.sleep(4.0)
+    node.send_signal(signal.SIGCONT)
+    assert_ends_on_the_offline_estimate(stack, player)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
@@ -18,6 +19,7 @@ Timed = tuple[int, Any, Any]  # when (ns), a publisher, and a message or its ser
 _TICK = 0.004  # s: /clock must tick faster than the filter publishes
 _LONGEST_TICK = 0.02  # s: a busy machine slows the clock down rather than making it jump
 _SETTLE_TIME = 0.5  # s for discovery to finish in both directions, and for the last messages
+_DELIVERY_TIME = 15.0  # s: several of the 3 s heartbeats on which DDS sends a lost message again
 
 
 class PlaybackNode(Node):
@@ -56,7 +58,7 @@ class PlaybackNode(Node):
         while not self.is_ready():
             yield from self._pause(0.1)
         yield from self._pause(_SETTLE_TIME)
-        last_tick = time.monotonic()
+        last_tick, used = time.monotonic(), set()
         for number, (due, publisher, message) in enumerate(self.messages()):
             if number == 0 and self._clock_publisher:
                 self.now = due
@@ -70,10 +72,22 @@ class PlaybackNode(Node):
                 elif not self.should_wait(at_end=False):
                     self.now += nanoseconds(min(elapsed, _LONGEST_TICK) * self._speed)
             publisher.publish(message)
+            used.add(publisher)
+        yield from self._await_delivery(used)
         while self.should_wait(at_end=True):
             yield from self._pause(0.05)
         yield from self._pause(_SETTLE_TIME)
         self.finished = True
+
+    def _await_delivery(self, publishers: set[Any]) -> Iterator[None]:
+        """What a busy subscriber has not yet received is lost when its publisher ends."""
+        deadline = time.monotonic() + _DELIVERY_TIME
+        while waiting := [p.topic_name for p in publishers if not p.wait_for_all_acked(Duration())]:
+            if time.monotonic() > deadline:
+                topics = ", ".join(sorted(waiting))
+                self.get_logger().warning(f"a subscriber may have missed the end of {topics}")
+                return
+            yield from self._pause(0.05)
 
     def _publish_clock(self) -> None:
         if self._clock_publisher and self.now > 0:
