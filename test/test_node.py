@@ -126,9 +126,11 @@ def test_no_clock_then_a_first_tick_far_from_zero_then_a_slow_one(stack):
     stack.diagnosed(lambda report: "no /clock" in report["filter"]["message"])
     assert "no /clock" in stack.output(node)
     assert stack.heard[STATE] == []
+    last_tick = time.monotonic()
     assert stack.set_clock(inputs[29].stamp).status is Status.TRACKING
     assert_as_offline(stack.feed(inputs[30:], clock=False), inputs)
     stack.diagnosed(lambda report: "/clock stands still" in report["filter"]["message"])
+    assert time.monotonic() - last_tick > 4.5  # a player's wait at its end must not raise it
 
 
 def test_bad_stamps_and_values_are_refused_and_counted(stack):

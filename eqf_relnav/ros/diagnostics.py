@@ -18,7 +18,7 @@ from eqf_relnav.ros.subscriptions import InputTopic
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS
-_CLOCK_PATIENCE = 3.0  # s of wall time
+_CLOCK_PATIENCE = 5.0  # s of wall time: at its end, a player waits out a 3 s DDS heartbeat
 # The setting that says when each input is silent, and what the filter does then.
 _SILENCE = {
     "range_bearing": ("status.coast_after", ""),
