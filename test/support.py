@@ -110,6 +110,12 @@ def assert_same(published, rows):
     assert_allclose(ours, np.array(rows)[:, 1:-1].astype(float), rtol=0, atol=1e-9)
 
 
+def assert_estimates_agree(ours, theirs):
+    assert (ours.stamp, ours.status) == (theirs.stamp, theirs.status)
+    for our_part, their_part in zip(ours[1:4], theirs[1:4], strict=True):
+        assert_allclose(our_part, their_part, rtol=0, atol=1e-9)
+
+
 def recorded_updates(path, topic="/relnav/update"):
     from eqf_relnav.logs.bag import Bag
     from eqf_relnav.logs.typestore import typestore

@@ -1,6 +1,7 @@
 """Whole graphs without launch: live and play."""
 
 import json
+import os
 import signal
 import time
 from pathlib import Path
@@ -13,9 +14,19 @@ pytest.importorskip("rosbags")
 
 from diagnostic_msgs.msg import DiagnosticArray
 
-from eqf_relnav.logs.messages import read_state
-from eqf_relnav.logs.topics import UPDATE
-from support import CLI, assert_same, cli, estimates, recorded_updates, summary
+from eqf_relnav.logs.topics import INPUT_TYPES, UPDATE
+from support import (
+    CLI,
+    S,
+    assert_estimates_agree,
+    assert_same,
+    cli,
+    estimates,
+    navigate,
+    recorded_updates,
+    simulate,
+    summary,
+)
 
 
 def children(process):
@@ -52,12 +63,51 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
         ]
 
 
+def stall(pid):
+    """Briefly: after a second Fast DDS takes the reader for dead, and may never reach it again."""
+    os.kill(pid, signal.SIGSTOP)
+    time.sleep(0.6)
+    os.kill(pid, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("kind", ["filter", "recorder"])
+def test_a_live_run_waits_for_a_node_that_stalls(stack, kind):
+    out = stack.folder / "out"
+    live = stack.start(*CLI, "live", "rbar", "--speed", 1000, "--duration", 1000, "--out", out)
+    stack.listen(UPDATE)
+    stack.wait(lambda: stack.heard[UPDATE])
+    (pid,) = (
+        p for p in children(live) if kind in Path(f"/proc/{p}/cmdline").read_text().split("\0")
+    )
+    stall(int(pid))
+    assert stack.finish(live) == 0
+    assert "summary: 1001 estimates from the node" in stack.output(live)
+    assert "refused" not in stack.output(live)
+    assert_same(recorded_updates(out / "bag"), estimates(out))
+
+
+def test_the_simulator_does_not_wait_for_updates_that_never_come(stack):
+    from lifecycle_msgs.msg import Transition
+    from lifecycle_msgs.srv import ChangeState
+
+    stack.start_filter(autostart=False)
+    configure = Transition(id=Transition.TRANSITION_CONFIGURE)  # inactive, so it publishes none
+    assert stack.call(ChangeState, "eqf_relnav/change_state", transition=configure).success
+    options = ("use_sim_time:=true", "speed:=100", "duration:=25")
+    words = [word for option in options for word in ("-p", option)]
+    simulator = stack.start(*CLI, "node", "simulator", "--ros-args", *words)
+    assert stack.finish(simulator) == 0
+    assert "does not keep up" not in stack.output(simulator)
+    stack.listen("/diagnostics", DiagnosticArray)
+    assert stack.diagnostics()["range_bearing"]["received"] == "26"
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_live_leaves_a_whole_bag_and_no_process(stack, number):
     out = stack.folder / "out"
     live = stack.start(*CLI, "live", "rbar", "--out", out)
     stack.listen(UPDATE)
-    stack.wait(lambda: len(stack.heard[UPDATE]) >= 3)
+    stack.wait(lambda: len(stack.heard[UPDATE]) > 3)  # the recorder may not have the last one yet
     nodes = children(live)
     assert len(nodes) == 4
     live.send_signal(number)
@@ -83,35 +133,40 @@ def test_it_stays_on_localhost_unless_told(monkeypatch, environment, expected):
     assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == expected
 
 
-def play_to_a_filter(stack, rate, duration):
+def play_to_a_filter(stack, scenario, rate, duration):
     bag = stack.folder / "bag"
-    assert cli("simulate", "rbar", "--duration", duration, "--out", bag) == 0
+    assert cli("simulate", scenario, "--duration", duration, "--out", bag) == 0
     assert cli("replay", bag, "--out", stack.folder, "--no-report") == 0
     node = stack.start_filter()
-    stack.listen(UPDATE)
-    stack.listen("/diagnostics", DiagnosticArray)
-    stack.diagnostics()  # or the first updates could be published before we can hear them
+    stack.connect()  # or the first updates could be published before we can hear them
     return node, stack.start(*CLI, "play", bag, "--rate", rate, "--wait", 150)
 
 
-def assert_ends_on_the_offline_estimate(stack, player):
+def assert_ends_on_the_offline_estimate(stack, player, scenario, duration):
     assert stack.finish(player) == 0
-    offline = estimates(stack.folder)
-    stack.wait(lambda: len(stack.heard[UPDATE]) == len(offline))
-    assert_same([read_state(stack.heard[UPDATE][-1].state)], offline[-1:])
+    inputs, _ = simulate(scenario, duration)
+    updates, navigator = navigate(inputs)
+    assert_same([update.estimate for update in updates], estimates(stack.folder))
+    stack.wait(lambda: len(stack.heard[UPDATE]) == len(updates))
+    stack.diagnosed(lambda r: sum(int(r[t]["received"]) for t in INPUT_TYPES) == len(inputs))
+
+    # DDS keeps no order between topics, so the last update may have gone out before a thrust came.
+    state = stack.set_clock(inputs[-1].stamp + S)
+    assert_estimates_agree(state, navigator.estimate(state.stamp))
 
 
 @pytest.mark.parametrize(("rate", "duration"), [(1, 4), (20, 100)])
 def test_a_played_bag_ends_on_the_offline_estimate(stack, rate, duration):
-    _, player = play_to_a_filter(stack, rate, duration)
-    assert_ends_on_the_offline_estimate(stack, player)
+    _, player = play_to_a_filter(stack, "rbar", rate, duration)
+    assert_ends_on_the_offline_estimate(stack, player, "rbar", duration)
     assert len(stack.heard[UPDATE]) == duration + 1
 
 
 def test_a_filter_that_stalls_while_the_bag_ends_still_gets_all_of_it(stack):
-    node, player = play_to_a_filter(stack, 20, 25)
+    # More messages within the stall than DDS queues, and fewer seconds than the history.
+    scenario = stack.folder / "fast_thrust.yaml"
+    scenario.write_text("chaser: {velocity: [0, 0, -0.08], guidance: line}\nthrust: {period: 0.02}")
+    node, player = play_to_a_filter(stack, str(scenario), 60, 25)
     stack.wait(lambda: stack.heard[UPDATE])
-    node.send_signal(signal.SIGSTOP)
-    time.sleep(4.0)
-    node.send_signal(signal.SIGCONT)
-    assert_ends_on_the_offline_estimate(stack, player)
+    stall(node.pid)
+    assert_ends_on_the_offline_estimate(stack, player, str(scenario), 25)

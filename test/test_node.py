@@ -19,17 +19,14 @@ from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status
 from eqf_relnav.logs.messages import set_xyz, stamp_of, xyz
 from eqf_relnav.logs.topics import ODOMETRY, POSE, STATE, UPDATE
 from eqf_relnav.simulation.scenario import Scenario
-from support import CLI, ROOT, S, navigate, simulate
+from support import CLI, ROOT, S, assert_estimates_agree, navigate, simulate
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def assert_as_offline(estimates, inputs, settings=None):
-    expected = navigate(inputs, settings)[0][-1].estimate
-    assert (estimates[-1].stamp, estimates[-1].status) == (expected.stamp, expected.status)
-    for ours, theirs in zip(estimates[-1][1:4], expected[1:4], strict=True):
-        assert_allclose(ours, theirs, rtol=0, atol=1e-9)
+    assert_estimates_agree(estimates[-1], navigate(inputs, settings)[0][-1].estimate)
 
 
 def test_on_the_wall_clock_it_publishes_at_100_hz(stack):
@@ -185,6 +182,7 @@ def test_best_effort_and_latched_publishers_are_received(stack):
     )
     stack.wait(lambda: reliable.get_subscription_count() == 2)
     stack.feed([inputs[-1]._replace(stamp=12 * S)])
+    stack.diagnostics()  # this one may have been on its way already
     assert stack.diagnostics()["range_bearing"]["received"] == "23"
 
 

@@ -14,6 +14,7 @@ from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import TRUTH, UPDATE
 from eqf_relnav.navigation.results import Estimate, Status
 from eqf_relnav.ros.graph import MONITOR
+from eqf_relnav.ros.pacing import Progress
 from eqf_relnav.ros.plumbing import (
     DEEP_QUEUE,
     class_of,
@@ -33,6 +34,7 @@ class MonitorNode(Node):
         self._truths: dict[int, Estimate] = {}
         self._estimates: dict[int, Estimate] = {}
         self._start: int | None = None
+        self._progress = Progress(self, MONITOR)
         self.create_subscription(class_of(UPDATE), UPDATE, self._on_update, DEEP_QUEUE)
         once_the_filter_is_heard(
             self,
@@ -41,11 +43,13 @@ class MonitorNode(Node):
         steady_timer(self, _PRINT_PERIOD, self._score)
 
     def _on_truth(self, message: Any) -> None:
+        self._progress.note(TRUTH)
         truth = read_state(message)
         self._start = truth.stamp if self._start is None else self._start
         self._truths[truth.stamp] = truth
 
     def _on_update(self, message: Any) -> None:
+        self._progress.note(UPDATE)
         estimate = read_state(message.state)
         if estimate.status is not Status.WAITING:
             self._estimates[estimate.stamp] = estimate

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from eqf_relnav.common.stamps import nanoseconds
+from eqf_relnav.common.stamps import MAX_STAMP, nanoseconds
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.ros.plumbing import steady_timer
 
@@ -19,6 +19,7 @@ Timed = tuple[int, Any, Any]  # when (ns), a publisher, and a message or its ser
 _TICK = 0.004  # s: /clock must tick faster than the filter publishes
 _LONGEST_TICK = 0.02  # s: a busy machine slows the clock down rather than making it jump
 _SETTLE_TIME = 0.5  # s for discovery to finish in both directions, and for the last messages
+_LONG_HOLD = 0.5  # s: a subscriber that held the clock for this long may have missed messages
 _DELIVERY_TIME = 15.0  # s: several of the 3 s heartbeats on which DDS sends a lost message again
 
 
@@ -29,6 +30,7 @@ class PlaybackNode(Node):
         super().__init__(name)
         self.finished = False
         self.now = 0
+        self._is_paced = True
 
     def messages(self) -> Iterator[Timed]:
         raise NotImplementedError
@@ -36,8 +38,12 @@ class PlaybackNode(Node):
     def is_ready(self) -> bool:
         raise NotImplementedError
 
-    def should_wait(self, at_end: bool) -> bool:
-        return False
+    def headroom(self) -> int:
+        """How far /clock may move on now, in nanoseconds."""
+        return MAX_STAMP
+
+    def may_end(self) -> bool:
+        return True
 
     def begin(self, speed: float, publish_clock: bool) -> None:
         """Without `publish_clock`, the messages' times are on the node's own clock."""
@@ -58,7 +64,8 @@ class PlaybackNode(Node):
         while not self.is_ready():
             yield from self._pause(0.1)
         yield from self._pause(_SETTLE_TIME)
-        last_tick, used = time.monotonic(), set()
+        last_tick = time.monotonic()
+        used: set[Any] = set()
         for number, (due, publisher, message) in enumerate(self.messages()):
             if number == 0 and self._clock_publisher:
                 self.now = due
@@ -67,27 +74,43 @@ class PlaybackNode(Node):
                 self._publish_clock()
                 yield
                 elapsed, last_tick = time.monotonic() - last_tick, time.monotonic()
+                step = nanoseconds(min(elapsed, _LONGEST_TICK) * self._speed)
                 if not self._clock_publisher:
                     self.now = self.get_clock().now().nanoseconds
-                elif not self.should_wait(at_end=False):
-                    self.now += nanoseconds(min(elapsed, _LONGEST_TICK) * self._speed)
+                elif self._is_paced:
+                    yield from self._advance(step, used)
+                else:
+                    self.now += step
             publisher.publish(message)
             used.add(publisher)
+        # What a busy subscriber has not yet received is lost when its publisher ends.
         yield from self._await_delivery(used)
-        while self.should_wait(at_end=True):
+        while not self.may_end():
             yield from self._pause(0.05)
         yield from self._pause(_SETTLE_TIME)
         self.finished = True
 
-    def _await_delivery(self, publishers: set[Any]) -> Iterator[None]:
-        """What a busy subscriber has not yet received is lost when its publisher ends."""
+    def _advance(self, step: int, publishers: set[Any]) -> Iterator[None]:
+        """Move /clock on by `step` nanoseconds, or by as much as the subscribers allow."""
+        held_since = time.monotonic()
+        while not (headroom := self.headroom()):
+            self._publish_clock()
+            yield
+        # An answer on one topic does not mean that the others have been sent again yet.
+        if time.monotonic() - held_since > _LONG_HOLD:
+            self._is_paced = yield from self._await_delivery(publishers)
+        self.now += min(step, headroom)
+
+    def _await_delivery(self, publishers: set[Any]) -> Generator[None, None, bool]:
+        """Returns whether the subscribers have received all that was published."""
         deadline = time.monotonic() + _DELIVERY_TIME
         while waiting := [p.topic_name for p in publishers if not p.wait_for_all_acked(Duration())]:
             if time.monotonic() > deadline:
                 topics = ", ".join(sorted(waiting))
-                self.get_logger().warning(f"a subscriber may have missed the end of {topics}")
-                return
+                self.get_logger().warning(f"a subscriber may have missed messages on {topics}")
+                return False
             yield from self._pause(0.05)
+        return True
 
     def _publish_clock(self) -> None:
         if self._clock_publisher and self.now > 0:

@@ -32,19 +32,25 @@ def steady_timer(node: Node, period: float, callback: Callable[[], object]) -> A
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
+def on_filter_reports(node: Node, callback: Callable[[], object]) -> None:
+    """Call back for each of the diagnostics from the filter in this namespace."""
+    filter_name = f"{node.get_namespace().rstrip('/')}/{FILTER}"
+
+    def check(report: DiagnosticArray) -> None:
+        if any(entry.hardware_id == filter_name for entry in report.status):
+            callback()
+
+    node.create_subscription(DiagnosticArray, "/diagnostics", check, 10)
+
+
 def once_the_filter_is_heard(node: Node, callback: Callable[[], object]) -> None:
     """Call back when all subscriptions made so far are known to the filter.
 
     The simulator starts when its own subscribers are there, which says nothing about the filter's.
     So a node that needs both subscribes to the simulator only from this callback.
     """
-    filter_name, waiting = f"{node.get_namespace().rstrip('/')}/{FILTER}", [callback]
-
-    def check(report: DiagnosticArray) -> None:
-        if waiting and any(entry.hardware_id == filter_name for entry in report.status):
-            waiting.pop()()
-
-    node.create_subscription(DiagnosticArray, "/diagnostics", check, 10)
+    waiting = [callback]
+    on_filter_reports(node, lambda: waiting and waiting.pop()())
 
 
 def fixed_parameter(node: Node, name: str, default: Any, description: str = "") -> Any:

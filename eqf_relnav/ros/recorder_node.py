@@ -12,6 +12,7 @@ from eqf_relnav.logs.bag_writer import BagWriter
 from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES
 from eqf_relnav.logs.typestore import header_stamp
 from eqf_relnav.ros.graph import RECORDER
+from eqf_relnav.ros.pacing import Progress
 from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter, once_the_filter_is_heard
 
 
@@ -23,7 +24,7 @@ class RecorderNode(Node):
         )
         storage = fixed_parameter(self, "storage", "mcap", "mcap or sqlite3")
         self._bag = BagWriter(self._path, storage, self.get_namespace())
-        self._time = 0
+        self._time, self._progress = 0, Progress(self, RECORDER)
         self._subscribe(OUTPUT_TYPES)
         once_the_filter_is_heard(self, lambda: self._subscribe(SOURCE_TYPES))
 
@@ -36,6 +37,7 @@ class RecorderNode(Node):
         # The newest stamp stands for the time of receipt: unlike /clock, it never lags a message.
         self._time = max(self._time, header_stamp(data))
         self._bag.write(topic, self._time, data)
+        self._progress.note(topic)
 
     def close(self) -> None:
         self._bag.close()

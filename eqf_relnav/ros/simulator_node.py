@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
-from typing import Any
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import fill_record, topic_of
-from eqf_relnav.logs.topics import SOURCE_TYPES, UPDATE
-from eqf_relnav.navigation.inputs import Range, RangeBearing
+from eqf_relnav.logs.topics import SOURCE_TYPES
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.graph import SIMULATOR, check_speed
+from eqf_relnav.ros.pacing import Pacer
 from eqf_relnav.ros.playback import PlaybackNode, Timed
 from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter, scenario_of
 from eqf_relnav.simulation.run import START, SimulatedRun
-
-_MAX_LEAD = 20  # measurements that the filter may be behind before the clock waits for it
-_PATIENCE = 0.5  # s: some measurements get no update, so the wait must end
 
 
 class SimulatorNode(PlaybackNode):
@@ -31,8 +26,7 @@ class SimulatorNode(PlaybackNode):
         self._on_clock: bool = self.get_parameter("use_sim_time").value
         self._run = SimulatedRun(scenario_of(self), seed)
         self._outlets = {t: self.create_publisher(class_of(t), t, DEEP_QUEUE) for t in SOURCE_TYPES}
-        self._unanswered, self._last_progress = 0, 0.0
-        self.create_subscription(class_of(UPDATE), UPDATE, self._answered, DEEP_QUEUE, raw=True)
+        self._pacer = Pacer(self)
         self.begin(check_speed(speed, self._on_clock), self._on_clock)
 
     def is_ready(self) -> bool:
@@ -61,17 +55,14 @@ class SimulatorNode(PlaybackNode):
         )
         start = START if self._on_clock else self.get_clock().now().nanoseconds + SECOND // 10
         blanks = {topic: class_of(topic)() for topic in self._outlets}
+        self._pacer.start()
         for arrival, record in run.records(start):
             topic = topic_of(record)
             yield arrival, self._outlets[topic], fill_record(blanks[topic], record, frame)
-            if isinstance(record, (RangeBearing, Range)):
-                self._unanswered += 1
-                self._last_progress = time.monotonic()
+            self._pacer.sent(topic, arrival, record.stamp)
 
-    def _answered(self, _: Any) -> None:
-        self._unanswered, self._last_progress = max(self._unanswered - 1, 0), time.monotonic()
+    def headroom(self) -> int:
+        return self._pacer.headroom(self.now)
 
-    def should_wait(self, at_end: bool) -> bool:
-        if time.monotonic() - self._last_progress > _PATIENCE:
-            self._unanswered = 0
-        return self._unanswered > (0 if at_end else _MAX_LEAD)
+    def may_end(self) -> bool:
+        return self._pacer.is_confirmed()
