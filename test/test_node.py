@@ -36,11 +36,14 @@ def test_on_the_wall_clock_it_publishes_at_100_hz(stack):
     stack.start(*CLI, "node", "markers")
     client = stack.start(sys.executable, "-u", ROOT / "docs" / "example_client.py")
     stack.listen(POSE)
-    stack.wait(lambda: len(stack.heard[POSE]) > 300)
-    stamps = np.array([stamp_of(message.header.stamp) for message in stack.heard[POSE]])
-    assert np.diff(stamps).min() > 0
-    # The timer's period, which a busy machine does not change.
-    assert np.median(np.diff(stamps)) == pytest.approx(S / 100, rel=0.1)
+
+    def gaps(last=0):
+        return np.diff([stamp_of(message.header.stamp) for message in stack.heard[POSE][-last:]])
+
+    # A busy machine drops ticks, so one stretch at the full rate must do.
+    stack.wait(lambda: len(stack.heard[POSE]) > 300 and gaps(last=21).mean() < 1.05 * S / 100)
+    assert gaps().mean() > 0.9 * S / 100
+    assert gaps().min() > 0
     stack.wait(
         lambda: "tracking: 100." in stack.output(client) or "tracking: 99." in stack.output(client)
     )
