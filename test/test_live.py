@@ -151,7 +151,7 @@ def assert_ends_on_the_offline_estimate(stack, player, scenario, duration):
     stack.diagnosed(lambda r: sum(int(r[t]["received"]) for t in INPUT_TYPES) == len(inputs))
 
     # DDS keeps no order between topics, so the last update may have gone out before a thrust came.
-    state = stack.set_clock(inputs[-1].stamp + S)
+    state = stack.set_clock(inputs[-1].stamp + 3 * S)  # beyond the last tick of the player
     assert_estimates_agree(state, navigator.estimate(state.stamp))
 
 
