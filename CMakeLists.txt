@@ -9,6 +9,7 @@ find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Calibration.msg
   msg/FilterUpdate.msg
   msg/RangeBearing.msg
   msg/RelativeState.msg

@@ -8,7 +8,18 @@ import pytest
 import eqf_relnav
 from support import ROOT, cli
 
-LAYERS = ["common", "orbit", "eqf", "navigation", "simulation", "logs", "evaluation", "ros", "cli"]
+LAYERS = [
+    "common",
+    "orbit",
+    "error_models",
+    "eqf",
+    "navigation",
+    "simulation",
+    "logs",
+    "evaluation",
+    "ros",
+    "cli",
+]
 ROS = re.compile(r"rclpy|launch|launch_ros|rcl_interfaces|std_srvs|\w+_msgs|eqf_relnav\.(msg|srv)")
 
 
@@ -23,7 +34,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_those_above_it(layer):
-    modules = {m for path in (ROOT / "eqf_relnav" / layer).glob("*.py") for m in imports(path)}
+    modules = {m for path in (ROOT / "eqf_relnav" / layer).rglob("*.py") for m in imports(path)}
     used = {module.split(".")[1] for module in modules if module.startswith("eqf_relnav.")}
     assert used - {"msg", "srv"} <= set(LAYERS[: LAYERS.index(layer) + 1])
     assert any(ROS.match(module) for module in modules) == (layer == "ros")

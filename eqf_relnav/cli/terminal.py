@@ -27,8 +27,8 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
         if not sign:
             raise InputError(f"--set takes NAME=VALUE, not {brief(assignment)}")
         name = name.removesuffix(":").strip()
-        entry = Settings.DECLARATIONS.get(name)
-        if entry and entry.length and "," in text and "[" not in text:
+        entry = Settings.declaration(name)
+        if entry and (entry.length or entry.default == ()) and "," in text and "[" not in text:
             text = f"[{text}]"
         is_text = entry and isinstance(entry.default, str)
         values[name] = text if is_text else parse_yaml(text, f"--set {name}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
@@ -16,7 +17,10 @@ T = TypeVar("T", bound="DeclaredValues")
 
 @dataclass(frozen=True)
 class Declaration:
-    """The type is that of `default`. A list has a `length`; None as a default means unset."""
+    """The type is that of `default`. A list has a `length`; None as a default means unset.
+
+    A default of () means a list of at most `high` different names.
+    """
 
     name: str
     default: Any
@@ -36,6 +40,8 @@ class Declaration:
             return "true or false"
         if isinstance(self.default, str):
             return "text"
+        if self.default == ():
+            return f"a list of up to {self.high:g} different names (letters, digits, _)"
         span = f"from {self.low:g} to {self.high:g}"
         if self.length:
             return f"a list of {self.length} numbers {span}"
@@ -60,6 +66,8 @@ class Declaration:
             ):
                 raise ValueError
             return value
+        if self.default == ():
+            return self._names(value)
         if self.length:
             if isinstance(value, (str, bytes, Mapping)) or len(value) != self.length:
                 raise ValueError
@@ -70,6 +78,18 @@ class Declaration:
         if not number.is_integer():
             raise ValueError
         return value if isinstance(value, int) else int(number)
+
+    def _names(self, value: Any) -> tuple[str, ...]:
+        if isinstance(value, Mapping):
+            raise TypeError
+        names = (value,) if isinstance(value, str) else tuple(() if value is None else value)
+        if names == ("",):
+            return ()  # ROS has no way to write an empty list
+        if len(set(names)) < len(names) or len(names) > self.high:
+            raise ValueError
+        if not all(re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) for name in names):
+            raise ValueError  # they become parts of topics and parameter names
+        return names
 
     def _number(self, value: Any) -> float:
         if isinstance(value, str):
@@ -92,12 +112,20 @@ class DeclaredValues(Mapping[str, Any]):
         self._values = {name: entry.default for name, entry in self.DECLARATIONS.items()}
         try:
             for name, value in (values or {}).items():
-                if name not in self.DECLARATIONS:
-                    raise InputError(unknown(self.KIND, str(name), self.DECLARATIONS))
-                self._values[name] = self.DECLARATIONS[name].checked(value)
+                if (entry := self.declaration(str(name))) is None:
+                    raise InputError(self._unknown(str(name)))
+                self._values[name] = entry.checked(value)
             self._check_together()
         except InputError as error:
             raise InputError(f"{source}: {error}" if source else str(error)) from None
+
+    @classmethod
+    def declaration(cls, name: str) -> Declaration | None:
+        return cls.DECLARATIONS.get(name)
+
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        return unknown(cls.KIND, name, cls.DECLARATIONS)
 
     def _check_together(self) -> None:
         """Raise InputError for values that are each in range but wrong as a whole."""

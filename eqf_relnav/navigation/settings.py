@@ -1,123 +1,124 @@
-"""Every setting of the filter and its node. ROS parameters, YAML, --set and docs all read this."""
+"""Checked settings, with those of each named sensor."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eqf_relnav.common.declarations import Declaration as D
-from eqf_relnav.common.declarations import DeclaredValues, by_name
-from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.resources import find_config
-from eqf_relnav.common.yaml_files import flatten, read_yaml
-from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from eqf_relnav.common.declarations import Declaration, DeclaredValues
+from eqf_relnav.common.errors import InputError, brief, unknown
+from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.setting_table import DECLARATIONS, SENSOR_KEYS
 
-_MODES = ("accept", "inhibit", "force")
-_ORIGIN = (0.0, 0.0, 0.0)
-
-# fmt: off
-_DECLARATIONS = by_name(
-    D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
-    D("bearing.stddev", 0.01 / math.sqrt(3), "rad", "Noise per axis, where a message gives none", 1e-9, 1, live=True),
-    D("bearing.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
-    D("bearing.gate", 0.9999, "", "Share of good bearings that the χ² gate lets through", 0.5, 1, live=True),
-    D("range.stddev", 0.0, "m", "Fixed part of the noise, where a message gives none", 0, 1e6, live=True),
-    D("range.stddev_fraction", 0.01 / 3, "", "Part that grows with range, added in quadrature", 0, 1, live=True),
-    D("range.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
-    D("range.gate", 0.9999, "", "Share of good ranges that the χ² gate lets through", 0.5, 1, live=True),
-    D("initial.position", None, "m", "Prior at the first measurement's stamp. Unset: start from measurements", -1e9, 1e9, length=3),
-    D("initial.velocity", _ORIGIN, "m/s", "Prior velocity", -1e5, 1e5, length=3),
-    D("initial.position_stddev", 100.0, "m", "Of the prior, per axis", 1e-6, 1e8),
-    D("initial.velocity_stddev", 1.0, "m/s", "Of the prior, per axis", 1e-9, 1e4),
-    D("thrust.scale_stddev", 0.0, "", "Error of the thrust's size, as a fraction", 0, 1, live=True),
-    D("thrust.pointing_stddev", 0.0, "rad", "Error of the thrust's direction, per axis", 0, 1, live=True),
-    D("thrust.correlation_time", 1e6, "s", "How long those two errors last", 0.01, 1e12, live=True),
-    D("thrust.timeout", 5.0, "s", "Age at which thrust is stale", 1e-3, 1e9, live=True),
-    D("thrust.stale_policy", "hold", "", "Keep stale thrust, or take it as zero", choices=("hold", "zero"), live=True),
-    D("ephemeris.position_stddev", 0.0, "m", "Error of r_t, per axis", 0, 1e6, live=True),
-    D("ephemeris.omega_stddev", 0.0, "rad/s", "Error of ω, per axis", 0, 1e-2, live=True),
-    D("ephemeris.alpha_stddev", 0.0, "rad/s²", "Error of α, per axis", 0, 1e-4, live=True),
-    D("ephemeris.correlation_time", 1e6, "s", "How long those three errors last", 0.01, 1e12, live=True),
-    D("ephemeris.timeout", 600.0, "s", "Age at which it is stale, and how long measurements wait for the first", 1e-3, 1e9, live=True),
-    D("ephemeris.stale_policy", "propagate", "", "Carry a stale ephemeris on, or do so and report lost", choices=("propagate", "lost"), live=True),
-    D("attitude.max_gap", 20.0, "s", "Longest gap between attitudes that is interpolated", 1e-3, 3600),
-    D("frames.orbital", "target_lvlh", "", "frame_id of the orbital frame. An empty frame_id means it too"),
-    D("frames.body", "chaser_body", "", "frame_id of the chaser's body, at its centre of mass"),
-    D("frames.chaser", "chaser_lvlh", "", "Output frame: at the chaser, with the orbital frame's axes"),
-    D("sensor.frame", "chaser_sensor", "", "frame_id of a mounted sensor"),
-    D("sensor.rotation", (0.0, 0.0, 0.0, 1.0), "", "Its quaternion x, y, z, w, sensor to body", -1.001, 1.001, length=4),
-    D("sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
-    D("range_sensor.frame", "chaser_range_sensor", "", "frame_id of a second sensor, for range alone"),
-    D("range_sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
-    D("history", 30.0, "s", "How late an input may be, behind the newest", 0.1, 3600),
-    D("max_gap", 86400.0, "s", "After this long without a measurement, the filter starts afresh", 60, 1e7),
-    D("status.coast_after", 5.0, "s", "Time without a fused measurement before coasting", 1e-3, 1e9, live=True),
-    D("status.tracking_fraction", 0.05, "", "Position σ over range below which it tracks; a fifth of this on one measurement type", 0, 1e6, live=True),
-    D("status.tracking_stddev", 0.05, "m", "Position σ below which it tracks at any range", 0, 1e9, live=True),
-    D("lost.after_rejections", 5, "", "Rejections of one type in a row before lost", 1, 1e6, live=True),
-    D("lost.drift_sigmas", 6.0, "σ", "One-sided drift of the innovations before lost. 0: not watched", 0, 1e3, live=True),
-    D("gravity.mu", EARTH_MU, "m³/s²", "Of the central body", 1e-3, 1e21),
-    D("gravity.j2", EARTH_J2, "", "Used when the ephemeris has a pole", 0, 0.1),
-    D("gravity.radius", EARTH_RADIUS, "m", "Equatorial radius that goes with J2", 1, 1e9),
-    D("gains", "physical", "", "Gains from the noise settings, or the constant ones below", choices=("physical", "constant")),
-    D("constant.state_gain", 0.1, "", "M = this · I", 1e-12, 1e6),
-    D("constant.output_gain", (1.0, 1.0, 1.0, 1e4), "", "Diagonal of N; an update uses N / prediction_step", 1e-6, 1e12, length=4),
-    D("constant.initial_riccati", 1.0, "", "Σ₀ = this · I", 1e-9, 1e6),
-    D("origin_range", 100.0, "m", "γ, the chart's origin. With physical gains it has no effect", 1e-3, 1e7),
-    D("prediction_step", 5.0, "s", "Longest integration step", 1e-3, 10),
-    D("autostart", True, "", "Node: configure and activate by itself"),
-    D("publish_rate", 100.0, "Hz", "Node: rate of state, pose and odometry", 0.1, 1000),
-    D("publish_tf", True, "", "Node: broadcast /tf, where tf2_msgs is installed"),
-    D("state_file.path", "", "", "Node: file to save the state in and resume from"),
-    D("state_file.period", 1.0, "s", "Node: wall time between saves", 0.05, 3600),
-    D("state_file.max_age", 600.0, "s", "Node: an older saved state is ignored", 0, 1e7),
-)
-# fmt: on
-
-_INPUT_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")
+UNNAMED = ""  # the sensor behind the frames that no named sensor has
+_UNNAMED_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")
 
 
-def is_ros_parameter(name: str) -> bool:
-    """Whether ROS itself, rather than the filter, reads a parameter."""
-    own = ("use_sim_time", "start_type_description_service")
-    return name in own or name.startswith("qos_overrides.")
+def sensor_setting(sensor: str, name: str) -> str:
+    """What a top-level name such as `bearing.stddev` or `sensor.delay` is called for a sensor."""
+    return f"sensors.{sensor}.{name.removeprefix('sensor.')}" if sensor else name
 
 
-def read_parameter_file(config: str | Path) -> dict[str, Any]:
-    """The values in `default`, `paper` or a ROS parameter file, by dotted name."""
-    path = find_config(config, "", "config")
-    flat = flatten(read_yaml(path), str(path))
-    nodes = {name.partition("ros__parameters")[0] for name in flat if "ros__parameters" in name}
-    if len(nodes) > 1:
-        # A file for a whole stack: what is for all nodes, then what is for ours.
-        ours = sorted(node for node in nodes if node.rstrip(".").endswith(("**", "eqf_relnav")))
-        if not ours or len([node for node in ours if "**" not in node]) > 1:
-            raise InputError(f"{path}: holds several nodes; key the filter's parameters with /**")
-        flat = {n: value for node in ours for n, value in flat.items() if n.startswith(node)}
-    values = {name.rpartition("ros__parameters.")[2]: value for name, value in flat.items()}
-    return {name: value for name, value in values.items() if not name.endswith("ros__parameters")}
+def _sensor_and_key(name: str) -> tuple[str, str]:
+    """Of `sensors.NAME.KEY`; both empty for any other name."""
+    group, _, rest = name.partition(".")
+    sensor, _, key = rest.partition(".")
+    return (sensor, key) if group == "sensors" else ("", "")
 
 
 class Settings(DeclaredValues):
-    """Checked settings by dotted name. `Settings()` is the `default` configuration."""
+    """Checked settings by dotted name. `Settings()` is the `default` configuration.
 
-    DECLARATIONS = _DECLARATIONS
+    A `sensors.NAME.*` that was not given can be looked up, but is not listed: it goes on
+    following the top-level value through `replace`.
+    """
+
+    DECLARATIONS = DECLARATIONS
     KIND = "setting"
 
     @classmethod
     def load(
         cls, config: str | Path = "default", overrides: Mapping[str, Any] | None = None
     ) -> Settings:
-        """`default`, `paper` or a ROS parameter file, with `overrides` on top."""
+        """`default`, `paper`, a preset or a ROS parameter file, with `overrides` on top."""
         values = read_parameter_file(config)
         values = {name: value for name, value in values.items() if not is_ros_parameter(name)}
-        return cls(values, str(config)).replace(overrides or {})
+        return cls.layered(values, str(config), overrides or {})
+
+    @classmethod
+    def layered(
+        cls, values: Mapping[str, Any], source: str, overrides: Mapping[str, Any]
+    ) -> Settings:
+        """Checked as a whole, since one may complete the other. A fault names its source."""
+        try:
+            return cls({**values, **overrides})
+        except InputError:
+            cls(values, source)
+            raise
+
+    @classmethod
+    def declaration(cls, name: str) -> Declaration | None:
+        sensor, key = _sensor_and_key(name)
+        if key not in SENSOR_KEYS:
+            return DECLARATIONS.get(name)
+        entry = DECLARATIONS[SENSOR_KEYS[key]]
+        default = sensor if key == "frame" else entry.default
+        return dataclasses.replace(entry, name=name, default=default)
+
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        sensor, _ = _sensor_and_key(name)
+        known = [f"sensors.{sensor}.{key}" for key in SENSOR_KEYS] if sensor else DECLARATIONS
+        return unknown(cls.KIND, name, known)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._values:
+            return self._values[name]
+        sensor, key = _sensor_and_key(name)
+        if sensor not in self._values["sensor_names"] or key not in SENSOR_KEYS:
+            raise KeyError(name)
+        return sensor if key == "frame" else self._values[SENSOR_KEYS[key]]
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """The unnamed sensor, then the named ones."""
+        return (UNNAMED, *self["sensor_names"])
+
+    def of_sensor(self, sensor: str, name: str) -> Any:
+        """A sensor's value of a top-level setting such as `bearing.stddev` or `sensor.delay`."""
+        return self[sensor_setting(sensor, name)]
 
     def _check_together(self) -> None:
-        if abs(math.hypot(*self["sensor.rotation"]) - 1.0) > 0.01:
-            raise InputError("sensor.rotation must be a unit quaternion x, y, z, w")
-        frames = [self[name] for name in _INPUT_FRAMES]
-        if "" in frames or len(set(frames)) < len(frames):
-            raise InputError(f"{', '.join(_INPUT_FRAMES)} must be four different names")
+        for name in self:
+            sensor, _ = _sensor_and_key(name)
+            if sensor and sensor not in self["sensor_names"]:
+                raise InputError(f"{name}: the sensor {brief(sensor)} is not in sensor_names")
+        self._check_frames()
+        for sensor in self.sensors:
+            self._check_sensor(sensor)
+
+    def _check_frames(self) -> None:
+        owners: dict[str, str] = {}
+        named = (sensor_setting(sensor, "sensor.frame") for sensor in self["sensor_names"])
+        for name in (*_UNNAMED_FRAMES, *named):
+            if not self[name]:
+                raise InputError(f"{name} cannot be empty")
+            if (owner := owners.setdefault(self[name], name)) != name:
+                raise InputError(
+                    f"{owner} and {name} are both {brief(self[name])}; "
+                    "frames must have different names"
+                )
+
+    def _check_sensor(self, sensor: str) -> None:
+        rotation = sensor_setting(sensor, "sensor.rotation")
+        if abs(math.hypot(*self[rotation]) - 1.0) > 0.01:
+            raise InputError(f"{rotation} must be a unit quaternion x, y, z, w")
+        for kind in SENSOR_ERRORS:
+            if kind.needs_time and kind.time:
+                size, time = (sensor_setting(sensor, d.name) for d in (kind.stddev, kind.time))
+                if self[size] and not self[time]:
+                    raise InputError(f"{size} needs {time}, the seconds over which it wanders")

@@ -10,7 +10,8 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from eqf_relnav.common.errors import InputError, nearest, unknown
-from eqf_relnav.navigation.settings import Settings, is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.plumbing import fixed_parameter
 
 
@@ -39,7 +40,7 @@ def declare_settings(node: Node, on_change: Callable[[Mapping[str, Any]], None])
             additional_constraints=entry.allowed,
             dynamic_typing=True,  # or rclpy would refuse 100 for 100.0
         )
-        default = list(default) if isinstance(default, tuple) else default
+        default = (list(default) or None) if isinstance(default, tuple) else default
         values[name] = node.declare_parameter(name, default, descriptor).value
 
     def check(parameters: list[Parameter]) -> SetParametersResult:

@@ -1,0 +1,93 @@
+"""Every setting of the filter and its node. ROS parameters, YAML, --set and docs all read this."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+from eqf_relnav.common.declarations import Declaration as D
+from eqf_relnav.common.declarations import by_name
+from eqf_relnav.error_models.force_errors import FORCE_ERRORS
+from eqf_relnav.error_models.kind import ErrorKind
+from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS
+
+_MODES = ("accept", "inhibit", "force")
+_ORIGIN = (0.0, 0.0, 0.0)
+
+MAX_SENSORS = 8
+
+
+def _error_settings(kinds: Sequence[ErrorKind]) -> Iterator[D]:
+    """Each error's size, and a correlation time after the last error that shares it."""
+    for kind, following in itertools.zip_longest(kinds, kinds[1:]):
+        yield kind.stddev
+        if kind.time and not (following and following.time is kind.time):
+            yield kind.time
+
+
+# fmt: off
+DECLARATIONS = by_name(
+    D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
+    D("bearing.stddev", 0.01 / math.sqrt(3), "rad", "Noise per axis, where a message gives none", 1e-9, 1, live=True),
+    D("bearing.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
+    D("bearing.gate", 0.9999, "", "Share of good bearings that the χ² gate lets through", 0.5, 1, live=True),
+    D("range.stddev", 0.0, "m", "Fixed part of the noise, where a message gives none", 0, 1e6, live=True),
+    D("range.stddev_fraction", 0.01 / 3, "", "Part that grows with range, added in quadrature", 0, 1, live=True),
+    D("range.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
+    D("range.gate", 0.9999, "", "Share of good ranges that the χ² gate lets through", 0.5, 1, live=True),
+    D("range.bias", 0.0, "m", "Known amount by which ranges read long", -1e6, 1e6),
+    D("range.scale", 0.0, "", "Known fraction by which ranges read long", -0.5, 1),
+    D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
+    *_error_settings(SENSOR_ERRORS),
+    *_error_settings(FORCE_ERRORS),
+    D("initial.position", None, "m", "Prior at the first measurement's stamp. Unset: start from measurements", -1e9, 1e9, length=3),
+    D("initial.velocity", _ORIGIN, "m/s", "Prior velocity", -1e5, 1e5, length=3),
+    D("initial.position_stddev", 100.0, "m", "Of the prior, per axis", 1e-6, 1e8),
+    D("initial.velocity_stddev", 1.0, "m/s", "Of the prior, per axis", 1e-9, 1e4),
+    D("thrust.timeout", 5.0, "s", "Age at which thrust is stale", 1e-3, 1e9, live=True),
+    D("thrust.stale_policy", "hold", "", "Keep stale thrust, or take it as zero", choices=("hold", "zero"), live=True),
+    D("ephemeris.timeout", 600.0, "s", "Age at which it is stale, and how long measurements wait for the first", 1e-3, 1e9, live=True),
+    D("ephemeris.stale_policy", "propagate", "", "Carry a stale ephemeris on, or do so and report lost", choices=("propagate", "lost"), live=True),
+    D("attitude.max_gap", 20.0, "s", "Longest gap between attitudes that is interpolated", 1e-3, 3600),
+    D("frames.orbital", "target_lvlh", "", "frame_id of the orbital frame. An empty frame_id means it too"),
+    D("frames.body", "chaser_body", "", "frame_id of the chaser's body, at its centre of mass"),
+    D("frames.chaser", "chaser_lvlh", "", "Output frame: at the chaser, with the orbital frame's axes"),
+    D("sensor.frame", "chaser_sensor", "", "frame_id of a mounted sensor"),
+    D("sensor.rotation", (0.0, 0.0, 0.0, 1.0), "", "Its quaternion x, y, z, w, sensor to body", -1.001, 1.001, length=4),
+    D("sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
+    D("range_sensor.frame", "chaser_range_sensor", "", "frame_id of a second sensor, for range alone"),
+    D("range_sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
+    D("sensor_names", (), "", "Names of further sensors, each with settings under sensors.NAME", high=MAX_SENSORS),
+    D("history", 30.0, "s", "How late an input may be, behind the newest", 0.1, 3600),
+    D("max_gap", 86400.0, "s", "After this long without a measurement, the filter starts afresh", 60, 1e7),
+    D("status.coast_after", 5.0, "s", "Time without a fused measurement before coasting", 1e-3, 1e9, live=True),
+    D("status.tracking_fraction", 0.05, "", "Position σ over range below which it tracks; a fifth of this on one measurement type", 0, 1e6, live=True),
+    D("status.tracking_stddev", 0.05, "m", "Position σ below which it tracks at any range", 0, 1e9, live=True),
+    D("lost.after_rejections", 5, "", "Rejections of one type in a row before lost", 1, 1e6, live=True),
+    D("lost.drift_sigmas", 6.0, "σ", "One-sided drift of the innovations before lost. 0: not watched", 0, 1e3, live=True),
+    D("gravity.mu", EARTH_MU, "m³/s²", "Of the central body", 1e-3, 1e21),
+    D("gravity.j2", EARTH_J2, "", "Used when the ephemeris has a pole", 0, 0.1),
+    D("gravity.radius", EARTH_RADIUS, "m", "Equatorial radius that goes with J2", 1, 1e9),
+    D("gains", "physical", "", "Gains from the noise settings, or the constant ones below", choices=("physical", "constant")),
+    D("constant.state_gain", 0.1, "", "M = this · I", 1e-12, 1e6),
+    D("constant.output_gain", (1.0, 1.0, 1.0, 1e4), "", "Diagonal of N; an update uses N / prediction_step", 1e-6, 1e12, length=4),
+    D("constant.initial_riccati", 1.0, "", "Σ₀ = this · I", 1e-9, 1e6),
+    D("origin_range", 100.0, "m", "γ, the chart's origin. With physical gains it has no effect", 1e-3, 1e7),
+    D("prediction_step", 5.0, "s", "Longest integration step", 1e-3, 10),
+    D("autostart", True, "", "Node: configure and activate by itself"),
+    D("publish_rate", 100.0, "Hz", "Node: rate of state, pose and odometry", 0.1, 1000),
+    D("publish_tf", True, "", "Node: broadcast /tf, where tf2_msgs is installed"),
+    D("state_file.path", "", "", "Node: file to save the state in and resume from"),
+    D("state_file.period", 1.0, "s", "Node: wall time between saves", 0.05, 3600),
+    D("state_file.max_age", 600.0, "s", "Node: an older saved state is ignored", 0, 1e7),
+)
+# fmt: on
+
+# What follows `sensors.NAME.`, and the top-level setting that it stands for and defaults to.
+SENSOR_KEYS = {
+    name.removeprefix("sensor."): name
+    for name in DECLARATIONS
+    if name.startswith(("sensor.", "bearing.", "range.", "target."))
+}
