@@ -19,7 +19,7 @@ from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
 from eqf_relnav.logs.topics import ODOMETRY, POSE, STATE, UPDATE
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.ros.interfaces import prepare_ros
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.run import make_executor
 
 PEERS = (sys.executable, str(Path(__file__).with_name("peer_nodes.py")))

@@ -6,8 +6,9 @@ from rclpy.node import Node
 
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.logs.topics import ODOMETRY, POSE, STATE, UPDATE
-from eqf_relnav.ros.plumbing import class_of, steady_timer
+from eqf_relnav.ros.message_classes import class_of
 from eqf_relnav.ros.run import spin
+from eqf_relnav.ros.timers import steady_timer
 
 
 def empty() -> Node:

@@ -10,9 +10,9 @@ from rosbags.rosbag2 import Reader
 
 from eqf_relnav import Settings
 from eqf_relnav.evaluation.replay import Replay
-from eqf_relnav.logs.bag import Bag
-from eqf_relnav.logs.bag_reader import BagLog
-from eqf_relnav.logs.typestore import typestore
+from eqf_relnav.logs.bags.bag import Bag
+from eqf_relnav.logs.bags.reader import BagLog
+from eqf_relnav.logs.bags.typestore import typestore
 
 FAST_THRUST = "chaser: {velocity: [0, 0, -0.08], guidance: line}\nthrust: {period: 0.01}\n"
 

@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from eqf_relnav import Range, RangeBearing
 from eqf_relnav.logs.messages import fill_record, read_state, set_time, stamp_of, topic_of
 from eqf_relnav.logs.topics import INPUT_TYPES, STATE, UPDATE
-from eqf_relnav.ros.plumbing import class_of
+from eqf_relnav.ros.message_classes import class_of
 from support import CLI
 
 PATIENCE = 150  # s; only a failing test waits this long, or one that waits for numba

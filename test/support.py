@@ -117,8 +117,8 @@ def assert_estimates_agree(ours, theirs):
 
 
 def recorded_updates(path, topic="/relnav/update"):
-    from eqf_relnav.logs.bag import Bag
-    from eqf_relnav.logs.typestore import typestore
+    from eqf_relnav.logs.bags.bag import Bag
+    from eqf_relnav.logs.bags.typestore import typestore
 
     with Bag(path, pytest.fail) as bag:
         messages = [data for _, _, data in bag.messages({topic: None})]

@@ -12,10 +12,10 @@ pytest.importorskip("rosbags")
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
 from eqf_relnav import Range, Thrust
-from eqf_relnav.logs.bag import Bag
+from eqf_relnav.logs.bags.bag import Bag
+from eqf_relnav.logs.bags.typestore import blank_message, decoder, typestore
 from eqf_relnav.logs.messages import fill_record, read_state
 from eqf_relnav.logs.topics import TYPES
-from eqf_relnav.logs.typestore import blank_message, decoder, typestore
 from support import cli, estimates, one_line_error, summary
 
 

@@ -15,8 +15,8 @@ from eqf_relnav.evaluation.baselines import BASELINES
 from eqf_relnav.evaluation.montecarlo import run_campaign
 from eqf_relnav.evaluation.replay import Log, Replay
 from eqf_relnav.evaluation.trial import Campaign
-from eqf_relnav.logs.csv_reader import CsvLog
-from eqf_relnav.logs.csv_writer import write_csv_log
+from eqf_relnav.logs.csv.reader import CsvLog
+from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
@@ -33,7 +33,7 @@ def simulate(arguments: Namespace) -> None:
             with_attitude = bool(scenario["attitude.period"])
             write_csv_log(path, (record for _, record in records), with_attitude)
         else:
-            from eqf_relnav.logs.bag_writer import BagWriter
+            from eqf_relnav.logs.bags.writer import BagWriter
 
             with BagWriter(path, arguments.storage) as bag:
                 for arrival, record in records:
@@ -47,8 +47,8 @@ def simulate(arguments: Namespace) -> None:
 def _open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitStack) -> Log:
     if not is_bag(arguments.log):
         return CsvLog(arguments.log, settings["frames.body"], terminal.warn)
-    from eqf_relnav.logs.bag import Bag
-    from eqf_relnav.logs.bag_reader import BagLog
+    from eqf_relnav.logs.bags.bag import Bag
+    from eqf_relnav.logs.bags.reader import BagLog
 
     bag = stack.enter_context(Bag(arguments.log, terminal.warn))
     return BagLog(bag, arguments.namespace, dict(arguments.remap), terminal.warn)
@@ -64,7 +64,7 @@ def replay(arguments: Namespace) -> None:
         log, on_settled = _open_log(arguments, chosen, stack), None
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
         if arguments.write_bag:
-            from eqf_relnav.logs.bag_writer import BagWriter
+            from eqf_relnav.logs.bags.writer import BagWriter
 
             path = stack.enter_context(outputs.replacing(out / "bag"))
             writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])

@@ -64,8 +64,8 @@ def live(arguments: Namespace) -> int:
 
 
 def _score_recording(arguments: Namespace, out: Path) -> None:
-    from eqf_relnav.logs.bag import Bag
-    from eqf_relnav.logs.bag_reader import BagLog
+    from eqf_relnav.logs.bags.bag import Bag
+    from eqf_relnav.logs.bags.reader import BagLog
 
     scenario = terminal.scenario(arguments)
     changes = {**scenario.filter_settings(arguments.seed), **terminal.overrides(arguments)}
@@ -79,14 +79,14 @@ def _score_recording(arguments: Namespace, out: Path) -> None:
 
 
 def play(arguments: Namespace) -> None:
-    from eqf_relnav.logs.bag import Bag
+    from eqf_relnav.logs.bags.bag import Bag
 
     rate = check_speed(arguments.rate, name="--rate")
     _choose_network(arguments)
     with Bag(arguments.bag, terminal.warn) as bag:
 
         def player() -> object:
-            from eqf_relnav.ros.player_node import PlayerNode
+            from eqf_relnav.ros.scenario.player_node import PlayerNode
 
             return PlayerNode(bag, rate, arguments.wait, dict(arguments.remap))
 

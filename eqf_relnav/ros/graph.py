@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError, require
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
 from eqf_relnav.simulation.scenario import Scenario
 
-FILTER = "eqf_relnav"
-SIMULATOR, MONITOR = "eqf_relnav_simulator", "eqf_relnav_monitor"
-RECORDER, MARKERS = "eqf_relnav_recorder", "eqf_relnav_markers"
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
 
 

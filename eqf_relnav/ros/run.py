@@ -70,5 +70,6 @@ def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> Non
 
 
 def run_node(name: str, ros_arguments: Sequence[str]) -> None:
-    module = f"eqf_relnav.ros.{name}_node"
+    folder = "node" if name == "filter" else "scenario"
+    module = f"eqf_relnav.ros.{folder}.{name}_node"
     spin(lambda: getattr(importlib.import_module(module), NODES[name])(), ros_arguments)

@@ -8,10 +8,13 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import fill_record, topic_of
 from eqf_relnav.logs.topics import SOURCE_TYPES
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.graph import SIMULATOR, check_speed
-from eqf_relnav.ros.pacing import Pacer
-from eqf_relnav.ros.playback import PlaybackNode, Timed
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter, scenario_of
+from eqf_relnav.ros.fixed_parameters import fixed_parameter
+from eqf_relnav.ros.graph import check_speed
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.names import SIMULATOR
+from eqf_relnav.ros.scenario.pacing import Pacer
+from eqf_relnav.ros.scenario.parameters import scenario_of
+from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 from eqf_relnav.simulation.run import START, SimulatedRun
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.text import open_text
-from eqf_relnav.logs.cells import CellReader, is_empty
-from eqf_relnav.logs.columns import GROUPS, NUMBER_COLUMNS, find_columns
-from eqf_relnav.logs.csv_table import Table
+from eqf_relnav.logs.csv.cells import CellReader, is_empty
+from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns
+from eqf_relnav.logs.csv.table import Table
 from eqf_relnav.navigation.inputs import (
     NONE,
     Attitude,

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from eqf_relnav.logs.bag_writer import BagWriter
+from eqf_relnav.logs.bags.typestore import header_stamp
+from eqf_relnav.logs.bags.writer import BagWriter
 from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES
-from eqf_relnav.logs.typestore import header_stamp
-from eqf_relnav.ros.graph import RECORDER
-from eqf_relnav.ros.pacing import Progress
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, fixed_parameter, once_the_filter_is_heard
+from eqf_relnav.ros.fixed_parameters import fixed_parameter
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.names import RECORDER
+from eqf_relnav.ros.scenario.filter_reports import once_the_filter_is_heard
+from eqf_relnav.ros.scenario.pacing import Progress
 
 
 class RecorderNode(Node):

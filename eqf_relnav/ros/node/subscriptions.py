@@ -18,7 +18,7 @@ from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverriding
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.messages import read_message
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks

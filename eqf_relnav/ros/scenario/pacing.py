@@ -17,8 +17,10 @@ from std_msgs.msg import UInt64
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import stamp_of
 from eqf_relnav.logs.topics import SOURCE_TYPES, TRUTH, UPDATE
-from eqf_relnav.ros.graph import FILTER, MONITOR, RECORDER
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of, on_filter_reports, steady_timer
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.names import FILTER, MONITOR, RECORDER
+from eqf_relnav.ros.scenario.filter_reports import on_filter_reports
+from eqf_relnav.ros.timers import steady_timer
 
 _MAX_LEAD = 10 * SECOND  # well within the default history
 _MAX_UNCONFIRMED = 200  # messages; Fast DDS queues 512 for a process

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from eqf_relnav.common.errors import InputError, unknown
-from eqf_relnav.logs.bag import Bag
+from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.topics import INPUT_TYPES, OUTPUT_TYPES
-from eqf_relnav.ros.playback import PlaybackNode, Timed
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, message_class
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, message_class
+from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 
 _SKIPPED = ("/clock", "/rosout", "/parameter_events", *(f"/{topic}" for topic in OUTPUT_TYPES))
 

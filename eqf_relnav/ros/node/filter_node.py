@@ -15,9 +15,10 @@ from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.messages import stamp_of, xyz
 from eqf_relnav.navigation.clocked import TOLERANCE
 from eqf_relnav.navigation.navigator import warm_up
-from eqf_relnav.ros.graph import FILTER, READY
-from eqf_relnav.ros.parameters import declare_settings
-from eqf_relnav.ros.running_filter import RunningFilter
+from eqf_relnav.ros.graph import READY
+from eqf_relnav.ros.names import FILTER
+from eqf_relnav.ros.node.parameters import declare_settings
+from eqf_relnav.ros.node.running_filter import RunningFilter
 from eqf_relnav.srv import SetState
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS

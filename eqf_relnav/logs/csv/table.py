@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eqf_relnav.common.errors import InputError, nearest
-from eqf_relnav.logs.columns import COLUMNS, check_unit, name_and_unit
+from eqf_relnav.logs.csv.columns import COLUMNS, check_unit, name_and_unit
 
 MAX_LINE = 1 << 16  # characters
 MAX_COLUMNS = 1000

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.yaml_files import read_yaml
-from eqf_relnav.logs import mcap_file, sqlite_file
+from eqf_relnav.logs.bags import mcap_file, sqlite_file
+from eqf_relnav.logs.bags.storage import StorageFile, Topic, unzstd, zstd
 from eqf_relnav.logs.formats import (
     MCAP_MAGIC,
     ROS1_MAGIC,
@@ -20,7 +21,6 @@ from eqf_relnav.logs.formats import (
     ZSTD_MAGIC,
     start_of,
 )
-from eqf_relnav.logs.storage import StorageFile, Topic, unzstd, zstd
 
 T = TypeVar("T")
 _METADATA_SCALE = 32  # times the limits on a config: room for thousands of topics and files

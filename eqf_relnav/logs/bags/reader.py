@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 
-from eqf_relnav.logs.bag import Bag
-from eqf_relnav.logs.bag_topics import choose_topics
+from eqf_relnav.logs.bags.bag import Bag
+from eqf_relnav.logs.bags.topic_choice import choose_topics
+from eqf_relnav.logs.bags.typestore import UNDECODABLE, decoder
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import SOURCE_TYPES
-from eqf_relnav.logs.typestore import UNDECODABLE, decoder
 from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.simulation.run import Record
 

@@ -14,7 +14,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.results import Outcome, Status, Update
-from eqf_relnav.ros.subscriptions import InputTopic
+from eqf_relnav.ros.node.subscriptions import InputTopic
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS

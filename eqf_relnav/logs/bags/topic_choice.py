@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from eqf_relnav.common.errors import InputError, unknown
-from eqf_relnav.logs.bag import Bag
+from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.topics import SOURCE_TYPES, TRUTH
 
 

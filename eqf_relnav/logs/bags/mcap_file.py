@@ -15,8 +15,8 @@ from typing import BinaryIO
 
 import lz4.frame
 
+from eqf_relnav.logs.bags.storage import MAX_RECORD, Message, Topic, unzstd
 from eqf_relnav.logs.formats import MCAP_MAGIC
-from eqf_relnav.logs.storage import MAX_RECORD, Message, Topic, unzstd
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 2, 3, 4, 5, 6, 11, 15
 _RECORD = struct.Struct("<BQ").unpack_from

@@ -14,11 +14,11 @@ from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.inputs import TOPICS, Input
 from eqf_relnav.navigation.results import Refusal, Status, Update
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.diagnostics import Diagnostics
-from eqf_relnav.ros.plumbing import steady_timer
-from eqf_relnav.ros.publishers import Outputs
-from eqf_relnav.ros.state_keeper import StateKeeper
-from eqf_relnav.ros.subscriptions import InputTopic
+from eqf_relnav.ros.node.diagnostics import Diagnostics
+from eqf_relnav.ros.node.publishers import Outputs
+from eqf_relnav.ros.node.state_keeper import StateKeeper
+from eqf_relnav.ros.node.subscriptions import InputTopic
+from eqf_relnav.ros.timers import steady_timer
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _LOG_PERIOD = 10.0  # s between repeats of one warning

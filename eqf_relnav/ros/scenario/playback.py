@@ -12,7 +12,7 @@ from rosgraph_msgs.msg import Clock
 
 from eqf_relnav.common.stamps import MAX_STAMP, nanoseconds
 from eqf_relnav.logs.messages import set_time
-from eqf_relnav.ros.plumbing import steady_timer
+from eqf_relnav.ros.timers import steady_timer
 
 Timed = tuple[int, Any, Any]  # when (ns), a publisher, and a message or its serialised form
 

@@ -15,8 +15,9 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.logs.messages import read_state, set_xyz, stamp_of
 from eqf_relnav.logs.topics import STATE, TRUTH
 from eqf_relnav.navigation.results import Status
-from eqf_relnav.ros.graph import MARKERS
-from eqf_relnav.ros.plumbing import class_of, steady_timer
+from eqf_relnav.ros.message_classes import class_of
+from eqf_relnav.ros.names import MARKERS
+from eqf_relnav.ros.timers import steady_timer
 
 _MAX_POINTS = 2000
 _COLOURS = {STATE: (0.2, 0.6, 1.0, 1.0), TRUTH: (0.9, 0.9, 0.9, 1.0)}

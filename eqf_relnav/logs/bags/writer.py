@@ -11,9 +11,9 @@ from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from eqf_relnav import __version__
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
+from eqf_relnav.logs.bags.typestore import blank_message, typestore
 from eqf_relnav.logs.messages import fill_record, fill_state, fill_update, topic_of
 from eqf_relnav.logs.topics import STATE, TYPES, UPDATE
-from eqf_relnav.logs.typestore import blank_message, typestore
 from eqf_relnav.navigation.results import Update
 from eqf_relnav.simulation.run import Record
 

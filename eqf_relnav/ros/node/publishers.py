@@ -13,8 +13,8 @@ from eqf_relnav.logs.messages import fill_state, fill_update, set_xyz, xyz
 from eqf_relnav.logs.topics import ODOMETRY, OUTPUT_TYPES, POSE, STATE, UPDATE
 from eqf_relnav.navigation.results import Estimate, Status, Update
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.plumbing import DEEP_QUEUE, class_of
-from eqf_relnav.ros.subscriptions import BAD_OVERRIDE, OVERRIDABLE
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.node.subscriptions import BAD_OVERRIDE, OVERRIDABLE
 
 try:
     from tf2_msgs.msg import TFMessage

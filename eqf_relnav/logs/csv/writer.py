@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.stamps import format_stamp
-from eqf_relnav.logs.columns import COLUMNS, FRAME_COLUMNS, GROUPS
+from eqf_relnav.logs.csv.columns import COLUMNS, FRAME_COLUMNS, GROUPS
 from eqf_relnav.navigation.inputs import Attitude, Range, RangeBearing, TargetEphemeris, Thrust
 from eqf_relnav.simulation.run import Record
 

@@ -12,7 +12,7 @@ from rclpy.parameter import Parameter
 from eqf_relnav.common.errors import InputError, nearest, unknown
 from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.plumbing import fixed_parameter
+from eqf_relnav.ros.fixed_parameters import fixed_parameter
 
 
 def declare_settings(node: Node, on_change: Callable[[Mapping[str, Any]], None]) -> Settings:

@@ -13,15 +13,12 @@ from eqf_relnav.evaluation.trace import error_figures
 from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import TRUTH, UPDATE
 from eqf_relnav.navigation.results import Estimate, Status
-from eqf_relnav.ros.graph import MONITOR
-from eqf_relnav.ros.pacing import Progress
-from eqf_relnav.ros.plumbing import (
-    DEEP_QUEUE,
-    class_of,
-    once_the_filter_is_heard,
-    scenario_of,
-    steady_timer,
-)
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.names import MONITOR
+from eqf_relnav.ros.scenario.filter_reports import once_the_filter_is_heard
+from eqf_relnav.ros.scenario.pacing import Progress
+from eqf_relnav.ros.scenario.parameters import scenario_of
+from eqf_relnav.ros.timers import steady_timer
 
 _PRINT_PERIOD = 2.0  # s of wall time
 _MAX_UNPAIRED = 20_000

@@ -1,0 +1,1 @@
+"""The filter node, which users fly."""

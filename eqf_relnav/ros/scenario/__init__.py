@@ -1,0 +1,1 @@
+"""Nodes for trying the filter out: simulator, monitor, recorder, bag player and markers."""
