@@ -1,5 +1,6 @@
 """montecarlo, the report, and how the commands treat their outputs."""
 
+import csv
 import os
 import re
 import subprocess
@@ -62,6 +63,29 @@ def test_a_covariance_that_is_not_positive_costs_its_own_row():
     covariances = np.array([4.0 * np.eye(6), np.ones((6, 6))])
     nees = error_figures(np.ones((2, 6)), covariances, np.zeros((2, 6)))["nees"]
     assert nees.tolist() == [1.5, np.inf]
+
+
+def test_misleading_needs_a_claim_of_tracking_and_a_large_nees():
+    errors = np.zeros((4, 6))
+    errors[:, 0] = np.sqrt([27.8, 28.0, 28.0, np.nan])
+    tracking = np.array([True, True, False, True])
+    figures = error_figures(errors, np.tile(np.eye(6), (4, 1, 1)), np.zeros((4, 6)), tracking)
+    assert_allclose(figures["misleading"], [0.0, 1.0, 0.0, np.nan])
+
+
+def test_a_confident_wrong_prior_shows_as_misleading(tmp_path, capsys):
+    scenario = tmp_path / "confident.yaml"
+    scenario.write_text(
+        "{duration: 40, score: [0, 40], filter: {initial: "
+        "{position: [0, 0, 500.2], position_stddev: 0.001, velocity_stddev: 0.00001}}}"
+    )
+    assert cli("montecarlo", scenario, "--runs", 1, "--out", tmp_path) == 0
+    window, status = summary(tmp_path)["window"], summary(tmp_path)["status"]
+    assert window["tracking"] == pytest.approx(status["tracking"] / sum(status.values()))
+    assert 0.5 < window["misleading"] <= window["tracking"]
+    (run,) = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
+    assert float(run["misleading"]) == window["misleading"]
+    assert "misleading estimates (%)" in capsys.readouterr().out
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):

@@ -14,6 +14,8 @@ _ROWS = {
     "manifold_velocity_error": ("manifold velocity error (mm/s)", 1e3),
     "position_stddev": ("reported position σ (m)", 1.0),
     "nees": ("NEES (6 if consistent)", 1.0),
+    "misleading": ("misleading estimates (%)", 100.0),
+    "tracking": ("tracking estimates (%)", 100.0),
     "inside_3_sigma": ("errors inside 3σ (%)", 100.0),
     "bearing_nis": ("bearing NIS (2 if consistent)", 1.0),
     "range_nis": ("range NIS (1 if consistent)", 1.0),

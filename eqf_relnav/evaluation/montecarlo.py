@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import functools
 import itertools
 from collections import Counter, defaultdict
@@ -18,7 +19,15 @@ from eqf_relnav.evaluation.tally import Counts, Means, Spans, nested, settling_t
 from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
 from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
 
-_PER_RUN = ("position_error", "velocity_error", "nees")
+_RUN_COLUMNS = (
+    "seed",
+    "position_error",
+    "velocity_error",
+    "nees",
+    "lost",
+    "misleading",
+    "tracking",
+)
 
 
 def _trials(
@@ -52,7 +61,8 @@ def run_campaign(
         outputs.replacing(folder / "runs.csv") as path,
         path.open("w", encoding="utf-8") as runs_file,
     ):
-        runs_file.write(",".join(("seed", *_PER_RUN, "lost")) + "\n")
+        runs = csv.DictWriter(runs_file, _RUN_COLUMNS, extrasaction="ignore", lineterminator="\n")
+        runs.writeheader()
         first = next(trials)
         spans = {name: Spans(first.times) for name in first.figures}
         every = itertools.chain([first], trials)
@@ -65,8 +75,7 @@ def run_campaign(
             lost = trial.counts.counter["status", "lost"] > 0
             lost_runs += lost
             window = trial.means["eqf"].summary()["window"]
-            cells = ("" if window[name] is None else repr(window[name]) for name in _PER_RUN)
-            runs_file.write(f"{trial.seed},{','.join(cells)},{int(lost)}\n")
+            runs.writerow({"seed": trial.seed, "lost": int(lost), **window})
 
     summary = {
         "source": scenario.name,

@@ -10,6 +10,8 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.navigation.results import Outcome, Status, Update
 
+MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
+
 
 class Trace(NamedTuple):
     """A row for each measurement time from initialisation on."""
@@ -68,8 +70,14 @@ def _squared_mahalanobis(errors: Array, covariances: Array) -> Array:
     return total
 
 
-def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Array]:
-    """Each figure for each row; NaN where the truth is not known."""
+def error_figures(
+    state: Array, covariance: Array, truth: Array, tracking: np.ndarray | bool = True
+) -> dict[str, Array]:
+    """Each figure for each row; NaN where the truth is not known.
+
+    `misleading` is 1 where a row claims to be `tracking` with a NEES over MISLEADING_NEES. A filter
+    that has no status always makes that claim.
+    """
     error = state - truth
     known = np.isfinite(error).all(axis=1)
     with np.errstate(invalid="ignore"):
@@ -84,17 +92,20 @@ def error_figures(state: Array, covariance: Array, truth: Array) -> dict[str, Ar
         "position_error": np.linalg.norm(error[:, :3], axis=1),
         "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
         "nees": nees,
+        "misleading": np.where(known, tracking & (nees > MISLEADING_NEES), np.nan),
         "inside_3_sigma": inside,
     }
 
 
 def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
-    """`error_figures`, the errors on the manifold (origin at γ), σ, and NIS where fused."""
-    figures = error_figures(trace.state, trace.covariance, trace.truth)
+    """`error_figures`, `tracking`, the manifold's errors (origin at γ), σ, and NIS where fused."""
+    tracking = trace.status == Status.TRACKING
+    figures = error_figures(trace.state, trace.covariance, trace.truth, tracking)
     scale = gamma / np.linalg.norm(trace.state[:, :3], axis=1)  # ŝ
     nis = np.where(trace.rejected, np.nan, trace.nis)
     return {
         **figures,
+        "tracking": tracking.astype(float),
         "manifold_position_error": scale * figures["position_error"],
         "manifold_velocity_error": scale * figures["velocity_error"],
         "position_stddev": np.linalg.norm(trace.stddev[:, :3], axis=1),
