@@ -1,0 +1,289 @@
+"""Simulated flights with one wiring mistake each, for the tests and benchmarks/integrity.py.
+
+    flight = fly("bearing_reversed", "vbar", seed=0, duration=1800, begin=300, end=1200)
+    score = flight.score(flight.navigate(), after=900)
+
+`MISTAKES` has each kind, its topic, and three geometries in which it can be seen. `fly(None, …)`
+is the healthy flight.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from eqf_relnav import (
+    Attitude,
+    Navigator,
+    Range,
+    RangeBearing,
+    Status,
+    TargetEphemeris,
+    Thrust,
+)
+from eqf_relnav.common.stamps import SECOND, nanoseconds
+from eqf_relnav.logs.csv_writer import write_csv_log
+from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.scenario import Scenario
+from eqf_relnav.simulation.truth import Truth
+
+START = 1_800_000_000 * SECOND  # Unix time
+MISLEADING_NEES = 27.9
+NONE = (0.0, 0.0, 0.0)
+
+
+def _geometry(guidance, position, velocity):
+    return {"chaser.guidance": guidance, "chaser.position": position, "chaser.velocity": velocity}
+
+
+GEOMETRIES = {
+    "rbar": _geometry("line", (0, 0, 500), (0, 0, -0.08)),
+    "vbar": _geometry("line", (-450, 0, 0), (0.1, 0, 0)),
+    "oblique": _geometry("line", (300, -250, 200), (-0.06, 0.05, -0.03)),
+    "ellipse": _geometry("none", (500, 0, 0), (0, 0, -0.249)),
+    "tilted": _geometry("none", (-300, 80, 0), (0, 0.1, 0.149)),
+    "flyby": _geometry("none", (-600, 50, 150), (0.224, 0, 0)),
+    "hold_behind": _geometry("line", (-200.4, 0, 0), NONE),
+    "hold_below": _geometry("line", (0, 0, 150.3), NONE),
+    "hold_aside": _geometry("line", (100, 60, 40), NONE),
+}
+THRUSTING, DRIFTING = ("rbar", "vbar", "oblique"), ("ellipse", "tilted", "flyby")
+HOLDING, MIXED = ("hold_behind", "hold_below", "hold_aside"), ("rbar", "vbar", "tilted")
+SPINNING = {"attitude.period": 1.0, "attitude.spin": (0.002, -0.003, 0.004)}
+_EARTH_RATE, _INCLINATION = 7.292e-5, math.radians(51.6)
+_MARS_OVER_EARTH = 0.10745  # of μ
+_BURN = (0.002, 0.0, 0.001)  # m/s, in one second
+_BURN_AFTER = 20.0  # s from the mistake's beginning
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """`spoil(item, first)` is what is sent in place of an input of type `of`, or None for nothing.
+
+    `first` is the first such input since the mistake began. `scenario` has changes that the
+    healthy part of the flight has too.
+    """
+
+    topic: str
+    of: type
+    spoil: Callable
+    geometries: tuple[str, ...] = THRUSTING
+    scenario: Mapping = field(default_factory=dict)
+    in_receive_times: bool = False  # it shows against those, so only in a bag or in the node
+    small_burn: bool = False  # the flight has one, which is reported
+
+
+def _changed(name, change):
+    return lambda item, _: item._replace(**{name: change(getattr(item, name))})
+
+
+def _times(factor):
+    return lambda vector: tuple(factor * part for part in vector)
+
+
+def _in_rtn(vector):
+    x, y, z = vector
+    return -z, x, -y
+
+
+def _in_optical_axes(vector):
+    forward, left, up = vector
+    return -left, -up, forward
+
+
+def _inverse(quaternion):
+    x, y, z, w = quaternion
+    return -x, -y, -z, w
+
+
+def _scalar_first(quaternion):
+    x, y, z, w = quaternion
+    return w, x, y, z
+
+
+def _range_in(metres):
+    return lambda item, _: item._replace(
+        range=item.range / metres, range_stddev=item.range_stddev / metres
+    )
+
+
+def _shifted(seconds):
+    return _changed("stamp", lambda stamp: stamp + nanoseconds(seconds))
+
+
+def _stuck(*names):
+    return lambda item, first: item._replace(**{name: getattr(first, name) for name in names})
+
+
+def _quantised(item, _):
+    return item._replace(range=float(round(item.range)), range_stddev=1.0 / math.sqrt(12.0))
+
+
+def _first_range_long(item, first):
+    return item._replace(range=1.5 * item.range) if item is first else item
+
+
+def _at_limit(item, _):
+    return item._replace(range=100.0, max_range=100.0)
+
+
+def _earth_fixed_velocity(item, _):
+    rate = math.hypot(*item.omega)
+    from_node = rate * (item.stamp - START) / SECOND
+    along = rate - _EARTH_RATE * math.cos(_INCLINATION)
+    across = _EARTH_RATE * math.sin(_INCLINATION) * math.cos(from_node)
+    return item._replace(omega=(0.0, -math.hypot(along, across), 0.0))
+
+
+def _silent_after_the_burn(item, first):
+    return item if item.stamp - first.stamp <= nanoseconds(_BURN_AFTER) else None
+
+
+def _of_bearings(spoil, geometries=THRUSTING, scenario=None, **more):
+    return Mistake("range_bearing", RangeBearing, spoil, geometries, scenario or {}, **more)
+
+
+def _of_ranges(spoil, geometries, period=1.0):
+    return Mistake(
+        "range", Range, spoil, geometries, {"range.topic": "range", "range.period": period}
+    )
+
+
+def _of_attitude(change):
+    return Mistake("chaser/attitude", Attitude, _changed("quaternion", change), MIXED, SPINNING)
+
+
+def _of_thrust(change):
+    return Mistake("chaser/thrust", Thrust, _changed("acceleration", change))
+
+
+def _of_ephemeris(spoil):
+    return Mistake("target/ephemeris", TargetEphemeris, spoil, MIXED)
+
+
+MISTAKES = {
+    "bearing_reversed": _of_bearings(_changed("bearing", _times(-1.0))),
+    "bearing_optical": _of_bearings(_changed("bearing", _in_optical_axes), MIXED, SPINNING),
+    "bearing_rtn": _of_bearings(_changed("bearing", _in_rtn), MIXED),
+    "quaternion_inverse": _of_attitude(_inverse),
+    "quaternion_wxyz": _of_attitude(_scalar_first),
+    "thrust_reversed": _of_thrust(_times(-1.0)),
+    "thrust_rtn": _of_thrust(_in_rtn),
+    "thrust_newtons": _of_thrust(_times(140.0)),
+    "thrust_never_zeroed": Mistake(
+        "chaser/thrust", Thrust, _silent_after_the_burn, DRIFTING, small_burn=True
+    ),
+    "range_km": _of_bearings(_range_in(1000.0)),
+    "range_feet": _of_bearings(_range_in(0.3048)),
+    "stamps_late": _of_bearings(_shifted(5.5), THRUSTING, SPINNING),
+    "bearing_noise_understated": _of_bearings(_changed("bearing_stddev", lambda s: s / 4), MIXED),
+    "range_noise_understated": _of_bearings(_changed("range_stddev", lambda s: s / 4), MIXED),
+    "stuck_range": _of_bearings(_stuck("range", "range_stddev"), MIXED),
+    "stuck_bearing": _of_bearings(_stuck("bearing"), DRIFTING),
+    "quantised_range": _of_bearings(
+        _quantised, HOLDING, {"range.stddev": 0.02, "range.stddev_fraction": 0.0}
+    ),
+    "slow_range_lockout": _of_ranges(_first_range_long, HOLDING, period=120.0),
+    "range_at_max": _of_ranges(_at_limit, MIXED),
+    "velocity_km_per_s": _of_ephemeris(_changed("omega", _times(1e-3))),
+    "earth_fixed_velocity": _of_ephemeris(_earth_fixed_velocity),
+    "omega_along_position": _of_ephemeris(_changed("omega", _in_rtn)),
+    # The orbit about Mars with the same period, so that the relative motion is the same.
+    "another_planet": _of_ephemeris(_changed("position", _times(_MARS_OVER_EARTH ** (1 / 3)))),
+    "thrust_on_uptime_clock": Mistake(
+        "chaser/thrust", Thrust, _shifted(500.0 - START / SECOND), in_receive_times=True
+    ),
+    "stamps_18s_off": _of_bearings(_shifted(-18.0), MIXED, in_receive_times=True),
+}
+
+
+class Score(NamedTuple):
+    """Shares of the estimates."""
+
+    misleading: float
+    tracking: float
+
+
+@dataclass(frozen=True)
+class Flight:
+    arrivals: list  # of (receive time, input)
+    truth: dict  # (r, v) by stamp, once a second
+    settings: dict  # what the filter is to be told
+
+    @property
+    def inputs(self):
+        return [item for _, item in self.arrivals]
+
+    def navigate(self, settings=None, **callbacks):
+        """The settled estimates."""
+        updates = []
+        settings = {**self.settings, **(settings or {})}
+        navigator = Navigator(settings, on_settled=updates.append, **callbacks)
+        for item in self.inputs:
+            navigator.add(item)
+        navigator.finish()
+        return [update.estimate for update in updates]
+
+    def misleading(self, estimates):
+        """For each estimate. The truth is taken at its stamp, right or wrong, as a user would."""
+        if not estimates:
+            return np.zeros(0, dtype=bool)
+        known = (np.array(list(self.truth)) - START) / SECOND
+        times = (np.array([e.stamp for e in estimates]) - START) / SECOND
+        columns = np.array(list(self.truth.values())).T
+        truth = np.column_stack([np.interp(times, known, column) for column in columns])
+        error = np.array([(*e.position, *e.velocity) for e in estimates]) - truth
+        weighted = np.linalg.solve([e.covariance for e in estimates], error[..., None])[..., 0]
+        tracking = np.array([e.status == Status.TRACKING for e in estimates])
+        return tracking & ((error * weighted).sum(axis=1) > MISLEADING_NEES)
+
+    def score(self, estimates, after=0.0, before=math.inf):
+        """Over the seconds from `after` to `before`; zeros if there is no estimate in them."""
+        last = max(self.truth)
+        chosen = [
+            e for e in estimates if after <= (e.stamp - START) / SECOND < before and e.stamp <= last
+        ]
+        count = max(len(chosen), 1)
+        tracking = sum(e.status == Status.TRACKING for e in chosen)
+        return Score(float(self.misleading(chosen).sum()) / count, tracking / count)
+
+    def write(self, path):
+        """As a CSV log, or else as a bag, which keeps the receive times."""
+        if path.suffix == ".csv":
+            write_csv_log(path, self.inputs, any(type(i) is Attitude for i in self.inputs))
+            return path
+        from eqf_relnav.logs.bag_writer import BagWriter
+
+        with BagWriter(path) as bag:
+            for received, item in self.arrivals:
+                bag.write_record(received, item)
+        return path
+
+
+def _with_burn_reported(item, stamp):
+    is_burn = type(item) is Thrust and item.stamp == stamp
+    return item._replace(acceleration=_BURN) if is_burn else item
+
+
+def fly(kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, changes=None):
+    """The mistake lasts from `begin` to `end`, in whole seconds. `changes` are scenario keys."""
+    mistake = MISTAKES[kind] if kind else Mistake("", type(None), None)
+    values = {"duration": duration, **GEOMETRIES[geometry or mistake.geometries[0]]}
+    if mistake.small_burn:
+        values |= {"burn.time": begin + _BURN_AFTER, "burn.delta_v": _BURN}
+    scenario = Scenario("rbar", {**values, **mistake.scenario, **(changes or {})})
+    arrivals, truth, first = [], {}, None
+    for received, item in SimulatedRun(scenario, seed).records(START):
+        if type(item) is Truth:
+            truth[item.stamp] = item.state
+            continue
+        if mistake.small_burn:
+            item = _with_burn_reported(item, START + nanoseconds(begin + _BURN_AFTER))
+        if type(item) is mistake.of and begin <= (item.stamp - START) / SECOND < end:
+            first = first or item
+            item = mistake.spoil(item, first)
+        if item is not None:
+            arrivals.append((received, item))
+    return Flight(arrivals, truth, scenario.filter_settings(seed))
