@@ -11,6 +11,7 @@ from support import ROOT, cli
 LAYERS = [
     "common",
     "orbit",
+    "orbit_files",
     "error_models",
     "eqf",
     "navigation",

@@ -1,0 +1,1 @@
+"""Orbit files (CCSDS OEM and OMM, TLE), and the Earth's frames and time scales that they use."""
