@@ -30,7 +30,7 @@ extras = {
     "orbits": ["sgp4>=2.22", "pyerfa>=2.0", "ccsds-ndm-py>=0.0.9,<0.1"],
     "cluster": ["distributed>=2024.1"],
     "ros": [*ros, "cmake>=3.20,<4", "ninja", "setuptools", "catkin-pkg", "empy"],
-    "test": ["pytest", "pytest-timeout", "pytest-xdist", "scipy", "mcap", "brahe"],
+    "test": ["pytest", "pytest-timeout", "pytest-xdist", "mcap", "brahe"],
 }
 extras["dev"] = [
     *(requirement for group in extras.values() for requirement in group),

@@ -9,6 +9,8 @@ import pytest
 
 # DDS announces itself by multicast, so every test stays on loopback.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+if os.environ.get("ROS_DISTRO") == "humble":  # it knows only this one, which later ones warn of
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -193,6 +193,7 @@ def test_wrong_options(options, cause, tmp_path, capsys):
         ("rclpy", "live rbar", "eqf_relnav[ros]"),
         ("distributed", "montecarlo rbar --scheduler 127.0.0.1:1 --out o", "eqf_relnav[cluster]"),
         ("rosbags", "simulate rbar --duration 1 --out bag", "pip install rosbags"),
+        ("ruamel", "simulate rbar --duration 1 --out bag", "pip install ruamel.yaml"),
     ],
 )
 def test_a_missing_optional_package_is_named(missing, command, advice, tmp_path):

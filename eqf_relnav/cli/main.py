@@ -9,18 +9,15 @@ import sys
 from collections.abc import Sequence
 
 from eqf_relnav.cli.arguments import parser
-from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.errors import InputError, missing_package
 from eqf_relnav.ros.run import run_node
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_OPTIONAL = {"rosbags": "rosbags", "lz4": "rosbags", "backports": "rosbags", "tqdm": "tqdm"}
 
 
 def program(argv: Sequence[str] | None = None) -> int:
-    """`main` in a process of its own, which it may trim to what it needs."""
+    """`main` in a process of its own, which it may set up as it needs."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
-    # numba loads SciPy's BLAS wherever it finds it, and we use none of that.
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # σ, in an ASCII locale
     return main(argv)
@@ -45,9 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     except ModuleNotFoundError as error:
-        package = _OPTIONAL.get(str(error.name).partition(".")[0])
-        if package is None:
+        if not error.name or error.name.startswith("eqf_relnav"):
             raise
-        cause = f"this needs the package '{package}': pip install {package}"
+        cause = missing_package(error.name)
     print("eqf-relnav:", *cause.splitlines(), file=sys.stderr)
     return BAD_INPUT

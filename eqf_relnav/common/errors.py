@@ -4,7 +4,29 @@ from __future__ import annotations
 
 import difflib
 import importlib.util
+import sys
 from collections.abc import Iterable
+
+# What to ask pip for, by the first part of a module's name. Add an optional package here, and
+# whichever command imports it in vain ends with that advice.
+_PIP_NAMES = {
+    "apsw": "apsw",
+    "backports": "backports.zstd",
+    "Basilisk": "bsk",
+    "ccsds_ndm": "ccsds-ndm-py",
+    "distributed": "distributed",
+    "erfa": "pyerfa",
+    "lz4": "lz4",
+    "plotly": "plotly",
+    "rosbags": "rosbags",
+    "ruamel": "ruamel.yaml",
+    "scipy": "scipy",
+    "sgp4": "sgp4",
+    "tqdm": "tqdm",
+    "typing_extensions": "typing_extensions",
+    "yaml": "PyYAML",
+    "zstandard": "zstandard",
+}
 
 
 class InputError(ValueError):
@@ -28,7 +50,26 @@ def brief(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def require(module: str, purpose: str, install: str) -> None:
+def missing_package(module: str, purpose: str = "this", install: str = "") -> str:
+    """'PURPOSE needs the package 'x': pip install x'. `install` replaces what pip is given."""
+    top = module.partition(".")[0]
+    name = _PIP_NAMES.get(top, top)
+    if not install and top not in _PIP_NAMES:
+        return f"{purpose} needs the package '{name}', which is not installed"
+    return f"{purpose} needs the package '{name}': pip install {install or name}{_numpy_pin()}"
+
+
+def _numpy_pin() -> str:
+    """Outside a virtual environment's own NumPy, a newer one would break the system's SciPy."""
+    if importlib.util.find_spec("numpy") is None:
+        return ""
+    import numpy
+
+    is_ours = sys.prefix != sys.base_prefix and numpy.__file__.startswith(sys.prefix)
+    return "" if is_ours else f" numpy=={numpy.__version__}"
+
+
+def require(module: str, purpose: str, install: str = "") -> None:
     """Stop with advice unless an optional package is installed."""
     if importlib.util.find_spec(module) is None:
-        raise InputError(f"{purpose} needs the package '{module}': pip install {install}")
+        raise InputError(missing_package(module, purpose, install))

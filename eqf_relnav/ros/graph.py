@@ -66,7 +66,7 @@ def scenario_graph(
     nodes = filter_graph(config, {**scenario.filter_settings(seed), **overrides}, on_clock, markers)
     nodes.append(NodeSpec("monitor", MONITOR, which))
     if record is not None:
-        require("rosbags", "recording", "rosbags")
+        require("rosbags", "recording")
         nodes.append(NodeSpec("recorder", RECORDER, {"path": str(record), "storage": storage}))
     simulator = {
         **which,

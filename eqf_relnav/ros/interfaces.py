@@ -23,9 +23,14 @@ _PREFIX = Path(sys.prefix)
 
 
 def _fingerprint() -> str:
-    sources = [*share().glob("msg/*.msg"), *share().glob("srv/*.srv")]
-    sources += _PREFIX.glob("share/rclpy/package.xml")
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest()
+    """The same wherever the checkout is."""
+    patterns = (
+        (_PREFIX, "share/rclpy/package.xml"),
+        (share(), "msg/*.msg"),
+        (share(), "srv/*.srv"),
+    )
+    sources = [path for folder, pattern in patterns for path in sorted(folder.glob(pattern))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 def _repair_wheels() -> None:
@@ -69,7 +74,7 @@ def _build() -> None:
 
 def prepare_ros() -> None:
     """Make rclpy and eqf_relnav.msg ready to import, here and in child processes."""
-    require("rclpy", "running nodes", "'eqf_relnav[ros]', or source a ROS 2 installation")
+    require("rclpy", "running nodes with no ROS 2 sourced", "'eqf_relnav[ros]'")
     if importlib.util.find_spec("ros_wheels_bootstrapper") is None:
         if importlib.util.find_spec("eqf_relnav.msg") is None:
             raise InputError(
