@@ -20,7 +20,7 @@ from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
-from eqf_relnav.simulation.scenario import ScenarioValues
+from eqf_relnav.simulation.scenario_keys import ScenarioValues
 
 
 def simulate(arguments: Namespace) -> None:

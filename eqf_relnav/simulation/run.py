@@ -4,25 +4,18 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.inputs import (
-    NONE,
-    Attitude,
-    Input,
-    Range,
-    RangeBearing,
-    TargetEphemeris,
-    Thrust,
-)
+from eqf_relnav.navigation.inputs import Attitude, Input, TargetEphemeris, Thrust
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.errors import by_component, draw_input_errors
+from eqf_relnav.simulation.geometry import lengths, turned, unit
 from eqf_relnav.simulation.scenario import Scenario, random_stream
-from eqf_relnav.simulation.sensors import lengths, read_bearings, read_ranges, turned, unit
+from eqf_relnav.simulation.sensors import Schedule, SimulatedSensor
 from eqf_relnav.simulation.truth import Truth, fly
 
 START = SECOND  # ROS takes a stamp of zero for no stamp
@@ -30,84 +23,113 @@ START = SECOND  # ROS takes a stamp of zero for no stamp
 Record: TypeAlias = Input | Truth
 
 
+class Reported(NamedTuple):
+    """What a message at each time would say."""
+
+    thrust: Array  # body frame
+    omega: Array
+    alpha: Array
+    r_t: Array
+    pole: Array
+
+
+def _every(period: float, first: float, last: int) -> np.ndarray:
+    """Nanoseconds from the start, up to and including `last`; none for a period of zero."""
+    if not period:
+        return np.array([], dtype=int)
+    return np.arange(nanoseconds(first), last + 1, nanoseconds(period))
+
+
+def _input_offsets(scenario: Scenario) -> dict[str, np.ndarray]:
+    end, burn = nanoseconds(scenario.duration), np.array([nanoseconds(scenario["burn.time"])])
+    # One more attitude, so that the last measurement has one on both sides.
+    beyond = end + nanoseconds(scenario["attitude.period"]) - 1
+    return {
+        "burn": burn[burn <= end],
+        "thrust": _every(scenario["thrust.period"], 0.0, end),
+        "ephemeris": _every(scenario["ephemeris.period"], 0.0, end),
+        "attitude": _every(scenario["attitude.period"], 0.0, beyond),
+    }
+
+
+def _sensor_offsets(scenario: Scenario, sensor: str) -> list[np.ndarray]:
+    """Of its bearings and of its ranges. None is taken before the flight or after it."""
+    values = scenario.values.of_sensor(sensor)
+    delay, (on, off) = values["sensor.delay"], values["sensor.active"]
+    first = nanoseconds(max(on, delay))
+    last = nanoseconds(min(off, scenario.duration + min(delay, 0.0)))
+    bearings = _every(values["bearing.period"], 0.0, last)
+    ranges = _every(values["range.period"], values["range.offset"], last)
+    return [offsets[offsets >= first] for offsets in (bearings, ranges)]
+
+
 class SimulatedRun:
-    """Arrays have a row for each time at which anything happens; vectors are in target_lvlh."""
+    """Arrays have a row for each time at which anything happens; vectors are in target_lvlh.
+
+    `bearings`, `ranges` and the levers are those of the first of `sensors`.
+    """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario, self.seed = scenario, seed
-        self._schedule()
+        schedules = self._schedule()
         self.times: Array = self.offsets / SECOND
-        self.burns = np.outer(self._due["burn"], scenario["burn.delta_v"])
+        self.burns = np.outer(self.due["burn"], scenario["burn.delta_v"])
         gaps = np.diff(self.times, prepend=0.0)[:, None]
         noise = random_stream(seed, "process").normal(size=self.burns.shape) * np.sqrt(gaps)
         kicks = self.burns + scenario["chaser.process_noise_density"] * noise
-        start = scenario.start_state(seed)
-        self.truth = fly(scenario, start, self.times, self._due["thrust"], kicks)
-        self._measure()
+        self.flight = fly(scenario, seed, self.times, self.due["thrust"], kicks)
+        self.truth = self.flight.trajectory()
 
-    def _schedule(self) -> None:
-        scenario, end = self.scenario, nanoseconds(self.scenario.duration)
-        grids = {"burn": np.array([nanoseconds(scenario["burn.time"])])}
-        for name in ("bearing", "range", "thrust", "ephemeris", "attitude"):
-            period = nanoseconds(scenario[f"{name}.period"])
-            first = nanoseconds(scenario["range.offset"]) if name == "range" else 0
-            # One more attitude, so that the last measurement has one on both sides.
-            last = end + period if name == "attitude" else end + 1
-            grids[name] = np.arange(first, last, period) if period else np.array([], dtype=int)
-        grids["burn"] = grids["burn"][grids["burn"] <= end]
-        self.offsets = np.unique(np.concatenate(list(grids.values())))
-        self._due = {name: np.isin(self.offsets, grid) for name, grid in grids.items()}
-        self.measured = self._due["bearing"] | self._due["range"]
+        self.turns = np.outer(self.times, scenario.spin)  # rotation vectors, body to orbital frame
+        self._input_errors = draw_input_errors(scenario, seed)
+        self.reported = self._report()
+        self.sensors = [
+            SimulatedSensor(scenario, seed, name, self.flight, due)
+            for name, due in schedules.items()
+        ]
+        first = self.sensors[0]
+        self.bearings, self.bearing_lever = first.bearings, first.bearing_lever
+        self.ranges, self.range_lever = first.ranges, first.range_lever
 
-    def _measure(self) -> None:
-        scenario, mounting, r = self.scenario, self.scenario.mounting, self.truth.state[:, :3]
-        self._mounted = mounted = bool(scenario["attitude.period"])
-        self._turns = np.outer(self.times, scenario["attitude.spin"]) * mounted
-        range_sensor = "range_sensor" if scenario["range.topic"] == "range" else "sensor"
-        self.bearing_lever, self.range_lever = (
-            turned(np.array(mounting[f"{sensor}.lever_arm"]) * mounted, self._turns)
-            for sensor in ("sensor", range_sensor)
+    def true_errors(self) -> dict[str, Array]:
+        """Each error that is not zero, at each time, by its name in the filter's calibration."""
+        errors = {"acceleration": self.flight.acceleration}
+        errors |= self._input_errors.by_name(len(self.times))
+        for sensor in self.sensors:
+            errors |= sensor.errors.by_name(sensor.name)
+        return by_component(errors)
+
+    def _schedule(self) -> dict[str, Schedule]:
+        scenario = self.scenario
+        inputs = _input_offsets(scenario)
+        sensors = {name: _sensor_offsets(scenario, name) for name in scenario.values.sensors}
+        measurements = np.concatenate([grid for grids in sensors.values() for grid in grids])
+        self.offsets = np.unique(np.concatenate([measurements, *inputs.values()]))
+        self.measured = np.isin(self.offsets, measurements)
+        self.due = {name: np.isin(self.offsets, grid) for name, grid in inputs.items()}
+        return {
+            name: Schedule(*(np.isin(self.offsets, grid) for grid in grids))
+            for name, grids in sensors.items()
+        }
+
+    def _report(self) -> Reported:
+        flight, errors = self.flight, self._input_errors
+        in_body = turned(flight.thrust, -self.turns)
+        return Reported(
+            thrust=turned(in_body, -errors.thrust_pointing) / (1.0 + errors.thrust_scale),
+            omega=flight.omega - errors.omega,
+            alpha=flight.alpha - errors.alpha,
+            r_t=flight.r_t - errors.r_t,
+            pole=flight.pole,
         )
-        in_view = self._in_sensor_frame(unit(-r - self.bearing_lever))
-        cosine = in_view @ unit(np.array(scenario["bearing.boresight"]))
-        dark_from, dark_until = scenario["faults.blackout"]
-        seen = np.arccos(np.clip(cosine, -1.0, 1.0)) <= scenario["bearing.field_of_view"]
-        seen &= (self.times < dark_from) | (self.times >= dark_until)
-        self.bearings = read_bearings(
-            scenario, self.seed, -r - self.bearing_lever, self._due["bearing"] & seen
-        )
-        self.ranges = read_ranges(
-            scenario, self.seed, -r - self.range_lever, self._due["range"] & seen
-        )
-
-    def _in_sensor_frame(self, vectors: Array) -> Array:
-        if not self._mounted:
-            return vectors
-        to_body = np.reshape(quaternion_matrix(self.scenario.mounting["sensor.rotation"]), (3, 3))
-        return turned(vectors, -self._turns) @ to_body
-
-    def _reported_thrust(self) -> Array:
-        scenario, error = self.scenario, random_stream(self.seed, "thrust").normal(size=4)
-        thrust = turned(self.truth.thrust, scenario["thrust.pointing_stddev"] * error[1:])
-        return turned(thrust / (1.0 + scenario["thrust.scale_stddev"] * error[0]), -self._turns)
-
-    def _reported_ephemeris(self) -> Array:
-        parts = [self.scenario[f"ephemeris.{p}_stddev"] for p in ("omega", "alpha", "position")]
-        error = np.repeat([*parts, 0.0], 3) * random_stream(self.seed, "ephemeris").normal(size=12)
-        return (self.truth.ephemeris + error).reshape(-1, 4, 3)
 
     def _in_order(self, start: int) -> Iterator[Record]:
-        due, names = self._due, Settings()
+        due, names, reported = self.due, Settings(), self.reported
         orbital = names["frames.orbital"]
-        body, sensor, range_sensor = (
-            names[name] if self._mounted else orbital
-            for name in ("frames.body", "sensor.frame", "range_sensor.frame")
-        )
-        half = 0.5 * lengths(self._turns)[:, None]
-        attitude = np.hstack((np.sin(half) * unit(self._turns), np.cos(half)))
-        thrust, ephemeris = self._reported_thrust(), self._reported_ephemeris()
-        bearings = self._in_sensor_frame(self.bearings.reported)
-        apart, limits = self.scenario["range.topic"] == "range", self.scenario["range.limits"]
+        body = names["frames.body"] if self.scenario["attitude.period"] else orbital
+        half = 0.5 * lengths(self.turns)[:, None]
+        attitude = np.hstack((np.sin(half) * unit(self.turns), np.cos(half)))
+        ephemeris = np.stack((reported.omega, reported.alpha, reported.r_t, reported.pole), axis=1)
         for i in range(len(self.offsets)):
             stamp = start + int(self.offsets[i])
             if due["ephemeris"][i]:
@@ -116,20 +138,11 @@ class SimulatedRun:
             if due["attitude"][i]:
                 yield Attitude(stamp, tuple(attitude[i].tolist()), orbital)
             if due["thrust"][i]:
-                yield Thrust(stamp, tuple(thrust[i].tolist()), body)
-            if not self.measured[i]:
-                continue
-            yield Truth(stamp, tuple(self.truth.state[i].tolist()))
-            bearing = tuple(bearings[i].tolist()) if due["bearing"][i] else NONE
-            distance, stddev = float(self.ranges.reported[i]), float(self.ranges.stddev[i])
-            angle = float(self.bearings.stddev[i])
-            if not apart:
-                yield RangeBearing(stamp, bearing, distance, angle, stddev, sensor)
-                continue
-            if due["bearing"][i]:
-                yield RangeBearing(stamp, bearing, 0.0, angle, 0.0, sensor)
-            if due["range"][i]:
-                yield Range(stamp, distance, stddev, limits[0], limits[1], range_sensor)
+                yield Thrust(stamp, tuple(reported.thrust[i].tolist()), body)
+            if self.measured[i]:
+                yield Truth(stamp, tuple(self.truth.state[i].tolist()))
+                for sensor in self.sensors:
+                    yield from sensor.messages(i, stamp)
 
     def records(self, start: int = START) -> Iterator[tuple[int, Record]]:
         """Inputs and truth in order of arrival, each with its time of arrival."""

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, column_vec
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, norm, plus, transpose
-from eqf_relnav.orbit.dynamics import free_acceleration
-from eqf_relnav.orbit.ephemeris import lvlh_axes, lvlh_ephemeris, pack_ephemeris, runge_kutta_sum
+from eqf_relnav.orbit.ephemeris import lvlh_axes, lvlh_ephemeris, runge_kutta_sum
 from eqf_relnav.orbit.gravity import EARTH, EARTH_J2, EARTH_MU, EARTH_RADIUS
+from eqf_relnav.simulation.atmosphere import Atmosphere, drag, draw_atmosphere
+from eqf_relnav.simulation.errors import draw_acceleration
+from eqf_relnav.simulation.geometry import store, vector
+from eqf_relnav.simulation.guidance import Plan, guide, plan_flight
 from eqf_relnav.simulation.scenario import Scenario
 
-_GUIDANCE_RATE = 0.02  # rad/s, critically damped
 _MAX_STEP = 1.0  # s
 
 
@@ -28,11 +30,49 @@ class Truth(NamedTuple):
 
 
 class Trajectory(NamedTuple):
-    """A row for each time, in target_lvlh."""
+    """A flight's vectors side by side."""
 
     state: Array  # r, v
     ephemeris: Array  # ω, α, r_t, pole
+    thrust: Array
+
+
+class Flight(NamedTuple):
+    """A row for each time, in target_lvlh."""
+
+    times: Array  # s
+    kicks: Array  # m/s, added at that time
+    r: Array
+    v: Array  # after the kick
+    omega: Array
+    alpha: Array
+    r_t: Array
+    pole: Array
     thrust: Array  # from this time to the next
+    acceleration: Array  # what is neither gravity nor thrust, differential drag included
+
+    def trajectory(self) -> Trajectory:
+        ephemeris = np.hstack((self.omega, self.alpha, self.r_t, self.pole))
+        return Trajectory(np.hstack((self.r, self.v)), ephemeris, self.thrust)
+
+    def position_at(self, times: Array) -> Array:
+        """By cubics between the rows, where nothing jumps; at a constant velocity beyond them."""
+        inside = np.clip(times, self.times[0], self.times[-1])
+        row = np.searchsorted(self.times, inside, side="right") - 1
+        after = np.minimum(row + 1, len(self.times) - 1)
+        gap = np.where(after > row, self.times[after] - self.times[row], 1.0)[:, None]
+        s = (inside - self.times[row])[:, None] / gap
+        leaving, arriving = self.v[row], self.v[after] - self.kicks[after]
+        chord = s**2 * (3.0 - 2.0 * s) * (self.r[after] - self.r[row])
+        bend = gap * s * (1.0 - s) * ((1.0 - s) * leaving - s * arriving)
+        return self.r[row] + chord + bend + (times - inside)[:, None] * leaving
+
+
+class _Environment(NamedTuple):
+    j2: float
+    air: Atmosphere
+    target_area_to_mass: float  # m²/kg
+    chaser_area_to_mass: float
 
 
 class _Pair(NamedTuple):
@@ -55,70 +95,81 @@ def _gravity(position: Vec3, j2: float) -> Vec3:
 
 
 @maths
-def _rates(pair: _Pair, thrust: Vec3, j2: float) -> _Pair:
-    g = _gravity(pair.position, j2)
-    push = transpose(lvlh_axes(pair.position, pair.velocity)) @ thrust
-    pull = _gravity(pair.position + pair.offset, j2) - g
-    return _Pair(pair.velocity, g, pair.offset_rate, pull + push)
+def _drags(pair: _Pair, world: _Environment) -> tuple[Vec3, Vec3]:
+    """On the target, and on the chaser less that."""
+    if world.air.density == 0.0:
+        return ZERO, ZERO
+    on_target = drag(pair.position, pair.velocity, world.target_area_to_mass, world.air)
+    position, velocity = pair.position + pair.offset, pair.velocity + pair.offset_rate
+    return on_target, drag(position, velocity, world.chaser_area_to_mass, world.air) - on_target
 
 
 @maths
-def _along(p: _Pair, dt: float, k: _Pair) -> _Pair:
+def _rates(pair: _Pair, push: Vec3, world: _Environment) -> _Pair:
+    """`push` is the chaser's acceleration in orbital axes, beside gravity and drag."""
+    g = _gravity(pair.position, world.j2)
+    pull = _gravity(pair.position + pair.offset, world.j2) - g
+    inertial_push = transpose(lvlh_axes(pair.position, pair.velocity)) @ push
+    on_target, differential = _drags(pair, world)
+    relative = pull + inertial_push + differential
+    return _Pair(pair.velocity, g + on_target, pair.offset_rate, relative)
+
+
+@maths
+def _along(pair: _Pair, dt: float, rates: _Pair) -> _Pair:
     return _Pair(
-        plus(p[0], dt, k[0]), plus(p[1], dt, k[1]), plus(p[2], dt, k[2]), plus(p[3], dt, k[3])
+        plus(pair.position, dt, rates.position),
+        plus(pair.velocity, dt, rates.velocity),
+        plus(pair.offset, dt, rates.offset),
+        plus(pair.offset_rate, dt, rates.offset_rate),
     )
 
 
 @maths
-def _step(p: _Pair, thrust: Vec3, j2: float, dt: float) -> _Pair:
-    a = _rates(p, thrust, j2)
-    b = _rates(_along(p, 0.5 * dt, a), thrust, j2)
-    c = _rates(_along(p, 0.5 * dt, b), thrust, j2)
-    d = _rates(_along(p, dt, c), thrust, j2)
+def _step(p: _Pair, push: Vec3, world: _Environment, dt: float) -> _Pair:
+    a = _rates(p, push, world)
+    b = _rates(_along(p, 0.5 * dt, a), push, world)
+    c = _rates(_along(p, 0.5 * dt, b), push, world)
+    d = _rates(_along(p, dt, c), push, world)
     return _Pair(
-        runge_kutta_sum(p[0], dt, a[0], b[0], c[0], d[0]),
-        runge_kutta_sum(p[1], dt, a[1], b[1], c[1], d[1]),
-        runge_kutta_sum(p[2], dt, a[2], b[2], c[2], d[2]),
-        runge_kutta_sum(p[3], dt, a[3], b[3], c[3], d[3]),
+        runge_kutta_sum(p.position, dt, a.position, b.position, c.position, d.position),
+        runge_kutta_sum(p.velocity, dt, a.velocity, b.velocity, c.velocity, d.velocity),
+        runge_kutta_sum(p.offset, dt, a.offset, b.offset, c.offset, d.offset),
+        runge_kutta_sum(
+            p.offset_rate, dt, a.offset_rate, b.offset_rate, c.offset_rate, d.offset_rate
+        ),
     )
 
 
 @kernel
 def integrate_truth(
-    times: Array, steer: Array, kicks: Array, start: Array, j2: float, hold: float
-) -> Array:
-    """Rows of r, v, ω, α, r_t, pole and thrust.
-
-    `start` has the columns: target position and velocity (inertial), r, v. `kicks` has a column
-    of Δv for each time. Where `steer` is not zero, guidance sets the thrust for `hold` seconds.
-    """
-    rows = np.empty((len(times), 21))
-    pole, thrust = (E3 if j2 > 0.0 else ZERO), ZERO
-    position, velocity = column_vec(start, 0, 0), column_vec(start, 0, 1)
-    r0, v0 = column_vec(start, 0, 2), column_vec(start, 0, 3)
-    to_inertial = transpose(lvlh_axes(position, velocity))
-    omega = lvlh_ephemeris(position, velocity, pole, EARTH).omega
-    pair = _Pair(position, velocity, to_inertial @ r0, to_inertial @ (v0 + cross(omega, r0)))
-    for i in range(len(times)):
+    flight: Flight, pair: _Pair, plan: Plan, disturbance: Array, world: _Environment
+) -> None:
+    """Fill in `flight` from its times and kicks."""
+    pole, thrust = (E3 if world.j2 > 0.0 else ZERO), ZERO
+    for i in range(len(flight.times)):
         if i > 0:
-            gap = float(times[i] - times[i - 1])
+            gap = float(flight.times[i] - flight.times[i - 1])
             steps = math.ceil(gap / _MAX_STEP)
             for _ in range(steps):
-                pair = _step(pair, thrust, j2, gap / steps)
+                pair = _step(pair, thrust + vector(disturbance[i - 1]), world, gap / steps)
         axes = lvlh_axes(pair.position, pair.velocity)
-        kicked = pair.offset_rate + transpose(axes) @ column_vec(kicks, 0, i)
+        kicked = pair.offset_rate + transpose(axes) @ vector(flight.kicks[i])
         pair = _Pair(pair.position, pair.velocity, pair.offset, kicked)
         target = lvlh_ephemeris(pair.position, pair.velocity, pole, EARTH)
         r = axes @ pair.offset
         v = axes @ pair.offset_rate - cross(target.omega, r)
-        if steer[i]:
-            astray = r - plus(r0, float(times[i]), v0)
-            thrust = -free_acceleration(plus(r, 0.5 * hold, v), v, target, EARTH)
-            thrust = thrust - _GUIDANCE_RATE * plus(2.0 * (v - v0), _GUIDANCE_RATE, astray)
-        row = r[:] + v[:] + pack_ephemeris(target)
-        for column, value in enumerate(row + thrust[:]):
-            rows[i, column] = value
-    return rows
+        if plan.steers[i]:
+            thrust = guide(plan, i, r, v, target)
+        _, differential_drag = _drags(pair, world)
+        store(flight.r[i], r)
+        store(flight.v[i], v)
+        store(flight.omega[i], target.omega)
+        store(flight.alpha[i], target.alpha)
+        store(flight.r_t[i], target.r_t)
+        store(flight.pole[i], target.pole)
+        store(flight.thrust[i], thrust)
+        store(flight.acceleration[i], vector(disturbance[i]) + axes @ differential_drag)
 
 
 def target_start(scenario: Scenario) -> tuple[Vec3, Vec3]:
@@ -131,11 +182,26 @@ def target_start(scenario: Scenario) -> tuple[Vec3, Vec3]:
     return tilt @ position, tilt @ (math.sqrt(EARTH_MU / p) * Vec3(-sin, e + cos, 0.0))
 
 
-def fly(
-    scenario: Scenario, start: Array, times: Array, steer: np.ndarray, kicks: Array
-) -> Trajectory:
-    columns = np.column_stack((*target_start(scenario), start[:3], start[3:]))
-    guided = steer * float(scenario["chaser.guidance"] == "line")
-    j2 = EARTH_J2 * scenario["orbit.j2"]
-    rows = integrate_truth(times, guided, kicks.T.copy(), columns, j2, scenario["thrust.period"])
-    return Trajectory(rows[:, :6], rows[:, 6:18], rows[:, 18:])
+def _first_pair(scenario: Scenario, start: Array) -> _Pair:
+    position, velocity = target_start(scenario)
+    r, v = map(vector, start.reshape(2, 3))
+    to_inertial = transpose(lvlh_axes(position, velocity))
+    omega = lvlh_ephemeris(position, velocity, E3 if scenario["orbit.j2"] else ZERO, EARTH).omega
+    return _Pair(position, velocity, to_inertial @ r, to_inertial @ (v + cross(omega, r)))
+
+
+def fly(scenario: Scenario, seed: int, times: Array, steers: np.ndarray, kicks: Array) -> Flight:
+    """Guidance sets the thrust at the times marked in `steers`."""
+    start = scenario.start_state(seed)
+    world = _Environment(
+        EARTH_J2 * scenario["orbit.j2"],
+        draw_atmosphere(scenario, seed),
+        scenario["drag.target_area_to_mass"],
+        scenario["drag.chaser_area_to_mass"],
+    )
+    blank = {name: np.empty_like(kicks) for name in Flight._fields}
+    flight = Flight(**blank | {"times": times, "kicks": kicks})
+    plan = plan_flight(scenario, start, times, steers)
+    disturbance = draw_acceleration(scenario, seed, times)
+    integrate_truth(flight, _first_pair(scenario, start), plan, disturbance, world)
+    return flight

@@ -1,0 +1,172 @@
+"""What a scenario file may say."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+from eqf_relnav.common.declarations import Declaration as D
+from eqf_relnav.common.declarations import DeclaredValues, by_name
+from eqf_relnav.common.errors import InputError, brief, unknown
+from eqf_relnav.navigation.setting_table import MAX_SENSORS
+from eqf_relnav.navigation.settings import UNNAMED, sensor_setting
+
+_ORIGIN = (0.0, 0.0, 0.0)
+
+# fmt: off
+_DECLARATIONS = by_name(
+    D("duration", None, "s", "Unset: a quarter of an orbit", 1e-3, 1e7),
+    D("score", None, "s", "Start and end of the scored window. Unset: 0.1 to 0.25 of an orbit", 0, 1e7, length=2),
+    D("orbit.perigee_altitude", 1e6, "m", "Of the target", 1e5, 1e9),
+    D("orbit.eccentricity", 0.0, "", "Of the target", 0, 0.95),
+    D("orbit.inclination_deg", 51.6, "°", "Matters with J2 only", 0, 180),
+    D("orbit.true_anomaly_deg", 0.0, "°", "At the start", -360, 360),
+    D("orbit.j2", False, "", "Whether the truth has J2 and the ephemeris a pole"),
+    D("chaser.position", (0.0, 0.0, 500.0), "m", "At the start, in target_lvlh", -1e7, 1e7, length=3),
+    D("chaser.velocity", _ORIGIN, "m/s", "At the start", -1e3, 1e3, length=3),
+    D("chaser.position_stddev", 0.0, "m", "Dispersion of the start between runs, per axis", 0, 1e6),
+    D("chaser.velocity_stddev", 0.0, "m/s", "Likewise", 0, 1e2),
+    D("chaser.guidance", "none", "", "Drift freely, thrust to hold the starting velocity, or hop to contact", choices=("none", "line", "hops")),
+    D("chaser.process_noise_density", 0.0, "m/s²/√Hz", "Random acceleration in the truth", 0, 1),
+    D("hops.start", 120.0, "s", "Of the first hop", 0, 1e7),
+    D("hops.count", 3, "", "Free arcs between waypoints; a straight approach follows the last", 0, 100),
+    D("hops.duration", 1200.0, "s", "Of each; under half an orbit", 100, 1e6),
+    D("hops.shrink", 0.2, "", "Each waypoint is the one before times this, from chaser.position on", 0.01, 1),
+    D("hops.max_thrust", 0.03, "m/s²", "Of the burns that start and correct a hop", 1e-6, 10),
+    D("hops.approach_speed", 0.05, "m/s", "Of the straight approach", 1e-4, 10),
+    D("hops.contact_range", 3.0, "m", "Between the centres of mass, where the approach ends", 0, 1e7),
+    D("drag.density", 0.0, "kg/m³", "Mean of the atmosphere at the perigee's altitude. 0: no drag", 0, 1e-9),
+    D("drag.density_spread", 0.0, "", "Each run scales it by e^N(0, this²)", 0, 2),
+    D("drag.scale_height", 6e4, "m", "Over which it falls by a factor of e", 5e3, 1e6),
+    D("drag.bulge", 0.4, "", "Fraction by which it is denser by day and thinner by night", 0, 1),
+    D("drag.target_area_to_mass", 0.01, "m²/kg", "Drag coefficient times area, over mass", 0, 1),
+    D("drag.chaser_area_to_mass", 0.03, "m²/kg", "Likewise. The filter is told of drag only through filter.acceleration", 0, 1),
+    D("acceleration.stddev", 0.0, "m/s²", "Each run's unreported acceleration beside drag, per axis", 0, 1),
+    D("acceleration.correlation_time", 0.0, "s", "Its correlation time. 0: constant", 0, 1e12),
+    D("burn.time", 0.0, "s", "Of an impulse that the filter is not told of", 0, 1e7),
+    D("burn.delta_v", _ORIGIN, "m/s", "Its size", -1e3, 1e3, length=3),
+    D("prior.position_stddev", 0.0, "m", "If not zero, the filter starts from a prior this far off, per axis", 0, 1e6),
+    D("prior.velocity_stddev", 0.1, "m/s", "Likewise", 1e-9, 1e2),
+    D("noise_spread", 0.0, "", "Each run scales each sensor's noise by e^N(0, this²)", 0, 2),
+    D("sensor_names", (), "", "If given, these measure in place of the unnamed sensor; sensors.NAME.* take the keys from here to target.*, and default to them", high=MAX_SENSORS),
+    D("sensor.rotation", None, "", "Quaternion x, y, z, w, sensor to body. Unset: the filter's", -1.001, 1.001, length=4),
+    D("sensor.lever_arm", None, "m", "Position in the body frame. Unset: the filter's", -1e3, 1e3, length=3),
+    D("sensor.active", (0.0, 1e7), "s", "Start and end of the time in which it sends messages", 0, 1e7, length=2),
+    D("sensor.working_range", (0.0, 1e9), "m", "Nearer or further than this, nothing is measured", 0, 1e9, length=2),
+    D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
+    D("sensor.delay_stddev", 0.0, "s", "Each run's fixed error in that", 0, 10),
+    D("bearing.period", 1.0, "s", "0: no bearings", 0, 1e6),
+    D("bearing.stddev", 0.01 / math.sqrt(3), "rad", "Per axis", 1e-9, 0.5),
+    D("bearing.distribution", "random_axis", "", "A Gaussian angle about a random axis, or Gaussian in each axis", choices=("random_axis", "gaussian")),
+    D("bearing.field_of_view", math.pi, "rad", "Half-angle about the boresight; outside it nothing is measured", 0, math.pi),
+    D("bearing.boresight", (0.0, 0.0, 1.0), "", "In the frame that bearings are given in", -1, 1, length=3),
+    D("bearing.bias_stddev", 0.0, "rad", "Each run's fixed misalignment, per axis", 0, 0.3),
+    D("bearing.wander_stddev", 0.0, "rad", "Slow error, per axis", 0, 0.3),
+    D("bearing.wander_time", 0.0, "s", "Its correlation time", 0, 1e12),
+    D("range.period", 1.0, "s", "0: no ranges", 0, 1e6),
+    D("range.offset", 0.0, "s", "Time of the first", 0, 1e6),
+    D("range.stddev", 0.0, "m", "Fixed part", 0, 1e4),
+    D("range.stddev_fraction", 0.01 / 3, "", "Part that grows with range", 0, 0.2),
+    D("range.topic", "range_bearing", "", "With the bearings, or as sensor_msgs/Range", choices=("range_bearing", "range")),
+    D("range.limits", (0.0, 1e9), "m", "On the range topic, readings beyond these are infinite", 0, 1e9, length=2),
+    D("range.bias", 0.0, "m", "Known amount by which ranges read long", -1e6, 1e6),
+    D("range.scale", 0.0, "", "Known fraction by which ranges read long", -0.5, 1),
+    D("range.bias_stddev", 0.0, "m", "Each run's fixed error in range.bias", 0, 1e6),
+    D("range.scale_stddev", 0.0, "", "Likewise in range.scale", 0, 0.3),
+    D("range.wander_stddev", 0.0, "m", "Slow error, fixed part", 0, 1e6),
+    D("range.wander_fraction", 0.0, "", "Slow error, as a fraction of range", 0, 0.3),
+    D("range.wander_time", 0.0, "s", "Correlation time of those two", 0, 1e12),
+    D("target.offset_stddev", 0.0, "m", "From the seen point to the centre of mass, per axis", 0, 1e3),
+    D("target.offset_time", 0.0, "s", "Its correlation time. 0: constant in orbital axes", 0, 1e12),
+    D("faults.wild_fraction", 0.0, "", "Share of bearings, and of ranges, that are wild", 0, 1),
+    D("faults.wild_first", False, "", "Whether the first of each is wild"),
+    D("faults.blackout", (0.0, 0.0), "s", "Start and end of a time with nothing measured", 0, 1e7, length=2),
+    D("faults.max_delay", 0.0, "s", "Each input arrives late by a random time up to this", 0, 1e4),
+    D("thrust.period", 1.0, "s", "Of guidance and its messages", 1e-3, 10),
+    D("thrust.scale_stddev", 0.0, "", "Each run's fixed error between true and reported thrust", 0, 0.2),
+    D("thrust.pointing_stddev", 0.0, "rad", "Likewise, per axis", 0, 0.2),
+    D("ephemeris.period", 1.0, "s", "Between messages", 1e-3, 1e7),
+    D("ephemeris.position_stddev", 0.0, "m", "Each run's fixed error in r_t, per axis", 0, 1e5),
+    D("ephemeris.omega_stddev", 0.0, "rad/s", "Likewise in ω", 0, 1e-4),
+    D("ephemeris.alpha_stddev", 0.0, "rad/s²", "Likewise in α", 0, 1e-6),
+    D("attitude.period", 0.0, "s", "If not 0, thrust is in the body frame and measurements in their sensors' frames", 0, 1e3),
+    D("attitude.spin", _ORIGIN, "rad/s", "Of the body in the orbital frame; they start aligned", -1, 1, length=3),
+)
+# fmt: on
+
+_PER_SENSOR = [
+    name for name in _DECLARATIONS if name.startswith(("sensor.", "bearing.", "range.", "target."))
+]
+_WANDERS = {
+    "bearing.wander_stddev": "bearing.wander_time",
+    "range.wander_stddev": "range.wander_time",
+    "range.wander_fraction": "range.wander_time",
+}
+
+
+def _sensor_of(name: str) -> str:
+    """The NAME in `sensors.NAME.KEY`; empty for any other key."""
+    group, _, rest = name.partition(".")
+    return rest.partition(".")[0] if group == "sensors" else UNNAMED
+
+
+def _keys_of(sensor: str) -> dict[str, D]:
+    names = _PER_SENSOR if sensor else _DECLARATIONS
+    return {sensor_setting(sensor, name): _DECLARATIONS[name] for name in names}
+
+
+def _check_interval(name: str, interval: tuple[float, float] | None) -> None:
+    if interval and interval != tuple(sorted(interval)):
+        raise InputError(f"{name} must give the lower value first")
+
+
+class ScenarioValues(DeclaredValues):
+    DECLARATIONS = _DECLARATIONS
+    KIND = "scenario key"
+
+    @classmethod
+    def declaration(cls, name: str) -> D | None:
+        entry = _keys_of(_sensor_of(name)).get(name)
+        return entry and dataclasses.replace(entry, name=name)
+
+    @classmethod
+    def _unknown(cls, name: str) -> str:
+        return unknown(cls.KIND, name, _keys_of(_sensor_of(name)))
+
+    @property
+    def sensors(self) -> tuple[str, ...]:
+        """Those that measure."""
+        return self["sensor_names"] or (UNNAMED,)
+
+    def of_sensor(self, sensor: str) -> dict[str, Any]:
+        """A sensor's values, by their top-level names."""
+        return {name: self.get(sensor_setting(sensor, name), self[name]) for name in _PER_SENSOR}
+
+    def _check_together(self) -> None:
+        for name in self:
+            if (sensor := _sensor_of(name)) and sensor not in self["sensor_names"]:
+                raise InputError(f"{name}: the sensor {brief(sensor)} is not in sensor_names")
+        if self["sensor_names"] and not self["attitude.period"]:
+            raise InputError("sensor_names needs attitude.period, since named sensors are mounted")
+        for sensor in self.sensors:
+            self._check_sensor(sensor)
+        for name in ("score", "faults.blackout"):
+            _check_interval(name, self[name])
+
+    def _check_sensor(self, sensor: str) -> None:
+        values = self.of_sensor(sensor)
+        called = {name: sensor_setting(sensor, name) for name in values}
+        if not (values["bearing.period"] or values["range.period"]):
+            both = f"{called['bearing.period']} and {called['range.period']}"
+            raise InputError(f"{both} are both 0, so nothing is measured")
+        if not (values["range.stddev"] or values["range.stddev_fraction"]):
+            both = f"{called['range.stddev']} and {called['range.stddev_fraction']}"
+            raise InputError(f"{both} cannot both be 0")
+        if not any(values["bearing.boresight"]):
+            raise InputError(f"{called['bearing.boresight']} cannot be zero")
+        for name in ("range.limits", "sensor.active", "sensor.working_range"):
+            _check_interval(called[name], values[name])
+        for size, time in _WANDERS.items():
+            if values[size] and not values[time]:
+                raise InputError(f"{called[size]} needs {called[time]}, its correlation time")
