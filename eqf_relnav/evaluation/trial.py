@@ -48,7 +48,11 @@ class Trial(NamedTuple):
 
 
 def run_trial(campaign: Campaign, seed: int) -> Trial:
-    run, settings = SimulatedRun(campaign.scenario, seed), campaign.settings(seed)
+    run = SimulatedRun(campaign.scenario, seed)
+    return score_run(run, campaign.settings(seed), campaign.baselines)
+
+
+def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] = ()) -> Trial:
     updates: list[Update] = []
     navigator = Navigator(settings, on_settled=updates.append)
     for _, record in run.records():
@@ -64,7 +68,7 @@ def run_trial(campaign: Campaign, seed: int) -> Trial:
     for name, values in trace_figures(trace, settings["origin_range"]).items():
         figures["eqf"][name] = np.full(len(times), np.nan)
         figures["eqf"][name][rows] = values
-    for name in campaign.baselines:
+    for name in baselines:
         state, covariance = run_baseline(name, run, settings)
         figures[name] = error_figures(state, covariance, truth)
         for figure in ("position_error", "velocity_error", "nees"):
@@ -72,6 +76,6 @@ def run_trial(campaign: Campaign, seed: int) -> Trial:
 
     means, counts = {name: Means() for name in figures}, Counts()
     for name in figures:
-        means[name].add(times, figures[name], campaign.scenario.window)
+        means[name].add(times, figures[name], run.scenario.window)
     counts.add(updates, trace.status)
-    return Trial(seed, times, trace, figures, means, counts, navigator.refusals)
+    return Trial(run.seed, times, trace, figures, means, counts, navigator.refusals)

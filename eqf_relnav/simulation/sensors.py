@@ -100,7 +100,10 @@ class SimulatedSensor:
             to_point - self.bearing_lever, due.bearing & seen, bearing_scale
         )
         self.ranges = self._read_ranges(to_point - self.range_lever, due.range & seen, range_scale)
-        self._sent_bearings = self.to_message_frame(self.bearings.reported)
+
+    @functools.cached_property
+    def _sent_bearings(self) -> Array:
+        return self.to_message_frame(self.bearings.reported)
 
     def to_message_frame(self, vectors: Array) -> Array:
         return turned(vectors, -self._turns) @ self.mount.to_body
