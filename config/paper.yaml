@@ -18,5 +18,6 @@
       mode: force
     lost:
       drift_sigmas: 0.0
+      scatter: 0.0
     gravity:
       j2: 0.0

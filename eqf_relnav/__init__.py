@@ -26,7 +26,11 @@ if TYPE_CHECKING:
     from eqf_relnav.navigation.navigator import Navigator
     from eqf_relnav.navigation.results import (
         BearingResult,
+        ChannelHealth,
+        ErrorEstimate,
         Estimate,
+        Finding,
+        Health,
         Outcome,
         RangeResult,
         Refusal,
@@ -34,12 +38,19 @@ if TYPE_CHECKING:
         Update,
     )
     from eqf_relnav.navigation.settings import Settings
+    from eqf_relnav.navigation.smoother import Smoothed, Smoother
+    from eqf_relnav.navigation.timeline.epoch import Epoch
 
 __version__ = "0.1.0"
 __all__ = [
     "Attitude",
     "BearingResult",
+    "ChannelHealth",
+    "Epoch",
+    "ErrorEstimate",
     "Estimate",
+    "Finding",
+    "Health",
     "InputError",
     "Navigator",
     "Outcome",
@@ -48,6 +59,8 @@ __all__ = [
     "RangeResult",
     "Refusal",
     "Settings",
+    "Smoothed",
+    "Smoother",
     "Status",
     "TargetEphemeris",
     "Thrust",
@@ -64,7 +77,7 @@ sys.meta_path.append(MovedModules())
 def __getattr__(name: str) -> Any:
     # On demand, so that the messages and `--help` load without NumPy and numba.
     if name in __all__:
-        for module in ("inputs", "results", "settings", "navigator"):
+        for module in ("inputs", "results", "settings", "navigator", "smoother"):
             found = importlib.import_module(f"{__name__}.navigation.{module}")
             if hasattr(found, name):
                 return getattr(found, name)

@@ -90,8 +90,13 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
     from robustness import fuzz
 
     warm_up()
-    entries = [value for value in vars(kernels).values() if hasattr(value, "signatures")]
-    assert [len(entry.signatures) for entry in entries] == [1] * 5
+    entries = [
+        value.dispatcher
+        for name, value in vars(kernels).items()
+        if hasattr(value, "dispatcher")
+        and name != "transition"  # the smoother's, which never flies
+    ]
+    assert [len(entry.signatures) for entry in entries] == [1] * 8
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
-    assert [len(entry.signatures) for entry in entries] == [1] * 5
+    assert [len(entry.signatures) for entry in entries] == [1] * 8

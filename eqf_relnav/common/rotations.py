@@ -54,6 +54,13 @@ def orthonormalised(R: Mat3) -> Mat3:
     return R @ (1.5 * IDENTITY - 0.5 * (transpose(R) @ R))
 
 
+def turn_of(R: Mat3) -> Vec3:
+    """The inverse of `rotation`, for less than half a turn."""
+    axis = Vec3(R.zy - R.yz, R.xz - R.zx, R.yx - R.xy)  # 2 sin(angle) long
+    length = norm(axis)
+    return (math.atan2(length, R.xx + R.yy + R.zz - 1.0) / length) * axis if length else axis
+
+
 def slerp(first: Quaternion, second: Quaternion, fraction: float) -> Mat3:
     """The rotation `fraction` of the way from `first` to `second`, the short way round."""
     u, v = Vec3(*first[:3]), Vec3(*second[:3])

@@ -1,13 +1,12 @@
 """Normal coordinates ε about the origin ξ̊ = (γe₃, 0), γ > 0, and their link to metres.
 
 ε is two bearing angles (rad), the log of estimated over true range, and a scaled velocity error.
-Σ is the covariance of ε, followed by the model errors if any are considered.
 """
 
 from __future__ import annotations
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, block_diagonal, congruent, padded
+from eqf_relnav.common.matrices import Array, block_diagonal, congruent
 from eqf_relnav.common.vectors import (
     Mat3,
     Vec3,
@@ -17,10 +16,13 @@ from eqf_relnav.common.vectors import (
     make,
     norm,
     plus,
+    transpose,
 )
 from eqf_relnav.eqf.group import Sim3, Tangent
+from eqf_relnav.eqf.state import FilterState
 from eqf_relnav.eqf.symmetry import State
 
+LOG_RANGE, VELOCITY = 2, 3  # where they are in ε, after the two angles
 MIN_RANGE = 1e-9  # m: no group element reaches r = 0 itself
 
 
@@ -61,20 +63,32 @@ def position_axes(R: Mat3) -> Mat3:
 
 
 @maths
-def to_chart(X: Sim3, gamma: float, size: int) -> Array:
-    """∂ε/∂(r, v) at the estimate, padded to `size`."""
-    return padded(block_diagonal(X.s / gamma, position_axes(X.R), -X.s, X.R), size)
+def to_chart(X: Sim3, gamma: float) -> Array:
+    """∂ε/∂(r, v) at the estimate."""
+    return block_diagonal((X.s / gamma) * position_axes(X.R), -X.s * X.R)
 
 
 @maths
-def from_chart(X: Sim3, gamma: float, size: int) -> Array:
-    """∂(r, v)/∂ε at the estimate, padded to `size`."""
-    return padded(block_diagonal(gamma / X.s, position_axes(X.R), -1.0 / X.s, X.R), size).T
+def from_chart(X: Sim3, gamma: float) -> Array:
+    """∂(r, v)/∂ε at the estimate."""
+    by_position = (gamma / X.s) * transpose(position_axes(X.R))
+    return block_diagonal(by_position, (-1.0 / X.s) * transpose(X.R))
 
 
 @maths
-def moved(X: Sim3, Sigma: Array, xi: State, gamma: float) -> tuple[Sim3, Array]:
-    """The filter state at ξ that has the same covariance in metres."""
-    there, size = element_at(xi, X.R, gamma), len(Sigma)
-    metric = congruent(from_chart(X, gamma, size), Sigma)
-    return there, congruent(to_chart(there, gamma, size), metric)
+def in_metres(state: FilterState, gamma: float) -> Array:
+    """The covariance P of (r, v, errors)."""
+    return congruent(from_chart(state.X, gamma), state.Sigma)
+
+
+@maths
+def in_chart(xi: State, errors: Array, P: Array, near: Mat3, gamma: float) -> FilterState:
+    """The filter's state for a mean and a covariance in metres. `near` is as for `element_at`."""
+    X = element_at(xi, near, gamma)
+    return FilterState(X, errors, congruent(to_chart(X, gamma), P))
+
+
+@maths
+def moved(state: FilterState, xi: State, gamma: float) -> FilterState:
+    """The state at ξ that has the same covariance in metres."""
+    return in_chart(xi, state.errors, in_metres(state, gamma), state.X.R, gamma)

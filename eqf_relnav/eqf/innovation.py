@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, matmul, matrix, solve
+from eqf_relnav.common.matrices import Array, as_array, put
 from eqf_relnav.common.rotations import turn_to_e3
-from eqf_relnav.common.vectors import Mat3, Vec3, combined, make, outer
-from eqf_relnav.eqf.chart import position_axes
+from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, combined, dot, outer
+from eqf_relnav.eqf.chart import LOG_RANGE, position_axes
 from eqf_relnav.eqf.group import Sim3
+from eqf_relnav.eqf.state import FilterState
+from eqf_relnav.eqf.symmetry import Output
 
 # Beyond this variance of direction (rad², both axes) the chart's curvature distorts a Gaussian
 # that was formed in metres, as a prior or a long coast is.
@@ -26,6 +30,29 @@ class SensorNoise(NamedTuple):
     range: float  # m
     range_fraction: float  # of the range, in quadrature with the former
     repeats: float  # ranges for each bearing, at least 1: they all share its error
+
+
+class Sighting(NamedTuple):
+    """A measurement less its estimated errors, and its derivatives by (ε, errors) through them."""
+
+    y: Output
+    noise: SensorNoise
+    by_turn: Array  # 3 rows: of the bearing's rotation, in orbital axes
+    by_stretch: Array  # 1 row: of the range, as a fraction
+
+
+class BearingInnovation(NamedTuple):
+    arc: Vec3  # from predicted to measured, rad, orbital axes
+    covariance: Mat3
+    nis: float
+    noise_share: float  # of its variance, the part that is the sensor's white noise
+
+
+class RangeInnovation(NamedTuple):
+    miss: float  # measured less predicted, m
+    variance: float
+    nis: float
+    noise_share: float
 
 
 @maths
@@ -60,42 +87,68 @@ def likeliest_on_ray(X: Sim3, Sigma: Array, bearing: Vec3) -> tuple[float, float
     and the squared Mahalanobis distance of the half-line.
     """
     ray = position_axes(X.R) @ -bearing
-    points = matrix((ray.x, 0.0, ray.y, 0.0, ray.z, -1.0), 3)  # the ray, the estimate
-    gram = matmul(points.T, solve(Sigma[:3, :3].copy(), points))
+    points = np.array((ray.x, 0.0, ray.y, 0.0, ray.z, -1.0)).reshape(3, 2)  # ray, estimate
+    gram = points.T @ np.linalg.inv(Sigma[:3, :3].copy()) @ points
     along = float(gram[0, 1] / gram[0, 0])
     miss = float(gram[1, 1] - max(along, 0.0) * gram[0, 1])
     return along, 1.0 / math.sqrt(gram[0, 0]), max(miss, 0.0)
 
 
 @maths
-def bearing_innovation(
-    X: Sim3, Sigma: Array, bearing: Vec3, noise: SensorNoise, gamma: float
-) -> tuple[Vec3, Mat3, float]:
-    """The arc from predicted to measured bearing (rad, orbital axes), its covariance, and NIS."""
-    variance = bearing_variance(noise, gamma / X.s)
-    a, b, c = float(Sigma[0, 0]) + variance, float(Sigma[0, 1]), float(Sigma[1, 1]) + variance
-    x, y, _ = bearing_residual(X, bearing)
-    if direction_variance(Sigma) > WIDE_VARIANCE:
-        spread = Sigma[:3, :3].copy()
-        for axis in range(2):
-            spread[axis, axis] += variance
-        nis = likeliest_on_ray(X, spread, bearing)[2]
-    else:
-        nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)
-    # ε₁ and ε₂ move the bearing along `first` and `second`.
-    first, second = -make(Vec3, X.R[3:6]), make(Vec3, X.R[:3])
-    covariance = outer(first, combined(a, first, b, second)) + outer(
-        second, combined(b, first, c, second)
-    )
-    return combined(x, first, y, second), covariance, nis
+def output_matrix(X: Sim3, seen: Sighting) -> Array:
+    """C for the residual in normal coordinates: [I 0] on ε, and the errors' own columns."""
+    C = as_array(-1.0 * X.R) @ seen.by_turn
+    put(C, LOG_RANGE, 0, -seen.by_stretch)
+    for axis in range(3):
+        C[axis, axis] += 1.0
+    return C
 
 
 @maths
-def range_innovation(
-    X: Sim3, Sigma: Array, measured: float, noise: SensorNoise, gamma: float
-) -> tuple[float, float, float]:
-    """Measured less predicted range (m), its variance (m²), and NIS."""
-    distance = gamma / X.s
-    relative = float(Sigma[2, 2]) + log_range_variance(noise, distance, direction_variance(Sigma))
-    innovation, variance = measured - distance, relative * distance**2
-    return innovation, variance, innovation**2 / variance
+def _predicted_covariance(state: FilterState, seen: Sighting) -> Array:
+    """C Σ Cᵀ."""
+    if len(state.errors) == 0:
+        return state.Sigma
+    C = output_matrix(state.X, seen)
+    return C @ state.Sigma @ C.T
+
+
+@maths
+def likeliest_range(state: FilterState, seen: Sighting, gamma: float) -> float:
+    """About where the update by a range will end, m."""
+    predicted, measured = gamma / state.X.s, seen.y.range
+    prior = float(_predicted_covariance(state, seen)[LOG_RANGE, LOG_RANGE])
+    noise = log_range_variance(seen.noise, measured, direction_variance(state.Sigma))
+    return predicted * (measured / predicted) ** (prior / (prior + noise))
+
+
+@maths
+def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> BearingInnovation:
+    X, bearing = state.X, seen.y.bearing
+    if dot(bearing, bearing) == 0.0:
+        return BearingInnovation(ZERO, ZERO_MATRIX, 0.0, 0.0)
+    noise, prior = bearing_variance(seen.noise, gamma / X.s), _predicted_covariance(state, seen)
+    a, b, c = float(prior[0, 0]) + noise, float(prior[0, 1]), float(prior[1, 1]) + noise
+    x, y, _ = bearing_residual(X, bearing)
+    if direction_variance(state.Sigma) > WIDE_VARIANCE:
+        spread = prior[:3, :3] + np.diag(np.array((noise, noise, 0.0)))
+        _, _, nis = likeliest_on_ray(X, spread, bearing)
+    else:
+        nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)
+    # ε₁ and ε₂ move the bearing along `first` and `second`.
+    first, second = -Vec3(X.R.yx, X.R.yy, X.R.yz), Vec3(X.R.xx, X.R.xy, X.R.xz)
+    covariance = outer(first, combined(a, first, b, second)) + outer(
+        second, combined(b, first, c, second)
+    )
+    return BearingInnovation(combined(x, first, y, second), covariance, nis, noise / max(a, c))
+
+
+@maths
+def range_innovation(state: FilterState, seen: Sighting, gamma: float) -> RangeInnovation:
+    if seen.y.range == 0.0:
+        return RangeInnovation(0.0, 0.0, 0.0, 0.0)
+    distance = gamma / state.X.s
+    noise = log_range_variance(seen.noise, distance, direction_variance(state.Sigma))
+    relative = float(_predicted_covariance(state, seen)[LOG_RANGE, LOG_RANGE]) + noise
+    miss, variance = seen.y.range - distance, relative * distance**2
+    return RangeInnovation(miss, variance, miss**2 / variance, noise / relative)

@@ -3,91 +3,105 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, add, congruent, identity_plus
+from eqf_relnav.common.matrices import Array, congruent, padded, put
 from eqf_relnav.common.rotations import orthonormalised
-from eqf_relnav.common.vectors import ZERO
-from eqf_relnav.eqf.chart import element_at, estimate, from_chart, to_chart
+from eqf_relnav.common.vectors import IDENTITY, ZERO, plus
+from eqf_relnav.eqf.chart import estimate, in_chart, in_metres
 from eqf_relnav.eqf.group import Sim3, Tangent, exp, product
 from eqf_relnav.eqf.linearisation import state_matrix_A
+from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Input, State, lift
-from eqf_relnav.orbit.dynamics import (
-    ThrustTable,
-    process_covariance,
-    propagate_step,
-    thrust_moments,
-)
+from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks, fade
+from eqf_relnav.error_models.forces import forced_step
+from eqf_relnav.error_models.kind import Conditions
+from eqf_relnav.orbit.dynamics import process_covariance, propagate_step
 from eqf_relnav.orbit.ephemeris import Ephemeris, carry, halfway, step_count
 from eqf_relnav.orbit.gravity import Gravity, differential_j2
-from eqf_relnav.orbit.model_errors import ModelErrors, with_model_errors
+from eqf_relnav.orbit.thrust import ThrustTable, thrust_moments
+
+
+class Leg(NamedTuple):
+    """A stretch of time, and what drives the motion through it."""
+
+    target: Ephemeris  # at its start
+    thrust: ThrustTable
+    duration: float  # s
+
+
+class Flow(NamedTuple):
+    """Where a leg ends, with the transition matrix and noise of (r, v, errors) along it."""
+
+    xi: State
+    errors: Array
+    target: Ephemeris
+    Phi: Array
+    Q: Array
 
 
 @maths
-def _steps(target: Ephemeris, mu: float, duration: float, max_step: float) -> int:
-    return max(step_count(target, mu, duration), math.ceil(duration / max_step - 1e-9))
+def _steps(leg: Leg, model: Model) -> int:
+    by_setting = math.ceil(leg.duration / model.max_step - 1e-9)
+    return max(step_count(leg.target, model.mu, leg.duration), by_setting)
 
 
 @maths
-def predict_stepwise(
-    X: Sim3,
-    Sigma: Array,
-    target: Ephemeris,
-    thrust: ThrustTable,
-    duration: float,
-    max_step: float,
-    gravity: Gravity,
-    gamma: float,
-    M: float,
-) -> tuple[Sim3, Array, Ephemeris]:
+def predict_stepwise(state: FilterState, leg: Leg, model: Model) -> tuple[FilterState, Ephemeris]:
     """First-order steps with Λ and Å, under the constant state gain M·I, over a few seconds."""
-    steps = _steps(target, gravity.mu, duration, max_step)
-    dt, end = duration / steps, carry(target, gravity, duration)
-    target = halfway(target, end, duration)
+    X, Sigma, gravity = state.X, state.Sigma, Gravity(model.mu, model.oblateness)
+    steps = _steps(leg, model)
+    dt, end = leg.duration / steps, carry(leg.target, gravity, leg.duration)
+    target, identity = halfway(leg.target, end, leg.duration), np.eye(MOTION_SIZE)
+    gain = model.M * dt * identity
     for k in range(steps):
-        xi = estimate(X, gamma)
-        u_c = thrust_moments(thrust, k * dt, (k + 1) * dt)[0] / dt
-        u_c = u_c + differential_j2(xi.r, target.r_t, target.pole, gravity)
+        xi = estimate(X, model.gamma)
+        impulse, _, _ = thrust_moments(leg.thrust, k * dt, (k + 1) * dt)
+        u_c = impulse / dt + differential_j2(xi.r, target.r_t, target.pole, gravity)
         u = Input(target.alpha, target.omega, target.r_t, u_c, ZERO, 1.0)
-        Sigma = congruent(identity_plus(dt, state_matrix_A(X, u, gamma, gravity.mu)), Sigma)
-        for i in range(6):
-            Sigma[i, i] += M * dt
-        Lambda = lift(xi, u, gravity.mu)
+        Phi = identity + dt * state_matrix_A(X, u, model.gamma, model.mu)
+        Sigma = Phi @ Sigma @ Phi.T + gain
+        Lambda = lift(xi, u, model.mu)
         X = product(X, exp(Tangent(dt * Lambda.Omega, dt * Lambda.tau, dt * Lambda.eta)))
-    return Sim3(orthonormalised(X.R), X.s, X.z), Sigma, end
+    return FilterState(Sim3(orthonormalised(X.R), X.s, X.z), state.errors, Sigma), end
+
+
+@maths
+def flow(xi: State, errors: Array, leg: Leg, model: Model, blocks: Blocks) -> Flow:
+    """Integrate (r, v) and the errors, in metres."""
+    (r, v), target, gravity = xi, leg.target, Gravity(model.mu, model.oblateness)
+    size, steps = MOTION_SIZE + len(errors), _steps(leg, model)
+    dt = leg.duration / steps
+    Phi = Q = np.empty((0, 0))
+    for k in range(steps):
+        start, end = k * dt, (k + 1) * dt
+        noise = process_covariance(model.noise_density, dt)
+        if len(errors) == 0:
+            moments = thrust_moments(leg.thrust, start, end)
+            r, v, target, step = propagate_step(r, v, target, moments, gravity, dt)
+        else:
+            middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu)
+            moments, by_errors = forced_step(leg.thrust, start, end, blocks, errors, middle)
+            r, v, target, by_motion = propagate_step(r, v, target, moments, gravity, dt)
+            put(by_errors, 0, 0, by_motion)
+            step, noise = padded(by_errors, size), padded(noise, size)
+            errors = fade(blocks, errors, dt, step, noise)
+        Phi, Q = (step, noise) if k == 0 else (step @ Phi, congruent(step, Q) + noise)
+    return Flow(State(r, v), errors, target, Phi, Q)
 
 
 @maths
 def predict(
-    X: Sim3,
-    Sigma: Array,
-    target: Ephemeris,
-    thrust: ThrustTable,
-    duration: float,
-    max_step: float,
-    gravity: Gravity,
-    gamma: float,
-    noise_density: float,
-    errors: ModelErrors,
-) -> tuple[Sim3, Array, Ephemeris]:
+    state: FilterState, leg: Leg, model: Model, blocks: Blocks
+) -> tuple[FilterState, Ephemeris]:
     """The limit of `predict_stepwise` for short steps, with M taken from the physical noise.
 
     The lifted flow projects onto the flow of (r, v), so the transition matrix of Å is that of
     (r, v) between the charts at both ends. Unlike Λ and Å, that stays finite through r = 0.
     """
-    size = len(Sigma)
-    r, v = estimate(X, gamma)
-    P = congruent(from_chart(X, gamma, size), Sigma)
-    steps = _steps(target, gravity.mu, duration, max_step)
-    dt = duration / steps
-    for k in range(steps):
-        moments = thrust_moments(thrust, k * dt, (k + 1) * dt)
-        r, v, target, transition = propagate_step(r, v, target, moments, gravity, dt)
-        noise = process_covariance(noise_density, dt)
-        if size > 6:
-            transition, noise = with_model_errors(
-                transition, noise, r, v, target, moments, gravity.mu, errors, dt
-            )
-        P = add(congruent(transition, P), noise)
-    X = element_at(State(r, v), X.R, gamma)
-    return X, congruent(to_chart(X, gamma, size), P), target
+    end = flow(estimate(state.X, model.gamma), state.errors, leg, model, blocks)
+    P = congruent(end.Phi, in_metres(state, model.gamma)) + end.Q
+    return in_chart(end.xi, end.errors, P, state.X.R, model.gamma), end.target

@@ -7,147 +7,134 @@ import math
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import (
-    Array,
-    add,
-    column_vec,
-    congruent,
-    identity,
-    identity_plus,
-    matmul,
-    matrix,
-    solve,
-)
+from eqf_relnav.common.matrices import Array, congruent, vec3_at
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, plus, transpose
-from eqf_relnav.eqf.chart import estimate, moved, position_axes, wedge
+from eqf_relnav.eqf.chart import LOG_RANGE, VELOCITY, estimate, moved, position_axes, wedge
 from eqf_relnav.eqf.group import Sim3, exp, product
 from eqf_relnav.eqf.innovation import (
     WIDE_VARIANCE,
-    SensorNoise,
+    Sighting,
     bearing_residual,
     bearing_variance,
     direction_variance,
     likeliest_on_ray,
+    likeliest_range,
     log_range_variance,
+    output_matrix,
 )
 from eqf_relnav.eqf.linearisation import output_matrix_C
+from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State, output_action
+from eqf_relnav.error_models.blocks import MOTION_SIZE
 
 
 @maths
 def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Array, Array]:
-    """The correction (a column) and the new Σ. Entries past the sixth are never corrected."""
-    cross_covariance = matmul(C, Sigma)
-    gain = solve(add(matmul(cross_covariance, C.T), N), cross_covariance).T
-    if len(Sigma) > 6:
-        gain[6:] = 0.0
-    # Joseph's form holds for any gain, and stays positive under a very sharp measurement.
-    Sigma = add(congruent(identity_plus(-1.0, matmul(gain, C)), Sigma), congruent(gain, N))
-    return matmul(gain, residual), Sigma
+    """The correction and the new Σ."""
+    cross_covariance = Sigma @ C.T
+    gain = cross_covariance @ np.linalg.inv(C @ cross_covariance + N)
+    # Joseph's form stays positive under a very sharp measurement.
+    kept = np.eye(len(Sigma)) - gain @ C
+    return gain @ residual, kept @ Sigma @ kept.T + gain @ N @ gain.T
 
 
 @maths
-def update_constant_gain(
-    X: Sim3, Sigma: Array, y: Output, N: tuple[float, ...], gamma: float
-) -> tuple[Sim3, Array]:
+def update_constant_gain(state: FilterState, y: Output, model: Model) -> FilterState:
     """The update with the equivariant C and a fixed diagonal N. Σ stays as it is in the chart."""
-    predicted = output_action(X, Output(-E3, gamma))
-    C = output_matrix_C(X, y, predicted)
+    predicted = output_action(state.X, Output(-E3, model.gamma))
+    C = output_matrix_C(state.X, y, predicted)
+    if dot(y.bearing, y.bearing) == 0.0:
+        C[:3] = 0.0
+    if y.range == 0.0:
+        C[3:] = 0.0
     miss = y.bearing - predicted.bearing
-    residual = matrix((miss.x, miss.y, miss.z, y.range - predicted.range), 4)
-    gain_matrix = np.zeros((4, 4))
-    for row in range(4):
-        gain_matrix[row, row] = N[row]
-        if (dot(y.bearing, y.bearing) if row < 3 else y.range) == 0.0:
-            C[row, 0] = C[row, 1] = C[row, 2] = 0.0
-    step, Sigma = kalman_update(Sigma, C, gain_matrix, residual)
-    return product(exp(wedge(column_vec(step, 0, 0), column_vec(step, 3, 0))), X), Sigma
+    residual = np.array((miss.x, miss.y, miss.z, y.range - predicted.range))
+    N = np.diag(np.array((model.N_bearing_x, model.N_bearing_y, model.N_bearing_z, model.N_range)))
+    step, Sigma = kalman_update(state.Sigma, C, N, residual)
+    Delta = wedge(vec3_at(step, 0), vec3_at(step, VELOCITY))
+    return FilterState(product(exp(Delta), state.X), state.errors, Sigma)
 
 
 @maths
 def _observe_position(
-    Sigma: Array, y: Output, residual: Vec3, noise: SensorNoise, distance: float
-) -> tuple[Vec3, Vec3, Array]:
-    """Fuse a residual in normal coordinates, where C = [I 0]. Returns δε in halves, and Σ."""
-    C, N = np.zeros((3, len(Sigma))), np.zeros((3, 3))
-    N[0, 0] = N[1, 1] = across = bearing_variance(noise, distance)
-    unsure = direction_variance(Sigma)
-    if dot(y.bearing, y.bearing) > 0.0:
-        C[0, 0] = C[1, 1] = 1.0
+    state: FilterState, seen: Sighting, residual: Vec3, distance: float
+) -> tuple[Array, Array]:
+    """Fuse a residual in normal coordinates. Returns the correction to (ε, errors), and Σ."""
+    C = output_matrix(state.X, seen)
+    across, unsure = bearing_variance(seen.noise, distance), direction_variance(state.Sigma)
+    if dot(seen.y.bearing, seen.y.bearing) > 0.0:
         unsure = 1.0 / (1.0 / unsure + 0.5 / across)
-    N[2, 2] = log_range_variance(noise, distance, unsure)
-    if y.range > 0.0:
-        C[2, 2] = 1.0
-    step, Sigma = kalman_update(Sigma, C, N, matrix(residual[:], 3))
-    return column_vec(step, 0, 0), column_vec(step, 3, 0), Sigma
+    else:
+        C[:LOG_RANGE] = 0.0
+    if seen.y.range == 0.0:
+        C[LOG_RANGE:] = 0.0
+    N = np.diag(np.array((across, across, log_range_variance(seen.noise, distance, unsure))))
+    return kalman_update(state.Sigma, C, N, np.array(residual[:]))
 
 
 @maths
-def _update_near(
-    X: Sim3, Sigma: Array, y: Output, noise: SensorNoise, gamma: float
-) -> tuple[Sim3, Array]:
+def _update_near(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     """The usual case: the direction is known well enough for ε to be Gaussian."""
+    X, y = state.X, seen.y
     distance, log_residual = gamma / X.s, 0.0
     if y.range > 0.0:
         # Range noise is Gaussian in metres, so the logarithm is linearised where the update ends.
-        prior = float(Sigma[2, 2])
-        share = prior / (prior + log_range_variance(noise, y.range, direction_variance(Sigma)))
-        shift = share * math.log(distance / y.range)
-        distance *= math.exp(-shift)
-        log_residual = shift + 1.0 - y.range / distance
+        distance = likeliest_range(state, seen, gamma)
+        log_residual = math.log(gamma / X.s / distance) + 1.0 - y.range / distance
     turn = bearing_residual(X, y.bearing) if dot(y.bearing, y.bearing) > 0.0 else ZERO
-    residual = Vec3(turn.x, turn.y, log_residual)
-    position_step, velocity_step, Sigma = _observe_position(Sigma, y, residual, noise, distance)
+    step, Sigma = _observe_position(state, seen, Vec3(turn.x, turn.y, log_residual), distance)
 
     # Σ is kept as it is in direction, scale and z, not in the chart. In those coordinates,
     # scaling the whole state is always the same direction, so a bearing never appears to have
     # measured it. The scale is log s when a range is fused. With a bearing alone it is s itself:
     # bearings learn the range from thrust, which moves z in proportion to s.
-    Omega, tau, eta = wedge(position_step, velocity_step)
+    Omega, tau, eta = wedge(vec3_at(step, 0), vec3_at(step, VELOCITY))
     dz = plus(eta + cross(Omega, X.z), tau, X.z)
     growth, stretch = math.exp(tau), 1.0
     if y.range == 0.0 and tau > -0.5:
         growth, stretch = 1.0 + tau, 1.0 / (1.0 + tau)
     z = X.z + dz
-    reset = identity(len(Sigma))
-    reset[2, 2] = stretch
-    reset[3, 1], reset[4, 0], reset[5, 0], reset[5, 1] = -dz.z, dz.z, -dz.y, dz.x
-    reset[3, 2], reset[4, 2], reset[5, 2] = plus(X.z, -stretch, z)
-    return Sim3(rotation(Omega) @ X.R, growth * X.s, z), congruent(reset, Sigma)
+    by_scale = plus(X.z, -stretch, z)
+    reset = np.array((
+        1.0,   0.0,   0.0,        0.0, 0.0, 0.0,
+        0.0,   1.0,   0.0,        0.0, 0.0, 0.0,
+        0.0,   0.0,   stretch,    0.0, 0.0, 0.0,
+        0.0,   -dz.z, by_scale.x, 1.0, 0.0, 0.0,
+        dz.z,  0.0,   by_scale.y, 0.0, 1.0, 0.0,
+        -dz.y, dz.x,  by_scale.z, 0.0, 0.0, 1.0,
+    )).reshape(6, 6)  # fmt: skip
+    X = Sim3(rotation(Omega) @ X.R, growth * X.s, z)
+    return FilterState(X, state.errors + step[MOTION_SIZE:], congruent(reset, Sigma))
 
 
 @maths
-def _update_wide(
-    X: Sim3, Sigma: Array, y: Output, noise: SensorNoise, gamma: float
-) -> tuple[Sim3, Array]:
+def _update_wide(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     """A bearing when the direction is all but unknown: use the chart about the measurement."""
-    prior = estimate(X, gamma)
+    prior, y = estimate(state.X, gamma), seen.y
     distance = y.range
     if distance == 0.0:
-        along, spread, _ = likeliest_on_ray(X, Sigma, y.bearing)
-        distance = max(along, spread) * gamma / X.s
+        along, spread, _ = likeliest_on_ray(state.X, state.Sigma, y.bearing)
+        distance = max(along, spread) * gamma / state.X.s
     anchor = -distance * y.bearing
-    X, Sigma = moved(X, Sigma, State(anchor, prior.v), gamma)
+    state = moved(state, State(anchor, prior.v), gamma)
+    X = state.X
     distance, axes = gamma / X.s, position_axes(X.R)
     offset = axes @ (prior.r - anchor) / distance
-    position_step, velocity_step, Sigma = _observe_position(Sigma, y, -offset, noise, distance)
-    position_step = position_step + offset
-    if y.range == 0.0 and position_step.z > 0.0:
+    step, Sigma = _observe_position(state, seen, -offset, distance)
+    nearer = float(step[LOG_RANGE]) + offset.z
+    if y.range == 0.0 and nearer > 0.0:
         # The prior leans behind the sensor, where the bearing says that the target is not.
-        excess = position_step.z / float(Sigma[2, 2])
-        position_step = plus(position_step, -excess, column_vec(Sigma, 0, 2))
-        velocity_step = plus(velocity_step, -excess, column_vec(Sigma, 3, 2))
-    r = plus(anchor, distance, transpose(axes) @ position_step)
-    v = plus(prior.v, -1.0 / X.s, transpose(X.R) @ velocity_step)
-    return moved(X, Sigma, State(r, v), gamma)
+        step = step - (nearer / Sigma[LOG_RANGE, LOG_RANGE]) * Sigma[LOG_RANGE]
+    r = plus(anchor, distance, transpose(axes) @ (vec3_at(step, 0) + offset))
+    v = plus(prior.v, -1.0 / X.s, transpose(X.R) @ vec3_at(step, VELOCITY))
+    return moved(FilterState(X, state.errors + step[MOTION_SIZE:], Sigma), State(r, v), gamma)
 
 
 @maths
-def update(
-    X: Sim3, Sigma: Array, y: Output, noise: SensorNoise, gamma: float
-) -> tuple[Sim3, Array]:
+def update(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     """The update with gains from the sensor's noise, after which Σ is a true covariance."""
-    if dot(y.bearing, y.bearing) > 0.0 and direction_variance(Sigma) > WIDE_VARIANCE:
-        return _update_wide(X, Sigma, y, noise, gamma)
-    return _update_near(X, Sigma, y, noise, gamma)
+    has_bearing = dot(seen.y.bearing, seen.y.bearing) > 0.0
+    if has_bearing and direction_variance(state.Sigma) > WIDE_VARIANCE:
+        return _update_wide(state, seen, gamma)
+    return _update_near(state, seen, gamma)

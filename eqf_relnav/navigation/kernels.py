@@ -1,155 +1,194 @@
-"""The calls from the Navigator into the maths: one each to start, predict, fuse and describe.
+"""The calls from the Navigator into the maths, and the only place where compiled code begins.
 
-They raise one of NUMERICAL_FAILURES rather than return a state that is not finite or a
+Named tuples are slow to cross that boundary. So values cross as plain tuples or as records (see
+common/records.py), and get their names back on the first line of the other side.
+
+A kernel raises one of NUMERICAL_FAILURES rather than return a state that is not finite or a
 covariance that is not positive definite.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any, NewType, TypeAlias
+
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, cholesky, congruent, padded, symmetrised, with_row
-from eqf_relnav.common.vectors import IDENTITY, ZERO, ZERO_MATRIX, Triple, Vec3, dot, make
-from eqf_relnav.eqf.chart import element_at, estimate, from_chart, moved, to_chart
+from eqf_relnav.common.matrices import Array, congruent, symmetrised, vec3_at
+from eqf_relnav.common.vectors import IDENTITY, Mat3, Triple, Vec3, dot, make, mat3, vec3
+from eqf_relnav.eqf import measure
+from eqf_relnav.eqf.chart import estimate, from_chart, in_chart, in_metres
 from eqf_relnav.eqf.group import Sim3
-from eqf_relnav.eqf.innovation import SensorNoise, bearing_innovation, range_innovation
-from eqf_relnav.eqf.predict import predict, predict_stepwise
+from eqf_relnav.eqf.innovation import SensorNoise
+from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
+from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
-from eqf_relnav.eqf.update import update, update_constant_gain
-from eqf_relnav.navigation.results import Report
-from eqf_relnav.navigation.track import (
-    FUSED,
-    NO_RECORD,
-    NOT_MEASURED,
-    PackedTrack,
-    Track,
-    contradicts,
-    gated,
-    pack,
-    status_of,
-    unpack,
-)
-from eqf_relnav.navigation.tuning import PackedParameters, unpack_parameters
-from eqf_relnav.orbit.ephemeris import PackedEphemeris, carry, pack_ephemeris, unpack_ephemeris
+from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
+from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.orbit.dynamics import free_acceleration
+from eqf_relnav.orbit.ephemeris import Ephemeris, carry
+from eqf_relnav.orbit.gravity import Gravity
+from eqf_relnav.orbit.thrust import ThrustTable
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 _LARGEST = 1e100
-_MAX_REPEATS = 100.0
+
+StoredState = NewType("StoredState", tuple[Any, ...])  # a FilterState, for kernels alone to open
+StoredEphemeris: TypeAlias = tuple[Triple, Triple, Triple, Triple]  # the fields of an Ephemeris
+# Bearing, range, the fields of a SensorNoise, and one Viewpoint whose acceleration is the thrust.
+StoredMeasurement: TypeAlias = tuple[Triple, float, tuple[float, ...], Sequence[Viewpoint]]
+Constants: TypeAlias = tuple[Sequence[Model], Blocks]  # one Model
 
 
 @maths
-def _check_finite(X: Sim3, Sigma: Array) -> None:
-    if not (float(Sigma[5, 5]) + X.R.xx + dot(X.z, X.z) < _LARGEST and 1e-20 < X.s < _LARGEST):
+def _open_state(stored: StoredState) -> FilterState:
+    R, s, z, errors, Sigma = stored
+    return FilterState(Sim3(make(Mat3, R), s, make(Vec3, z)), errors, Sigma)
+
+
+@maths
+def _store_state(state: FilterState) -> Any:
+    (R, s, z), errors, Sigma = state
+    if not (float(np.trace(Sigma)) + R.xx + dot(z, z) < _LARGEST and 1e-20 < s < _LARGEST):
         raise FloatingPointError("the filter's state is no longer finite")
+    return R[:], s, z[:], errors, Sigma
 
 
 @maths
-def _sound(X: Sim3, Sigma: Array) -> Array:
-    _check_finite(X, Sigma)
-    Sigma = symmetrised(Sigma)
-    cholesky(Sigma)
-    return Sigma
+def _store_checked(state: FilterState) -> StoredState:
+    Sigma = symmetrised(state.Sigma)
+    np.linalg.cholesky(Sigma)
+    return _store_state(FilterState(state.X, state.errors, Sigma))
+
+
+@maths
+def _open_ephemeris(stored: StoredEphemeris) -> Ephemeris:
+    omega, alpha, r_t, pole = stored
+    return Ephemeris(make(Vec3, omega), make(Vec3, alpha), make(Vec3, r_t), make(Vec3, pole))
+
+
+@maths
+def _store_ephemeris(target: Ephemeris) -> StoredEphemeris:
+    return target.omega[:], target.alpha[:], target.r_t[:], target.pole[:]
+
+
+@maths
+def _open_measurement(
+    stored: StoredMeasurement, ephemeris: StoredEphemeris, xi: State, model: Model
+) -> measure.Measurement:
+    bearing, distance, noise, views = stored
+    view, target = views[0], _open_ephemeris(ephemeris)
+    gravity = Gravity(model.mu, model.oblateness)
+    acceleration = vec3(view.acceleration) + free_acceleration(xi.r, xi.v, target, gravity)
+    lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
+    view = Viewpoint(view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration)
+    y = Output(make(Vec3, bearing), distance)
+    return measure.Measurement(y, make(SensorNoise, noise), view, target)
+
+
+@maths
+def _joined(xi: State, errors: Array) -> Array:
+    return np.concatenate((np.array(xi.r[:] + xi.v[:]), errors))
 
 
 @kernel
-def start(r: Triple, v: Triple, P: Array, gamma: float, size: int) -> PackedTrack:
-    """A track from a mean and a 6×6 covariance in metres."""
-    X = element_at(State(make(Vec3, r), make(Vec3, v)), IDENTITY, gamma)
-    Sigma = _sound(X, padded(congruent(to_chart(X, gamma, 6), P), size))
-    return pack(Track(X, Sigma, 0.0, NO_RECORD, NO_RECORD))
+def start(mean: Array, P: Array, riccati: float, gamma: float) -> StoredState:
+    """From a mean and covariance of (r, v, errors). A `riccati` above zero makes Σ that times I."""
+    xi = State(vec3_at(mean, 0), vec3_at(mean, 3))
+    state = in_chart(xi, mean[MOTION_SIZE:].copy(), P, IDENTITY, gamma)
+    if riccati > 0.0:
+        state = FilterState(state.X, state.errors, riccati * np.eye(len(P)))
+    return _store_checked(state)
 
 
 @kernel
-def describe(packed: PackedTrack, parameters: PackedParameters) -> tuple[Array, int]:
-    """Six rows of covariance in metres and one of (r, v); and the status."""
-    track, p = unpack(packed), unpack_parameters(parameters)
-    r, v = estimate(track.X, p.gamma)
-    Sigma = track.Sigma if len(track.Sigma) == 6 else track.Sigma[:6, :6].copy()
-    P = symmetrised(congruent(from_chart(track.X, p.gamma, 6), Sigma))
-    return with_row(P, r[:] + v[:]), status_of(track, p)
+def describe(stored: StoredState, gamma: float) -> tuple[Array, Array, float, float]:
+    """The mean and covariance of (r, v); then the position's σ and the range, in metres."""
+    X, _, Sigma = _open_state(stored)
+    r, v = estimate(X, gamma)
+    P = symmetrised(congruent(from_chart(X, gamma), Sigma[:MOTION_SIZE, :MOTION_SIZE].copy()))
+    return np.array(r[:] + v[:]), P, float(np.trace(P[:3, :3])) ** 0.5, gamma / X.s
+
+
+@kernel
+def describe_whole(stored: StoredState, gamma: float) -> tuple[Array, Array]:
+    """The mean and covariance of (r, v, errors)."""
+    state = _open_state(stored)
+    return _joined(estimate(state.X, gamma), state.errors), symmetrised(in_metres(state, gamma))
 
 
 @kernel
 def carry_ephemeris(
-    target: PackedEphemeris, duration: float, parameters: PackedParameters
-) -> PackedEphemeris:
-    gravity = unpack_parameters(parameters).gravity
-    return pack_ephemeris(carry(unpack_ephemeris(target), gravity, duration))
+    target: StoredEphemeris, duration: float, constants: Constants
+) -> StoredEphemeris:
+    (model,), _ = constants
+    gravity = Gravity(model.mu, model.oblateness)
+    return _store_ephemeris(carry(_open_ephemeris(target), gravity, duration))
 
 
 @kernel
 def advance(
-    packed: PackedTrack,
-    ephemeris: PackedEphemeris,
-    thrust: Array,
+    stored: StoredState,
+    ephemeris: StoredEphemeris,
+    thrust: ThrustTable,
     duration: float,
-    parameters: PackedParameters,
-) -> tuple[PackedTrack, PackedEphemeris]:
+    constants: Constants,
+) -> tuple[StoredState, StoredEphemeris]:
     """Predict by `duration` seconds."""
-    X, Sigma, age, bearings, ranges = unpack(packed)
-    target, p = unpack_ephemeris(ephemeris), unpack_parameters(parameters)
-    if p.M > 0.0:
-        X, Sigma, target = predict_stepwise(
-            X, Sigma, target, thrust, duration, p.step, p.gravity, p.gamma, p.M
-        )
+    (model,), blocks = constants
+    state, leg = _open_state(stored), Leg(_open_ephemeris(ephemeris), thrust, duration)
+    if model.constant_gains:
+        state, target = predict_stepwise(state, leg, model)
     else:
-        X, Sigma, target = predict(
-            X,
-            Sigma,
-            target,
-            thrust,
-            duration,
-            p.step,
-            p.gravity,
-            p.gamma,
-            p.noise_density,
-            p.errors,
-        )
-    _check_finite(X, Sigma)
-    return pack(Track(X, Sigma, age + duration, bearings, ranges)), pack_ephemeris(target)
-
-
-@maths
-def _shifted(X: Sim3, Sigma: Array, offset: Vec3, gamma: float) -> tuple[Sim3, Array]:
-    if dot(offset, offset) == 0.0:
-        return X, Sigma
-    r, v = estimate(X, gamma)
-    return moved(X, Sigma, State(r + offset, v), gamma)
+        state, target = predict(state, leg, model, blocks)
+    return _store_state(state), _store_ephemeris(target)
 
 
 @kernel
-def fuse(
-    packed: PackedTrack, seen: tuple[float, ...], parameters: PackedParameters
-) -> tuple[PackedTrack, bool, Report]:
-    """Gate and fuse an Observation's numbers. Also says if the track is now contradicted."""
-    X, Sigma, age, bearings, ranges = unpack(packed)
-    p = unpack_parameters(parameters)
-    y1, y2 = make(Vec3, seen[:3]), seen[3]
-    repeats = min(max((ranges.fused + 1.0) / (bearings.fused + 1.0), 1.0), _MAX_REPEATS)
-    lever_arm, noise = make(Vec3, seen[4:7]), SensorNoise(seen[7], seen[8], seen[9], repeats)
-    X, Sigma = _shifted(X, Sigma, lever_arm, p.gamma)
+def transition(
+    mean: Array,
+    ephemeris: StoredEphemeris,
+    thrust: ThrustTable,
+    duration: float,
+    constants: Constants,
+) -> tuple[Array, Array, Array]:
+    """For the smoother: where (r, v, errors) goes in `duration` seconds, with its Φ and Q."""
+    (model,), blocks = constants
+    xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
+    end = flow(xi, errors, Leg(_open_ephemeris(ephemeris), thrust, duration), model, blocks)
+    return _joined(end.xi, end.errors), end.Phi, end.Q
 
-    arc, arc_covariance, bearing_nis, of_bearing = ZERO, ZERO_MATRIX, 0.0, NOT_MEASURED
-    if dot(y1, y1) > 0.0:
-        arc, arc_covariance, bearing_nis = bearing_innovation(X, Sigma, y1, noise, p.gamma)
-        bearings, of_bearing = gated(bearings, arc, bearing_nis, p.bearing_gate, age)
-    miss, miss_variance, range_nis, of_range = 0.0, 0.0, 0.0, NOT_MEASURED
-    if y2 > 0.0:
-        miss, miss_variance, range_nis = range_innovation(X, Sigma, y2, noise, p.gamma)
-        ranges, of_range = gated(ranges, Vec3(miss, 0.0, 0.0), range_nis, p.range_gate, age)
 
-    if of_bearing == FUSED or of_range == FUSED:
-        y = Output(y1 if of_bearing == FUSED else ZERO, y2 if of_range == FUSED else 0.0)
-        if p.M > 0.0:
-            X, Sigma = update_constant_gain(X, Sigma, y, p.N, p.gamma)
-        else:
-            X, Sigma = update(X, Sigma, y, noise, p.gamma)
-    X, Sigma = _shifted(X, Sigma, -lever_arm, p.gamma)
-    Sigma = _sound(X, Sigma)
-    scalars = (of_bearing, of_range, bearing_nis, miss, miss_variance, range_nis)
-    return (
-        pack(Track(X, Sigma, age, bearings, ranges)),
-        contradicts(bearings, p) or contradicts(ranges, p),
-        scalars + arc[:] + arc_covariance[:],
-    )
+@kernel
+def innovations(
+    stored: StoredState, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
+) -> tuple[tuple[Any, ...], tuple[float, ...]]:
+    """The fields of a BearingInnovation and of a RangeInnovation."""
+    (model,), blocks = constants
+    state = _open_state(stored)
+    m = _open_measurement(seen, target, estimate(state.X, model.gamma), model)
+    bearing, distance = measure.innovations(state, m, model, blocks)
+    return (bearing.arc[:], bearing.covariance[:], bearing.nis, bearing.noise_share), distance[:]
+
+
+@kernel
+def correct(
+    stored: StoredState, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
+) -> StoredState:
+    (model,), blocks = constants
+    state = _open_state(stored)
+    m = _open_measurement(seen, target, estimate(state.X, model.gamma), model)
+    return _store_checked(measure.corrected(state, m, model, blocks))
+
+
+@kernel
+def remove_errors(
+    mean: Array, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
+) -> tuple[Triple, Array]:
+    """`measure.without_errors`, for an apparent (r, v, errors)."""
+    (model,), blocks = constants
+    xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
+    m = _open_measurement(seen, target, xi, model)
+    r, derivative = measure.without_errors(xi, errors, m, model, blocks)
+    return r[:], derivative

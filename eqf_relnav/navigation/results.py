@@ -62,26 +62,6 @@ class Update(NamedTuple):
     range: RangeResult
 
 
-# Both results in one flat tuple: the outcomes of bearing and range, the bearing's NIS, the range's
-# innovation, variance and NIS, then the bearing's innovation and covariance.
-Report = tuple[float, ...]
-_OUTCOMES = tuple(Outcome)
-
-
-def plain_report(of_bearing: int, of_range: int) -> Report:
-    """For a measurement that was not compared with an estimate."""
-    return (of_bearing, of_range, *[0.0] * 16)
-
-
-def update_from(estimate: Estimate, report: Report) -> Update:
-    of_bearing, of_range, nis, miss, variance, range_nis, x, y, z = report[:9]
-    return Update(
-        estimate,
-        BearingResult(_OUTCOMES[int(of_bearing)], (x, y, z), report[9:], nis),
-        RangeResult(_OUTCOMES[int(of_range)], miss, variance, range_nis),
-    )
-
-
 class Refusal(NamedTuple):
     """An input that was left out."""
 
@@ -91,3 +71,41 @@ class Refusal(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.topic} refused ({self.cause}): {self.detail}"
+
+
+class Refused(Exception):
+    """Raised by a check, to become a Refusal. Arguments: the cause, and the detail."""
+
+
+class ErrorEstimate(NamedTuple):
+    """One number of a sensor's or a force's error, beyond the known part in the settings."""
+
+    name: str
+    unit: str
+    value: float
+    stddev: float
+
+
+class Finding(NamedTuple):
+    """Something that is wrong with inputs that were not refused."""
+
+    topic: str
+    cause: str  # one word, to tell it by
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.topic}: {self.detail}"
+
+
+class ChannelHealth(NamedTuple):
+    sensor: str  # empty for the unnamed one
+    kind: str  # bearing or range
+    state: str  # ok, rejected, scattered, silent, stuck or set_aside
+    period: float  # s between its readings; 0 until there are two
+
+
+class Health(NamedTuple):
+    losses: int  # times that measurements contradicted the track
+    on_probation: bool  # after repeated losses; the status is lost
+    findings: tuple[Finding, ...]
+    channels: tuple[ChannelHealth, ...]

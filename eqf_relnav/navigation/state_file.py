@@ -8,34 +8,70 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.navigation.error_states import ErrorState, Gaussian
 from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
 
-VERSION = 1
-_MAX_BYTES = 1 << 16
+VERSION = 2
+_MAX_BYTES = 1 << 22
 
 
 def _checksum(state: Any) -> int:
     return zlib.crc32(json.dumps(state, sort_keys=True).encode())
 
 
+def _written(gaussian: Gaussian) -> dict[str, Any]:
+    """Version 1 has these keys but `errors`."""
+    position, velocity, values = np.split(gaussian.mean, [3, MOTION_SIZE])
+    errors = zip(gaussian.states, values.tolist(), strict=True)
+    return {
+        "stamp": gaussian.stamp,
+        "position": position.tolist(),
+        "velocity": velocity.tolist(),
+        "errors": [{**state._asdict(), "value": value} for state, value in errors],
+        "covariance": gaussian.covariance.ravel().tolist(),
+    }
+
+
+def _read(written: dict[str, Any]) -> Gaussian:
+    errors = written.get("errors", [])
+    states = tuple(
+        ErrorState(e["name"], e["unit"], e["stddev"], e["time"], tuple(e["known"])) for e in errors
+    )
+    values = [*written["position"], *written["velocity"], *(error["value"] for error in errors)]
+    size = MOTION_SIZE + len(states)
+    mean, covariance = np.array(values, dtype=float), np.array(written["covariance"], dtype=float)
+    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        raise ValueError
+    return Gaussian(written["stamp"], states, mean.reshape(size), covariance.reshape(size, size))
+
+
 def snapshot(navigator: Navigator) -> str | None:
     """The file's text for the state at the newest input; None if there is nothing worth keeping."""
     estimate = navigator.estimate()
     ephemeris, thrust = navigator.inputs_in_force(estimate.stamp)
-    if estimate.status in (Status.WAITING, Status.LOST) or ephemeris is None:
+    whole = navigator.whole_state()
+    if whole is None or estimate.status is Status.LOST or ephemeris is None:
         return None
+    current, trusted = whole
     state = {
-        "stamp": estimate.stamp,
+        **_written(current),
+        "fallback": trusted and _written(trusted),
         "frame": navigator.settings["frames.orbital"],
-        "position": estimate.position.tolist(),
-        "velocity": estimate.velocity.tolist(),
-        "covariance": estimate.covariance.ravel().tolist(),
-        "ephemeris": ephemeris[:5],
-        "thrust": thrust and thrust[:2],
+        "ephemeris": (
+            ephemeris.stamp,
+            ephemeris.omega,
+            ephemeris.alpha,
+            ephemeris.position,
+            ephemeris.pole,
+        ),
+        "thrust": thrust and (thrust.stamp, thrust.acceleration),
     }
     return json.dumps({"version": VERSION, "crc32": _checksum(state), "state": state}) + "\n"
 
@@ -56,9 +92,9 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
     try:
         with path.open("rb") as file:
             content = json.loads(file.read(_MAX_BYTES))
-        if content["version"] != VERSION:
+        if content["version"] not in range(1, VERSION + 1):
             raise InputError(
-                f"has version {brief(content['version'])}; this release reads {VERSION}"
+                f"has version {brief(content['version'])}; this release reads 1 to {VERSION}"
             )
         state = content["state"]
         if content["crc32"] != _checksum(state):
@@ -72,14 +108,13 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
             raise InputError(f"is {-age:.1f} s ahead of the clock")
         ephemeris = TargetEphemeris(*state["ephemeris"])
         thrust = state["thrust"] and Thrust(*state["thrust"])
-        navigator.set_state(
-            state["stamp"], state["position"], state["velocity"], state["covariance"]
-        )
+        trusted = state.get("fallback")
+        navigator.restore(_read(state), trusted and _read(trusted))
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:
         raise InputError(f"state file {path} cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"state file {path} is damaged") from None
     navigator.add(ephemeris)
     if thrust:

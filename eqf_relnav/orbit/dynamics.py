@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, from_blocks, identity_plus, matmul, matrix
+from eqf_relnav.common.matrices import Array, from_blocks
 from eqf_relnav.common.vectors import (
     IDENTITY,
-    ZERO,
     ZERO_MATRIX,
     Mat3,
     Vec3,
@@ -23,11 +24,7 @@ from eqf_relnav.orbit.gravity import (
     gravity_gradient,
     j2_gradient,
 )
-
-# Pieces of constant thrust, flattened: start (s), end (s), then x, y, z (m/s², orbital frame).
-ThrustTable = Array
-THRUST_COLUMNS = 5
-Moments = tuple[Vec3, Vec3, Vec3]
+from eqf_relnav.orbit.thrust import Moments
 
 
 @maths
@@ -70,23 +67,6 @@ def jacobian_blocks(r: Vec3, target: Ephemeris, gravity: Gravity) -> tuple[Mat3,
 
 
 @maths
-def thrust_moments(table: ThrustTable, start: float, end: float) -> Moments:
-    """∫ (end − t)ᵏ/k! u(t) dt over [start, end], for k = 0, 1, 2.
-
-    A step needs no more than these, however often the thrust changes within it.
-    """
-    m0 = m1 = m2 = ZERO
-    for i in range(0, len(table), THRUST_COLUMNS):
-        far, near = end - max(float(table[i]), start), end - min(float(table[i + 1]), end)
-        if far > near:
-            u = Vec3(float(table[i + 2]), float(table[i + 3]), float(table[i + 4]))
-            m0 = plus(m0, far - near, u)
-            m1 = plus(m1, (far**2 - near**2) / 2.0, u)
-            m2 = plus(m2, (far**3 - near**3) / 6.0, u)
-    return m0, m1, m2
-
-
-@maths
 def propagate_step(
     r: Vec3, v: Vec3, target: Ephemeris, thrust: Moments, gravity: Gravity, dt: float
 ) -> tuple[Vec3, Vec3, Ephemeris, Array]:
@@ -109,8 +89,9 @@ def propagate_step(
     next_v = runge_kutta_sum(v + m0 + by_v @ pushed + by_r @ m2, dt, a1, a2, a3, a4)
 
     F = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v)
-    series = identity_plus(dt / 2.0, matmul(F, identity_plus(dt / 3.0, F)))
-    return next_r, next_v, end, identity_plus(dt, matmul(F, series))
+    identity = np.eye(6)
+    series = identity + (dt / 2.0) * (F @ (identity + (dt / 3.0) * F))
+    return next_r, next_v, end, identity + dt * (F @ series)
 
 
 @maths
@@ -118,11 +99,4 @@ def process_covariance(density: float, dt: float) -> Array:
     """What white acceleration noise of this density (m/s²/√Hz) adds to (r, v) over a step."""
     vv = density**2 * dt
     rr, rv = vv * dt**2 / 3.0, vv * dt / 2.0
-    return matrix((
-        rr, 0.0, 0.0, rv, 0.0, 0.0,
-        0.0, rr, 0.0, 0.0, rv, 0.0,
-        0.0, 0.0, rr, 0.0, 0.0, rv,
-        rv, 0.0, 0.0, vv, 0.0, 0.0,
-        0.0, rv, 0.0, 0.0, vv, 0.0,
-        0.0, 0.0, rv, 0.0, 0.0, vv,
-    ), 6)  # fmt: skip
+    return from_blocks(rr * IDENTITY, rv * IDENTITY, rv * IDENTITY, vv * IDENTITY)

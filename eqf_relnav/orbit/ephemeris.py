@@ -28,8 +28,6 @@ from eqf_relnav.orbit.gravity import Gravity
 MAX_TURN = 0.01  # rad of orbit per integration step
 UNEXPLAINED_FADE = 300.0  # s: α that the gravity model cannot explain is trusted for this long
 
-PackedEphemeris = tuple[float, ...]  # an Ephemeris, flattened
-
 
 class Ephemeris(NamedTuple):
     """All in the axes of the orbital frame."""
@@ -38,17 +36,6 @@ class Ephemeris(NamedTuple):
     alpha: Vec3  # rad/s²
     r_t: Vec3  # m, from the central body
     pole: Vec3  # unit, or zero for no J2
-
-
-@maths
-def unpack_ephemeris(packed: PackedEphemeris) -> Ephemeris:
-    omega, alpha = make(Vec3, packed[:3]), make(Vec3, packed[3:6])
-    return Ephemeris(omega, alpha, make(Vec3, packed[6:9]), make(Vec3, packed[9:]))
-
-
-@maths
-def pack_ephemeris(target: Ephemeris) -> PackedEphemeris:
-    return target.omega[:] + target.alpha[:] + target.r_t[:] + target.pole[:]
 
 
 @maths

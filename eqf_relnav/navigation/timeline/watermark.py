@@ -23,7 +23,9 @@ class _Trial:
     strikes: int = 0
 
 
-class Horizon:
+class Watermark:
+    """How far time has come: the `present`, and the `oldest` stamp that is still taken."""
+
     def __init__(self, history: int, max_gap: int, evict: Callable[[Any, str], None]) -> None:
         self.present: int | None = None
         self.oldest = -MAX_STAMP  # stamps before this are too late

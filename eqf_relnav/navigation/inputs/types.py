@@ -31,7 +31,7 @@ class RangeBearing(NamedTuple):
 
 
 class Range(NamedTuple):
-    """A rangefinder's reading. One outside its limits, or infinite, is no detection."""
+    """A rangefinder's reading. One at or beyond a limit, or infinite, is no detection."""
 
     stamp: int
     range: float

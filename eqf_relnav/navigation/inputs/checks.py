@@ -6,37 +6,43 @@ Every comparison is written so that NaN fails it. The usual case is tested first
 from __future__ import annotations
 
 import math
-import struct
 from collections.abc import Iterable
+from dataclasses import dataclass
 from math import hypot
 
 from eqf_relnav.common.errors import brief
-from eqf_relnav.common.vectors import Quaternion, Triple
-from eqf_relnav.navigation.frames import Frames, Mount
-from eqf_relnav.navigation.inputs import (
+from eqf_relnav.common.vectors import Quaternion, Triple, Vec3
+from eqf_relnav.navigation.inputs.frames import Frames, Mount
+from eqf_relnav.navigation.inputs.types import (
     NONE,
+    TOPICS,
     Attitude,
     Range,
     RangeBearing,
     TargetEphemeris,
     Thrust,
 )
-from eqf_relnav.orbit.ephemeris import PackedEphemeris
+from eqf_relnav.navigation.kernels import StoredEphemeris
+from eqf_relnav.navigation.results import Refused
 
 MAX_RANGE = 1e9  # m
 MAX_THRUST = 1e3  # m/s²
 MAX_OMEGA = 0.1  # rad/s
 MAX_ALPHA = 1e-2  # rad/s²
 MAX_RADIUS = 1e14  # m
-MAX_ORBIT_RATE = 1e-2  # rad/s: faster than an orbit at the surface of any planet
-_TWELVE = struct.Struct("12d")  # the quickest way to turn any numbers into floats
-
-# Bearing (unit, or NONE itself), range, their stddevs, and the mount (None: the orbital frame).
-Measurement = tuple[Triple, float, float, float, Mount | None]
 
 
-class Refused(Exception):
-    """Arguments: the cause, and the detail."""
+@dataclass(slots=True)
+class Reading:
+    """A measurement as its sensor gave it."""
+
+    topic: str
+    bearing: Triple  # unit, or NONE itself
+    range: float  # m, or 0
+    bearing_stddev: float  # 0: the setting
+    range_stddev: float
+    sensor: str
+    mount: Mount | None
 
 
 def _out_of_bounds(*checks: tuple[str, float, float]) -> Refused:
@@ -59,7 +65,7 @@ def _direction(name: str, x: float, y: float, z: float) -> Triple:
     raise Refused("invalid", f"{name} has length {size:g}, neither zero nor that of a direction")
 
 
-def check_range_bearing(item: RangeBearing, frames: Frames) -> Measurement:
+def check_range_bearing(item: RangeBearing, frames: Frames) -> Reading:
     _, (x, y, z), distance, angle, stddev, frame = item
     bearing = _direction("bearing", x, y, z)
     if not (
@@ -73,30 +79,35 @@ def check_range_bearing(item: RangeBearing, frames: Frames) -> Measurement:
     mounts = frames.of_ranges if bearing is NONE else frames.of_bearings
     if frame not in mounts:
         raise _unknown_frame(frame, mounts)
-    return bearing, float(distance), float(angle), float(stddev), mounts[frame]
+    return Reading(
+        TOPICS[RangeBearing], bearing, float(distance), float(angle), float(stddev), *mounts[frame]
+    )
 
 
-def check_range(item: Range, frames: Frames) -> Measurement:
+def check_range(item: Range, frames: Frames) -> Reading:
     _, distance, stddev, lowest, highest, frame = item
     if frame not in frames.of_ranges:
         raise _unknown_frame(frame, frames.of_ranges)
     highest = highest or math.inf  # a driver that states no limits leaves both at zero
-    if math.isinf(distance) or 0.0 <= distance < lowest or distance > highest:
-        detail = f"range {distance:g} is outside the sensor's {lowest:g} to {highest:g}"
+    # Simulators and drivers report "nothing there" as a reading at a limit.
+    if math.isinf(distance) or (lowest > 0.0 and 0.0 <= distance <= lowest) or distance >= highest:
+        detail = f"range {distance:g} is not inside the sensor's {lowest:g} to {highest:g}"
         raise Refused("out_of_limits", detail)
     if not (0.0 <= distance <= MAX_RANGE and 0.0 <= stddev <= MAX_RANGE):
         raise _out_of_bounds(("range", distance, MAX_RANGE), ("stddev", stddev, MAX_RANGE))
-    return NONE, float(distance), 0.0, float(stddev), frames.of_ranges[frame]
+    return Reading(
+        TOPICS[Range], NONE, float(distance), 0.0, float(stddev), *frames.of_ranges[frame]
+    )
 
 
-def check_thrust(item: Thrust, frames: Frames) -> tuple[Triple, bool]:
+def check_thrust(item: Thrust, frames: Frames) -> tuple[Vec3, bool]:
     """The acceleration, and whether it is in the body frame."""
     _, (x, y, z), frame = item
     if not hypot(x, y, z) <= MAX_THRUST:
         raise _out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST))
     if frame not in frames.is_body:
         raise _unknown_frame(frame, frames.is_body)
-    return (float(x), float(y), float(z)), frames.is_body[frame]
+    return Vec3(float(x), float(y), float(z)), frames.is_body[frame]
 
 
 def check_attitude(item: Attitude, frames: Frames) -> Quaternion:
@@ -109,7 +120,7 @@ def check_attitude(item: Attitude, frames: Frames) -> Quaternion:
     return x / size, y / size, z / size, w / size
 
 
-def check_ephemeris(item: TargetEphemeris, frames: Frames, mu: float) -> PackedEphemeris:
+def check_ephemeris(item: TargetEphemeris, frames: Frames) -> StoredEphemeris:
     _, (a, b, c), (d, e, f), (x, y, z), (p, q, r), frame = item
     omega, alpha, radius = hypot(a, b, c), hypot(d, e, f), hypot(x, y, z)
     if not (omega <= MAX_OMEGA and alpha <= MAX_ALPHA and radius <= MAX_RADIUS):
@@ -118,10 +129,12 @@ def check_ephemeris(item: TargetEphemeris, frames: Frames, mu: float) -> PackedE
             ("the size of alpha", alpha, MAX_ALPHA),
             ("the size of position", radius, MAX_RADIUS),
         )
-    if radius * (radius * MAX_ORBIT_RATE) ** 2 < mu:
-        detail = f"position is {radius:g} m from the centre, inside the central body; use metres"
-        raise Refused("invalid", detail)
     if frame not in frames.orbital:
         raise _unknown_frame(frame, frames.orbital)
-    p, q, r = _direction("pole", p, q, r) if p or q or r else NONE
-    return _TWELVE.unpack(_TWELVE.pack(a, b, c, d, e, f, x, y, z, p, q, r))
+    pole = _direction("pole", p, q, r) if p or q or r else NONE
+    return (
+        (float(a), float(b), float(c)),
+        (float(d), float(e), float(f)),
+        (float(x), float(y), float(z)),
+        pole,
+    )

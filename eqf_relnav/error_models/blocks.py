@@ -1,0 +1,81 @@
+"""The error states as the filter's equations use them: a block for each error that is stated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.matrices import Array, as_array, put, vec3_at
+from eqf_relnav.common.vectors import ZERO, Mat3, Vec3
+from eqf_relnav.error_models.force_errors import FORCE_ERRORS
+from eqf_relnav.error_models.kind import Conditions, ErrorKind, Term
+from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+
+KINDS = (*SENSOR_ERRORS, *FORCE_ERRORS)
+MOTION_SIZE = 6  # position and velocity, which the error states follow in a covariance
+NO_SENSOR = -1
+
+
+class Block(NamedTuple):
+    kind: int  # its place in KINDS
+    term: int
+    sensor: int  # whose it is; NO_SENSOR for a force
+    first: int  # its place among the error states
+    length: int
+    stddev: float
+    time: float  # s; infinite for a constant
+
+
+Blocks: TypeAlias = Sequence[Block]
+
+
+def _switch(kinds: Sequence[ErrorKind]) -> Callable[[int, Conditions], Mat3]:
+    """`kinds[number].sensitivity(at)`, as a chain of ifs: compiled code cannot index functions."""
+    first = kinds[0].sensitivity
+    rest = _switch(kinds[1:]) if kinds[1:] else maths(lambda number, at: first(at))
+
+    def choose(number: int, at: Conditions) -> Mat3:
+        return first(at) if number == 0 else rest(number - 1, at)
+
+    choose.__qualname__ = f"choose_{first.__name__}"  # numba links by name
+    return maths(choose)
+
+
+_sensitivity = _switch(KINDS)
+
+
+@maths
+def evaluate(
+    term: Term, sensor: int, blocks: Blocks, errors: Array, at: Conditions
+) -> tuple[Vec3, Array]:
+    """A term's estimated value, and its derivative by (r, v, errors)."""
+    value, derivative = ZERO, np.zeros((3, MOTION_SIZE + len(errors)))
+    for block in blocks:
+        if block.term == term.value and block.sensor == sensor:
+            G, first = _sensitivity(block.kind, at), block.first
+            b = (
+                vec3_at(errors, first)
+                if block.length == 3
+                else Vec3(float(errors[first]), 0.0, 0.0)
+            )
+            value = value + G @ b
+            put(derivative, 0, MOTION_SIZE + first, as_array(G)[:, : block.length])
+    return value, derivative
+
+
+@maths
+def fade(blocks: Blocks, errors: Array, dt: float, transition: Array, noise: Array) -> Array:
+    """The errors dt seconds on. Fills in their diagonals of a step's transition and noise."""
+    faded = errors.copy()
+    for block in blocks:
+        memory = math.exp(-dt / block.time)
+        renewal = -math.expm1(-2.0 * dt / block.time) * block.stddev**2
+        for i in range(block.first, block.first + block.length):
+            faded[i] *= memory
+            row = MOTION_SIZE + i
+            transition[row, row], noise[row, row] = memory, renewal
+    return faded

@@ -1,0 +1,120 @@
+"""Settings in the form that the filter's inner loop reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+from eqf_relnav.common.records import as_records
+from eqf_relnav.common.stamps import nanoseconds
+from eqf_relnav.common.vectors import IDENTITY, ZERO
+from eqf_relnav.eqf.state import Model
+from eqf_relnav.error_models.blocks import Block
+from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.navigation.kernels import Constants
+from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
+
+MAX_SPAN = 5.0  # s between checkpoints
+STEPS_PER_SPAN = 50
+DEGREES_OF_FREEDOM = {"bearing": 2, "range": 1}
+INHIBIT = -1.0  # as a gate
+
+
+class Channel(NamedTuple):
+    """A sensor's bearings, or its ranges."""
+
+    sensor: str
+    kind: str
+
+    def __str__(self) -> str:
+        return f"the {self.kind} of sensor '{self.sensor}'" if self.sensor else f"the {self.kind}"
+
+    def setting(self, key: str) -> str:
+        return sensor_setting(self.sensor, f"{self.kind}.{key}")
+
+
+def _gate(settings: Settings, channel: Channel) -> float:
+    """The largest NIS that is fused."""
+    mode, share = settings[channel.setting("mode")], settings[channel.setting("gate")]
+    if mode == "inhibit":
+        return INHIBIT
+    if mode == "force" or share > 1.0 - 1e-15:
+        return math.inf
+    if channel.kind == "bearing":
+        return -2.0 * math.log1p(-share)
+    return NormalDist().inv_cdf(0.5 + 0.5 * share) ** 2
+
+
+class Sensor:
+    """One sensor's noise, gates and known errors. Its mounts are in inputs/frames.py."""
+
+    def __init__(self, settings: Settings, name: str) -> None:
+        def own(setting: str) -> float:
+            return settings.of_sensor(name, setting)
+
+        self.name, self.number = name, settings.sensors.index(name)
+        self.bearings, self.ranges = Channel(name, "bearing"), Channel(name, "range")
+        self.gates = {each: _gate(settings, each) for each in (self.bearings, self.ranges)}
+        self.bearing_stddev = own("bearing.stddev")
+        self.range_noise = (own("range.stddev"), own("range.stddev_fraction"))
+        self.range_bias, self.range_gain = own("range.bias"), 1.0 + own("range.scale")
+        self.delay = nanoseconds(own("sensor.delay"))
+        self.is_delayed = bool(self.delay or own("sensor.delay_stddev"))
+        # For a measurement that is in orbital axes, at the centre of mass and on time.
+        self.plain_view: Sequence[Viewpoint] = as_records(
+            Viewpoint, [Viewpoint(self.number, IDENTITY, ZERO, ZERO, 0.0, ZERO)]
+        )
+
+
+def _model(settings: Settings) -> Model:
+    step = settings["prediction_step"]
+    return Model(
+        settings["origin_range"],
+        settings["gravity.mu"],
+        settings["gravity.j2"] * settings["gravity.radius"] ** 2,
+        step,
+        settings["process_noise_density"],
+        settings["gains"] == "constant",
+        settings["constant.state_gain"],
+        *(gain / step for gain in settings["constant.output_gain"]),
+    )
+
+
+class Configuration:
+    """Durations are in nanoseconds.
+
+    Beside named sensors, the unnamed one gets error states only `with_unnamed`, once it is heard.
+    """
+
+    def __init__(self, settings: Settings, with_unnamed: bool = False) -> None:
+        self.settings, self.model = settings, _model(settings)
+        self.gamma = self.model.gamma
+        self.sensors = {name: Sensor(settings, name) for name in settings.sensors}
+        self.with_unnamed = with_unnamed or not settings["sensor_names"]
+        in_use = [name for name in settings.sensors if name != UNNAMED or self.with_unnamed]
+        self.error_states, blocks = lay_out(settings, in_use)
+        self.initial_riccati = 0.0
+        if self.model.constant_gains:
+            self.error_states, blocks = (), []
+            self.initial_riccati = settings["constant.initial_riccati"]
+        self.constants: Constants = (as_records(Model, [self.model]), as_records(Block, blocks))
+
+        self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * self.model.max_step))
+        self.max_gap = nanoseconds(settings["max_gap"])
+        self.ephemeris_timeout = nanoseconds(settings["ephemeris.timeout"])
+        self.lost_when_stale: bool = settings["ephemeris.stale_policy"] == "lost"
+        self.thrust_lifetime: float = (
+            settings["thrust.timeout"] if settings["thrust.stale_policy"] == "zero" else math.inf
+        )  # s
+
+        self.coast_after = nanoseconds(settings["status.coast_after"])
+        self.coast_periods: float = settings["status.coast_periods"]
+        self.tracking_fraction: float = settings["status.tracking_fraction"]
+        self.tracking_stddev: float = settings["status.tracking_stddev"]
+        self.max_rejections: int = settings["lost.after_rejections"]
+        self.max_drift: float = settings["lost.drift_sigmas"] or math.inf
+        self.max_scatter: float = settings["lost.scatter"] or math.inf
+        self.max_probation = nanoseconds(settings["lost.probation"])

@@ -1,0 +1,19 @@
+"""What is worth saying once about a set of settings."""
+
+from __future__ import annotations
+
+from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.navigation.settings import Settings
+
+
+def calibration_notice(settings: Settings) -> str | None:
+    """A caution, unless some systematic error is stated or the covariance is not a true one."""
+    stated = [
+        settings.of_sensor(s, kind.stddev.name) for s in settings.sensors for kind in SENSOR_ERRORS
+    ]
+    if any(stated) or settings["acceleration.stddev"] or settings["gains"] == "constant":
+        return None
+    return (
+        "no systematic error is stated, so the covariance assumes perfect calibration; "
+        "see docs/sensors.md to state your sensors' errors"
+    )

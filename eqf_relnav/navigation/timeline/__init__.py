@@ -1,0 +1,1 @@
+"""Events in order of stamp, and the checkpoints of the filter along them."""

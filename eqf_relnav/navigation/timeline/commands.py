@@ -1,0 +1,103 @@
+"""An operator's commands, as changes to a checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation import kernels
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.inputs.checks import MAX_RANGE
+from eqf_relnav.navigation.inputs.types import Vector
+from eqf_relnav.navigation.integrity.fallback import Fallback
+from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
+from eqf_relnav.navigation.integrity.starts import prior_covariance
+from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
+
+MAX_SPEED = 1e5  # m/s
+
+Command = Callable[[Checkpoint], None]
+
+
+def reset(checkpoint: Checkpoint) -> None:
+    checkpoint.tracker = Tracker()
+
+
+def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> None:
+    """What is known of the errors is kept."""
+    tracker, config = checkpoint.tracker, checkpoint.config
+    start = tracker.errors(checkpoint.stamp, config).with_motion(motion, covariance)
+    checkpoint.tracker = tracker.restarted(Hypothesis.of(start, config))
+
+
+def reset_covariance(checkpoint: Checkpoint) -> None:
+    track, config = checkpoint.tracker.track, checkpoint.config
+    if track is not None:
+        motion, *_ = kernels.describe(track.state, config.gamma)
+        _restart_at(checkpoint, motion, prior_covariance(config.settings))
+
+
+def checked_motion(
+    position: Vector, velocity: Vector, covariance: Array | None, config: Configuration
+) -> tuple[Array, Array]:
+    """The mean and covariance of (r, v). Raises InputError for a state that cannot be."""
+    r, v = np.array(position, dtype=float), np.array(velocity, dtype=float)
+    for name, vector, limit in (("position", r, MAX_RANGE), ("velocity", v, MAX_SPEED)):
+        if vector.shape != (3,) or not np.all(np.abs(vector) <= limit):
+            raise InputError(f"{name} must be 3 finite numbers up to {limit:g}")
+    P = (
+        prior_covariance(config.settings)
+        if covariance is None
+        else np.array(covariance, dtype=float)
+    )
+    if P.size != 36 or not np.all(np.abs(P) <= MAX_RANGE**2):
+        raise InputError(f"covariance must be 6×6 finite numbers up to {MAX_RANGE**2:g}")
+    motion, P = np.concatenate((r, v)), P.reshape(6, 6)
+    check_covariance(Gaussian.prior(0, ()).with_motion(motion, P), config)
+    return motion, P
+
+
+def check_covariance(gaussian: Gaussian, config: Configuration) -> None:
+    P = gaussian.covariance
+    try:
+        scale = np.linalg.norm(np.linalg.cholesky(P), axis=1)
+        if not np.all(np.abs(P - P.T) <= 1e-6 * np.outer(scale, scale)):
+            raise ValueError
+        Hypothesis.of(gaussian, config)
+    except kernels.NUMERICAL_FAILURES:
+        raise InputError("covariance must be symmetric and positive definite") from None
+
+
+def set_state(motion: Array, covariance: Array) -> Command:
+    return lambda checkpoint: _restart_at(checkpoint, motion, covariance)
+
+
+def restore(saved: Gaussian, trusted: Gaussian | None) -> Command:
+    """Go on from a saved state, under settings that may have changed since."""
+
+    def command(checkpoint: Checkpoint) -> None:
+        widest = Configuration(checkpoint.config.settings, with_unnamed=True)
+        if set(saved.states) & (set(widest.error_states) - set(checkpoint.config.error_states)):
+            checkpoint.config = widest
+        config = checkpoint.config
+        start = saved.with_states(config.error_states)
+        if not set(start.states) <= set(saved.states):
+            # The saved motion has taken up those errors unawares, so it is less sure than it says.
+            start.covariance[:6, :6] += prior_covariance(config.settings)
+        checkpoint.tracker = Tracker(
+            Hypothesis.of(start, config), fallback=Fallback(trusted), prior_spent=True
+        )
+
+    return command
+
+
+def reconfigure(settings: Settings) -> Command:
+    return lambda checkpoint: checkpoint.reconfigure(
+        Configuration(settings, checkpoint.config.with_unnamed)
+    )

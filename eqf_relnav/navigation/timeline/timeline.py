@@ -1,0 +1,148 @@
+"""Events in order of stamp, and the filter's checkpoints along them.
+
+Checkpoints fall on events, and at a fixed span after one another in between. So they depend on the
+stamps alone, and an input that comes late only means computing some of them again.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from operator import attrgetter
+from typing import Any
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.history import InputHistory
+from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate, overflow
+from eqf_relnav.navigation.integrity.hypothesis import Verdict
+from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.results import Update
+from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
+from eqf_relnav.navigation.timeline.commands import Command
+from eqf_relnav.navigation.timeline.epoch import Epoch
+
+_stamp_of, _key_of = attrgetter("stamp"), attrgetter("key")
+
+
+class Event:
+    """A measurement or a command. `key` is its stamp, then what orders it within the stamp."""
+
+    __slots__ = ("action", "key", "result", "stamp", "topic")
+
+    def __init__(self, key: tuple[Any, ...], topic: str, action: Reading | Command) -> None:
+        self.key, self.topic, self.action = key, topic, action
+        self.stamp: int = key[0]
+        self.result: tuple[Checkpoint, Verdict] | None = None
+
+
+class Timeline:
+    def __init__(self, config: Configuration, inputs: InputHistory, window: int) -> None:
+        self.events: list[Event] = []
+        self._inputs, self._window = inputs, window
+        self._checkpoints = [
+            Checkpoint(-MAX_STAMP, Tracker(), config, -MAX_STAMP)
+        ]  # the first is final
+        self._retired = 0  # events no longer in the list
+
+    @property
+    def earliest(self) -> Checkpoint:
+        return self._checkpoints[0]
+
+    def insert(self, event: Event) -> None:
+        events = self.events
+        index = len(events)
+        if index >= CAPACITY:
+            raise overflow()
+        if index and event.key <= events[-1].key:
+            index = bisect_left(events, event.key, key=_key_of)
+            if events[index].key == event.key:
+                raise duplicate()
+        events.insert(index, event)
+        # The checkpoints of earlier events at the same stamp still stand.
+        self.discard_from(event.stamp + 1)
+        checkpoints, done = self._checkpoints, self._retired + index
+        while len(checkpoints) > 1 and checkpoints[-1].stamp == event.stamp:
+            if checkpoints[-1].events_done <= done and checkpoints[-1].last_event == event.stamp:
+                break
+            checkpoints.pop()
+
+    def remove(self, event: Event) -> None:
+        index = bisect_left(self.events, event.key, key=_key_of)
+        if self.events[index : index + 1] == [event]:
+            self.discard_from(event.stamp)
+            del self.events[index]
+
+    def discard_from(self, stamp: int) -> None:
+        """Forget the checkpoints that a change at `stamp` has outdated."""
+        checkpoints = self._checkpoints
+        while checkpoints[-1].stamp >= stamp and len(checkpoints) > 1:
+            checkpoints.pop()
+
+    def compute(self, until: int, present: int) -> None:
+        """Compute every checkpoint up to `until`."""
+        checkpoints, events, inputs = self._checkpoints, self.events, self._inputs
+        checkpoint = checkpoints[-1]
+        while True:
+            index = checkpoint.events_done - self._retired
+            event = events[index] if index < len(events) and events[index].stamp <= until else None
+            if event is None and checkpoint.stamp >= until:
+                return
+            goal = event.stamp if event else until
+            config = checkpoint.config
+            if (
+                goal - checkpoint.stamp > config.span
+                and checkpoint.tracker.track is not None
+                and goal - checkpoint.last_event <= config.max_gap
+            ):
+                # Far from the present, a checkpoint between events is only a stepping stone.
+                spare = checkpoint.stamp != checkpoint.last_event and len(checkpoints) > 1
+                if spare and abs(checkpoint.stamp - present) > self._window:
+                    checkpoints.pop()
+                checkpoint = checkpoint.advanced(checkpoint.stamp + config.span, inputs)
+            elif event is None:
+                return
+            else:
+                checkpoint = checkpoint.advanced(goal, inputs)
+                checkpoint.last_event = goal
+                checkpoint.events_done += 1
+                if isinstance(event.action, Reading):
+                    event.result = (checkpoint, checkpoint.measure(event.action, inputs))
+                else:
+                    event.action(checkpoint)
+            checkpoints.append(checkpoint)
+
+    def epoch_of(self, event: Event) -> Epoch:
+        """For a measurement that has been computed."""
+        assert event.result is not None and isinstance(event.action, Reading)
+        checkpoint, verdict = event.result
+        update = Update(checkpoint.estimate(self._inputs), verdict.bearing, verdict.range)
+        return Epoch(update, event.action.sensor, checkpoint)
+
+    def checkpoint_at(self, stamp: int, present: int) -> Checkpoint:
+        """The filter at any stamp from `earliest` on."""
+        while True:
+            self.compute(stamp, present)
+            if self._checkpoints[-1].stamp == stamp:
+                return self._checkpoints[-1]
+            if stamp < self.earliest.stamp:
+                raise InputError(f"{format_stamp(stamp)} s is before the history")
+            checkpoint = self._checkpoints[
+                bisect_right(self._checkpoints, stamp, key=_stamp_of) - 1
+            ]
+            if (
+                stamp - checkpoint.stamp <= checkpoint.config.span
+                or checkpoint is self._checkpoints[-1]
+            ):
+                return checkpoint.advanced(stamp, self._inputs)
+            self.discard_from(checkpoint.stamp + 1)  # its stepping stones were not kept
+
+    def retire(self, before: int) -> list[Event]:
+        """Make final the computed checkpoints before a stamp, and hand over their events."""
+        del self._checkpoints[: max(bisect_left(self._checkpoints, before, key=_stamp_of) - 1, 0)]
+        count = self._checkpoints[0].events_done - self._retired
+        retired = self.events[:count]
+        del self.events[:count]
+        self._retired += count
+        return retired
