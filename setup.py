@@ -28,13 +28,14 @@ ros = [line for line in (ROOT / "requirements-ros.txt").read_text().splitlines()
 extras = {
     "fast": ["numba>=0.59"],
     "orbits": ["sgp4>=2.22", "pyerfa>=2.0", "ccsds-ndm-py>=0.0.9,<0.1"],
+    "report": ["plotly>=5.14"],
     "cluster": ["distributed>=2024.1"],
     "ros": [*ros, "cmake>=3.20,<4", "ninja", "setuptools", "catkin-pkg", "empy"],
-    "test": ["pytest", "pytest-timeout", "pytest-xdist", "mcap", "brahe"],
+    "test": ["pytest", "pytest-timeout", "pytest-xdist", "mcap", "brahe", "playwright"],
 }
 extras["dev"] = [
     *(requirement for group in extras.values() for requirement in group),
-    *("colcon-common-extensions", "filterpy", "types-PyYAML", "types-tqdm"),
+    *("colcon-common-extensions", "filterpy", "matplotlib", "types-PyYAML", "types-tqdm"),
     *("ruff==0.17.8", "mypy==2.5.0"),
 ]
 setup(cmdclass={"build_py": BuildWithShare}, extras_require=extras)

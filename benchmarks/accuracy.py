@@ -1,4 +1,4 @@
-"""The tables of docs/results.md, from 100 runs of each shipped scenario, and the README's plot."""
+"""The tables of docs/results.md, from 100 runs of each shipped scenario."""
 
 import tempfile
 from pathlib import Path
@@ -75,12 +75,6 @@ def default(folder: Path) -> None:
             summary["lost_runs"],
             *(other[figure] for other in (ekf, cw) for figure in ("position_error", "nees")),
         )
-        if path.stem == "rbar_poor_prior":
-            page = (folder / "report.html").read_text("utf-8").splitlines()
-            chart = next(line for line in page if "<title>Norm of the position error" in line)
-            (share() / "docs" / "position_error.svg").write_text(
-                chart[chart.index("<svg") :] + "\n", "utf-8"
-            )
 
 
 def recovery() -> None:

@@ -1,4 +1,4 @@
-"""montecarlo, the report, and how the commands treat their outputs."""
+"""montecarlo, and how the commands treat their outputs."""
 
 import csv
 import os
@@ -7,14 +7,12 @@ import subprocess
 import sys
 import threading
 import time
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import chi2
 
-from eqf_relnav.evaluation.plots import chi_square_bounds
+from eqf_relnav.evaluation.tally import Settling
 from eqf_relnav.evaluation.trace import error_figures
 from support import CLI, cli, estimates, one_line_error, summary
 
@@ -23,13 +21,6 @@ SHORT = ("montecarlo", "dispersed", "--duration", 40, "--set", "history=5")
 
 def contents(folder):
     return {path.name: path.read_text() for path in folder.iterdir()}
-
-
-def chart_titles(folder):
-    page = (folder / "report.html").read_text()
-    charts = [ElementTree.fromstring(svg) for svg in re.findall("<svg.*?</svg>", page)]
-    assert not re.search(r"src=|href=|<script|[ML]nan| nan", page)
-    return [chart[0].text for chart in charts]
 
 
 def test_any_number_of_workers_and_any_single_run(tmp_path):
@@ -112,32 +103,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     assert contents(tmp_path / "dask") == contents(tmp_path / "local")
 
 
-def test_the_report_with_and_without_truth(tmp_path):
-    log = tmp_path / "<b>.csv"
-    assert cli("simulate", "outliers", "--duration", 60, "--out", log) == 0
-    assert cli("replay", log, "--out", tmp_path / "with", "--set", "frames.chaser=<i>x") == 0
-    assert {"Norm of the position error", "Error in velocity z", "NEES (6 if consistent)"} < set(
-        chart_titles(tmp_path / "with")
-    )
-    page = (tmp_path / "with" / "report.html").read_text()
-    assert "&lt;b&gt;.csv" in page
-    assert "&lt;i&gt;x" in page
-
-    log.write_text("".join(line.rsplit(",", 6)[0] + "\n" for line in log.read_text().splitlines()))
-    assert cli("replay", log, "--out", tmp_path / "without") == 0
-    titles = chart_titles(tmp_path / "without")
-    assert {"Reported position σ", "Range NIS (1 if consistent)", "Each bearing at the gate"} < set(
-        titles
-    )
-    assert not [title for title in titles if "rror" in title or "NEES" in title]
-    assert estimates(tmp_path / "without") == estimates(tmp_path / "with")
-
-
-def test_a_report_on_a_single_row(tmp_path):
-    assert cli("montecarlo", "rbar", "--duration", 0.5, "--runs", 1, "--out", tmp_path) == 0
-    assert "Relative position" in chart_titles(tmp_path)
-
-
 def test_the_summary_is_what_the_estimates_say(tmp_path):
     assert cli("simulate", "rbar", "--duration", 700, "--out", tmp_path / "log.csv") == 0
     assert cli("replay", tmp_path / "log.csv", "--out", tmp_path, "--no-report") == 0
@@ -153,9 +118,12 @@ def test_the_summary_is_what_the_estimates_say(tmp_path):
     )
 
 
-def test_chi_square_bounds():
-    dof = np.array([6.0, 30.0, 600.0])
-    assert_allclose(chi_square_bounds(dof), chi2.interval(0.95, dof), rtol=0.03)
+def test_the_settling_time_is_the_last_time_above_twice_the_mean(rng):
+    times = np.arange(1000.0)
+    errors, settling = rng.exponential(1.0 + 50.0 / (1.0 + times)), Settling()
+    for batch in np.split(np.arange(1000), 10):
+        settling.add(times[batch], errors[batch], (0.0, 800.0))
+    assert settling.time(2.0) == times[(errors > 4.0) & (times <= 800.0)].max()
 
 
 def test_outputs_are_never_silently_overwritten(tmp_path, capsys):

@@ -48,7 +48,7 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
     assert "summary: 1577 estimates from the node" in stack.output(live)
     assert summary(out)["window"]["position_error"] < 0.5
     assert_same(recorded_updates(out / "bag", "/sat/relnav/update"), estimates(out))
-    assert "<svg" in (out / "report.html").read_text()
+    assert "Trajectory in 3D" in (out / "report.html").read_text()
 
     metadata = yaml.safe_load((out / "bag" / "metadata.yaml").read_text())
     topics = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]

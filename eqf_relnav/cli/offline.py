@@ -70,7 +70,7 @@ def replay(arguments: Namespace) -> None:
             writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])
             on_settled = stack.enter_context(writer).write_update
         summary = Replay(log, chosen, terminal.warn, window, on_settled).run(
-            out, report=not arguments.no_report
+            out, report=terminal.wants_report(arguments)
         )
     terminal.print_summary(summary)
     print(f"wrote {out}")
@@ -92,7 +92,7 @@ def montecarlo(arguments: Namespace) -> None:
         arguments.out,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
-        report=not arguments.no_report,
+        report=terminal.wants_report(arguments),
     )
     terminal.print_summary(summary)
     print(f"wrote {arguments.out}")

@@ -74,7 +74,7 @@ def _score_recording(arguments: Namespace, out: Path) -> None:
         replay = Replay(
             log, Settings.load(arguments.config, changes), terminal.warn, scenario.window
         )
-        terminal.print_summary(replay.run(out, report=not arguments.no_report))
+        terminal.print_summary(replay.run(out, report=terminal.wants_report(arguments)))
     print(f"wrote {out}")
 
 

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
+from eqf_relnav.evaluation.report.page import has_plotly
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.scenario import Scenario
 
@@ -38,6 +39,12 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
 def scenario(arguments: Namespace) -> Scenario:
     given = arguments.duration is not None
     return Scenario(arguments.scenario, {"duration": arguments.duration} if given else {})
+
+
+def wants_report(arguments: Namespace) -> bool:
+    if not arguments.no_report and not has_plotly():
+        warn("no report.html, since it needs the package 'plotly': pip install plotly")
+    return not arguments.no_report
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:

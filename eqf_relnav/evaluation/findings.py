@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from eqf_relnav.evaluation.plots import FILTER_NAMES
-
+FILTER_NAMES = {"eqf": "EqF", "ideal": "ideal", "ekf": "Cartesian EKF", "cw": "Clohessy-Wiltshire"}
 _ROWS = {
     "position_error": ("position error (m)", 1.0),
     "velocity_error": ("velocity error (mm/s)", 1e3),

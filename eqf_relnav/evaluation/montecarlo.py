@@ -14,10 +14,12 @@ from typing import Any
 from tqdm import tqdm
 
 from eqf_relnav.evaluation import outputs
-from eqf_relnav.evaluation.report import render_report
-from eqf_relnav.evaluation.tally import Counts, Means, Spans, nested, settling_time
+from eqf_relnav.evaluation.replay import Replay
+from eqf_relnav.evaluation.report.page import render_report
+from eqf_relnav.evaluation.tally import Counts, Means, Settling, Spans, nested
 from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
 from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
+from eqf_relnav.simulation.run import START, Record, SimulatedRun
 
 _RUN_COLUMNS = (
     "seed",
@@ -28,6 +30,21 @@ _RUN_COLUMNS = (
     "misleading",
     "tracking",
 )
+
+
+class _SimulatedLog:
+    """A run for Replay to read."""
+
+    unit, place, total, done = "run", "", 1, 0
+
+    def __init__(self, campaign: Campaign, seed: int) -> None:
+        self.path, self._run = Path(campaign.scenario.name), SimulatedRun(campaign.scenario, seed)
+
+    def summary(self) -> dict[str, object]:
+        return {}
+
+    def __iter__(self) -> Iterator[Record]:
+        return (record for _, record in self._run.records())
 
 
 def _trials(
@@ -51,7 +68,7 @@ def run_campaign(
     scheduler: str | None = None,
     report: bool = True,
 ) -> dict[str, Any]:
-    """Write the results into `folder`, and return the summary. estimates.csv is the first run's."""
+    """Write the results into `folder`, and return the summary. The series are the first run's."""
     settings, scenario = campaign.settings(seeds[0]), campaign.scenario
     means: dict[str, Means] = defaultdict(Means)
     counts, lost_runs = Counts(), 0
@@ -91,9 +108,14 @@ def run_campaign(
         "scenario": dict(scenario.values),
         "settings": dict(settings),
     }
-    summary["settling_time"] = settling_time(spans["eqf"], summary)
-    with outputs.estimates_file(folder) as file:
-        outputs.write_estimates(file, first.trace)
-    page = render_report(summary, first.trace_times, first.trace, spans) if report else None
+    settling = Settling()
+    settling.add(first.times, spans["eqf"].mean("position_error"), scenario.window)
+    summary["settling_time"] = settling.time(summary["window"]["position_error"])
+
+    # The first run again, for the detail that the workers do not send back.
+    replay = Replay(_SimulatedLog(campaign, seeds[0]), settings, warn=lambda _: None)
+    if history := replay.write_series(folder, report, must_start=False):
+        history.origin = START
+    page = render_report(summary, history, spans) if history else None
     outputs.write_results(folder, summary, page)
     return summary

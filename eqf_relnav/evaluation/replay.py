@@ -15,11 +15,12 @@ from tqdm import tqdm
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.evaluation import outputs
-from eqf_relnav.evaluation.report import render_report
-from eqf_relnav.evaluation.tally import Counts, Means, Spans, nested, settling_time
+from eqf_relnav.evaluation.report.history import History
+from eqf_relnav.evaluation.report.page import has_plotly, render_report
+from eqf_relnav.evaluation.tally import Counts, Means, Settling, nested
 from eqf_relnav.evaluation.trace import Trace, trace_figures
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
-from eqf_relnav.navigation.inputs import TargetEphemeris
+from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Refusal, Update
 from eqf_relnav.navigation.settings import Settings
@@ -28,7 +29,7 @@ from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
 
 _BATCH = 256  # updates scored and written at once
-_TRUTH_BATCH = 20_000
+_INPUT_BATCH = 20_000
 
 
 class Log(Protocol):
@@ -70,14 +71,23 @@ class Replay:
         self._first_refusal = ""
         self._updates: list[Update] = []
         self._truth, self._means, self._counts = TruthBuffer(), Means(), Counts()
-        self._traces: list[Trace] | None = None
+        self._settling = Settling()
+        self._history: History | None = None
+        self._thrusts: list[Thrust] = []
         self._start: int | None = None
         self._period: float | None = None
         self._file: TextIO
 
     def run(self, folder: Path, report: bool = True) -> dict[str, Any]:
         """Write the results into `folder`, and return the summary."""
-        self._traces = [] if report else None
+        history = self.write_series(folder, report)
+        summary = self._summary()
+        outputs.write_results(folder, summary, render_report(summary, history) if history else None)
+        return summary
+
+    def write_series(self, folder: Path, report: bool, must_start: bool = True) -> History | None:
+        """Write the CSV files alone. Returns what a report needs, if one is wanted and possible."""
+        self._history = History() if report and has_plotly() else None
         log = self._log
         with contextlib.ExitStack() as stack:
             self._file = stack.enter_context(outputs.estimates_file(folder))
@@ -86,21 +96,12 @@ class Replay:
             self._feed()
             self._navigator.finish()
             self._flush()
-            if not self._counts.summary()["status"]:
+            if must_start and not self._counts.summary()["status"]:
                 raise InputError(f"{log.path}: the filter never started: {self._why_not()}")
-        summary = self._summary()
-        page = None
-        if self._traces:
-            trace = Trace(*map(np.concatenate, zip(*self._traces, strict=True)))
-            spans = Spans((trace.stamps - (self._start or 0)) / SECOND)
-            spans.add(trace_figures(trace, self._settings["origin_range"]))
-            summary["settling_time"] = settling_time(spans, summary)
-            page = render_report(summary, spans.times, trace, {"eqf": spans})
-        outputs.write_results(folder, summary, page)
-        return summary
+        return self._history
 
     def _feed(self) -> None:
-        add, truth, room = self._navigator.add, self._truth.samples, _TRUTH_BATCH
+        add, truth, room = self._navigator.add, self._truth.samples, _INPUT_BATCH
         record: Any
         for record in self._log:
             kind = type(record)
@@ -108,11 +109,16 @@ class Replay:
                 truth.append(record)
                 if len(truth) > room:
                     self._forget_old_truth()
-                    room = len(truth) + _TRUTH_BATCH
+                    room = len(truth) + _INPUT_BATCH
             elif kind is Refusal:
                 self._refused(record)
-            elif add(record) is None and kind is TargetEphemeris and self._period is None:
-                self._period = _orbital_period(record, self._settings["gravity.mu"])
+            elif add(record) is None:
+                if kind is TargetEphemeris and self._period is None:
+                    self._period = _orbital_period(record, self._settings["gravity.mu"])
+                elif kind is Thrust and self._history:
+                    self._thrusts.append(record)
+                    if len(self._thrusts) >= _INPUT_BATCH:
+                        self._flush_thrusts()
 
     def _forget_old_truth(self) -> None:
         """Where there are no estimates to score, the truth must not pile up."""
@@ -124,6 +130,8 @@ class Replay:
     def _refused(self, refusal: Refusal) -> None:
         key = refusal[:2]
         self._refusals[key] += 1
+        if self._history and (now := self._navigator.newest_stamp) is not None:
+            self._history.add_mishap(f"{refusal.topic} refused", now)
         if self._refusals[key] == 1:
             found_later = refusal.cause in ("future", "no_attitude", "no_ephemeris")
             text = f"{refusal}" if found_later else f"{self._log.place}: {refusal}"
@@ -143,6 +151,7 @@ class Replay:
     def _flush(self) -> None:
         updates, self._updates = self._updates, []
         self._bar.update(self._log.done - self._bar.n)
+        self._flush_thrusts()
         if not updates or self._start is None:
             return
         trace = Trace.of(updates)
@@ -150,10 +159,20 @@ class Replay:
         self._truth.forget_before(updates[-1].estimate.stamp)
         outputs.write_estimates(self._file, trace)
         figures = trace_figures(trace, self._settings["origin_range"])
-        self._means.add((trace.stamps - self._start) / SECOND, figures, self._scored())
+        times = (trace.stamps - self._start) / SECOND
+        self._means.add(times, figures, self._scored())
+        self._settling.add(times, figures["position_error"], self._scored())
         self._counts.add(updates, trace.status)
-        if self._traces is not None:
-            self._traces.append(trace)
+        if self._history:
+            self._history.origin = self._start
+            self._history.add_estimates(trace, figures)
+            self._history.add_updates("", updates)
+
+    def _flush_thrusts(self) -> None:
+        thrusts, self._thrusts = self._thrusts, []
+        if self._history and thrusts:
+            sizes = np.linalg.norm(np.array([thrust.acceleration for thrust in thrusts]), axis=1)
+            self._history.add_thrust(np.array([thrust.stamp for thrust in thrusts]), sizes)
 
     def _scored(self) -> tuple[float, float]:
         return self._window or standard_window(self._period or 0.0)
@@ -166,13 +185,15 @@ class Replay:
         return self._first_refusal or "it needs a bearing and a range, or initial.position"
 
     def _summary(self) -> dict[str, Any]:
+        means = self._means.summary()
         return {
             "source": str(self._log.path),
             "runs": 1,
             **self._log.summary(),
             "orbital_period": self._period or None,
             "window_seconds": [edge if math.isfinite(edge) else None for edge in self._scored()],
-            **self._means.summary(),
+            **means,
+            "settling_time": self._settling.time(means["window"]["position_error"]),
             **self._counts.summary(),
             "refusals": nested(self._refusals),
             "settings": dict(self._settings),

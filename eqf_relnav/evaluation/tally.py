@@ -97,10 +97,20 @@ class Spans:
         return self._total[name] / np.where(self.count[name] > 0, self.count[name], np.nan)
 
 
-def settling_time(spans: Spans, summary: Mapping[str, Any]) -> float | None:
-    """From when the mean position error stays under twice its mean over the window, to its end."""
-    level, end = summary["window"]["position_error"], summary["window_seconds"][1]
-    if level is None:
-        return None
-    above = (spans.mean("position_error") > 2.0 * level) & (spans.times <= (end or math.inf))
-    return float(spans.times[above].max(initial=0.0))
+class Settling:
+    """From when the position error stays under twice its mean over the window, to its end."""
+
+    def __init__(self) -> None:
+        self._peaks: list[tuple[float, float]] = []  # time and error, where no later is as large
+
+    def add(self, times: Array, errors: Array, window: tuple[float, float]) -> None:
+        counted = (times <= window[1]) & ~np.isnan(errors)
+        for time, error in zip(times[counted].tolist(), errors[counted].tolist(), strict=True):
+            while self._peaks and self._peaks[-1][1] <= error:
+                self._peaks.pop()
+            self._peaks.append((time, error))
+
+    def time(self, mean_error: float | None) -> float | None:
+        if mean_error is None:
+            return None
+        return max((time for time, error in self._peaks if error > 2.0 * mean_error), default=0.0)

@@ -1,0 +1,175 @@
+"""Charts of the estimate, which need no truth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqf_relnav.evaluation.report import panels
+from eqf_relnav.evaluation.report.history import NO_MEASUREMENTS, History, Quantity
+from eqf_relnav.evaluation.report.panels import (
+    AXIS_COLOURS,
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    LOG,
+    ORANGE,
+    PURPLE,
+    RED,
+    Chart,
+    Json,
+    Panel,
+    line,
+    numbers,
+    plain,
+    stacked,
+)
+from eqf_relnav.evaluation.report.thinning import Intervals
+
+_STATUS_COLOURS = {
+    "tracking": GREEN,
+    "converging": ORANGE,
+    "coasting": BLUE,
+    "lost": RED,
+    NO_MEASUREMENTS: GREY,
+}
+_AXES = {"x": "x, along track (m)", "y": "y, cross track (m)", "z": "z, down (m)"}
+_STATE_DIGITS = 9  # millimetres at 100 km
+_LANE_HEIGHT = 22  # pixels
+
+
+def quantities(history: History) -> tuple[tuple[str, str, Quantity], ...]:
+    return ("position", "m", history.position), ("velocity", "m/s", history.velocity)
+
+
+def _lane(history: History, name: str, intervals: Intervals, colour: str) -> Json:
+    starts, ends = history.seconds(np.array(intervals.joined())).T
+    times = np.column_stack((starts, ends, np.full(len(starts), np.nan))).ravel()
+    return {
+        "type": "scatter",
+        "name": plain(name),
+        "x": numbers(times, 12),
+        "y": [plain(name)] * len(times),
+        "mode": "lines+markers",
+        "line": {"color": colour, "width": 13},
+        # So that the shortest is still seen.
+        "marker": {"symbol": "line-ns", "size": 9, "line": {"color": colour, "width": 2}},
+        "hovertemplate": "%{y} at %{x} s<extra></extra>",
+    }
+
+
+def strip(history: History) -> Iterator[Chart]:
+    lanes = [
+        *((name, history.statuses[name], colour) for name, colour in _STATUS_COLOURS.items()),
+        ("burn", history.burns, PURPLE),
+        *((name, intervals, BLACK) for name, intervals in sorted(history.mishaps.items())),
+    ]
+    traces = [_lane(history, name, held, colour) for name, held, colour in lanes if held.joined()]
+    options = {"type": "category", "range": [len(traces) - 0.5, -0.5], "fixedrange": True}
+    figure = stacked(
+        [Panel("", traces, options)],
+        height=_LANE_HEIGHT * len(traces) + 90,
+        showlegend=False,
+        hovermode="closest",
+    )
+    yield Chart("Status, burns and refusals", figure)
+
+
+def _paths(
+    history: History, marker_size: int
+) -> Iterator[tuple[dict[str, list[float | None]], Json]]:
+    """The coordinates and the style of each part of the trajectory."""
+    _, estimate = history.position.estimate.rows()
+    parts = [
+        (estimate, {"name": "estimate", "mode": "lines", "line": {"color": BLUE, "width": 2.5}})
+    ]
+    if history.position.truth:
+        style = {"color": BLACK, "dash": "dot", "width": 1.2}
+        truth = history.position.truth.rows()[1]
+        parts.append((truth, {"name": "truth", "mode": "lines", "line": style}))
+    for name, point, colour, symbol in (
+        ("start", estimate[:, :1], GREEN, "circle"),
+        ("end", estimate[:, -1:], BLUE, "square"),
+        ("target", np.zeros((3, 1)), RED, "diamond"),
+    ):
+        marker = {"color": colour, "symbol": symbol, "size": marker_size}
+        parts.append((point, {"name": name, "mode": "markers", "marker": marker}))
+    for points, part in parts:
+        yield {a: numbers(p, _STATE_DIGITS) for a, p in zip("xyz", points, strict=True)}, part
+
+
+def trajectory(history: History) -> Iterator[Chart]:
+    flat = panels.figure(
+        [
+            {"type": "scatter", "x": at["x"], "y": at["z"], **style}
+            for at, style in _paths(history, marker_size=8)
+        ],
+        height=420,
+        xaxis=panels.axis(_AXES["x"]),
+        yaxis=panels.axis(_AXES["z"], autorange="reversed", scaleanchor="x"),
+    )
+    yield Chart("Trajectory in the orbital plane", flat)
+
+    # A cube, since a straight approach has no extent on two axes.
+    _, estimate = history.position.estimate.rows()
+    low, high = np.minimum(estimate.min(axis=1), 0.0), np.maximum(estimate.max(axis=1), 0.0)
+    reach = 0.55 * float((high - low).max())
+    scene: Json = {
+        "aspectmode": "cube",
+        "camera": {"eye": {"x": 1.0, "y": -1.9, "z": 0.9}, "center": {"z": -0.15}},
+    }
+    for name, middle in zip("xyz", ((low + high) / 2).tolist(), strict=True):
+        side = reach if name == "x" else -reach  # turned about x, so that z points down
+        scene[f"{name}axis"] = {
+            "title": {"text": f"{name} (m)"},
+            "range": [middle - side, middle + side],
+        }
+    solid = panels.figure(
+        [{"type": "scatter3d", **at, **style} for at, style in _paths(history, marker_size=4)],
+        height=420,
+        scene=scene,
+        margin={"l": 0, "r": 0, "t": 34, "b": 0},
+    )
+    yield Chart("Trajectory in 3D", solid)
+
+
+def states(history: History) -> Iterator[Chart]:
+    estimates, stddevs = [], []
+    for name, unit, quantity in quantities(history):
+        stamps, estimate = quantity.estimate.rows()
+        times = history.seconds(stamps)
+        traces = [
+            line(times, values, axis, colour, _STATE_DIGITS)
+            for values, (axis, colour) in zip(estimate, AXIS_COLOURS.items(), strict=True)
+        ]
+        if quantity.truth:
+            stamps, truth = quantity.truth.rows()
+            traces += [
+                line(
+                    history.seconds(stamps),
+                    values,
+                    "truth",
+                    BLACK,
+                    _STATE_DIGITS,
+                    dash="dot",
+                    width=1,
+                )
+                for values in truth
+            ]
+        limits = panels.settled_range(times, estimate.T) if name == "velocity" else {}
+        estimates.append(Panel(f"{name} ({unit})", traces, limits))
+
+        stamps, stddev = quantity.stddev.rows()
+        traces = [
+            line(history.seconds(stamps), values, axis, colour)
+            for values, (axis, colour) in zip(stddev, AXIS_COLOURS.items(), strict=True)
+        ]
+        stddevs.append(Panel(f"{name} σ ({unit})", traces, LOG))
+    yield Chart("Relative position and velocity", stacked(estimates))
+    yield Chart("Reported σ", stacked(stddevs))
+    if history.burns.joined():
+        stamps, (sizes,) = history.thrust.rows()
+        trace = line(history.seconds(stamps), sizes, "thrust", PURPLE, shape="hv")
+        yield Chart("Thrust", stacked([Panel("size (m/s²)", [trace], {"rangemode": "tozero"})]))

@@ -1,0 +1,109 @@
+"""Whether a run can be trusted, in a few plain sentences."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from eqf_relnav.evaluation.findings import cautions
+from eqf_relnav.evaluation.report.history import History
+from eqf_relnav.evaluation.trace import MISLEADING_NEES
+
+# Shares of the estimates. One consistent run in a few hundred is misleading for over 0.5%.
+_MISLEADING_TO_DOUBT, _MISLEADING_TO_DISTRUST = 0.005, 0.05
+_TRACKING_TO_DOUBT, _LOST_TO_DISTRUST = 0.8, 0.2
+
+
+class Concern(enum.IntEnum):
+    NONE = 0
+    SOME = 1
+    GRAVE = 2
+
+
+class Remark(NamedTuple):
+    concern: Concern
+    sentence: str
+
+
+HEADLINES = {
+    Concern.NONE: "Nothing here speaks against these estimates.",
+    Concern.SOME: "Use these estimates with care.",
+    Concern.GRAVE: "Do not trust these estimates.",
+}
+
+
+def _percent(share: float) -> str:
+    """Never rounded to all or nothing."""
+    if 0.0 < share < 0.001 or 0.999 < share < 1.0:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{100 * share:.1f}".removesuffix(".0") + "%"
+
+
+def _status(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    counts = summary["status"]
+    total = sum(counts.values())
+    if not counts.get("tracking"):
+        yield Remark(Concern.GRAVE, "The filter never reached tracking.")
+    else:
+        share = counts["tracking"] / total
+        concern = Concern.SOME if share < _TRACKING_TO_DOUBT else Concern.NONE
+        yield Remark(concern, f"It was tracking for {_percent(share)} of {total:,} estimates.")
+    if counts.get("lost"):
+        share = counts["lost"] / total
+        concern = Concern.GRAVE if share > _LOST_TO_DISTRUST else Concern.SOME
+        runs = f", in {summary['lost_runs']} of the runs" if summary["runs"] > 1 else ""
+        yield Remark(concern, f"It was lost for {_percent(share)} of them{runs}.")
+
+
+def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    whole = summary["whole"]
+    if whole["misleading"] is None:
+        yield Remark(
+            Concern.NONE,
+            "There is no truth to score against, so this rests on the innovations, "
+            "in which a constant bias barely shows.",
+        )
+        return
+    share, concern = whole["misleading"], Concern.NONE
+    if share > _MISLEADING_TO_DOUBT:
+        concern = Concern.GRAVE if share > _MISLEADING_TO_DISTRUST else Concern.SOME
+    how_many = f"{_percent(share)} of the estimates were" if share else "no estimate was"
+    yield Remark(
+        concern,
+        f"Against the truth, {how_many} misleading (tracking, with a NEES over {MISLEADING_NEES}).",
+    )
+
+
+def _innovations(summary: Mapping[str, Any], history: History) -> Iterator[Remark]:
+    doubts = [f"{text[0].upper()}{text[1:]}." for text in cautions(summary)]
+    correlated = {
+        f"{sensor} {name.partition(',')[0]}s".lstrip(): None
+        for sensor, innovations in history.sensors.items()
+        for name, axis in innovations.axes().items()
+        if axis.is_correlated
+    }
+    if correlated and summary["settings"]["gains"] != "constant":
+        doubts.append(
+            f"The innovations of the {' and the '.join(correlated)} are correlated in time, so "
+            "the covariance is likely too small: a bias, a wander or a force is not modelled."
+        )
+    yield from (Remark(Concern.SOME, doubt) for doubt in doubts)
+    if not doubts and any(sensor.axes() for sensor in history.sensors.values()):
+        yield Remark(Concern.NONE, "The innovations show no excess scatter and no correlation.")
+
+
+def _refusals(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    if refusals := summary["refusals"]:
+        total = sum(sum(causes.values()) for causes in refusals.values())
+        inputs = "One input was" if total == 1 else f"{total:,} inputs were"
+        yield Remark(Concern.SOME, f"{inputs} refused, on {', '.join(refusals)}.")
+
+
+def remarks(summary: Mapping[str, Any], history: History) -> list[Remark]:
+    return [
+        *_status(summary),
+        *_accuracy(summary),
+        *_innovations(summary, history),
+        *_refusals(summary),
+    ]
