@@ -67,6 +67,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--network": {"action": "store_true", "help": "let DDS discover beyond this machine"},
     "--storage": {"choices": ("mcap", "sqlite3"), "default": "mcap", "help": "of a written bag"},
     "--write-bag": {"action": "store_true", "help": "also write the estimates to DIR/bag"},
+    "--smooth": {"action": "store_true", "help": "also write smoothed.csv, from all the data"},
     "--no-report": {"action": "store_true", "help": "write no report.html"},
     "--force": {"action": "store_true", "help": "replace existing outputs"},
 }
@@ -85,7 +86,8 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     ),
     "replay": (
         "run the filter over a log or a bag",
-        "log --config --set --window --namespace --remap --write-bag --storage --no-report --force",
+        "log --config --set --window --namespace --remap --smooth --write-bag --storage "
+        "--no-report --force",
         _FOLDER,
     ),
     "montecarlo": (

@@ -12,12 +12,14 @@ from eqf_relnav.cli import terminal
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.baselines import BASELINES
+from eqf_relnav.evaluation.findings import finding_lines
 from eqf_relnav.evaluation.montecarlo import run_campaign
 from eqf_relnav.evaluation.replay import Log, Replay
 from eqf_relnav.evaluation.trial import Campaign
 from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
+from eqf_relnav.navigation.notices import calibration_notice
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
@@ -59,7 +61,8 @@ def replay(arguments: Namespace) -> None:
     window = arguments.window and tuple(arguments.window)
     if window and not 0.0 <= window[0] < window[1]:
         raise InputError("--window takes a start from 0, then a later end")
-    names = [*outputs.RESULTS, *["bag"] * arguments.write_bag]
+    names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
+    notice = calibration_notice(chosen)
     with contextlib.ExitStack() as stack:
         log, on_settled = _open_log(arguments, chosen, stack), None
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
@@ -70,7 +73,7 @@ def replay(arguments: Namespace) -> None:
             writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])
             on_settled = stack.enter_context(writer).write_update
         summary = Replay(log, chosen, terminal.warn, window, on_settled).run(
-            out, report=terminal.wants_report(arguments)
+            out, terminal.wants_report(arguments), arguments.smooth, [notice] if notice else []
         )
     terminal.print_summary(summary)
     print(f"wrote {out}")
@@ -83,9 +86,8 @@ def montecarlo(arguments: Namespace) -> None:
         terminal.overrides(arguments),
         BASELINES if arguments.compare else (),
     )
-    outputs.claim(
-        [arguments.out / name for name in (*outputs.RESULTS, "runs.csv")], arguments.force
-    )
+    names = [*outputs.result_names(campaign.settings(arguments.seed)), "runs.csv"]
+    outputs.claim([arguments.out / name for name in names], arguments.force)
     summary = run_campaign(
         campaign,
         range(arguments.seed, arguments.seed + arguments.runs),
@@ -94,6 +96,8 @@ def montecarlo(arguments: Namespace) -> None:
         scheduler=arguments.scheduler,
         report=terminal.wants_report(arguments),
     )
+    for line in finding_lines(summary):
+        terminal.warn(line)
     terminal.print_summary(summary)
     print(f"wrote {arguments.out}")
 

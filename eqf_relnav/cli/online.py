@@ -46,8 +46,9 @@ def live(arguments: Namespace) -> int:
     )
     prepare_ros()
     if out:
-        paths = [out / name for name in (*outputs.RESULTS, "bag")]
+        paths = [out / name for name in (*outputs.result_names(_settings(arguments)), "bag")]
         outputs.claim(paths, arguments.force)
+        outputs.remove_earlier_series(out, later={})
         out.mkdir(parents=True, exist_ok=True)
         for path in paths:
             outputs.remove(path)
@@ -63,17 +64,19 @@ def live(arguments: Namespace) -> int:
     return INTERRUPTED if interrupted else 0
 
 
+def _settings(arguments: Namespace) -> Settings:
+    stated = terminal.scenario(arguments).filter_settings(arguments.seed)
+    return Settings.load(arguments.config, {**stated, **terminal.overrides(arguments)})
+
+
 def _score_recording(arguments: Namespace, out: Path) -> None:
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
 
-    scenario = terminal.scenario(arguments)
-    changes = {**scenario.filter_settings(arguments.seed), **terminal.overrides(arguments)}
     with Bag(out / "bag", terminal.warn) as bag:
         log = BagLog(bag, None, {}, terminal.warn)
-        replay = Replay(
-            log, Settings.load(arguments.config, changes), terminal.warn, scenario.window
-        )
+        window = terminal.scenario(arguments).window
+        replay = Replay(log, _settings(arguments), terminal.warn, window)
         terminal.print_summary(replay.run(out, report=terminal.wants_report(arguments)))
     print(f"wrote {out}")
 

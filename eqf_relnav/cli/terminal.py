@@ -53,5 +53,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     for row in table:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
     print(*count_lines(summary), sep="\n")
+    for note in summary.get("notes", ()):
+        print(f"note: {note}")
     for text in cautions(summary):
         warn(text)

@@ -27,8 +27,12 @@ def figure_table(summary: Mapping[str, Any]) -> list[list[str]]:
     span, heading = "window", f"mean from {start:.0f} s " + (f"to {end:.0f} s" if end else "on")
     if summary["window"]["position_stddev"] is None:
         span, heading = "whole", "mean over the whole run"
-    filters = {"eqf": summary, **summary.get("compare", {})}
-    table = [[heading, *(FILTER_NAMES[name] for name in filters)]]
+    filters = {
+        FILTER_NAMES[n]: f for n, f in {"eqf": summary, **summary.get("compare", {})}.items()
+    }
+    if "smoothed" in summary:
+        filters["smoother"] = summary["smoothed"]
+    table = [[heading, *filters]]
     for figure, (label, scale) in _ROWS.items():
         values = [entry[span].get(figure) for entry in filters.values()]
         if values[0] is not None:
@@ -50,6 +54,25 @@ def count_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"refused on {topic}: {_listed(counts)}"
     if "lost_runs" in summary:
         yield f"runs that were ever lost: {summary['lost_runs']} of {summary['runs']}"
+    if summary["losses"]:
+        yield loss_line(summary)
+
+
+def how_often(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
+
+
+def loss_line(summary: Mapping[str, Any]) -> str:
+    line = f"the track was lost {how_often(summary['losses'])}"
+    if summary["runs"] > 1:
+        return f"{line} in all" + ", and some runs ended on probation" * summary["on_probation"]
+    return line + ", and ended on probation, which keeps the status lost" * summary["on_probation"]
+
+
+def finding_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    for found in summary["findings"]:
+        again = f" (this arose {how_often(found['count'])})" if found["count"] > 1 else ""
+        yield f"{found['topic']}: {found['detail']}{again}"
 
 
 def cautions(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.report.page import render_report
-from eqf_relnav.evaluation.tally import Counts, Means, Settling, Spans, nested
+from eqf_relnav.evaluation.tally import Counts, Means, Settling, Spans, Troubles, nested
 from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
 from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
 from eqf_relnav.simulation.run import START, Record, SimulatedRun
@@ -71,7 +71,7 @@ def run_campaign(
     """Write the results into `folder`, and return the summary. The series are the first run's."""
     settings, scenario = campaign.settings(seeds[0]), campaign.scenario
     means: dict[str, Means] = defaultdict(Means)
-    counts, lost_runs = Counts(), 0
+    counts, troubles, lost_runs = Counts(), Troubles(), 0
     refusals: Counter[tuple[str, str]] = Counter()
     with (
         contextlib.closing(_trials(campaign, seeds, workers, scheduler)) as trials,  # type: ignore[type-var]
@@ -89,6 +89,7 @@ def run_campaign(
                 spans[name].add(figures)
             counts.counter += trial.counts.counter
             refusals += trial.refusals
+            troubles.merge(trial.troubles)
             lost = trial.counts.counter["status", "lost"] > 0
             lost_runs += lost
             window = trial.means["eqf"].summary()["window"]
@@ -104,6 +105,7 @@ def run_campaign(
         "lost_runs": lost_runs,
         **counts.summary(),
         "refusals": nested(refusals),
+        **troubles.summary(),
         "compare": {name: means[name].summary() for name in campaign.baselines},
         "scenario": dict(scenario.values),
         "settings": dict(settings),
@@ -116,6 +118,7 @@ def run_campaign(
     replay = Replay(_SimulatedLog(campaign, seeds[0]), settings, warn=lambda _: None)
     if history := replay.write_series(folder, report, must_start=False):
         history.origin = START
+    summary["calibration"] = replay.summary()["calibration"]
     page = render_report(summary, history, spans) if history else None
     outputs.write_results(folder, summary, page)
     return summary

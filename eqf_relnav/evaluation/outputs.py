@@ -7,19 +7,46 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TextIO
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.stamps import format_stamp
-from eqf_relnav.evaluation.trace import Trace
-from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.navigation.settings import Settings
+
+
+class SeriesFiles(NamedTuple):
+    estimates: str
+    calibration: str
+
 
 SUMMARY_FORMAT = 1
-RESULTS = ("estimates.csv", "summary.json", "report.html")
-_UPPER = np.triu_indices(6)
-_STATUS_NAMES = [status.name.lower() for status in Status]
+FILTERED = SeriesFiles("estimates.csv", "calibration.csv")
+SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv")
+
+
+def result_names(settings: Settings, smooth: bool = False) -> list[str]:
+    """The files that a run writes."""
+    errors, _ = lay_out(settings, settings.sensors)
+    return ["summary.json", "report.html", *_series_names(bool(errors), smooth)]
+
+
+def _series_names(has_errors: bool, smooth: bool) -> Iterator[str]:
+    for files in (FILTERED, SMOOTHED) if smooth else (FILTERED,):
+        yield from files if has_errors else [files.estimates]
+
+
+def _series_of(summary: Mapping[str, Any]) -> set[str]:
+    return set(_series_names(bool(summary.get("calibration")), "smoothed" in summary))
+
+
+def remove_earlier_series(folder: Path, later: Mapping[str, Any]) -> None:
+    """Remove what the run in `folder` wrote, and that of the `later` summary does not replace."""
+    try:
+        earlier = _series_of(json.loads((folder / "summary.json").read_text("utf-8")))
+    except (OSError, ValueError, AttributeError):
+        return  # no run of ours, so the files are not ours either
+    for name in earlier - _series_of(later):
+        (folder / name).unlink(missing_ok=True)
 
 
 def _is_only_a_bag(folder: Path) -> bool:
@@ -60,26 +87,9 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-@contextlib.contextmanager
-def estimates_file(folder: Path) -> Iterator[TextIO]:
-    with replacing(folder / "estimates.csv") as path, path.open("w", encoding="utf-8") as file:
-        covariance = [f"p{i}{j}" for i, j in zip(*_UPPER, strict=True)]
-        file.write(
-            ",".join(["time", "x", "y", "z", "vx", "vy", "vz", *covariance, "status"]) + "\n"
-        )
-        yield file
-
-
-def write_estimates(file: TextIO, trace: Trace) -> None:
-    numbers = np.hstack((trace.state, trace.covariance[:, _UPPER[0], _UPPER[1]])).tolist()
-    file.writelines(
-        f"{format_stamp(stamp)},{','.join(map(repr, row))},{_STATUS_NAMES[status]}\n"
-        for stamp, row, status in zip(trace.stamps.tolist(), numbers, trace.status, strict=True)
-    )
-
-
 def write_results(folder: Path, summary: Mapping[str, Any], report: str | None) -> None:
     text = json.dumps({"format": SUMMARY_FORMAT, **summary}, indent=2, allow_nan=False)
+    remove_earlier_series(folder, summary)
     (folder / "summary.json").write_text(text + "\n", "utf-8")
     if report is None:
         remove(folder / "report.html")  # one from an earlier run would mislead

@@ -5,25 +5,28 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol, TextIO
+from typing import Any, Protocol
 
 import numpy as np
 from tqdm import tqdm
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.stamps import SECOND, nanoseconds
+from eqf_relnav.common.stamps import format_stamp, nanoseconds
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.page import has_plotly, render_report
-from eqf_relnav.evaluation.tally import Counts, Means, Settling, nested
-from eqf_relnav.evaluation.trace import Trace, trace_figures
+from eqf_relnav.evaluation.series import Scoring, Series
+from eqf_relnav.evaluation.smoothing import Smoothing
+from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
+from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
 from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Refusal, Update
+from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
@@ -65,39 +68,53 @@ class Replay:
         on_settled: Callable[[Update], object] | None = None,
     ) -> None:
         self._log, self._settings, self._warn, self._window = log, settings, warn, window
-        self._on_settled = on_settled
-        self._navigator = Navigator(settings, on_settled=self._settled, on_refusal=self._refused)
+        self._navigator = Navigator(
+            settings,
+            on_settled=on_settled,
+            on_settled_epoch=self._settled,
+            on_refusal=self._refused,
+            on_warning=self._found,
+        )
         self._refusals: Counter[tuple[str, str]] = Counter()
         self._first_refusal = ""
-        self._updates: list[Update] = []
-        self._truth, self._means, self._counts = TruthBuffer(), Means(), Counts()
-        self._settling = Settling()
-        self._history: History | None = None
-        self._thrusts: list[Thrust] = []
+        self._epochs: list[Epoch] = []  # not yet written
+        self._thrusts: list[Thrust] = []  # likewise
+        self._truth, self._counts = TruthBuffer(), Counts()
+        self._settling, self._troubles = Settling(), Troubles()
         self._start: int | None = None
+        self._latest = 0  # the stamp of the last settled measurement
         self._period: float | None = None
-        self._file: TextIO
+        self._history: History | None = None
+        self._smoothing: Smoothing | None = None
+        self._series: Series
 
-    def run(self, folder: Path, report: bool = True) -> dict[str, Any]:
-        """Write the results into `folder`, and return the summary."""
-        history = self.write_series(folder, report)
-        summary = self._summary()
+    def run(
+        self, folder: Path, report: bool = True, smooth: bool = False, notes: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """Write the results into `folder`, and return the summary, which includes `notes`."""
+        history = self.write_series(folder, report, smooth)
+        summary = {**self.summary(), "notes": list(notes)}
         outputs.write_results(folder, summary, render_report(summary, history) if history else None)
         return summary
 
-    def write_series(self, folder: Path, report: bool, must_start: bool = True) -> History | None:
+    def write_series(
+        self, folder: Path, report: bool, smooth: bool = False, must_start: bool = True
+    ) -> History | None:
         """Write the CSV files alone. Returns what a report needs, if one is wanted and possible."""
         self._history = History() if report and has_plotly() else None
         log = self._log
         with contextlib.ExitStack() as stack:
-            self._file = stack.enter_context(outputs.estimates_file(folder))
-            bar = tqdm(total=log.total, unit=log.unit, unit_scale=True, disable=None, leave=False)
-            self._bar = stack.enter_context(bar)
-            self._feed()
-            self._navigator.finish()
-            self._flush()
+            self._series = Series(folder, outputs.FILTERED, stack)
+            self._smoothing = Smoothing(folder, stack) if smooth else None
+            with tqdm(
+                total=log.total, unit=log.unit, unit_scale=True, disable=None, leave=False
+            ) as self._bar:
+                self._feed()
+                self._finish()
             if must_start and not self._counts.summary()["status"]:
                 raise InputError(f"{log.path}: the filter never started: {self._why_not()}")
+            if self._smoothing:
+                self._smoothing.finish(self._scoring(), self._history)
         return self._history
 
     def _feed(self) -> None:
@@ -120,6 +137,17 @@ class Replay:
                     if len(self._thrusts) >= _INPUT_BATCH:
                         self._flush_thrusts()
 
+    def _finish(self) -> None:
+        self._navigator.finish()
+        self._flush()
+        last = self._series.flush_calibration()
+        if self._history:
+            self._history.calibration.add(last)
+        health = self._navigator.health()
+        self._troubles.end_run(health)
+        for finding in filter(self._troubles.is_new, health.findings):
+            self._found(finding)
+
     def _forget_old_truth(self) -> None:
         """Where there are no estimates to score, the truth must not pile up."""
         self._flush()
@@ -128,7 +156,7 @@ class Replay:
         self._truth.forget_before((self._navigator.newest_stamp or 0) - longest)
 
     def _refused(self, refusal: Refusal) -> None:
-        key = refusal[:2]
+        key = refusal.topic, refusal.cause
         self._refusals[key] += 1
         if self._history and (now := self._navigator.newest_stamp) is not None:
             self._history.add_mishap(f"{refusal.topic} refused", now)
@@ -138,35 +166,48 @@ class Replay:
             self._first_refusal = self._first_refusal or text
             self._warn(f"{self._log.path}: {text}")
 
-    def _settled(self, update: Update) -> None:
-        updates = self._updates
+    def _found(self, finding: Finding) -> None:
+        if self._troubles.is_new(finding):
+            self._warn(f"{self._log.path}: at {format_stamp(self._latest)} s, {finding}")
+        self._troubles.add(finding)
+        if self._history:
+            self._history.add_mishap(finding.cause.replace("_", " "), self._latest)
+
+    def _settled(self, epoch: Epoch) -> None:
+        stamp = epoch.update.estimate.stamp
         if self._start is None:
-            self._start = update.estimate.stamp
-        if len(updates) >= _BATCH and update.estimate.stamp != updates[-1].estimate.stamp:
+            self._start = stamp
+        if len(self._epochs) >= _BATCH and stamp != self._latest:
             self._flush()
-        self._updates.append(update)
-        if self._on_settled:
-            self._on_settled(update)
+        self._epochs.append(epoch)
+        self._latest = stamp
+        if self._smoothing:
+            self._smoothing.smoother.add(epoch)
 
     def _flush(self) -> None:
-        updates, self._updates = self._updates, []
+        epochs, self._epochs = self._epochs, []
         self._bar.update(self._log.done - self._bar.n)
         self._flush_thrusts()
-        if not updates or self._start is None:
+        if not epochs:
             return
+        updates, scoring = [epoch.update for epoch in epochs], self._scoring()
         trace = Trace.of(updates)
         trace = trace._replace(truth=self._truth.at(trace.stamps))
-        self._truth.forget_before(updates[-1].estimate.stamp)
-        outputs.write_estimates(self._file, trace)
-        figures = trace_figures(trace, self._settings["origin_range"])
-        times = (trace.stamps - self._start) / SECOND
-        self._means.add(times, figures, self._scored())
-        self._settling.add(times, figures["position_error"], self._scored())
+        self._truth.forget_before(self._latest)
+        figures = self._series.add_estimates(trace, scoring)
+        last_at = {epoch.update.estimate.stamp: epoch for epoch in epochs}
+        calibrations = self._series.add_calibrations(
+            (stamp, last_at[stamp].calibration) for stamp in trace.stamps.tolist()
+        )
+        self._settling.add(scoring.times(trace), figures["position_error"], scoring.window)
         self._counts.add(updates, trace.status)
-        if self._history:
-            self._history.origin = self._start
-            self._history.add_estimates(trace, figures)
-            self._history.add_updates("", updates)
+        if self._smoothing:
+            self._smoothing.keep(trace)
+        if history := self._history:
+            history.origin = scoring.start
+            history.add_estimates(trace, figures)
+            history.add_innovations(epochs)
+            history.calibration.add(calibrations)
 
     def _flush_thrusts(self) -> None:
         thrusts, self._thrusts = self._thrusts, []
@@ -174,8 +215,9 @@ class Replay:
             sizes = np.linalg.norm(np.array([thrust.acceleration for thrust in thrusts]), axis=1)
             self._history.add_thrust(np.array([thrust.stamp for thrust in thrusts]), sizes)
 
-    def _scored(self) -> tuple[float, float]:
-        return self._window or standard_window(self._period or 0.0)
+    def _scoring(self) -> Scoring:
+        window = self._window or standard_window(self._period or 0.0)
+        return Scoring(self._start or 0, window, self._settings["origin_range"])
 
     def _why_not(self) -> str:
         if self._start is None:
@@ -184,17 +226,21 @@ class Replay:
             return "there is no valid target ephemeris (omega and target position)"
         return self._first_refusal or "it needs a bearing and a range, or initial.position"
 
-    def _summary(self) -> dict[str, Any]:
-        means = self._means.summary()
+    def summary(self) -> dict[str, Any]:
+        """After `write_series`."""
+        means, window = self._series.means.summary(), self._scoring().window
         return {
             "source": str(self._log.path),
             "runs": 1,
             **self._log.summary(),
             "orbital_period": self._period or None,
-            "window_seconds": [edge if math.isfinite(edge) else None for edge in self._scored()],
+            "window_seconds": [edge if math.isfinite(edge) else None for edge in window],
             **means,
-            "settling_time": self._settling.time(means["window"]["position_error"]),
+            "settling_time": self._settling.time(means["window"].get("position_error")),
+            **({"smoothed": self._smoothing.summary()} if self._smoothing else {}),
             **self._counts.summary(),
             "refusals": nested(self._refusals),
+            **self._troubles.summary(),
+            "calibration": self._series.calibration_summary(),
             "settings": dict(self._settings),
         }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.results import Outcome, Status, Update
+from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
 
 
 class Means:
@@ -65,6 +65,40 @@ class Counts:
         return {
             "status": groups.get("status", {}),
             "measurements": {kind: groups.get(kind, {}) for kind in ("bearing", "range")},
+        }
+
+
+class Troubles:
+    """The findings of one run or several, and their losses."""
+
+    def __init__(self) -> None:
+        self._first: dict[tuple[str, str], Finding] = {}  # by topic and cause
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._losses, self._on_probation = 0, False
+
+    def is_new(self, finding: Finding) -> bool:
+        return (finding.topic, finding.cause) not in self._first
+
+    def add(self, finding: Finding) -> None:
+        self._first.setdefault((finding.topic, finding.cause), finding)
+        self._counts[finding.topic, finding.cause] += 1
+
+    def end_run(self, health: Health) -> None:
+        self._losses += health.losses
+        self._on_probation |= health.on_probation
+
+    def merge(self, other: Troubles) -> None:
+        for key, finding in other._first.items():
+            self._first.setdefault(key, finding)
+        self._counts += other._counts
+        self._losses += other._losses
+        self._on_probation |= other._on_probation
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "losses": self._losses,
+            "on_probation": self._on_probation,
+            "findings": [{**f._asdict(), "count": self._counts[k]} for k, f in self._first.items()],
         }
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.results import Outcome, Status, Update
+from eqf_relnav.navigation.results import Estimate, Outcome, Status, Update
 
 MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
 
@@ -29,7 +29,7 @@ class Trace(NamedTuple):
         """From settled updates. Those that share a stamp make one row."""
         updates = [update for update in updates if update.estimate.status is not Status.WAITING]
         stamps = np.array([update.estimate.stamp for update in updates], dtype=np.int64)
-        stamps, rows, counts = np.unique(stamps, return_inverse=True, return_counts=True)
+        _, rows, counts = np.unique(stamps, return_inverse=True, return_counts=True)
         last = [updates[index].estimate for index in np.cumsum(counts) - 1]
 
         tests = [(u.bearing.outcome, u.bearing.nis, u.range.outcome, u.range.nis) for u in updates]
@@ -39,14 +39,20 @@ class Trace(NamedTuple):
             row, kind = np.nonzero(outcomes == outcome)
             nis[rows[row], kind] = values[row, kind]
             rejected[rows[row], kind] = outcome is Outcome.REJECTED
+        return cls.of_estimates(last)._replace(nis=nis, rejected=rejected)
+
+    @classmethod
+    def of_estimates(cls, estimates: Sequence[Estimate]) -> Trace:
+        """With no measurements and no truth."""
+        count = len(estimates)
         return cls(
-            stamps,
-            np.array([(entry.position, entry.velocity) for entry in last]).reshape(-1, 6),
-            np.array([entry.covariance for entry in last]).reshape(-1, 6, 6),
-            np.array([entry.status for entry in last], dtype=int),
-            nis,
-            rejected,
-            np.full((len(last), 6), np.nan),
+            np.array([entry.stamp for entry in estimates], dtype=np.int64),
+            np.array([(entry.position, entry.velocity) for entry in estimates]).reshape(-1, 6),
+            np.array([entry.covariance for entry in estimates]).reshape(-1, 6, 6),
+            np.array([entry.status for entry in estimates], dtype=int),
+            np.full((count, 2), np.nan),
+            np.zeros((count, 2), dtype=bool),
+            np.full((count, 6), np.nan),
         )
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
-from eqf_relnav.evaluation.tally import Counts, Means
+from eqf_relnav.evaluation.tally import Counts, Means, Troubles
 from eqf_relnav.evaluation.trace import Trace, error_figures, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Update
@@ -41,6 +41,7 @@ class Trial(NamedTuple):
     means: dict[str, Means]  # by filter
     counts: Counts
     refusals: Counter[tuple[str, str]]
+    troubles: Troubles
 
     @property
     def trace_times(self) -> Array:
@@ -54,11 +55,13 @@ def run_trial(campaign: Campaign, seed: int) -> Trial:
 
 def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] = ()) -> Trial:
     updates: list[Update] = []
-    navigator = Navigator(settings, on_settled=updates.append)
+    troubles = Troubles()
+    navigator = Navigator(settings, on_settled=updates.append, on_warning=troubles.add)
     for _, record in run.records():
         if not isinstance(record, Truth):
             navigator.add(record)
     navigator.finish()
+    troubles.end_run(navigator.health())
 
     times, truth = run.times[run.measured], run.truth.state[run.measured]
     trace = Trace.of(updates)
@@ -78,4 +81,4 @@ def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] 
     for name in figures:
         means[name].add(times, figures[name], run.scenario.window)
     counts.add(updates, trace.status)
-    return Trial(run.seed, times, trace, figures, means, counts, navigator.refusals)
+    return Trial(run.seed, times, trace, figures, means, counts, navigator.refusals, troubles)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,12 @@ from eqf_relnav.evaluation.report.panels import (
     stacked,
 )
 from eqf_relnav.evaluation.report.state_charts import quantities
-from eqf_relnav.evaluation.report.thinning import Pooled, Thinned
+from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Pooled, Thinned
 from eqf_relnav.evaluation.tally import Spans
 from eqf_relnav.evaluation.trace import MISLEADING_NEES
 
 _FILTER_COLOURS = {"eqf": BLUE, "ideal": GREY, "ekf": ORANGE, "cw": PURPLE}
-_UNITS = {"position": "m", "velocity": "m/s"}
+UNITS = {"position": "m", "velocity": "m/s"}
 _DEGREES = {"bearing": 2, "range": 1}
 _BOUNDS = "95% χ² bounds"
 _NORMS = {
@@ -49,11 +50,13 @@ def chi_square_bounds(dof: Array) -> tuple[Array, Array]:
     return np.maximum(low, 0.0), high
 
 
-def error_panel(label: str, history: History, series: Thinned, name: str = "error") -> Panel:
+def error_panel(
+    label: str, history: History, series: Thinned, name: str = "error", colour: str = BLUE
+) -> Panel:
     """For a series of an error and its σ."""
     stamps, (error, stddev) = series.rows()
     times, bounds = history.seconds(stamps), (-3.0 * stddev, 3.0 * stddev)
-    traces = [*band(times, *bounds, "3σ", BLUE), line(times, error, name, BLUE)]
+    traces = [*band(times, *bounds, "3σ", colour), line(times, error, name, colour)]
     return Panel(label, traces, settled_range(times, error, bounds))
 
 
@@ -68,9 +71,9 @@ def errors(history: History) -> Iterator[Chart]:
             yield Chart(f"Error in {name}, with 3σ", stacked(panels))
 
 
-def figure_line(history: History, series: Thinned, name: str, colour: str, **style: object) -> Json:
+def figure_line(history: History, series: Thinned, name: str, colour: str, **style: Any) -> Json:
     stamps, (values,) = series.rows()
-    return line(history.seconds(stamps), values, name, colour, 5, **style)
+    return line(history.seconds(stamps), values, name, colour, **style)
 
 
 def _nees_chart(times: Array, traces: list[Json], runs: int) -> Chart:
@@ -87,7 +90,7 @@ def accuracy_of_run(history: History) -> Iterator[Chart]:
     for title, figure in _NORMS.items():
         panels = [
             Panel(f"{name} ({unit})", [figure_line(history, series, "error", BLUE)], LOG)
-            for name, unit in _UNITS.items()
+            for name, unit in UNITS.items()
             if (series := history.figures[figure.format(name)])
         ]
         if panels:
@@ -98,7 +101,7 @@ def accuracy_of_run(history: History) -> Iterator[Chart]:
 
 
 def _thinned(times: Array, *columns: Array) -> tuple[Array, Array]:
-    series = Thinned(2000)
+    series = Thinned(FEWER_POINTS)
     series.add(np.round(times * SECOND).astype(np.int64), *columns)
     if not series:
         return np.zeros(0), np.zeros((len(columns), 0))
@@ -122,7 +125,7 @@ def accuracy_of_campaign(spans: Mapping[str, Spans]) -> Iterator[Chart]:
         return
     for title, figure in _NORMS.items():
         panels = []
-        for name, unit in _UNITS.items():
+        for name, unit in UNITS.items():
             key = figure.format(name)
             times, (least, greatest) = _thinned(own.times, own.least[key], own.greatest[key])
             traces = band(times, least, greatest, "span of the runs", BLUE) if runs > 1 else []

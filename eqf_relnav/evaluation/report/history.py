@@ -10,49 +10,101 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.report.innovations import SensorInnovations
-from eqf_relnav.evaluation.report.thinning import Intervals, Pooled, Thinned
+from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Intervals, Pooled, Thinned
+from eqf_relnav.evaluation.series import Calibration
 from eqf_relnav.evaluation.trace import Trace
-from eqf_relnav.navigation.results import Status, Update
+from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.timeline.epoch import Epoch
 
 KINDS = ("bearing", "range")
-PLOTTED_FIGURES = (
-    *("position_error", "velocity_error", "position_stddev", "velocity_stddev"),
-    *("manifold_position_error", "manifold_velocity_error", "nees"),
-)
+_COMPARED_FIGURES = ("position_error", "velocity_error", "position_stddev", "velocity_stddev")
+_FIGURES = (*_COMPARED_FIGURES, "manifold_position_error", "manifold_velocity_error", "nees")
 NO_MEASUREMENTS = "no measurements"
 _GAP_IN_PERIODS = 5
 _LEAST_GAP = 5 * SECOND
+_POSITION, _VELOCITY = slice(0, 3), slice(3, 6)
+_CALIBRATION_POINTS = 20_000  # shared among the errors, however many there are
+
+
+def _by_axis() -> dict[str, Thinned]:
+    return {axis: Thinned(FEWER_POINTS) for axis in "xyz"}
+
+
+def _add_by_axis(
+    series: dict[str, Thinned], stamps: np.ndarray, value: Array, stddev: Array
+) -> None:
+    for column, of_axis in enumerate(series.values()):
+        of_axis.add(stamps, value[:, column], stddev[:, column])
 
 
 class Quantity:
     """The position or the velocity, in orbital axes."""
 
     def __init__(self, columns: slice) -> None:
-        self.columns = columns
-        self.estimate, self.truth, self.stddev = Thinned(), Thinned(), Thinned(1000)
-        self.errors = {axis: Thinned(2000) for axis in "xyz"}  # error and σ
+        self._columns = columns
+        self.estimate, self.truth, self.stddev = Thinned(), Thinned(), Thinned(FEWER_POINTS)
+        self.errors = _by_axis()  # each with its σ
 
     def add(self, trace: Trace) -> None:
-        estimate, truth = trace.state[:, self.columns], trace.truth[:, self.columns]
-        stddev = trace.stddev[:, self.columns]
+        estimate, truth = trace.state[:, self._columns], trace.truth[:, self._columns]
+        stddev = trace.stddev[:, self._columns]
         self.estimate.add(trace.stamps, estimate)
         self.truth.add(trace.stamps, truth)
         self.stddev.add(trace.stamps, stddev)
-        for series, error, sigma in zip(
-            self.errors.values(), (estimate - truth).T, stddev.T, strict=True
-        ):
-            series.add(trace.stamps, error, sigma)
+        _add_by_axis(self.errors, trace.stamps, estimate - truth, stddev)
+
+
+class CalibrationHistory:
+    def __init__(self) -> None:
+        self.series: dict[str, Thinned] = {}  # value and σ, by the error's name
+        self.units: dict[str, str] = {}
+
+    def add(self, calibrations: Sequence[Calibration]) -> None:
+        rows = defaultdict(list)
+        for stamp, errors in calibrations:
+            for name, unit, value, stddev in errors:
+                rows[name].append((stamp, value, stddev))
+                self.units[name] = unit
+        for name, of_error in rows.items():
+            if name not in self.series:
+                self.series[name] = Thinned(min(_CALIBRATION_POINTS // len(rows), FEWER_POINTS))
+            self.series[name].add(*map(np.array, zip(*of_error, strict=True)))
+
+
+class SmoothedHistory:
+    """Empty where there was no smoothing."""
+
+    def __init__(self) -> None:
+        self.position = Thinned()
+        self.figures = {name: Thinned(FEWER_POINTS) for name in _COMPARED_FIGURES}
+        self.errors, self.corrections = _by_axis(), _by_axis()  # in position, each with its σ
+        self.calibration = CalibrationHistory()
+
+    def add(self, trace: Trace, figures: Mapping[str, Array], filtered: Trace) -> None:
+        stamps, position, stddev = (
+            trace.stamps,
+            trace.state[:, _POSITION],
+            trace.stddev[:, _POSITION],
+        )
+        self.position.add(stamps, position)
+        for name, series in self.figures.items():
+            series.add(stamps, figures[name])
+        _add_by_axis(self.errors, stamps, position - trace.truth[:, _POSITION], stddev)
+        # The covariance of their difference is the difference of their covariances.
+        apart = np.sqrt(np.maximum(filtered.stddev[:, _POSITION] ** 2 - stddev**2, 0.0))
+        _add_by_axis(self.corrections, stamps, filtered.state[:, _POSITION] - position, apart)
 
 
 class History:
     def __init__(self) -> None:
         self.origin = 0  # the stamp that is time zero in the charts
         self.end: int | None = None  # of the last estimate
-        self.position, self.velocity = Quantity(slice(0, 3)), Quantity(slice(3, 6))
-        self.figures = {name: Thinned(2000) for name in PLOTTED_FIGURES}
+        self.position, self.velocity = Quantity(_POSITION), Quantity(_VELOCITY)
+        self.figures = {name: Thinned(FEWER_POINTS) for name in _FIGURES}
         self.nis = {kind: Pooled() for kind in KINDS}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
-        self.thrust = Thinned(2000)  # its size
+        self.thrust = Thinned(FEWER_POINTS)  # its size
+        self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
         # The lanes of the strip, by name.
         self.statuses: dict[str, Intervals] = defaultdict(Intervals)
         self.burns = Intervals()
@@ -90,8 +142,9 @@ class History:
                 lane.add_where(trace.status == status, ends, ends)
         self.end, self._last_status = int(ends[-1]), trace.status[-1]
 
-    def add_updates(self, sensor: str, updates: Sequence[Update]) -> None:
-        self.sensors[sensor].add(updates)
+    def add_innovations(self, epochs: Sequence[Epoch]) -> None:
+        for sensor in {epoch.sensor for epoch in epochs}:
+            self.sensors[sensor].add([epoch.update for epoch in epochs if epoch.sensor == sensor])
 
     def add_thrust(self, stamps: np.ndarray, sizes: Array) -> None:
         """Each is held until the next. A late one counts at its own stamp alone."""

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.evaluation.report.thinning import Thinned
+from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Thinned
 from eqf_relnav.navigation.results import Outcome, Update
 
 LAGS = 40
 _TESTED = (Outcome.FUSED, Outcome.REJECTED)
-_POINTS = 2000
 _ALONG_TRACK, _CROSS_TRACK, _ = np.eye(3)
 
 
@@ -22,7 +21,7 @@ class Innovations:
 
     def __init__(self, unit: str) -> None:
         self.unit = unit
-        self.fused, self.rejected = Thinned(_POINTS), Thinned(_POINTS // 4)  # in σ
+        self.fused, self.rejected = Thinned(), Thinned(FEWER_POINTS // 3)  # in σ
         self.count = self.rejected_count = 0
         self._sum = self._sum_of_squares = self._sum_of_variances = 0.0
         self._products = np.zeros(LAGS + 1)  # Σ ν(k) ν(k − lag), with ν in σ

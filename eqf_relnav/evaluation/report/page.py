@@ -13,7 +13,14 @@ from eqf_relnav import __version__
 from eqf_relnav.common.declarations import DeclaredValues
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.evaluation.findings import count_lines, figure_table
-from eqf_relnav.evaluation.report import accuracy_charts, sensor_charts, state_charts, verdict
+from eqf_relnav.evaluation.report import (
+    accuracy_charts,
+    calibration_charts,
+    sensor_charts,
+    smoother_charts,
+    state_charts,
+    verdict,
+)
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.panels import Chart
 from eqf_relnav.evaluation.tally import Spans
@@ -107,6 +114,17 @@ def _sensors(history: History) -> Iterator[str]:
             yield _charts(sensor_charts.innovation_charts(history, name))
 
 
+def _calibration(summary: Mapping[str, Any], history: History) -> str:
+    if not summary["calibration"]:
+        return ""
+    return (
+        '<p class="hint">Each error beyond its known part. Where σ / stated σ is near 1, '
+        "the data say little of it.</p>"
+        + _table(calibration_charts.calibration_table(summary))
+        + _charts(calibration_charts.calibration(history))
+    )
+
+
 def _sections(
     summary: Mapping[str, Any], history: History, spans: Mapping[str, Spans] | None
 ) -> Iterator[tuple[str, str, str]]:
@@ -130,6 +148,8 @@ def _sections(
     yield "Accuracy", every, _charts(accuracy)
     yield "Consistency", every, _charts(accuracy_charts.nis(history, nis))
     yield "Sensors", one, "".join(_sensors(history))
+    yield "Calibration", one, _calibration(summary, history)
+    yield "Smoother", one, _charts(smoother_charts.comparison(history))
     yield "Scenario", "", _values(summary["scenario"], ScenarioValues) if spans else ""
     yield "Settings", one, _values(summary["settings"], Settings)
 

@@ -85,6 +85,9 @@ def _paths(
     parts = [
         (estimate, {"name": "estimate", "mode": "lines", "line": {"color": BLUE, "width": 2.5}})
     ]
+    if smoothed := history.smoothed.position:
+        style: Json = {"color": ORANGE, "width": 1.5}
+        parts.append((smoothed.rows()[1], {"name": "smoother", "mode": "lines", "line": style}))
     if history.position.truth:
         style = {"color": BLACK, "dash": "dot", "width": 1.2}
         truth = history.position.truth.rows()[1]

@@ -7,6 +7,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 
 POINTS = 3000  # a few for each pixel of a chart
+FEWER_POINTS = 1500  # for the series of which there are many
 _SLACK = 4  # rows pile up to this many times the limit before they are thinned
 
 

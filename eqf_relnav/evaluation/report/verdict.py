@@ -6,11 +6,11 @@ import enum
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from eqf_relnav.evaluation.findings import cautions
+from eqf_relnav.evaluation.findings import cautions, finding_lines, loss_line
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.trace import MISLEADING_NEES
 
-# Shares of the estimates. One consistent run in a few hundred is misleading for over 0.5%.
+# Shares of the estimates.
 _MISLEADING_TO_DOUBT, _MISLEADING_TO_DISTRUST = 0.005, 0.05
 _TRACKING_TO_DOUBT, _LOST_TO_DISTRUST = 0.8, 0.2
 
@@ -40,6 +40,10 @@ def _percent(share: float) -> str:
     return f"{100 * share:.1f}".removesuffix(".0") + "%"
 
 
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
 def _status(summary: Mapping[str, Any]) -> Iterator[Remark]:
     counts = summary["status"]
     total = sum(counts.values())
@@ -48,12 +52,21 @@ def _status(summary: Mapping[str, Any]) -> Iterator[Remark]:
     else:
         share = counts["tracking"] / total
         concern = Concern.SOME if share < _TRACKING_TO_DOUBT else Concern.NONE
-        yield Remark(concern, f"It was tracking for {_percent(share)} of {total:,} estimates.")
+        yield Remark(
+            concern, f"The filter was tracking for {_percent(share)} of {total:,} estimates."
+        )
     if counts.get("lost"):
         share = counts["lost"] / total
         concern = Concern.GRAVE if share > _LOST_TO_DISTRUST else Concern.SOME
         runs = f", in {summary['lost_runs']} of the runs" if summary["runs"] > 1 else ""
-        yield Remark(concern, f"It was lost for {_percent(share)} of them{runs}.")
+        yield Remark(concern, f"The status was lost for {_percent(share)} of them{runs}.")
+
+
+def _troubles(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    if summary["losses"]:
+        concern = Concern.GRAVE if summary["on_probation"] else Concern.SOME
+        yield Remark(concern, _sentence(loss_line(summary)))
+    yield from (Remark(Concern.SOME, f"{line}.") for line in finding_lines(summary))
 
 
 def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
@@ -76,10 +89,10 @@ def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
 
 
 def _innovations(summary: Mapping[str, Any], history: History) -> Iterator[Remark]:
-    doubts = [f"{text[0].upper()}{text[1:]}." for text in cautions(summary)]
+    doubts = [_sentence(text) for text in cautions(summary)]
     correlated = {
         f"{sensor} {name.partition(',')[0]}s".lstrip(): None
-        for sensor, innovations in history.sensors.items()
+        for sensor, innovations in sorted(history.sensors.items())
         for name, axis in innovations.axes().items()
         if axis.is_correlated
     }
@@ -103,7 +116,9 @@ def _refusals(summary: Mapping[str, Any]) -> Iterator[Remark]:
 def remarks(summary: Mapping[str, Any], history: History) -> list[Remark]:
     return [
         *_status(summary),
+        *_troubles(summary),
         *_accuracy(summary),
         *_innovations(summary, history),
         *_refusals(summary),
+        *(Remark(Concern.NONE, _sentence(note)) for note in summary.get("notes", ())),
     ]
