@@ -180,7 +180,15 @@ def test_the_order_of_calls_changes_nothing(read, rng):
 
 @pytest.mark.parametrize(
     ("system", "ahead", "metres"),
-    [("TAI", 37, 1e-3), ("GPS", 18, 1e-3), ("TT", 69.184, 1e-3), ("TDB", 69.18537, 0.5)],
+    [
+        ("TAI", 37, 1e-3),
+        ("GPS", 18, 1e-3),
+        ("TT", 69.184, 1e-3),
+        ("TDB", 69.18537, 0.5),
+        # Since 1977, TCG gains on TT at a rate of 6.969290134e-10, and TCB on TDB at 1.550519768e-8
+        ("TCG", 69.184 + 1.059236, 0.05),
+        ("TCB", 69.18537 + 23.56583, 0.5),
+    ],
 )
 def test_time_systems(read, system, ahead, metres):
     source = read(oem(segment(TIME_SYSTEM=system, form="%Y-%jT%H:%M:%SZ")))
