@@ -31,6 +31,14 @@ def row(*cells: object) -> None:
     )
 
 
+def percent(share: float) -> str:
+    return f"{share:.2%}"
+
+
+def nees_and_misleading(figures: dict[str, Any]) -> tuple[float, str]:
+    return figures["nees"], percent(figures["misleading"])
+
+
 def paper(folder: Path) -> None:
     row("scenario", "manifold m", "mm/s", "true m", "mm/s", "settled, orbits")
     for name in ("circumnavigation", "rbar"):
@@ -45,20 +53,9 @@ def paper(folder: Path) -> None:
 
 def default(folder: Path) -> None:
     row(
-        "scenario",
-        "m",
-        "/ideal",
-        "mm/s",
-        "/ideal",
-        "NEES",
-        "ideal's",
-        "NIS",
-        "",
-        "lost",
-        "EKF m",
-        "NEES",
-        "CW m",
-        "NEES",
+        *("scenario", "m", "/ideal", "mm/s", "/ideal", "NEES", "misleading", "ideal's NEES"),
+        *("misleading", "bearing NIS", "range NIS", "lost", "EKF m", "NEES", "misleading"),
+        *("CW m", "NEES", "misleading"),
     )
     for path in sorted((share() / "config" / "scenarios").glob("*.yaml")):
         summary = summary_of(path.stem, "default", BASELINES, folder)
@@ -71,9 +68,11 @@ def default(folder: Path) -> None:
             path.stem,
             *(position, position / ideal["position_error"]),
             *(1e3 * velocity, velocity / ideal["velocity_error"]),
-            *(ours["nees"], ideal["nees"], ours["bearing_nis"], ours["range_nis"]),
-            summary["lost_runs"],
-            *(other[figure] for other in (ekf, cw) for figure in ("position_error", "nees")),
+            *nees_and_misleading(ours),
+            *nees_and_misleading(ideal),
+            *(ours["bearing_nis"], ours["range_nis"], summary["lost_runs"]),
+            *(ekf["position_error"], *nees_and_misleading(ekf)),
+            *(cw["position_error"], *nees_and_misleading(cw)),
         )
 
 

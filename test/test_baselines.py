@@ -40,6 +40,13 @@ ERRORS = [
     {"ephemeris.omega_stddev": 1e-5},
     {"ephemeris.alpha_stddev": 1e-7},
 ]
+# At rest and close by, where a delay shows only as the swing of the lever arm.
+LEVER_SWING = {
+    "sensor.delay_stddev": 0.02,
+    "chaser.position": (5.0, -3.0, 4.0),
+    "chaser.velocity": (0.0, 0.0, 0.0),
+    "prior.position_stddev": 0.001,
+}
 
 
 def flight(changes, seed):
@@ -51,7 +58,7 @@ def figures(estimates, run):
     return error_figures(*estimates, run.truth.state[run.measured])
 
 
-@pytest.mark.parametrize("errors", ERRORS, ids=lambda errors: next(iter(errors)))
+@pytest.mark.parametrize("errors", [*ERRORS, LEVER_SWING], ids=lambda errors: next(iter(errors)))
 def test_the_models_and_their_jacobians_fit_the_simulator(errors):
     """The ideal filter is consistent even with a wrong Jacobian, but then the EKF parts from it."""
     run, settings = flight(errors, 0)
@@ -59,7 +66,8 @@ def test_the_models_and_their_jacobians_fit_the_simulator(errors):
     assert figures((ideal, covariances), run)["nees"].mean() < 20
     ekf, _ = run_baseline("ekf", run, settings)
     assert error_figures(ekf, covariances, ideal)["nees"].max() < 0.3
-    untold = run_baseline("ideal", run, settings.replace(dict.fromkeys(errors, 0.0)))
+    unstated = dict.fromkeys(errors.keys() & settings.keys(), 0.0)
+    untold = run_baseline("ideal", run, settings.replace(unstated))
     assert figures(untold, run)["nees"][-1] > 30
 
 

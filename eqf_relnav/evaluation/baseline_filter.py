@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, as_array
 from eqf_relnav.common.rotations import rotation, turn_to_e3
 from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, norm, plus, skew
 from eqf_relnav.evaluation.baseline_models import MOTION, Dynamics, Sensors
@@ -54,12 +54,7 @@ class _View(NamedTuple):
 
 
 @maths
-def as_array(m: Mat3) -> Array:
-    return np.array(m[:]).reshape(3, 3)
-
-
-@maths
-def _column(v: Vec3) -> Array:
+def _flat(v: Vec3) -> Array:
     return np.array(v[:])
 
 
@@ -86,7 +81,7 @@ def _push(model: Dynamics, row: int, about: Array) -> tuple[Vec3, Array]:
     pointing = rotation(vector(model.thrust_pointing @ about))
     aimed = body @ (pointing @ vector(model.reported.thrust[row]))
     thrust = (1.0 + float(model.thrust_scale @ about)) * aimed
-    by_scale = np.outer(_column(aimed), model.thrust_scale)
+    by_scale = np.outer(_flat(aimed), model.thrust_scale)
     by_pointing = as_array(skew(-thrust) @ body) @ model.thrust_pointing
     return thrust + vector(model.acceleration @ about), by_scale + by_pointing + model.acceleration
 
@@ -140,7 +135,7 @@ def _view(
     body = rotation((float(model.times[row]) - delay) * spin)
     lever = body @ vector(lever_arm)
     p = r - unknown * v + lever + vector(sensors.offset[sensor] @ about)
-    by_delay = np.outer(_column(-v - cross(spin, lever)), sensors.delay[sensor])
+    by_delay = np.outer(_flat(-v - cross(spin, lever)), sensors.delay[sensor])
     return _View(p, model.r - delay * model.v + by_delay + sensors.offset[sensor], body)
 
 
@@ -185,7 +180,7 @@ def _fuse_range(
     reach = max(norm(p), _MIN_RANGE)
     factor = 1.0 + float(sensors.known_scale[sensor] + sensors.scale[sensor] @ about)
     predicted = reach * factor + sensors.known_bias[sensor] + sensors.bias[sensor] @ about
-    h = _column(factor * p / reach) @ p_by_x + reach * sensors.scale[sensor] + sensors.bias[sensor]
+    h = _flat(factor * p / reach) @ p_by_x + reach * sensors.scale[sensor] + sensors.bias[sensor]
     variance = float(sensors.range_stddev[sensor, row]) ** 2 + _NOISE_FLOOR**2
     _fuse(x, P, about, sensors.range[sensor, row] - predicted, h, variance)
 
@@ -196,7 +191,7 @@ def _at_measured_point(x: Array, model: Dynamics, sensors: Sensors, sensor: int,
     distance = sensors.range[sensor, row] - sensors.known_bias[sensor]
     distance /= 1.0 + sensors.known_scale[sensor]
     measured = float(-distance) * (body @ vector(sensors.bearing[sensor, row]))
-    return x + _column(measured - p) @ model.r
+    return x + _flat(measured - p) @ model.r
 
 
 @maths

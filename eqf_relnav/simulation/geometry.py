@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, vec3_at
 from eqf_relnav.common.vectors import Vec3
 
 
@@ -26,7 +26,7 @@ def turned(vectors: Array, turns: Array) -> Array:
 
 @maths
 def vector(row: Array) -> Vec3:
-    return Vec3(float(row[0]), float(row[1]), float(row[2]))
+    return vec3_at(row, 0)
 
 
 @maths
