@@ -27,7 +27,7 @@ if(NOT INTERFACES_ONLY)
   install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_dir}/${PROJECT_NAME}
     PATTERN "*.pyc" EXCLUDE)
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)
-  foreach(node filter markers monitor recorder simulator)
+  foreach(node filter markers monitor player recorder simulator)
     install(PROGRAMS scripts/entry DESTINATION lib/${PROJECT_NAME} RENAME ${node}_node)
   endforeach()
   install(PROGRAMS scripts/entry DESTINATION bin RENAME eqf-relnav)

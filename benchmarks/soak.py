@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import multiprocessing
 import os
 import random
 import re
@@ -24,7 +25,19 @@ from eqf_relnav.ros.run import make_executor
 
 THRUST = "chaser/thrust"
 STOP = 4.0  # s
+START_TIME = 300.0  # s, in which numba may have to compile
 DEAF_AFTER = 20.0  # s: several of the heartbeats on which DDS sends a lost message again
+
+
+def publish_thrust(rate: float) -> None:
+    """In a process of its own, so that a stop can fall anywhere between or within its sends."""
+    rclpy.init()
+    publisher = rclpy.create_node("thrust").create_publisher(class_of(THRUST), THRUST, 1000)
+    message = class_of(THRUST)()
+    with contextlib.suppress(KeyboardInterrupt):
+        while rclpy.ok():
+            publisher.publish(fill_record(message, Thrust(time.time_ns(), (0.0, 0.0, 0.0)), ""))
+            time.sleep(1.0 / rate)
 
 
 class Driver:
@@ -33,12 +46,6 @@ class Driver:
         self.executor.add_node(self.node)
         self.newest_heard: dict[str, float] = {}  # by node: the stamp of its newest thrust, s
         self.refused_as_future: Counter[str] = Counter()
-        publisher = self.node.create_publisher(class_of(THRUST), THRUST, 1000)
-        message = class_of(THRUST)()
-        self.node.create_timer(
-            0.01,
-            lambda: publisher.publish(fill_record(message, Thrust(time.time_ns(), (0.0,) * 3), "")),
-        )
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 100)
 
     def _on_diagnostics(self, report: DiagnosticArray) -> None:
@@ -75,6 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=10.0)
     parser.add_argument("--nodes", type=int, default=4)
+    parser.add_argument("--rate", type=float, default=100.0, help="of the thrust, Hz")
     parser.add_argument("--domain", default="16")
     parser.add_argument("--shared-memory", action="store_true", help="Fast DDS's own transports")
     arguments = parser.parse_args()
@@ -83,15 +91,23 @@ def main() -> None:
         os.environ["FASTDDS_BUILTIN_TRANSPORTS"] = "DEFAULT"
     prepare_ros()
     rclpy.init()
-    driver, nodes, stops, deaf = Driver(), {}, 0, 0
+    driver, nodes, stops, fates = Driver(), {}, 0, Counter()
     with contextlib.ExitStack() as stack:
-        for number in range(arguments.nodes):
-            options = f"-r __node:=n{number} -p publish_rate:=1 -p publish_tf:=false"
+        source = multiprocessing.get_context("spawn").Process(
+            target=publish_thrust, args=(arguments.rate,)
+        )
+        source.start()
+        stack.callback(source.kill)
+
+        def start(name: str) -> None:
+            options = f"-r __node:={name[1:]} -p publish_rate:=1 -p publish_tf:=false"
             command = [*CLI, "node", "filter", "--ros-args", *options.split()]
-            nodes[f"/n{number}"] = process = stack.enter_context(subprocess.Popen(command))
-            stack.callback(process.terminate)
-            stack.callback(process.send_signal, signal.SIGCONT)
-        if driver.deaf_among(list(nodes), 300.0):
+            nodes[name] = process = stack.enter_context(subprocess.Popen(command))
+            stack.callback(process.kill)
+
+        for number in range(arguments.nodes):
+            start(f"/n{number}")
+        if driver.deaf_among(list(nodes), START_TIME):
             raise RuntimeError("the nodes did not start")
         end = time.monotonic() + 60.0 * arguments.minutes
         while time.monotonic() < end:
@@ -103,11 +119,19 @@ def main() -> None:
                 process.send_signal(signal.SIGCONT)
             stops += len(nodes)
             for name in driver.deaf_among(list(nodes), DEAF_AFTER):
-                deaf += 1
-                ports = ", ".join(sorted(shared_memory_ports(nodes[name].pid)))
-                print(f"after {stops} stops {name} is deaf; it has mapped {ports}", flush=True)
+                if (status := nodes[name].poll()) is None:
+                    ports = ", ".join(sorted(shared_memory_ports(nodes[name].pid)))
+                    fate, detail = "deaf", f"it has mapped {ports}"
+                else:
+                    fate, detail = "dead", f"its exit status is {status}"
+                print(f"after {stops} stops {name} is {fate}; {detail}", flush=True)
+                fates[fate] += 1
+                nodes[name].kill()
+                start(name)
+                driver.deaf_among([name], START_TIME)
     print(
-        f"{stops} stops of {STOP:g} s: deaf for over {DEAF_AFTER:g} s after {deaf}, "
+        f"{stops} stops of {STOP:g} s: {fates['deaf']} deaf for over {DEAF_AFTER:g} s, "
+        f"{fates['dead']} dead, "
         f"{driver.refused_as_future.total()} thrusts refused as future"
     )
 

@@ -22,7 +22,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "logs.mcap_file": ("logs.bags.mcap_file",),
     "logs.sqlite_file": ("logs.bags.sqlite_file",),
     "logs.storage": ("logs.bags.storage",),
-    "logs.typestore": ("logs.bags.typestore",),
+    "logs.typestore": ("logs.bags.typestore", "logs.bags.storage"),
     "ros.diagnostics": ("ros.node.diagnostics",),
     "ros.filter_node": ("ros.node.filter_node",),
     "ros.markers_node": ("ros.scenario.markers_node",),

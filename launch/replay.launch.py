@@ -1,4 +1,4 @@
-"""The filter on a bag, played by `ros2 bag play`."""
+"""The filter on a bag. It ends when the bag does."""
 
 from launch import LaunchDescription
 

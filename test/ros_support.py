@@ -150,3 +150,19 @@ class Stack:
 
         parameter = Parameter(name, value=value).to_parameter_msg()
         return self.call(SetParameters, f"{node}/set_parameters", parameters=[parameter]).results[0]
+
+    def dump_parameters(self, node="/eqf_relnav"):
+        """By name, with None for one that is not set, as `ros2 param dump` asks for them."""
+        from rcl_interfaces.srv import GetParameters, ListParameters
+        from rclpy.parameter import parameter_value_to_python
+
+        names = self.call(ListParameters, f"{node}/list_parameters").result.names
+        values = self.call(GetParameters, f"{node}/get_parameters", names=names).values
+        values = map(parameter_value_to_python, values)
+        return {
+            name: value.tolist() if hasattr(value, "tolist") else value
+            for name, value in zip(names, values, strict=True)
+        }
+
+    def logged(self, process, text):
+        self.wait(lambda: text in self.output(process))

@@ -14,6 +14,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StorageP
 from eqf_relnav import Range, Thrust
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.typestore import blank_message, decoder, typestore
+from eqf_relnav.logs.formats import default_storage
 from eqf_relnav.logs.messages import fill_record, read_state
 from eqf_relnav.logs.topics import TYPES
 from support import cli, estimates, one_line_error, summary
@@ -206,3 +207,33 @@ def test_humbles_range_has_no_variance():
     data = serialised("range", Range(7, 12.5, 2.0, 1.0, 99.0))
     assert decoder("range")(data).stddev == 2.0
     assert decoder("range")(data[:-4]) == Range(7, 12.5, 0.0, 1.0, 99.0)
+
+
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_the_checksum_of_an_unchunked_mcap_is_checked(tmp_path, is_damaged):
+    mcap = pytest.importorskip("mcap.writer")
+    path, warnings = tmp_path / "plain.mcap", []
+    with path.open("wb") as file:
+        writer = mcap.Writer(file, use_chunking=False, enable_data_crcs=True)
+        writer.start()
+        channel = writer.register_channel("/t", "cdr", writer.register_schema("a/msg/B", "", b""))
+        writer.add_message(channel, 1, b"one value", 1)
+        writer.finish()
+    if is_damaged:
+        path.write_bytes(path.read_bytes().replace(b"one value", b"one valve"))
+    with Bag(path, warnings.append) as bag:
+        assert len(list(bag.messages({"/t": None}))) == 1
+    assert ["fails its checksum" in warning for warning in warnings] == [True] * is_damaged
+
+
+@pytest.mark.parametrize(
+    ("packages", "storage"),
+    [((), "mcap"), (("rosbag2",), "sqlite3"), (("rosbag2", "rosbag2_storage_mcap"), "mcap")],
+)
+def test_the_default_storage_is_one_that_rosbag2_can_play(tmp_path, monkeypatch, packages, storage):
+    index = tmp_path / "share" / "ament_index" / "resource_index" / "packages"
+    index.mkdir(parents=True)
+    for package in packages:
+        (index / package).touch()
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    assert default_storage() == storage

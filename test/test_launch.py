@@ -1,7 +1,10 @@
 """The launch files, through the real `ros2 launch`."""
 
+import os
+import re
 import shutil
 import signal
+import subprocess
 
 import pytest
 
@@ -9,7 +12,7 @@ pytest.importorskip("launch_ros", reason="launch_ros is not installed; PyPI does
 
 from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import UPDATE
-from support import assert_same, cli, estimates, recorded_updates, simulate
+from support import S, assert_same, cli, estimates, recorded_updates, simulate
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="there is no ros2 command")
 
@@ -50,7 +53,6 @@ def test_the_filter_launched_alone(stack):
 
 
 def test_a_launched_replay(stack):
-    pytest.importorskip("ros2bag", reason="rosbag2 is not installed; PyPI does not have it")
     pytest.importorskip("rosbags")
     bag = stack.folder / "bag"
     assert cli("simulate", "rbar", "--duration", 40, "--out", bag) == 0
@@ -58,3 +60,56 @@ def test_a_launched_replay(stack):
     stack.listen(UPDATE)
     assert stack.finish(launch(stack, "replay.launch.py", f"bag:={bag}", "rate:=10")) == 0
     assert_same([read_state(stack.heard[UPDATE][-1].state)], estimates(stack.folder)[-1:])
+
+
+def test_rendezvous_is_launched_with_its_sensors(stack):
+    pytest.importorskip("rosbags")
+    bag = stack.folder / "bag"
+    options = ("speed:=30", "duration:=40", f"record:={bag}", "storage:=sqlite3")
+    assert stack.finish(launch(stack, "rendezvous.launch.py", *options)) == 0
+    assert len(recorded_updates(bag, "/relnav/update/camera")) == len(recorded_updates(bag)) > 15
+    assert list(bag.glob("*.db3"))
+
+
+def test_rviz_that_is_missing_is_named_before_anything_starts(stack):
+    if shutil.which("rviz2"):
+        pytest.skip("RViz is installed")
+    process = launch(stack, "rbar.launch.py", "rviz:=true")
+    assert stack.finish(process) != 0
+    assert "needs the ROS package rviz2" in stack.output(process)
+    assert "process started" not in stack.output(process)
+
+
+@pytest.mark.parametrize("respawn", [False, True])
+def test_the_launch_that_includes_the_filter_outlives_it(stack, respawn):
+    config, theirs = stack.folder / "c.yaml", stack.folder / "theirs.launch.xml"
+    config.write_text(f"/gnc/eqf_relnav: {{ros__parameters: {{state_file.path: {config}.json}}}}")
+    theirs.write_text(f"""<launch>
+      <executable cmd="sleep 600"/>
+      <group>
+        <push_ros_namespace namespace="gnc"/>
+        <include file="$(find-pkg-share eqf_relnav)/launch/filter.launch.py">
+          <arg name="config" value="{config}"/> <arg name="use_sim_time" value="true"/>
+          <arg name="respawn" value="{respawn}"/> <arg name="frame_prefix" value="a/"/>
+        </include>
+      </group>
+    </launch>""")
+    process, stack.prefix = stack.start("ros2", "launch", theirs), "/gnc/"
+    stack.connect()
+    inputs, _ = simulate(duration=20)
+    stack.feed(inputs[:30])
+    assert stack.diagnostics()["filter"]["tf_frame"] == "a/chaser_lvlh"
+    stack.wait(config.with_suffix(".yaml.json").exists)
+    pid = re.search(r"filter_node-\d\]: process started with pid \[(\d+)", stack.output(process))[1]
+    os.kill(int(pid), signal.SIGTERM)
+    stack.logged(process, "process has finished cleanly")
+    if respawn:
+        stack.wait(lambda: stack.output(process).count("active, waiting") == 2)
+        stack.connect()
+        assert stack.set_clock(11 * S).status.name != "WAITING"
+        assert stack.feed(inputs[30:])[-1].status.name == "TRACKING"
+    else:
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(2.0)
+    process.send_signal(signal.SIGINT)
+    assert stack.finish(process) == 0

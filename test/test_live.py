@@ -1,5 +1,6 @@
 """Whole graphs without launch: live and play."""
 
+import importlib.util
 import json
 import os
 import signal
@@ -52,7 +53,7 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
 
     metadata = yaml.safe_load((out / "bag" / "metadata.yaml").read_text())
     topics = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]
-    assert len(topics) == 8
+    assert len(topics) == 9
     for entry in (topic["topic_metadata"] for topic in topics):
         from ament_index_python import get_package_share_path
 
@@ -170,3 +171,73 @@ def test_a_filter_that_stalls_while_the_bag_ends_still_gets_all_of_it(stack):
     stack.wait(lambda: stack.heard[UPDATE])
     stall(node.pid)
     assert_ends_on_the_offline_estimate(stack, player, str(scenario), 25)
+
+
+def test_a_simulation_recorded_on_wall_time_plays_as_it_replays(stack):
+    from eqf_relnav.logs.bags.writer import BagWriter
+
+    inputs, _ = simulate(duration=60)
+    with BagWriter(stack.folder / "bag") as bag:
+        for item in inputs:
+            bag.write_record(1_800_000_000 * S + item.stamp // 7, item)
+    assert cli("replay", stack.folder / "bag", "--out", stack.folder, "--no-report") == 0
+    stack.start_filter()
+    stack.connect()
+    player = stack.start(*CLI, "play", stack.folder / "bag", "--rate", 30, "--wait", 150)
+    assert_ends_on_the_offline_estimate(stack, player, "rbar", 60)
+
+
+def test_what_an_earlier_filter_published_is_not_played(stack):
+    from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+    from geometry_msgs.msg import TransformStamped
+    from rclpy.serialization import serialize_message
+    from rosbags.rosbag2 import Writer
+
+    from eqf_relnav.logs.bags.typestore import typestore
+    from eqf_relnav.ros.message_classes import class_of
+
+    values = [KeyValue(key="timer_overruns"), KeyValue(key="tf_frame", value="a/chaser_lvlh")]
+    earlier = DiagnosticArray(status=[DiagnosticStatus(name="old: filter", values=values)])
+    recorded = [
+        ("/range_bearing", class_of("range_bearing")()),
+        ("/sat/relnav/update/lidar", class_of(UPDATE)()),
+        ("/relnav/calibration", class_of("relnav/calibration")()),
+        ("/diagnostics", earlier),
+        ("/diagnostics", DiagnosticArray(status=[DiagnosticStatus(name="battery")])),
+    ]
+    if has_tf := importlib.util.find_spec("tf2_msgs"):
+        from tf2_msgs.msg import TFMessage
+
+        frames = ("chaser_lvlh", "a/chaser_lvlh", "arm")
+        transforms = [TransformStamped(child_frame_id=frame) for frame in frames]
+        recorded.append(("/tf", TFMessage(transforms=transforms)))
+        stack.listen("/tf", TFMessage)
+    with Writer(stack.folder / "bag", version=8) as bag:
+        connections = {}
+        for topic, message in recorded * 20:
+            kind = f"{message.__module__.partition('.')[0]}/msg/{type(message).__name__}"
+            if topic not in connections:
+                connections[topic] = bag.add_connection(topic, kind, typestore=typestore())
+        for number, (topic, message) in enumerate(recorded * 20):
+            bag.write(connections[topic], S + number * S // 100, serialize_message(message))
+    stack.listen("/diagnostics", DiagnosticArray)
+    player = stack.start(*CLI, "play", stack.folder / "bag", "--wait", 150)
+    stack.wait(lambda: stack.node.count_publishers("/diagnostics"))
+    stack.listen("range_bearing")  # which it waits for
+    assert stack.finish(player) == 0
+    assert {report.status[0].name for report in stack.heard["/diagnostics"]} == {"battery"}
+    assert stack.output(player).count("running nodes publish that themselves") == 2
+    played = {t.child_frame_id for message in stack.heard["/tf"] for t in message.transforms}
+    assert played == ({"arm"} if has_tf else set())
+
+
+def test_rendezvous_runs_with_its_named_sensors(stack):
+    out = stack.folder / "out"
+    options = ("--speed", 50, "--duration", 60, "--no-report", "--out", out)
+    live = stack.start(*CLI, "live", "rendezvous", *options)
+    assert stack.finish(live) == 0
+    assert "perfect calibration" not in stack.output(live)
+    of_camera = recorded_updates(out / "bag", "/relnav/update/camera")
+    assert [e.stamp for e in of_camera] == [e.stamp for e in recorded_updates(out / "bag")]
+    assert f"summary: {len(of_camera)} estimates from the node" in stack.output(live)
+    assert len(of_camera) == len(estimates(out)) > 25

@@ -54,6 +54,20 @@ def test_on_the_wall_clock_it_publishes_at_100_hz(stack):
     assert 0 < ellipsoid.scale.x <= ellipsoid.scale.z < 10
 
 
+def test_every_tick_of_a_simulated_clock_at_100_hz_gives_one_output(stack):
+    stack.start_filter()
+    stack.listen(POSE)
+    stack.connect()
+    stack.feed(simulate(duration=2)[0])
+    ticks = [3 * S + k * S // 100 for k in range(1, 101)]
+    for tick in ticks:
+        stack.set_clock(tick)
+    stack.wait(lambda: stamp_of(stack.heard[POSE][-1].header.stamp) == ticks[-1])
+    for topic in (STATE, POSE):
+        stamps = [stamp_of(message.header.stamp) for message in stack.heard[topic]]
+        assert [stamp for stamp in stamps if stamp > 3 * S] == ticks
+
+
 def test_the_outputs_agree_with_each_other_and_with_the_library(stack):
     settings = Scenario("body_frame").filter_settings(0)
     stack.start_filter(**{name: list(value) for name, value in settings.items()})
@@ -326,6 +340,20 @@ def test_the_lifecycle(stack):
         change("DEACTIVATE")
         change("CLEANUP")
     change("UNCONFIGURED_SHUTDOWN")
+
+
+def test_a_transition_that_its_state_lacks_is_refused_and_it_lives(stack):
+    def change(**fields):
+        request = Transition(**fields)
+        return stack.call(ChangeState, "eqf_relnav/change_state", transition=request).success
+
+    node = stack.start_filter()
+    assert not change(id=Transition.TRANSITION_CONFIGURE)
+    assert not change(label="activate")
+    assert change(label="shutdown")
+    assert not change(id=200)
+    assert stack.call(GetState, "eqf_relnav/get_state").current_state.label == "finalized"
+    assert "set autostart to false" in stack.output(node)
 
 
 def test_the_services(stack):

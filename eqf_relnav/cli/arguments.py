@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from eqf_relnav import __version__
+from eqf_relnav.logs.formats import STORAGES, default_storage
 from eqf_relnav.ros.run import NODES
 
 
@@ -65,7 +66,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "use another topic; nothing after := leaves it out",
     },
     "--network": {"action": "store_true", "help": "let DDS discover beyond this machine"},
-    "--storage": {"choices": ("mcap", "sqlite3"), "default": "mcap", "help": "of a written bag"},
+    "--storage": {"choices": STORAGES, "default": default_storage(), "help": "of a written bag"},
     "--write-bag": {"action": "store_true", "help": "also write the estimates to DIR/bag"},
     "--smooth": {"action": "store_true", "help": "also write smoothed.csv, from all the data"},
     "--no-report": {"action": "store_true", "help": "write no report.html"},

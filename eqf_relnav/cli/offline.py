@@ -53,7 +53,7 @@ def _open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitSt
     from eqf_relnav.logs.bags.reader import BagLog
 
     bag = stack.enter_context(Bag(arguments.log, terminal.warn))
-    return BagLog(bag, arguments.namespace, dict(arguments.remap), terminal.warn)
+    return BagLog(bag, arguments.namespace, dict(arguments.remap), terminal.warn, settings)
 
 
 def replay(arguments: Namespace) -> None:

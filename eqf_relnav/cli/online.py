@@ -13,7 +13,7 @@ from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.graph import check_speed, scenario_graph
+from eqf_relnav.ros.graph import check_speed, filter_settings, scenario_graph
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.processes import run_graph, stay_on_localhost
 from eqf_relnav.ros.run import spin
@@ -43,6 +43,7 @@ def live(arguments: Namespace) -> int:
         duration=arguments.duration,
         record=out and out / "bag",
         storage=arguments.storage,
+        namespace=namespace,
     )
     prepare_ros()
     if out:
@@ -73,10 +74,10 @@ def _score_recording(arguments: Namespace, out: Path) -> None:
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
 
+    settings = _settings(arguments)
     with Bag(out / "bag", terminal.warn) as bag:
-        log = BagLog(bag, None, {}, terminal.warn)
-        window = terminal.scenario(arguments).window
-        replay = Replay(log, _settings(arguments), terminal.warn, window)
+        log = BagLog(bag, None, {}, terminal.warn, settings)
+        replay = Replay(log, settings, terminal.warn, terminal.scenario(arguments).window)
         terminal.print_summary(replay.run(out, report=terminal.wants_report(arguments)))
     print(f"wrote {out}")
 

@@ -6,7 +6,7 @@ rclpy's and rosbags' messages have the same fields, so the node and the bags sha
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from eqf_relnav.navigation.inputs import (
     TargetEphemeris,
     Thrust,
 )
-from eqf_relnav.navigation.results import Estimate, Refusal, Status, Update
+from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Refusal, Status, Update
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
 
@@ -131,4 +131,12 @@ def fill_update(message: Any, update: Update) -> Any:
     message.bearing_nis, message.bearing_outcome = bearing.nis, int(bearing.outcome)
     message.range_innovation, message.range_innovation_variance, message.range_nis = distance[1:]
     message.range_outcome = int(distance.outcome)
+    return message
+
+
+def fill_calibration(message: Any, stamp: int, errors: Sequence[ErrorEstimate]) -> Any:
+    """Everything of rclpy's Calibration but its frame_id."""
+    set_time(message.header.stamp, stamp)
+    for field in ErrorEstimate._fields:
+        setattr(message, field, [getattr(error, field) for error in errors])
     return message

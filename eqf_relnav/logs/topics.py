@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 INPUT_TYPES = {
     "target/ephemeris": "eqf_relnav/msg/TargetEphemeris",
     "chaser/attitude": "geometry_msgs/msg/QuaternionStamped",
@@ -11,11 +13,29 @@ INPUT_TYPES = {
 }
 TRUTH = "truth/state"
 STATE, POSE, ODOMETRY, UPDATE = "relnav/state", "relnav/pose", "relnav/odometry", "relnav/update"
+CALIBRATION = "relnav/calibration"
 SOURCE_TYPES = {**INPUT_TYPES, TRUTH: "eqf_relnav/msg/RelativeState"}
 OUTPUT_TYPES = {
     STATE: "eqf_relnav/msg/RelativeState",
     POSE: "geometry_msgs/msg/PoseWithCovarianceStamped",
     ODOMETRY: "nav_msgs/msg/Odometry",
     UPDATE: "eqf_relnav/msg/FilterUpdate",
+    CALIBRATION: "eqf_relnav/msg/Calibration",
 }
 TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES}
+
+
+def update_topic(sensor: str) -> str:
+    """Where a named sensor's updates go, besides UPDATE."""
+    return f"{UPDATE}/{sensor}"
+
+
+def type_of(topic: str) -> str:
+    return TYPES[UPDATE if topic.startswith(update_topic("")) else topic]
+
+
+def output_in(name: str) -> str | None:
+    """The filter's output that a topic is, in whatever namespace."""
+    outputs = "|".join((update_topic(r"\w+"), *OUTPUT_TYPES))
+    found = re.search(f"(?:^|/)({outputs})$", name)
+    return found[1] if found else None

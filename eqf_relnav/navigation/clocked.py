@@ -14,11 +14,12 @@ from collections.abc import Callable
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
 from eqf_relnav.navigation.inputs import TOPICS, Input, TargetEphemeris
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Refusal, Update
+from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.stamp_watch import OTHER_CLOCK, StampWatch
+from eqf_relnav.navigation.timeline.epoch import Epoch
 
 TOLERANCE = SECOND  # that stamps may lead the clock, or the clock step back, without ado
-OTHER_CLOCK = 3600 * SECOND  # a stamp further from the clock than this is not on it
 HOLD_TIME = 5.0  # s of wall time that an early input waits for a running clock
 STALL_TIME = 1.0  # s of wall time after which a clock that stands still is passed over
 MAX_HELD = 20_000
@@ -28,14 +29,18 @@ class ClockedNavigator:
     def __init__(
         self,
         settings: Settings,
-        on_update: Callable[[Update], object],
+        on_update: Callable[[Update], object] | None,
         on_refusal: Callable[[Refusal], object],
         on_restart: Callable[[str], object],
+        on_epoch: Callable[[Epoch], object] | None = None,
+        on_warning: Callable[[Finding], object] = lambda _: None,
     ) -> None:
         self.refusals: Counter[tuple[str, str]] = Counter()  # kept across restarts
         self.now, self.clock_changed = 0, 0.0
         self._on_update, self._on_refusal, self._on_restart = on_update, on_refusal, on_restart
-        self.navigator = Navigator(settings, on_update=on_update, on_refusal=self.refuse)
+        self._on_epoch, self._on_warning = on_epoch, on_warning
+        self.navigator = self._new_navigator(settings)
+        self.stamp_watch = StampWatch(settings, on_warning)
         self._latest = 0  # the furthest that the clock has come
         self._history = nanoseconds(settings["history"])
         self._max_gap = nanoseconds(settings["max_gap"])
@@ -44,6 +49,11 @@ class ClockedNavigator:
         self._next_expiry = 0.0
         # The first inputs after a jump back can overtake the tick that tells of it.
         self._behind: deque[tuple[float, Input]] = deque(maxlen=500)
+
+    @property
+    def present(self) -> int:
+        """The clock, or while there is none the newest stamp."""
+        return self.now or self.navigator.newest_stamp or 0
 
     def held_by_topic(self) -> Counter[str]:
         return Counter(TOPICS[type(entry[3])] for entry in self._held)
@@ -54,9 +64,13 @@ class ClockedNavigator:
 
     def receive(self, item: Input, now: int, wall: float) -> None:
         self.tick(now, wall)
-        ahead = item.stamp - now
+        due = item.stamp - max(self.stamp_watch.delay_of(item), 0)
+        ahead = due - now
         if ahead < -TOLERANCE:
             self._behind.append((wall, item))
+        if now and (refusal := self.stamp_watch.check(item, now)):
+            self.refuse(refusal)
+            return
         oldest = self._max_gap if type(item) is TargetEphemeris else OTHER_CLOCK
         if not now or -oldest <= ahead <= TOLERANCE:
             self.navigator.add(item)
@@ -65,7 +79,7 @@ class ClockedNavigator:
         elif len(self._held) >= MAX_HELD:
             self._refuse_by_clock(item, "overflow")
         else:
-            heapq.heappush(self._held, (item.stamp, next(self._numbers), wall, item))
+            heapq.heappush(self._held, (due, next(self._numbers), wall, item))
             self._release(wall)
 
     def tick(self, now: int, wall: float) -> None:
@@ -76,6 +90,7 @@ class ClockedNavigator:
             elif (self.navigator.newest_stamp or 0) > now + self._history + TOLERANCE:
                 self._restart("the inputs so far were ahead of the clock", wall)
             self._latest = max(self._latest, now)
+            self.navigator.vouch_until(now + TOLERANCE)
         if self._held:
             self._release(wall)
 
@@ -102,9 +117,18 @@ class ClockedNavigator:
         )
         self.refuse(Refusal(TOPICS[type(item)], cause, detail))
 
+    def _new_navigator(self, settings: Settings) -> Navigator:
+        return Navigator(
+            settings,
+            on_update=self._on_update,
+            on_epoch=self._on_epoch,
+            on_refusal=self.refuse,
+            on_warning=self._on_warning,
+        )
+
     def _restart(self, why: str, wall: float) -> None:
-        settings = self.navigator.settings
-        self.navigator = Navigator(settings, on_update=self._on_update, on_refusal=self.refuse)
+        self.navigator = self._new_navigator(self.navigator.settings)
+        self.stamp_watch.rewind()
         self._latest = self.now
         self._on_restart(why)
         for arrived, item in self._behind:

@@ -102,6 +102,10 @@ class Navigator:
             self._settle(oldest - (attitudes.max_gap + intake.earliness if attitudes.stamps else 0))
         return None
 
+    def vouch_until(self, stamp: int) -> None:
+        """A clock has reached `stamp`, so no input up to it is refused as `future`."""
+        self._watermark.vouched = stamp
+
     def estimate(self, stamp: int | None = None) -> Estimate:
         """The estimate at `stamp` (default: the newest input's), from what is stamped up to then.
 

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
+from eqf_relnav.navigation.setting_table import DECLARATIONS
+
+_ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
+_WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 
 
 def is_ros_parameter(name: str) -> bool:
@@ -16,16 +22,76 @@ def is_ros_parameter(name: str) -> bool:
     return name in own or name.startswith("qos_overrides.")
 
 
-def read_parameter_file(config: str | Path) -> dict[str, Any]:
-    """The values in `default`, `paper` or a ROS parameter file, by dotted name."""
-    path = find_config(config, "", "config")
-    flat = flatten(read_yaml(path), str(path))
-    nodes = {name.partition("ros__parameters")[0] for name in flat if "ros__parameters" in name}
-    if len(nodes) > 1:
-        # A file for a whole stack: what is for all nodes, then what is for ours.
-        ours = sorted(node for node in nodes if node.rstrip(".").endswith(("**", "eqf_relnav")))
-        if not ours or len([node for node in ours if "**" not in node]) > 1:
-            raise InputError(f"{path}: holds several nodes; key the filter's parameters with /**")
-        flat = {n: value for node in ours for n, value in flat.items() if n.startswith(node)}
-    values = {name.rpartition("ros__parameters.")[2]: value for name, value in flat.items()}
-    return {name: value for name, value in values.items() if not name.endswith("ros__parameters")}
+def is_complete(values: Mapping[str, Any]) -> bool:
+    """As a dump is. The `config` that it names then adds nothing, and need not exist."""
+    return DECLARATIONS.keys() <= values.keys()
+
+
+def read_sections(path: Path) -> dict[str, dict[str, Any]]:
+    """The values by dotted name, under each key such as `/**` or `/chaser/nav`."""
+    sections: dict[str, dict[str, Any]] = {}
+    for full_name, value in flatten(read_yaml(path), str(path)).items():
+        node, marker, name = full_name.partition("ros__parameters")
+        if not marker:
+            node, name = _ALL_NODES, full_name
+        section = sections.setdefault("/" + "/".join(re.findall(r"[^./]+", node)), {})
+        if name:
+            section[name.removeprefix(".")] = value
+    return sections
+
+
+def key_matches(key: str, node: str) -> bool:
+    """ROS's rule, for a node's full name: `*` stands for one part of it, and `**` for any."""
+    parts = (_WILDCARDS.get(part, f"/{re.escape(part)}") for part in key.split("/")[1:])
+    return key == "/" or re.fullmatch("".join(parts), node) is not None
+
+
+def _keys_without_a_node(keys: list[str]) -> list[str]:
+    """What is for all nodes, then what is for ours. Empty if there is no telling."""
+    if len(keys) == 1:
+        return keys
+    general = [key for key in keys if key.endswith("**")]
+    ours = [key for key in keys if key.endswith("eqf_relnav")]
+    return [] if len(ours) > 1 else general + ours
+
+
+def _keys_of_node(keys: list[str], node: str, warn: Callable[[str], object]) -> list[str]:
+    """Those that match, in the file's order. Failing that, one that can only be meant for it."""
+    matching = [key for key in keys if key_matches(key, node)]
+    meant = [key for key in keys if key not in matching and (len(keys) == 1 or key == _USUAL_NAME)]
+    if meant and set(matching) <= {_ALL_NODES}:
+        warn(f"the section {meant[0]} is used, although this node is {node}")
+        return matching + meant
+    return matching
+
+
+def read_parameter_file(
+    config: str | Path, node: str | None = None, warn: Callable[[str], object] = lambda _: None
+) -> dict[str, Any]:
+    """The values in a shipped config or a ROS parameter file, by dotted name.
+
+    `node` is the full name of the node that they are for. A file that names a `config` itself
+    lies on top of that one.
+    """
+    values: dict[str, Any] = {}
+    read: set[Path] = set()
+    while (path := find_config(config, "", "config")).resolve() not in read:
+        read.add(path.resolve())
+        values = {**_values_for(path, node, warn), **values}
+        config = str(values.pop("config", None) or "")
+        if not config or is_complete(values):
+            break
+    # A dump has null for what a sensor takes from the top level.
+    return {n: v for n, v in values.items() if v is not None or not n.startswith("sensors.")}
+
+
+def _values_for(path: Path, node: str | None, warn: Callable[[str], object]) -> dict[str, Any]:
+    sections = read_sections(path)
+    if node is None:
+        keys = _keys_without_a_node(list(sections))
+    else:
+        keys = _keys_of_node(list(sections), node, lambda text: warn(f"{path}: {text}"))
+    if sections and not keys:
+        wanted = f"/** or {node}" if node else "/**"
+        raise InputError(f"{path}: holds several nodes; key the filter's parameters with {wanted}")
+    return {name: value for key in keys for name, value in sections[key].items()}

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError, require
+from eqf_relnav.logs.formats import default_storage
+from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
+from eqf_relnav.ros.parameter_values import as_parameter
 from eqf_relnav.simulation.scenario import Scenario
 
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
@@ -30,17 +33,30 @@ def check_speed(speed: Any, use_sim_time: bool = True, name: str = "speed") -> f
     return speed
 
 
+def filter_settings(config: str, overrides: Mapping[str, Any], namespace: str = "") -> Settings:
+    """As the filter node in that namespace will read them."""
+    values = read_parameter_file(
+        config, "/".join(["", *filter(None, namespace.split("/")), FILTER])
+    )
+    values = {name: value for name, value in values.items() if not is_ros_parameter(name)}
+    return Settings.layered(values, config, overrides)
+
+
 def filter_graph(
-    config: str, overrides: Mapping[str, Any], use_sim_time: bool | None, markers: bool = False
+    config: str,
+    overrides: Mapping[str, Any],
+    use_sim_time: bool | None,
+    markers: bool = False,
+    namespace: str = "",
 ) -> list[NodeSpec]:
     """`use_sim_time` None leaves it to the config."""
-    settings = Settings.load(config, overrides)
+    settings = filter_settings(config, overrides, namespace)
     clock = {} if use_sim_time is None else {"use_sim_time": use_sim_time}
     parameters = {"config": config, **clock}
     for name in overrides:
         if settings[name] is None:
             raise InputError(f"{name} cannot be unset on a node; leave it out of the config")
-        parameters[name] = list(value) if isinstance(value := settings[name], tuple) else value
+        parameters[name] = as_parameter(settings[name])
     nodes = [NodeSpec("filter", FILTER, parameters)]
     return [*nodes, NodeSpec("markers", MARKERS, {})] if markers else nodes
 
@@ -55,19 +71,23 @@ def scenario_graph(
     duration: float | None = None,
     use_sim_time: bool | None = None,
     record: Path | None = None,
-    storage: str = "mcap",
+    storage: str | None = None,
     markers: bool = False,
+    namespace: str = "",
 ) -> list[NodeSpec]:
     """`use_sim_time` None means: unless the speed is 1."""
     scenario = Scenario(source, {} if duration is None else {"duration": duration})
     scenario.start_state(seed)  # refuses a bad seed before anything starts
     on_clock = check_speed(speed) != 1.0 if use_sim_time is None else use_sim_time
     which = {"scenario": source, "duration": scenario.duration}
-    nodes = filter_graph(config, {**scenario.filter_settings(seed), **overrides}, on_clock, markers)
+    overrides = {**scenario.filter_settings(seed), **overrides}
+    nodes = filter_graph(config, overrides, on_clock, markers, namespace)
     nodes.append(NodeSpec("monitor", MONITOR, which))
     if record is not None:
         require("rosbags", "recording")
-        nodes.append(NodeSpec("recorder", RECORDER, {"path": str(record), "storage": storage}))
+        sensors = filter_settings(config, overrides, namespace)["sensor_names"]
+        bag = {"path": str(record), "storage": storage or default_storage()}
+        nodes.append(NodeSpec("recorder", RECORDER, {**bag, "sensor_names": as_parameter(sensors)}))
     simulator = {
         **which,
         "seed": seed,

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ament_index_python import PackageNotFoundError, get_package_prefix
 from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
-    ExecuteProcess,
+    GroupAction,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -20,25 +21,38 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.resources import share
-from eqf_relnav.logs.topics import OUTPUT_TYPES
-from eqf_relnav.ros.graph import READY, NodeSpec, check_speed, filter_graph, scenario_graph
+from eqf_relnav.logs.formats import STORAGES
+from eqf_relnav.ros.graph import (
+    READY,
+    NodeSpec,
+    check_speed,
+    filter_graph,
+    filter_settings,
+    scenario_graph,
+)
+from eqf_relnav.ros.names import PLAYER
 
 Arguments = Mapping[str, str]
 
 _ARGUMENTS = {
-    "config": ("default", "default, paper, or a parameter file keyed /**"),
+    "config": ("default", "A shipped config, such as paper, or a parameter file"),
     "namespace": ("", "Namespace of the nodes and their topics"),
     "use_sim_time": ("auto", "true or false; auto is true for a replay or a speed other than 1"),
     "rviz": ("false", "Publish markers and open RViz"),
+    "frame_prefix": ("", "Goes before the output frame's name, to tell chasers apart on /tf"),
+    "respawn": ("false", "Start the filter again if it ends; give it a state_file.path"),
     "seed": ("0", "Of the simulated noise"),
     "speed": ("1", "Simulated seconds per second"),
     "duration": ("", "Simulated seconds; empty for a quarter of an orbit"),
     "record": ("", "Folder of a new bag to record into"),
+    "storage": ("auto", "mcap or sqlite3; auto is what the installed rosbag2 can play"),
     "bag": (None, "The bag to play"),
     "rate": ("1", "Seconds of the bag per second"),
 }
-_COMMON = ("config", "namespace", "use_sim_time", "rviz")
+_COMMON = ("config", "namespace", "use_sim_time", "rviz", "frame_prefix")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False, "auto": None}
+_STORAGES = {"auto": None, **{name: name for name in STORAGES}}
+_RESPAWN_DELAY = 1.0  # s
 
 
 def _read(arguments: Arguments, name: str, convert: Callable[[str], Any]) -> Any:
@@ -62,28 +76,46 @@ def _end_run(event: Any, context: Any) -> Any:
     return Shutdown(reason=f"{event.process_name} has ended")
 
 
-def _actions(nodes: list[NodeSpec], arguments: Arguments) -> list[Any]:
-    namespace = arguments["namespace"] or None
-    actions = [
-        Node(
-            package="eqf_relnav",
-            executable=f"{node.kind}_node",
-            name=node.name,
-            namespace=namespace,
-            parameters=[
-                # Or launch would read a path such as 2026 as a number.
-                {name: ParameterValue(value, value_type=str) if isinstance(value, str) else value}
-                for name, value in node.parameters.items()
-            ],
-            output="screen",
-            on_exit=_end_run,
-        )
-        for node in nodes
-    ]
+def _namespace(arguments: Arguments) -> str:
+    """With what an including launch file has pushed."""
+    ours = arguments["namespace"]
+    return ours if ours.startswith("/") else f"{arguments.get('ros_namespace', '')}/{ours}"
+
+
+def _overrides(arguments: Arguments) -> dict[str, str]:
+    if not (prefix := arguments["frame_prefix"]):
+        return {}
+    settings = filter_settings(arguments["config"], {}, _namespace(arguments))
+    return {"frames.chaser": prefix + settings["frames.chaser"]}
+
+
+def _node(node: NodeSpec, arguments: Arguments, **options: Any) -> Any:
+    return Node(
+        package="eqf_relnav",
+        executable=f"{node.kind}_node",
+        name=node.name,
+        namespace=arguments["namespace"] or None,
+        parameters=[
+            # Or launch would read a path such as 2026 as a number.
+            {name: ParameterValue(value, value_type=str) if isinstance(value, str) else value}
+            for name, value in node.parameters.items()
+        ],
+        output="screen",
+        **options,
+    )
+
+
+def _actions(nodes: list[NodeSpec], arguments: Arguments, **options: Any) -> list[Any]:
+    actions = [_node(node, arguments, **options) for node in nodes]
     if _flag(arguments, "rviz"):
-        view = ["-d", str(share() / "config" / "relnav.rviz")]
+        # Now, since launch loses track of processes that are starting when an action fails.
+        try:
+            get_package_prefix("rviz2")
+        except PackageNotFoundError:
+            raise InputError("rviz:=true needs the ROS package rviz2") from None
+        namespace, view = arguments["namespace"] or None, str(share() / "config" / "relnav.rviz")
         actions.append(
-            Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=view)
+            Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=["-d", view])
         )
     return actions
 
@@ -100,13 +132,20 @@ def _description(names: tuple[str, ...], build: Callable[[Arguments], list[Any]]
     return LaunchDescription([*declared, start])
 
 
-def _filter_actions(arguments: Arguments, use_sim_time: bool | None) -> list[Any]:
-    nodes = filter_graph(arguments["config"], {}, use_sim_time, _flag(arguments, "rviz"))
-    return _actions(nodes, arguments)
+def _filter_nodes(arguments: Arguments, use_sim_time: bool | None) -> list[NodeSpec]:
+    config, markers = arguments["config"], _flag(arguments, "rviz")
+    return filter_graph(config, _overrides(arguments), use_sim_time, markers, _namespace(arguments))
 
 
 def filter_launch() -> LaunchDescription:
-    return _description((), lambda given: _filter_actions(given, _flag(given, "use_sim_time")))
+    """Made to be included: it never ends the launch, and its defaults stay in its own scope."""
+
+    def build(arguments: Arguments) -> list[Any]:
+        nodes = _filter_nodes(arguments, _flag(arguments, "use_sim_time"))
+        respawn = bool(_flag(arguments, "respawn"))
+        return _actions(nodes, arguments, respawn=respawn, respawn_delay=_RESPAWN_DELAY)
+
+    return LaunchDescription([GroupAction(_description(("respawn",), build).entities)])
 
 
 def scenario_launch(scenario: str) -> LaunchDescription:
@@ -117,34 +156,34 @@ def scenario_launch(scenario: str) -> LaunchDescription:
         nodes = scenario_graph(
             scenario,
             arguments["config"],
-            {},
+            _overrides(arguments),
             seed=_read(arguments, "seed", int),
             speed=_read(arguments, "speed", float),
             duration=_read(arguments, "duration", float) if arguments["duration"] else None,
             use_sim_time=_flag(arguments, "use_sim_time"),
             record=record,
+            storage=_read(arguments, "storage", _STORAGES.__getitem__),
             markers=_flag(arguments, "rviz"),
+            namespace=_namespace(arguments),
         )
-        return _actions(nodes, arguments)
+        return _actions(nodes, arguments, on_exit=_end_run)
 
-    return _description(("seed", "speed", "duration", "record"), build)
+    return _description(("seed", "speed", "duration", "record", "storage"), build)
 
 
-def _play_command(arguments: Arguments) -> list[str]:
+def _player(arguments: Arguments) -> NodeSpec:
+    """Ours, since `ros2 bag play` makes /clock from receive times and plays all of /tf."""
     bag, rate = Path(arguments["bag"]).expanduser(), check_speed(arguments["rate"], name="rate")
     if not bag.exists():
         raise InputError(f"bag: {bag} does not exist")
-    space = ("/" + arguments["namespace"].strip("/")).rstrip("/")
-    remaps = [f"{space}/{topic}:={space}/recorded/{topic}" for topic in OUTPUT_TYPES]
-    # A bare --clock ticks at 40 Hz, which would cap the output rate. The delay is for discovery.
-    options = ["--clock", "250", "--rate", str(rate), "--delay", "2", "--disable-keyboard-controls"]
-    return ["ros2", "bag", "play", str(bag), *options, "--remap", *remaps]
+    return NodeSpec("player", PLAYER, {"bag": str(bag), "rate": rate})
 
 
 def replay_launch() -> LaunchDescription:
     def build(arguments: Arguments) -> list[Any]:
-        waiting = [ExecuteProcess(cmd=_play_command(arguments), output="screen", on_exit=_end_run)]
-        actions = _filter_actions(arguments, _flag(arguments, "use_sim_time") is not False)
+        waiting = [_node(_player(arguments), arguments, on_exit=_end_run)]
+        nodes = _filter_nodes(arguments, _flag(arguments, "use_sim_time") is not False)
+        actions = _actions(nodes, arguments, on_exit=_end_run)
 
         def play_when_ready(event: Any) -> Any:
             return waiting.pop() if waiting and READY.encode() in event.text else None

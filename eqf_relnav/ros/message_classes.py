@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
-from eqf_relnav.logs.topics import TYPES
+from eqf_relnav.logs.topics import type_of
 
 DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
 
@@ -16,4 +16,4 @@ def message_class(type_name: str) -> Any:
 
 
 def class_of(topic: str) -> Any:
-    return message_class(TYPES[topic])
+    return message_class(type_of(topic))

@@ -10,12 +10,14 @@ from typing import Any
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.ros.interfaces import prepare_ros
+from eqf_relnav.ros.transport import receive_by_udp
 
 NODES = {
     "filter": "FilterNode",
     "simulator": "SimulatorNode",
     "monitor": "MonitorNode",
     "recorder": "RecorderNode",
+    "player": "PlayerNode",
     "markers": "MarkersNode",
 }
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -70,6 +72,8 @@ def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> Non
 
 
 def run_node(name: str, ros_arguments: Sequence[str]) -> None:
+    if name == "filter":
+        receive_by_udp()
     folder = "node" if name == "filter" else "scenario"
     module = f"eqf_relnav.ros.{folder}.{name}_node"
     spin(lambda: getattr(importlib.import_module(module), NODES[name])(), ros_arguments)

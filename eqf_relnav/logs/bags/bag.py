@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.yaml_files import read_yaml
 from eqf_relnav.logs.bags import mcap_file, sqlite_file
-from eqf_relnav.logs.bags.storage import StorageFile, Topic, unzstd, zstd
+from eqf_relnav.logs.bags.storage import StorageFile, Topic, unzstd, unzstd_file
 from eqf_relnav.logs.formats import (
     MCAP_MAGIC,
     ROS1_MAGIC,
@@ -84,13 +83,7 @@ class Bag:
         source, scratch = path, Path(self._scratch.name)
         if start_of(path).startswith(ZSTD_MAGIC):
             source = scratch / path.name
-            with (
-                zstd.open(path) as packed,
-                source.open("wb") as unpacked,
-                contextlib.suppress(EOFError, zstd.ZstdError),  # its reader reports the cut
-            ):
-                while block := packed.read1(1 << 16):
-                    unpacked.write(block)
+            unzstd_file(path, source)
         start = start_of(source)
         if start.startswith(MCAP_MAGIC):
             return mcap_file.McapFile(source)
@@ -107,6 +100,14 @@ class Bag:
         total = sum(topic.messages for topic in self.topics.values())
         return f"{total} messages: " + (", ".join(sorted(entries)) or "no topics")
 
+    def preview(self, wanted: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
+        """As `messages`, by topic, but it counts nothing and warns of nothing."""
+        for _, file in self._files:
+            names = {key: t.name for key, t in file.topics.items() if t.name in wanted}
+            for key, received, data in file.messages() if names else ():
+                if key in names:
+                    yield names[key], received, unzstd(data) if data[:4] == ZSTD_MAGIC else data
+
     def messages(self, wanted: Mapping[str, T]) -> Iterator[tuple[T, int, bytes]]:
         """Each message on a wanted topic: its entry in `wanted`, its time of receipt, its data."""
         self.read = 0
@@ -117,7 +118,9 @@ class Bag:
                 if key in tags:
                     yield tags[key], received, unzstd(data) if data[:4] == ZSTD_MAGIC else data
             if file.damage:
-                self._warn(f"{path} {file.damage}; used the {self.read} messages read up to there")
+                self._warn(
+                    f"{path} {file.damage}; used the {self.read} messages that could be read"
+                )
         if self.read != self.declared:
             lost = f": {self.declared - self.read} lost" if self.read < self.declared else ""
             self._warn(f"{self.path}: read {self.read} of {self.declared} declared messages{lost}")

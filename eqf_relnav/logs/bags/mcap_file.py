@@ -13,12 +13,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import lz4.frame
-
 from eqf_relnav.logs.bags.storage import MAX_RECORD, Message, Topic, unzstd
 from eqf_relnav.logs.formats import MCAP_MAGIC
 
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 2, 3, 4, 5, 6, 11, 15
+_BLOCK = 1 << 20  # bytes
 _RECORD = struct.Struct("<BQ").unpack_from
 _MESSAGE_HEAD = struct.Struct("<H4xQ").unpack_from
 _MALFORMED = (struct.error, ValueError, RuntimeError)
@@ -90,7 +89,10 @@ class McapFile:
                     elif kind == _MESSAGE:
                         channel, received = _MESSAGE_HEAD(body)
                         yield channel, received, body[22:]
-                    elif kind in (_DATA_END, _FOOTER):
+                    elif kind == _DATA_END:
+                        self._check_data_section(body, end=good_until)
+                        return
+                    elif kind == _FOOTER:
                         return
                     else:
                         self._define(kind, body)
@@ -101,6 +103,17 @@ class McapFile:
         rest = self._size - good_until
         self.damage = f"is cut short or damaged after byte {good_until} ({rest} more follow)"
 
+    def _check_data_section(self, data_end: bytes, end: int) -> None:
+        """Its CRC, where the writer gave one, covers all of the file before the DataEnd record."""
+        (expected,), found = struct.unpack_from("<I", data_end), 0
+        if not expected or self.damage:
+            return
+        with self._path.open("rb") as file:
+            while block := file.read(min(_BLOCK, end - file.tell())):
+                found = zlib.crc32(block, found)
+        if found != expected:
+            self.damage = "fails its checksum, so some of its values are wrong"
+
     def _chunk(self, body: bytes, whole: bool) -> Iterator[Message]:
         checksum = struct.unpack_from("<I", body, 24)[0]
         compression, at = _string(body, 28)
@@ -108,6 +121,8 @@ class McapFile:
         if compression == "zstd":
             data = unzstd(data)
         elif compression == "lz4":
+            import lz4.frame
+
             data = lz4.frame.LZ4FrameDecompressor().decompress(data, MAX_RECORD)
         elif compression:
             raise ValueError(compression)

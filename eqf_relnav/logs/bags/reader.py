@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from eqf_relnav.logs.bags.bag import Bag
+from eqf_relnav.logs.bags.clock import BagClock
 from eqf_relnav.logs.bags.topic_choice import choose_topics
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, decoder
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import SOURCE_TYPES
-from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.logs.topics import SOURCE_TYPES, TRUTH
+from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.stamp_watch import StampWatch, describe_offset, time_scale
 from eqf_relnav.simulation.run import Record
+
+_PREVIEW = 5000  # messages that are looked at first, for the clocks that they are on
 
 
 class BagLog:
-    """Iterate for the records, in the order recorded."""
+    """Iterate for the records, in the order recorded.
+
+    `findings` has what was wrong with the stamps; the `settings` say what is known of them.
+    """
 
     unit = "msg"
 
@@ -24,7 +35,10 @@ class BagLog:
         namespace: str | None,
         remaps: Mapping[str, str],
         warn: Callable[[str], object],
+        settings: Settings | None = None,
     ) -> None:
+        self.findings: list[Finding] = []
+        self._settings, self._warn = settings or Settings(), warn
         self.path, self.total, self._bag = bag.path, bag.declared, bag
         self.topics = choose_topics(bag, namespace, remaps)
         for ours, theirs in self.topics.items():
@@ -50,14 +64,41 @@ class BagLog:
 
     def summary(self) -> dict[str, object]:
         counts = {"messages_read": self._bag.read, "messages_declared": self._bag.declared}
-        return {"topics": self.topics, **counts}
+        return {"topics": self.topics, **counts, "stamp_findings": list(map(str, self.findings))}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
         wanted = {theirs: (ours, decoder(ours)) for ours, theirs in self.topics.items()}
+        clock, watch = (
+            BagClock(self._bag, wanted, _PREVIEW),
+            StampWatch(self._settings, self._found),
+        )
+        if clock.offset and (cause := time_scale(clock.offset)):
+            detail = (
+                f"their stamps are a steady {describe_offset(clock.offset)} the receive times. "
+                f"Likely cause: {cause}. They agree, so only a node would be misled"
+            )
+            self._found(Finding("all inputs", "stamp_offset", detail))
+        if clock.has_odd_topics:  # know them now, before one of them sets the filter's time
+            for name, received, data in itertools.islice(self._bag.preview(wanted), _PREVIEW):
+                topic, decode = wanted[name]
+                with contextlib.suppress(*UNDECODABLE):
+                    _checked(topic, decode(data), clock.time_at(received), watch)
+            watch.rewind()
         for (topic, decode), received, data in self._bag.messages(wanted):
             try:
                 record = decode(data)
             except UNDECODABLE:
                 yield Refusal(topic, "undecodable", f"the data is not a {SOURCE_TYPES[topic]}")
             else:
-                yield record if record[0] else unstamped(topic, received) or record
+                yield _checked(topic, record, clock.time_at(received), watch)
+
+    def _found(self, finding: Finding) -> None:
+        if finding not in self.findings:
+            self.findings.append(finding)
+            self._warn(f"{self.path}: {finding}")
+
+
+def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | Refusal:
+    if not record.stamp and (refusal := unstamped(topic, now)):
+        return refusal
+    return record if topic == TRUTH else watch.check(record, now) or record

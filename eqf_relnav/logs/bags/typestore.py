@@ -45,12 +45,6 @@ def blank_message(type_name: str) -> Any:
     return store.types[type_name](**fields)
 
 
-def header_stamp(data: bytes) -> int:
-    """Of any serialised message that starts with a header."""
-    sec, nanosec = struct.unpack_from("<ii" if data[1] else ">ii", data, 4)
-    return int(sec * SECOND + nanosec)
-
-
 def decoder(topic: str) -> Callable[[bytes], Record]:
     """From a serialised message on one of our topics to its record. Raises one of UNDECODABLE."""
     deserialize, type_name = typestore().deserialize_cdr, TYPES[topic]

@@ -13,7 +13,7 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.logs.bags.typestore import blank_message, typestore
 from eqf_relnav.logs.messages import fill_record, fill_state, fill_update, topic_of
-from eqf_relnav.logs.topics import STATE, TYPES, UPDATE
+from eqf_relnav.logs.topics import STATE, TYPES, UPDATE, type_of
 from eqf_relnav.navigation.results import Update
 from eqf_relnav.simulation.run import Record
 
@@ -62,7 +62,7 @@ class BagWriter:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 f"{self._namespace}/{topic}",
-                TYPES[topic],
+                type_of(topic),
                 typestore=typestore(),
                 offered_qos_profiles=[_QOS],
             )

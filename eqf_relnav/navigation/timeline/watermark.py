@@ -29,6 +29,7 @@ class Watermark:
     def __init__(self, history: int, max_gap: int, evict: Callable[[Any, str], None]) -> None:
         self.present: int | None = None
         self.oldest = -MAX_STAMP  # stamps before this are too late
+        self.vouched = -MAX_STAMP  # a clock has come this far, so a backlog disproves none of it
         self._history, self._max_gap, self._evict = history, max_gap, evict
         self._trials: list[_Trial] = []
         self._witnesses: set[int] = set()  # stamps on trial that nothing has contradicted
@@ -77,7 +78,7 @@ class Watermark:
         reach, newest, open_trials, thrown_out = present + self._history, -MAX_STAMP, [], []
         for trial in self._trials:
             if trial.stamp > reach:
-                trial.strikes += strike
+                trial.strikes += strike if trial.stamp > self.vouched else 0
                 if trial.strikes < _STRIKES:
                     open_trials.append(trial)
                 else:

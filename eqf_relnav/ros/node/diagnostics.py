@@ -1,10 +1,12 @@
-"""/diagnostics: one entry for the filter, and one for each input."""
+"""/diagnostics: one entry for the filter, one for each input, and one for each sensor's bearing
+and range.
+"""
 
 from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,13 +15,15 @@ from rclpy.node import Node
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.clocked import ClockedNavigator
-from eqf_relnav.navigation.results import Outcome, Status, Update
+from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.filter_frames import TF_FRAME
+from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.subscriptions import InputTopic
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS
-_CLOCK_PATIENCE = 5.0  # s of wall time: at its end, a player waits out a 3 s DDS heartbeat
-# The setting that says when each input is silent, and what the filter does then.
+# The setting that gives each input's shortest silence, and what the filter does then.
 _SILENCE = {
     "range_bearing": ("status.coast_after", ""),
     "range": ("status.coast_after", ""),
@@ -28,47 +32,61 @@ _SILENCE = {
     "target/ephemeris": ("ephemeris.timeout", "ephemeris.stale_policy"),
 }
 _NEEDED = ("range_bearing", "target/ephemeris")
+_FAULTS = {"rejected": _WARN, "scattered": _WARN, "stuck": _ERROR, "set_aside": _ERROR}
+
+
+def _mean(values: deque[float]) -> str:
+    return f"{sum(values) / len(values):.3g}"
 
 
 class Diagnostics:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, settings: Settings) -> None:
         self.counts: Counter[str] = Counter({"timer_overruns": 0, "restarts": 0})
+        self.arrivals: dict[str, Arrivals] = defaultdict(Arrivals)  # by topic
         self.state_file = "not in use"
+        self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
         self._node = node
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._nis: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
+        self._sensor_nis: dict[tuple[str, str], deque[float]] = defaultdict(
+            lambda: deque(maxlen=_RECENT)
+        )
         self._outcomes: Counter[tuple[str, Outcome]] = Counter()
-        self._started = self._last_time = time.monotonic()
+        self._last_time = time.monotonic()
         self._last_counts: dict[str, tuple[int, int]] = {}
 
-    def note(self, update: Update) -> None:
+    def note(self, update: Update, sensor: str) -> None:
         for kind, result in (("bearing", update.bearing), ("range", update.range)):
             self._outcomes[kind, result.outcome] += 1
             if result.outcome is Outcome.FUSED:
                 self._nis[kind].append(result.nis)
-
-    def clock_problem(self, clocked: ClockedNavigator) -> str:
-        still = time.monotonic() - max(clocked.clock_changed, self._started)
-        if still < _CLOCK_PATIENCE:
-            return ""
-        if clocked.now == 0:
-            return "use_sim_time is set but no /clock has come, so only relnav/update is published"
-        return "/clock stands still, so only relnav/update is published"
+                self._sensor_nis[sensor, kind].append(result.nis)
 
     def publish(
-        self, clocked: ClockedNavigator, inputs: Sequence[InputTopic], status: Status
+        self,
+        clocked: ClockedNavigator,
+        inputs: Sequence[InputTopic],
+        status: Status,
+        health: Health,
+        node_problems: Sequence[str],
     ) -> None:
         wall, held = time.monotonic(), clocked.held_by_topic()
         elapsed, self._last_time = wall - self._last_time, wall
+        findings = [*clocked.stamp_watch.findings, *health.findings]
         entries = [
-            self._input_entry(clocked, topic, elapsed, held[topic.topic]) for topic in inputs
+            self._input_entry(clocked, topic, elapsed, held[topic.topic], findings)
+            for topic in inputs
         ]
         problems = [entry.message for entry in entries if entry.level != _OK]
-        problems += filter(None, [self.clock_problem(clocked)])
+        topics = [topic.topic for topic in inputs]
+        problems += [str(finding) for finding in findings if finding.topic not in topics]
+        problems += node_problems
         level = _OK if status is Status.TRACKING and not problems else _WARN
         values: dict[str, Any] = {"status": status.name.lower(), **self.counts}
+        values |= {"losses": health.losses, "on_probation": str(health.on_probation).lower()}
         values |= {"refused": clocked.refusals.total(), "state_file": self.state_file}
-        values |= {f"{kind}_nis": f"{sum(nis) / len(nis):.3g}" for kind, nis in self._nis.items()}
+        values |= {TF_FRAME: self.tf_frame}
+        values |= {f"{kind}_nis": _mean(nis) for kind, nis in self._nis.items()}
         values |= {
             f"{kind}_{outcome.name.lower()}": count
             for (kind, outcome), count in sorted(self._outcomes.items())
@@ -76,12 +94,26 @@ class Diagnostics:
         }
         text = "; ".join([status.name.lower(), *problems])
         summary = self._entry("filter", _ERROR if status is Status.LOST else level, text, values)
-        message = DiagnosticArray(status=[summary, *entries])
+        message = DiagnosticArray(status=[summary, *entries, *self._sensor_entries(health)])
         set_time(message.header.stamp, clocked.now)
         self._publisher.publish(message)
 
+    def _sensor_entries(self, health: Health) -> Iterator[DiagnosticStatus]:
+        """Silence is no fault here, since one sensor hands over to another."""
+        for sensor, kind, state, period in health.channels:
+            values = {"state": state, "period": f"{period:.3g}"}
+            if nis := self._sensor_nis[sensor, kind]:
+                values["nis"] = _mean(nis)
+            name = f"{sensor or 'sensor'} {kind}"
+            yield self._entry(name, _FAULTS.get(state, _OK), f"{name}: {state}", values)
+
     def _input_entry(
-        self, clocked: ClockedNavigator, topic: InputTopic, elapsed: float, held: int
+        self,
+        clocked: ClockedNavigator,
+        topic: InputTopic,
+        elapsed: float,
+        held: int,
+        findings: Sequence[Finding],
     ) -> DiagnosticStatus:
         settings, (timeout, policy) = clocked.navigator.settings, _SILENCE[topic.topic]
         refused = {cause: n for (name, cause), n in clocked.refusals.items() if name == topic.topic}
@@ -92,25 +124,30 @@ class Diagnostics:
         values["rate"] = f"{(topic.received - received_before) / elapsed:.2f}"
         values |= {f"refused_{cause}": count for cause, count in sorted(refused.items())}
 
-        level, text = _OK, "receiving"
+        if topic.last_stamp is not None:
+            values["age"] = f"{(clocked.present - topic.last_stamp) / SECOND:.3f}"
+
+        arrivals = self.arrivals[topic.topic]
+        own = [finding for finding in findings if finding.topic == topic.topic]
+        problems = [finding.detail for finding in own if finding.cause != "late"]
         if topic.last_stamp is None:
-            level, text = _WARN if topic.topic in _NEEDED else _OK, "nothing received"
-        else:
-            age = ((clocked.now or clocked.navigator.newest_stamp or 0) - topic.last_stamp) / SECOND
-            values["age"] = f"{age:.3f}"
-            if faults > faults_before:
-                level, text = _WARN, f"refusing messages ({', '.join(sorted(refused))})"
-            elif held:
-                level, text = _WARN, "holding messages stamped ahead of the clock"
-            elif age > settings[timeout]:
-                level, text = _WARN, f"silent for {age:.0f} s"
-                text += f" (stale policy: {settings[policy]})" if policy else ""
-        return self._entry(topic.topic, level, f"{topic.name}: {text}", values)
+            problems += ["nothing received"] if topic.topic in _NEEDED else []
+        elif faults > faults_before:
+            problems.append(f"refusing messages ({', '.join(sorted(refused))})")
+        elif held:
+            problems.append("holding messages stamped ahead of the clock")
+        elif silence := arrivals.silence(clocked.present, settings[timeout]):
+            stale = f" (stale policy: {settings[policy]})" if policy else ""
+            problems.append(f"silent for {silence:.0f} s{stale}")
+        elif arrivals.latency > settings[timeout] and not problems:
+            problems.append(f"late by {arrivals.latency:.0f} s")
+        text = "; ".join(problems) or ("receiving" if topic.received else "nothing received")
+        return self._entry(topic.topic, _WARN if problems else _OK, f"{topic.name}: {text}", values)
 
     def _entry(self, name: str, level: bytes, text: str, values: Mapping[str, Any]) -> Any:
         return DiagnosticStatus(
             level=level,
-            name=f"{self._node.get_name()}: {name}",
+            name=f"{self._node.get_fully_qualified_name().removeprefix('/')}: {name}",
             hardware_id=self._node.get_fully_qualified_name(),
             message=text,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],

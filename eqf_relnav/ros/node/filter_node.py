@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.lifecycle import TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from eqf_relnav.common.errors import InputError
@@ -15,19 +15,23 @@ from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.messages import stamp_of, xyz
 from eqf_relnav.navigation.clocked import TOLERANCE
 from eqf_relnav.navigation.navigator import warm_up
+from eqf_relnav.navigation.notices import calibration_notice
 from eqf_relnav.ros.graph import READY
 from eqf_relnav.ros.names import FILTER
-from eqf_relnav.ros.node.parameters import declare_settings
+from eqf_relnav.ros.node.lifecycle import GuardedLifecycleNode
+from eqf_relnav.ros.node.parameters import declare_settings, describe_settings
 from eqf_relnav.ros.node.running_filter import RunningFilter
 from eqf_relnav.srv import SetState
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
-class FilterNode(LifecycleNode):
+class FilterNode(GuardedLifecycleNode):
     def __init__(self) -> None:
         warm_up()
-        super().__init__(FILTER)
+        # Or a sensor that is named while it is unconfigured could be given no settings.
+        super().__init__(FILTER, allow_undeclared_parameters=True)
+        self._has_cautioned = False
         self._running: RunningFilter | None = None
         self._settings = declare_settings(self, self._change_settings)
         self._offer(Trigger, "reset", lambda running, _: running.clocked.navigator.reset())
@@ -49,6 +53,10 @@ class FilterNode(LifecycleNode):
         except InputError as error:
             self.get_logger().error(str(error))
             return TransitionCallbackReturn.FAILURE
+        self.get_logger().info(describe_settings(self._settings))
+        if not self._has_cautioned and (notice := calibration_notice(self._settings)):
+            self._has_cautioned = True
+            self.get_logger().warning(notice)
         return _SUCCESS
 
     def on_activate(self, state: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,17 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.logs.messages import fill_state, fill_update, set_xyz, xyz
-from eqf_relnav.logs.topics import ODOMETRY, OUTPUT_TYPES, POSE, STATE, UPDATE
-from eqf_relnav.navigation.results import Estimate, Status, Update
+from eqf_relnav.logs.messages import fill_calibration, fill_state, fill_update, set_xyz, xyz
+from eqf_relnav.logs.topics import (
+    CALIBRATION,
+    ODOMETRY,
+    OUTPUT_TYPES,
+    POSE,
+    STATE,
+    UPDATE,
+    update_topic,
+)
+from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, Update
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.node.subscriptions import BAD_OVERRIDE, OVERRIDABLE
@@ -33,10 +42,10 @@ class Outputs:
                 topic: node.create_publisher(
                     class_of(topic),
                     topic,
-                    DEEP_QUEUE if topic == UPDATE else 100,
+                    DEEP_QUEUE if topic.startswith(UPDATE) else 100,
                     qos_overriding_options=OVERRIDABLE,
                 )
-                for topic in OUTPUT_TYPES
+                for topic in (*OUTPUT_TYPES, *map(update_topic, settings["sensor_names"]))
             }
         except BAD_OVERRIDE as error:
             raise InputError(f"qos_overrides for an output: {error}") from None
@@ -49,6 +58,8 @@ class Outputs:
         odometry.twist.twist.linear = state.velocity
         odometry.child_frame_id = settings["frames.chaser"]
         self._messages = {STATE: state, POSE: pose, ODOMETRY: odometry, UPDATE: update}
+        self._messages[CALIBRATION] = calibration = class_of(CALIBRATION)()
+        calibration.header.frame_id = settings["frames.orbital"]
         self._blocks = []
         for part in (pose.pose, odometry.twist):
             covariance = part.covariance.reshape(6, 6)
@@ -80,9 +91,15 @@ class Outputs:
             set_xyz(self._translation, xyz(state.position))
             self._publish("/tf")
 
-    def publish_update(self, update: Update) -> None:
-        fill_update(self._messages[UPDATE], update)
+    def publish_update(self, update: Update, sensor: str = "") -> None:
+        message = fill_update(self._messages[UPDATE], update)
         self._publish(UPDATE)
+        if sensor:
+            self._publishers[update_topic(sensor)].publish(message)
+
+    def publish_calibration(self, stamp: int, errors: Sequence[ErrorEstimate]) -> None:
+        fill_calibration(self._messages[CALIBRATION], stamp, errors)
+        self._publish(CALIBRATION)
 
     def close(self) -> None:
         for publisher in self._publishers.values():

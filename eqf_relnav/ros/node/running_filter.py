@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 from rclpy.node import Node
@@ -11,17 +12,22 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import INPUT_TYPES
 from eqf_relnav.navigation.clocked import ClockedNavigator
-from eqf_relnav.navigation.inputs import TOPICS, Input
-from eqf_relnav.navigation.results import Refusal, Status, Update
+from eqf_relnav.navigation.inputs import TOPICS, Input, Range, RangeBearing, TargetEphemeris
+from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
+from eqf_relnav.ros.node.frame_clash import FrameClash
+from eqf_relnav.ros.node.node_log import NodeLog
 from eqf_relnav.ros.node.publishers import Outputs
 from eqf_relnav.ros.node.state_keeper import StateKeeper
 from eqf_relnav.ros.node.subscriptions import InputTopic
 from eqf_relnav.ros.timers import steady_timer
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
-_LOG_PERIOD = 10.0  # s between repeats of one warning
+_REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
+_EPHEMERIS_PATIENCE = 3  # reports with measurements and no ephemeris
 
 
 class RunningFilter:
@@ -29,17 +35,24 @@ class RunningFilter:
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self.active = False
-        self.clocked = ClockedNavigator(settings, self._updated, self._refused, self._restarted)
-        self._node, self._clock, self._log = node, node.get_clock(), node.get_logger()
-        self._outputs, self._diagnostics = Outputs(node, settings), Diagnostics(node)
-        self._status, self._last_stamp, self._last_tick = Status.WAITING, 0, 0.0
-        self._warned: dict[object, float] = {}
+        self._node, self._clock, self._log = node, node.get_clock(), NodeLog(node.get_logger())
+        self.clocked = ClockedNavigator(
+            settings, None, self._refused, self._restarted, self._updated, self._found
+        )
+        self._outputs, self._diagnostics = Outputs(node, settings), Diagnostics(node, settings)
+        self._awake, self._clock_check = AwakeTime(), ClockCheck(settings["publish_rate"])
+        self._frame_clash = FrameClash(node, self._diagnostics.tf_frame)
+        self._last_stamp, self._last_tick, self._reports_without_ephemeris = 0, 0.0, 0
         path = settings["state_file.path"]
-        self._keeper = StateKeeper(path, self._log) if path else None
+        self._keeper = StateKeeper(path, node.get_logger()) if path else None
         self._inputs = [InputTopic(node, t, self._receive, self._lost) for t in INPUT_TYPES]
 
         self._period = 1.0 / settings["publish_rate"]
-        timers = {self._tick: self._period, self._match: _MATCH_PERIOD, self._report: 1.0}
+        timers = {
+            self._tick: self._period,
+            self._match: _MATCH_PERIOD,
+            self._report: _REPORT_PERIOD,
+        }
         if self._keeper:
             timers[self._save] = settings["state_file.period"]
         self._timers = [steady_timer(node, period, call) for call, period in timers.items()]
@@ -51,18 +64,23 @@ class RunningFilter:
         return now
 
     def _receive(self, item: Input) -> None:
-        now = self.now()
-        if item.stamp == 0 and (refusal := unstamped(TOPICS[type(item)], now)):
+        now, topic = self.now(), TOPICS[type(item)]
+        if item.stamp == 0 and (refusal := unstamped(topic, now)):
             self.clocked.refuse(refusal)
         else:
-            self.clocked.receive(item, now, time.monotonic())
+            self.clocked.receive(item, now, self._awake())
+        self._diagnostics.arrivals[topic].note(item.stamp, self.clocked.present)
+        if isinstance(item, Range) and item.range == -math.inf:
+            text = f"{topic}: -Inf means that the target is too close to measure (REP 117)"
+            self._log.warn_once("too_close", f"{text}; such readings are left out")
 
     def _tick(self) -> None:
-        now, wall = self.now(), time.monotonic()
+        now, wall, awake = self.now(), time.monotonic(), self._awake()
         if self._last_tick and wall - self._last_tick > 2.0 * self._period:
             self._diagnostics.counts["timer_overruns"] += 1
         self._last_tick = wall
-        self.clocked.tick(now, wall)
+        self.clocked.tick(now, awake)
+        self._clock_check.tick(now, awake)
         if now <= self._last_stamp or not self.active:
             return
         try:
@@ -71,59 +89,83 @@ class RunningFilter:
             return  # a stalled clock has fallen out of the history
         self._last_stamp = now
         self._outputs.publish_estimate(estimate)
-        self._note_status(estimate.status)
+        self._log.note_status(estimate.status)
 
-    def _updated(self, update: Update) -> None:
+    def _updated(self, epoch: Epoch) -> None:
+        update = epoch.update
         if self.active:
-            self._outputs.publish_update(update)
-        self._diagnostics.note(update)
+            self._outputs.publish_update(update, epoch.sensor)
+        self._diagnostics.note(update, epoch.sensor)
         if update.estimate.stamp > self._last_stamp + SECOND:  # the timer is not keeping up
-            self._note_status(update.estimate.status)
-
-    def _note_status(self, status: Status) -> None:
-        if status is not self._status:
-            self._status = status
-            if status is Status.LOST:
-                self._warn(status, "status: lost")
-            elif self._is_due(status):
-                self._log.info(f"status: {status.name.lower()}")
-
-    def _is_due(self, subject: object) -> bool:
-        wall = time.monotonic()
-        if subject in self._warned and wall - self._warned[subject] < _LOG_PERIOD:
-            return False
-        self._warned[subject] = wall
-        return True
-
-    def _warn(self, subject: object, text: str) -> None:
-        if self._is_due(subject):
-            self._log.warning(text)
+            self._log.note_status(update.estimate.status)
 
     def _refused(self, refusal: Refusal) -> None:
         if refusal.cause != "out_of_limits":  # a rangefinder's way of seeing nothing
-            self._warn(refusal[:2], str(refusal))
+            self._log.warn((refusal.topic, refusal.cause), str(refusal))
+
+    def _found(self, finding: Finding) -> None:
+        self._node.get_logger().warning(str(finding))
 
     def _lost(self, topic: str, count: int) -> None:
         self.clocked.refusals[topic, "lost_in_transport"] += count
-        self._warn(topic, f"{topic}: the middleware lost {count} messages")
+        self._log.warn(topic, f"{topic}: the middleware lost {count} messages")
 
     def _restarted(self, why: str) -> None:
-        self._log.warning(f"starting afresh: {why}")
+        self._node.get_logger().warning(f"starting afresh: {why}")
         self._diagnostics.counts["restarts"] += 1
+        self._diagnostics.arrivals.clear()
         self._last_stamp = 0
         for topic in self._inputs:
             topic.ask_again()
 
     def _match(self) -> None:
+        self._awake()
         for topic in self._inputs:
             topic.match_publishers()
 
     def _report(self) -> None:
-        if problem := self._diagnostics.clock_problem(self.clocked):
-            self._warn("clock", problem)
+        self._log.log_settled_status()
+        navigator, stamp = self.clocked.navigator, self.clocked.present
+        try:
+            health, calibration = navigator.health(stamp), navigator.calibration(stamp)
+        except InputError:  # a stalled clock has fallen out of the history
+            stamp = navigator.newest_stamp or 0
+            health, calibration = navigator.health(), navigator.calibration()
+        if self.active and stamp:
+            self._outputs.publish_calibration(stamp, calibration)
         if self._keeper:
             self._diagnostics.state_file = self._keeper.report
-        self._diagnostics.publish(self.clocked, self._inputs, self._status)
+        problems = self._problems()
+        self._diagnostics.publish(self.clocked, self._inputs, self._log.status, health, problems)
+
+    def _problems(self) -> list[str]:
+        """Of the node's place in the graph, each logged as well."""
+        if standstill := self._clock_check.standstill(self._awake()):
+            self._log.warn("standstill", standstill)
+        lasting = {
+            "slow_clock": self._clock_check.slowness,
+            "frame_clash": self._frame_clash.problem(),
+            "no_ephemeris": self._missing_ephemeris(),
+        }
+        for topic in self._inputs:
+            if why := topic.unheard_publisher():
+                lasting[f"unheard {topic.name}"] = f"{topic.name}: {why}"
+        for subject, text in lasting.items():
+            if text:
+                self._log.warn_once(subject, text)
+        return list(filter(None, (standstill, *lasting.values())))
+
+    def _missing_ephemeris(self) -> str:
+        inputs = {topic.topic: topic for topic in self._inputs}
+        ephemeris = inputs[TOPICS[TargetEphemeris]]
+        is_measuring = any(inputs[TOPICS[kind]].received for kind in (RangeBearing, Range))
+        in_force, _ = self.clocked.navigator.inputs_in_force(self.clocked.present)
+        if ephemeris.received or in_force or not is_measuring:
+            return ""
+        self._reports_without_ephemeris += 1
+        if self._reports_without_ephemeris < _EPHEMERIS_PATIENCE:
+            return ""
+        return f"measurements come, but no ephemeris on {ephemeris.name}; they wait for one"
 
     def _save(self) -> None:
         if self._keeper:
@@ -134,6 +176,8 @@ class RunningFilter:
             self._node.destroy_timer(timer)
         for topic in self._inputs:
             topic.close()
+        self._log.log_status()
+        self._frame_clash.close()
         self._outputs.close()
         self._diagnostics.close()
         if self._keeper:

@@ -13,7 +13,14 @@ from typing import Any
 
 from rclpy.exceptions import ParameterException
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos import (
+    DurabilityPolicy,
+    QoSCompatibility,
+    QoSPolicyKind,
+    QoSProfile,
+    ReliabilityPolicy,
+    qos_check_compatible,
+)
 from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
 
 from eqf_relnav.common.errors import InputError
@@ -53,10 +60,8 @@ class InputTopic:
             raise InputError(f"qos_overrides for {topic}: {error}") from None
         self.name: str = self._main.topic_name
         profile = self._main.qos_profile
-        self._is_overridden = (profile.reliability, profile.durability) != _USUAL or any(
-            f"qos_overrides.{self.name}.subscription.{policy}" in node._parameter_overrides
-            for policy in ("reliability", "durability")
-        )
+        # A dump states the usual QoS too, and must change nothing.
+        self._is_overridden = (profile.reliability, profile.durability) != _USUAL
 
     def _subscribe(self, kind: tuple[Any, Any], options: Any = None, on_lost: Any = None) -> Any:
         return self._node.create_subscription(
@@ -77,6 +82,17 @@ class InputTopic:
             kind = (publisher.qos_profile.reliability, publisher.qos_profile.durability)
             if kind != _USUAL and kind not in self._extra:
                 self._extra[kind] = self._subscribe(kind)
+
+    def unheard_publisher(self) -> str:
+        """One that an overridden QoS shuts out, in words."""
+        if not self._is_overridden:
+            return ""
+        for publisher in self._node.get_publishers_info_by_topic(self.name):
+            verdict, why = qos_check_compatible(publisher.qos_profile, self._main.qos_profile)
+            if verdict == QoSCompatibility.ERROR:
+                why = why.removeprefix("ERROR: ").rstrip(";")
+                return f"qos_overrides shut out the publisher {publisher.node_name}: {why}"
+        return ""
 
     def ask_again(self) -> None:
         """Have latched messages delivered once more."""

@@ -1,57 +1,133 @@
-"""Publish a bag with /clock, for where rosbag2 is missing."""
+"""Publish a bag with /clock, less what an earlier filter published into it."""
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
 
 from eqf_relnav.common.errors import InputError, unknown
 from eqf_relnav.logs.bags.bag import Bag
-from eqf_relnav.logs.topics import INPUT_TYPES, OUTPUT_TYPES
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, message_class
+from eqf_relnav.logs.bags.clock import BagClock
+from eqf_relnav.logs.bags.storage import Topic
+from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, SOURCE_TYPES, output_in
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.filter_frames import filter_summary, tf_frame_of
+from eqf_relnav.ros.fixed_parameters import fixed_parameter
+from eqf_relnav.ros.graph import check_speed
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, message_class
+from eqf_relnav.ros.names import PLAYER
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 
-_SKIPPED = ("/clock", "/rosout", "/parameter_events", *(f"/{topic}" for topic in OUTPUT_TYPES))
+_OF_RUNNING_NODES = ("/clock", "/rosout", "/parameter_events")
+_TF, _DIAGNOSTICS = "tf2_msgs/msg/TFMessage", "diagnostic_msgs/msg/DiagnosticArray"
+_LATCHED = QoSProfile(depth=DEEP_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_REPORT_TIME = 3.0  # s in which a running filter says what frame it sends
 
 
 class PlayerNode(PlaybackNode):
-    def __init__(self, bag: Bag, rate: float, wait: float, remaps: Mapping[str, str]) -> None:
-        super().__init__("eqf_relnav_player")
-        self._bag, self._deadline = bag, time.monotonic() + wait
-        remaps = {"/" + old.strip("/"): new for old, new in remaps.items()}
+    """With no `bag` it takes that and the rate from its parameters, as replay.launch.py gives
+    them, and plays the earlier outputs too, under `recorded/`."""
+
+    def __init__(
+        self,
+        bag: Bag | None = None,
+        rate: float = 1.0,
+        wait: float = 30.0,
+        remaps: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(PLAYER)
+        self._plays_outputs = bag is None
+        if bag is None:
+            path = fixed_parameter(self, "bag", "bag", "A bag's folder or file")
+            rate = fixed_parameter(self, "rate", rate, "Seconds of the bag per second")
+            bag = Bag(Path(path), self.get_logger().warning)
+        remaps = {"/" + old.strip("/"): new for old, new in (remaps or {}).items()}
         for name in remaps.keys() - {"/" + name.strip("/") for name in bag.topics}:
             raise InputError(f"{bag.path}: {unknown('topic', name, bag.topics)}")
-        self._outlets: dict[str, tuple[Any, bytes]] = {}
-        self._inputs = []
-        for name, type_name, count in bag.topics.values():
-            new_name = remaps.get("/" + name.strip("/"), name)
-            if not count or not new_name:
-                continue
-            if f"/{new_name}".endswith(_SKIPPED):
-                self.get_logger().info(f"not playing {name}: running nodes publish that themselves")
-                continue
-            try:
-                publisher = self.create_publisher(message_class(type_name), new_name, DEEP_QUEUE)
-            except (ImportError, AttributeError, ValueError):
-                self.get_logger().warning(f"not playing {name}: {type_name} is not installed")
-                continue
-            # Humble's Range lacks the last field, and readers ignore spare bytes.
-            self._outlets[name] = (publisher, bytes(4 * (type_name == INPUT_TYPES["range"])))
-            if type_name in (INPUT_TYPES["range_bearing"], INPUT_TYPES["target/ephemeris"]):
-                self._inputs.append(publisher)
+        self._bag = bag
+        self._outlets: dict[str, tuple[Topic, Any]] = {}
+        for topic in bag.topics.values():
+            self._advertise(topic, remaps.get("/" + topic.name.strip("/"), topic.name))
         if not self._outlets:
             raise InputError(f"{bag.path}: nothing to play. It has {bag.listing()}")
-        self.begin(rate, publish_clock=True)
+        sources = [t.name for t, _ in self._outlets.values() if t.type in SOURCE_TYPES.values()]
+        self._bag_clock = BagClock(bag, [name for name in sources if not output_in(name)])
+        if self._bag_clock.is_rebuilt:
+            self.get_logger().info("the bag was recorded on another clock; /clock follows stamps")
+        self._filter_frames, self._heard_filter = self._recorded_frames(), False
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 10, raw=True)
+        self._created, self._wait = time.monotonic(), wait
+        self.begin(check_speed(rate, name="rate"), publish_clock=True)
+
+    def _advertise(self, topic: Topic, name: str) -> None:
+        if not topic.messages or not name:
+            return
+        output = output_in(name)
+        if output and self._plays_outputs:
+            name = f"{name.removesuffix(output)}recorded/{output}"
+        elif output or f"/{name}".endswith(_OF_RUNNING_NODES):
+            self.get_logger().info(
+                f"not playing {topic.name}: running nodes publish that themselves"
+            )
+            return
+        qos = _LATCHED if name.endswith("tf_static") else DEEP_QUEUE
+        try:
+            publisher = self.create_publisher(message_class(topic.type), name, qos)
+        except (ImportError, AttributeError, ValueError):
+            self.get_logger().warning(f"not playing {topic.name}: {topic.type} is not installed")
+        else:
+            self._outlets[topic.name] = (topic, publisher)
+
+    def _publishers_of(self, *types: str) -> list[Any]:
+        return [publisher for topic, publisher in self._outlets.values() if topic.type in types]
+
+    def _recorded_frames(self) -> set[str]:
+        """The usual output frame, and any other that an earlier filter's odometry names."""
+        frames = {Settings()["frames.chaser"]}
+        for name, topic in self._bag.topics.items():
+            if output_in(name) == ODOMETRY and topic.messages and self._publishers_of(_TF):
+                for _, _, data in itertools.islice(self._bag.preview([name]), 1):
+                    frames.add(deserialize_message(data, class_of(ODOMETRY)).child_frame_id)
+        return frames
+
+    def _on_report(self, data: bytes) -> None:
+        if summary := filter_summary(data):
+            self._filter_frames.add(tf_frame_of(summary))
+            self._heard_filter = True
 
     def is_ready(self) -> bool:
-        if all(publisher.get_subscription_count() for publisher in self._inputs):
+        waited = time.monotonic() - self._created
+        if self._publishers_of(_TF) and not self._heard_filter and waited < _REPORT_TIME:
+            return False
+        inputs = self._publishers_of(INPUT_TYPES["range_bearing"], INPUT_TYPES["target/ephemeris"])
+        if all(publisher.get_subscription_count() for publisher in inputs):
             return True
-        if time.monotonic() < self._deadline:
+        if waited < self._wait:
             return False
         self.get_logger().warning("no filter has subscribed; playing anyway")
         return True
 
     def messages(self) -> Iterator[Timed]:
-        for (publisher, padding), received, data in self._bag.messages(self._outlets):
-            yield received, publisher, data + padding
+        for (topic, publisher), received, data in self._bag.messages(self._outlets):
+            if (message := self._to_play(topic, data)) is not None:
+                yield self._bag_clock.time_at(received), publisher, message
+
+    def _to_play(self, topic: Topic, data: bytes) -> Any:
+        if topic.type == INPUT_TYPES["range"]:
+            return data + bytes(4)  # Humble's lacks the last field, and readers ignore spare bytes
+        if topic.type == _DIAGNOSTICS and (summary := filter_summary(data)):
+            self._filter_frames.add(tf_frame_of(summary))
+            return None
+        if topic.type == _TF:
+            message = deserialize_message(data, message_class(_TF))
+            theirs = [t for t in message.transforms if t.child_frame_id not in self._filter_frames]
+            message.transforms = theirs
+            return message if theirs else None
+        return data

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from eqf_relnav.logs.bags.typestore import header_stamp
+from eqf_relnav.logs.bags.storage import header_stamp
 from eqf_relnav.logs.bags.writer import BagWriter
-from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES
+from eqf_relnav.logs.formats import default_storage
+from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES, update_topic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.names import RECORDER
@@ -24,10 +25,11 @@ class RecorderNode(Node):
         self._path = Path(
             fixed_parameter(self, "path", "bag", "The bag's folder, which must be new")
         )
-        storage = fixed_parameter(self, "storage", "mcap", "mcap or sqlite3")
+        storage = fixed_parameter(self, "storage", default_storage(), "mcap or sqlite3")
         self._bag = BagWriter(self._path, storage, self.get_namespace())
         self._time, self._progress = 0, Progress(self, RECORDER)
-        self._subscribe(OUTPUT_TYPES)
+        sensors = fixed_parameter(self, "sensor_names", [""], "The filter's named sensors")
+        self._subscribe([*OUTPUT_TYPES, *map(update_topic, filter(None, sensors))])
         once_the_filter_is_heard(self, lambda: self._subscribe(SOURCE_TYPES))
 
     def _subscribe(self, topics: Iterable[str]) -> None:

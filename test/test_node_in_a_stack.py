@@ -1,0 +1,145 @@
+"""The filter node with named sensors, beside others, and with what it tells its user."""
+
+import math
+
+import pytest
+import yaml
+
+pytest.importorskip("rclpy")
+from diagnostic_msgs.msg import DiagnosticArray
+from test_node import BEST_EFFORT, assert_as_offline
+
+from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status, Thrust
+from eqf_relnav.logs.messages import stamp_of
+from eqf_relnav.logs.topics import CALIBRATION, UPDATE
+from eqf_relnav.ros.node.arrivals import Arrivals
+from eqf_relnav.ros.node.clock_check import ClockCheck
+from support import S, navigate, simulate
+
+PRESET = "camera_lidar"
+
+
+def test_named_sensors_have_parameters_topics_calibration_and_health(stack):
+    changes = {"sensors.lidar.range.bias_stddev": 0.5, "sensors.camera.frame": "eye"}
+    node = stack.start_filter(config=PRESET, **changes)
+    for topic in (f"{UPDATE}/camera", f"{UPDATE}/lidar", CALIBRATION):
+        stack.listen(topic)
+    stack.connect()
+    inputs = [
+        item._replace(frame=("eye", "lidar")[item.stamp // S % 2])
+        if type(item) is RangeBearing
+        else item
+        for item in simulate("body_frame", 9, changes={"attitude.period": 1})[0]
+    ]
+    settings = Settings.load(PRESET, changes)
+    assert_as_offline(stack.feed(inputs), inputs, settings)
+    stack.wait(lambda: len(stack.heard[f"{UPDATE}/camera"]) == len(stack.heard[f"{UPDATE}/lidar"]))
+    assert stack.heard[f"{UPDATE}/lidar"] == stack.heard[UPDATE][::2]
+
+    stack.set_clock(10 * S + 1)
+    calibrations = stack.heard[CALIBRATION]
+    stack.wait(lambda: calibrations and stamp_of(calibrations[-1].header.stamp) == stack.now)
+    names, units, values, stddevs = zip(
+        *navigate(inputs, settings)[1].calibration(stack.now), strict=True
+    )
+    last = calibrations[-1]
+    assert (*last.name, *last.unit) == names + units
+    assert (*last.value, *last.stddev) == pytest.approx(values + stddevs)
+    report = stack.diagnostics()
+    assert (report["filter"]["losses"], report["filter"]["on_probation"]) == ("0", "false")
+    assert (report["lidar range"]["state"], report["camera bearing"]["period"]) == ("ok", "2")
+
+    assert "cannot change" in stack.set_parameter("sensors.lidar.delay", 0.2).reason
+    assert "not in sensor_names" in stack.set_parameter("sensors.radar.range.stddev", 1).reason
+    assert stack.set_parameter("sensors.lidar.range.mode", "inhibit").successful
+    stack.feed([Range(stack.now + 1, 500.0, frame="lidar")])
+    assert stack.heard[UPDATE][-1].range_outcome == Outcome.INHIBITED
+    assert "sensors.lidar.range.bias_stddev=0.5" in stack.output(node)
+    assert "perfect calibration" not in stack.output(node)
+
+
+@pytest.mark.parametrize("config", ["default", PRESET])
+def test_a_dump_of_its_parameters_starts_the_same_node(stack, config):
+    stack.start_filter("-r", "__ns:=/a", config=config, history=7)
+    dump = stack.dump_parameters("/a/eqf_relnav")
+    path = stack.folder / "dump.yaml"
+    # As if the dump were of the next node, and the config that it names were gone.
+    dump = {name.replace("./a/", "./b/"): value for name, value in dump.items()}
+    dump["config"] = "gone.yaml"
+    path.write_text(yaml.dump({"/b/eqf_relnav": {"ros__parameters": dump}}))
+    assert Settings.load(path) == Settings.load(config, {"history": 7})
+
+    how = ("--params-file", path) if config == PRESET else ("-p", f"config:={path}")
+    stack.start_filter("-r", "__ns:=/b", *how)
+    assert {**stack.dump_parameters("/b/eqf_relnav"), "config": "gone.yaml"} == dump
+    stack.prefix = "/b/"
+    stack.connect({"range_bearing": BEST_EFFORT})
+    assert len(stack.feed(simulate(duration=2)[0])) == 3
+
+
+def test_two_filters_are_told_apart_and_told_of_their_mistakes(stack):
+    path = stack.folder / "c.yaml"
+    path.write_text("eqf_relnav: {ros__parameters: {history: 5.0}}")
+    qos = {"qos_overrides./b/range_bearing.subscription.durability": "transient_local"}
+    first = stack.start_filter("-r", "__ns:=/a", "--params-file", path)
+    second = stack.start_filter("-r", "__ns:=/b", **qos)
+    stack.listen("/diagnostics", DiagnosticArray)
+    stack.node.create_publisher(stack.listen("range_bearing").msg_type, "/b/range_bearing", 1)
+    stack.logged(first, "/b/eqf_relnav also sends the frame 'chaser_lvlh'")
+    stack.logged(second, "/b/range_bearing: qos_overrides shut out the publisher probe")
+    names = {"a/eqf_relnav: filter", "b/eqf_relnav: filter"}
+    stack.wait(lambda: {report.status[0].name for report in stack.heard["/diagnostics"]} == names)
+    assert "keyed /eqf_relnav and this node is /a/eqf_relnav" in stack.output(first)
+    assert "differ from the defaults: none" in stack.output(first)
+    assert stack.output(first).count("perfect calibration") == 1
+
+
+def test_the_log_says_once_what_is_missing_and_ends_on_the_true_status(stack):
+    node = stack.start_filter()
+    stack.connect()
+    inputs, _ = simulate(duration=20)
+    stack.set_clock(S)
+    for item in (*inputs[1:3], *(Range(S + k, -math.inf, 0.0, 1.0, 9.0) for k in range(3))):
+        stack.send(item)
+    stack.logged(node, "no ephemeris on /target/ephemeris")
+    stack.send(inputs[0])
+    stack.feed(inputs[3:30])
+    assert stack.set_clock(18 * S).status is Status.COASTING
+    stack.feed(inputs[30:54], clock=False)
+    stack.feed(inputs[54:])
+    assert stack.set_clock(21 * S + 1).status is Status.TRACKING
+    stack.wait(lambda: stack.output(node).rpartition("status: ")[2].startswith("tracking"))
+    assert [stack.output(node).count(text) for text in ("no ephemeris", "too close")] == [1, 1]
+
+
+def test_late_measurements_and_thrust_on_another_clock_are_called_that(stack):
+    node = stack.start_filter()
+    stack.connect()
+    for item in simulate(duration=10)[0]:
+        item = item._replace(stamp=item.stamp + 10**9 * S * (type(item) is not Thrust))
+        if type(item) is RangeBearing:
+            stack.feed([item], clock=False)
+        else:
+            stack.feed([item._replace(stamp=item.stamp + 8 * S)], clock=type(item) is not Thrust)
+    report = stack.diagnosed(lambda r: "late" in r["range_bearing"]["message"])
+    assert report["range_bearing"]["message"] == "/range_bearing: late by 8 s"
+    assert "on another clock" in report["chaser/thrust"]["message"]
+    assert stack.output(node).count("chaser/thrust: it is on another clock") == 1
+
+
+def test_silence_is_judged_by_the_topics_own_rate():
+    slow, fast = Arrivals(), Arrivals()
+    for second in range(0, 601, 120):
+        slow.note(second * S, second * S)
+    for second in (*range(400, 410), *range(595, 601)):  # with an outage
+        fast.note(second * S, second * S)
+    assert [slow.silence(second * S, 5.0) for second in (710, 910)] == [0, 310]
+    assert [fast.silence(second * S, 5.0) for second in (604, 610)] == [0, 10]
+
+
+@pytest.mark.parametrize(("clock_rate", "is_slow"), [(250, False), (100, False), (10, True)])
+def test_a_clock_that_is_too_slow_for_the_output_is_noticed(clock_rate, is_slow):
+    check = ClockCheck(100.0)
+    for tick in range(700):
+        check.tick(tick * clock_rate // 100, tick / 100)
+    assert ("at about 10 Hz" in check.slowness) == is_slow == bool(check.slowness)
