@@ -79,7 +79,9 @@ def test_every_storage_as_folder_and_bare_file_equals_the_csv(
     assert "warning" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["separate_sensors", "body_frame", "late_inputs", "outliers"])
+@pytest.mark.parametrize(
+    "name", ["separate_sensors", "body_frame", "late_inputs", "outliers", "rendezvous"]
+)
 def test_bag_csv_and_montecarlo_agree(name, tmp_path, capsys):
     run = (name, "--duration", 40, "--seed", 3)
     assert cli("montecarlo", *run, "--runs", 1, "--out", tmp_path / "mc", "--no-report") == 0

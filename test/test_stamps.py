@@ -172,5 +172,7 @@ def test_the_outside_cases(cases, tmp_path, capsys, name, words, rows):
     pytest.importorskip("rosbags")
     assert cli("replay", cases / "mistakes" / f"{name}.mcap", "--out", tmp_path, "--no-report") == 0
     assert words in capsys.readouterr().err
-    assert [text.startswith(words) for text in summary(tmp_path)["stamp_findings"]] == [True]
+    assert any(
+        f"{f['topic']}: {f['detail']}".startswith(words) for f in summary(tmp_path)["findings"]
+    )
     assert len(estimates(tmp_path)) == rows

@@ -67,7 +67,8 @@ def live(arguments: Namespace) -> int:
 
 def _settings(arguments: Namespace) -> Settings:
     stated = terminal.scenario(arguments).filter_settings(arguments.seed)
-    return Settings.load(arguments.config, {**stated, **terminal.overrides(arguments)})
+    changes = {**stated, **terminal.overrides(arguments)}
+    return filter_settings(arguments.config, changes, arguments.namespace or "")
 
 
 def _score_recording(arguments: Namespace, out: Path) -> None:

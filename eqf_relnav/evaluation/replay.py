@@ -147,6 +147,8 @@ class Replay:
         self._troubles.end_run(health)
         for finding in filter(self._troubles.is_new, health.findings):
             self._found(finding)
+        for finding in getattr(self._log, "findings", ()):  # of a bag's stamps; it has warned
+            self._troubles.add(finding)
 
     def _forget_old_truth(self) -> None:
         """Where there are no estimates to score, the truth must not pile up."""

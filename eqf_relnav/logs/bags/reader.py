@@ -64,7 +64,7 @@ class BagLog:
 
     def summary(self) -> dict[str, object]:
         counts = {"messages_read": self._bag.read, "messages_declared": self._bag.declared}
-        return {"topics": self.topics, **counts, "stamp_findings": list(map(str, self.findings))}
+        return {"topics": self.topics, **counts}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
         wanted = {theirs: (ours, decoder(ours)) for ours, theirs in self.topics.items()}
