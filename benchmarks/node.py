@@ -1,29 +1,48 @@
-"""The filter node's CPU, latency and memory beside idle peers, and a burst of measurements."""
+"""The filter node's CPU, latency and memory beside idle peers, and a burst of measurements.
 
+With --full-model: its CPU and memory without numba, on every error and two sensors at 10 Hz.
+"""
+
+import argparse
 import contextlib
 import os
 import random
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import rclpy
+import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from measuring import CLI, cpu_seconds, resident_megabytes
 
-from eqf_relnav import RangeBearing, ephemeris_from_inertial
+from eqf_relnav import RangeBearing, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
-from eqf_relnav.logs.topics import ODOMETRY, POSE, STATE, UPDATE
+from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, POSE, STATE, UPDATE
 from eqf_relnav.navigation.inputs import Input
+from eqf_relnav.ros.graph import filter_graph
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.run import make_executor
+from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.scenario import Scenario
 
 PEERS = (sys.executable, str(Path(__file__).with_name("peer_nodes.py")))
 COMMANDS = {"ours": (*CLI, "node", "filter"), "empty": (*PEERS, "empty"), "echo": (*PEERS, "echo")}
+# `rendezvous` from where both sensors see the target.
+FULL_MODEL = {
+    "chaser.position": [-200.0, 0.0, 0.0],
+    "chaser.position_stddev": 0.0,
+    "hops.start": 30.0,
+    "attitude.period": 0.1,
+    "sensors.lidar.active": [0.0, 1e7],
+    **{f"sensors.{s}.{k}.period": 0.1 for s in ("camera", "lidar") for k in ("bearing", "range")},
+}
+WARM_UP = 90.0  # s in which the history fills
 
 
 class Driver:
@@ -119,11 +138,66 @@ def burst(driver: Driver) -> None:
     print(f"burst: {len(stamps)} at {rate:.0f}/s, {answered} updates, {driver.refused} refused")
 
 
+def full_model(minutes: float) -> None:
+    scenario = Scenario("rendezvous", {**FULL_MODEL, "duration": WARM_UP + 60.0 * minutes})
+    run, (spec,) = (
+        SimulatedRun(scenario, 0),
+        filter_graph("default", scenario.filter_settings(0), False),
+    )
+    driver, statuses = Driver(), []
+    inputs = {t: driver.node.create_publisher(class_of(t), t, DEEP_QUEUE) for t in INPUT_TYPES}
+    driver.node.create_subscription(
+        class_of(STATE), STATE, lambda m: statuses.append(m.status), 100
+    )
+    for topic in (POSE, ODOMETRY, UPDATE):
+        driver.node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
+    with contextlib.ExitStack() as stack:
+        file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "parameters.yaml"
+        file.write_text(yaml.safe_dump({"/**": {"ros__parameters": spec.parameters}}))
+        command = [*COMMANDS["ours"], "--ros-args", "--params-file", str(file)]
+        node = subprocess.Popen(command, env={**os.environ, "EQF_RELNAV_NUMBA": "0"})
+        stack.enter_context(node)
+        stack.callback(node.terminate)
+        while not (statuses and all(p.get_subscription_count() for p in inputs.values())):
+            driver.idle(0.1)
+        start, measurements = time.time_ns() + 10**9, 0
+        next_look, looks = start + int(WARM_UP * 1e9), []
+        for arrival, record in run.records(start):
+            driver.idle((arrival - time.time_ns()) / 1e9)
+            if (topic := topic_of(record)) in inputs:
+                inputs[topic].publish(fill_record(class_of(topic)(), record, "target_lvlh"))
+            if arrival >= next_look:
+                next_look += 30 * 10**9
+                looks.append(
+                    (time.monotonic(), cpu_seconds(node.pid), resident_megabytes(node.pid))
+                )
+                if len(looks) == 1:
+                    statuses.clear()
+            measurements += bool(looks) and isinstance(record, RangeBearing)
+        wall, used, memory = np.array(looks).T
+        seconds = time.monotonic() - wall[0]
+        print(
+            f"full model without numba: {100 * np.ptp(used) / np.ptp(wall):.1f}% of a core, "
+            f"{measurements / seconds:.1f} measurements/s in, {len(statuses) / seconds:.1f} "
+            f"states/s out, {100 * statuses.count(Status.TRACKING) / len(statuses):.1f}% tracking, "
+            f"{driver.refused} refused"
+        )
+        print(f"memory every 30 s: {', '.join(f'{size:.1f}' for size in memory)} MB")
+        print(f"its trend: {60 * np.polyfit(wall - wall[0], memory, 1)[0]:+.2f} MB a minute")
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full-model", action="store_true")
+    parser.add_argument("--minutes", type=float, default=3.0, help="of --full-model; at least 1")
+    arguments = parser.parse_args()
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = "17"
     prepare_ros()
     rclpy.init()
+    if arguments.full_model:
+        full_model(arguments.minutes)
+        return
     driver, pids = Driver(), {}
     with contextlib.ExitStack() as stack:
         for space, command in COMMANDS.items():

@@ -7,8 +7,6 @@
       <defaultUnicastLocatorList>
         <locator><udpv4/></locator>
       </defaultUnicastLocatorList>
-      <!-- Room for a stall's messages, as far as net.core.rmem_max allows. -->
-      <listenSocketBufferSize>4194304</listenSocketBufferSize>
     </rtps>
   </participant>
 </profiles>

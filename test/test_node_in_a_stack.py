@@ -1,6 +1,8 @@
 """The filter node with named sensors, beside others, and with what it tells its user."""
 
 import math
+import re
+from pathlib import Path
 
 import pytest
 import yaml
@@ -143,3 +145,16 @@ def test_a_clock_that_is_too_slow_for_the_output_is_noticed(clock_rate, is_slow)
     for tick in range(700):
         check.tick(tick * clock_rate // 100, tick / 100)
     assert ("at about 10 Hz" in check.slowness) == is_slow == bool(check.slowness)
+
+
+@pytest.mark.parametrize("transports", ["", "DEFAULT"])
+def test_it_has_no_shared_memory_port_to_lose_unless_its_user_chooses(
+    stack, monkeypatch, transports
+):
+    monkeypatch.setenv("FASTDDS_BUILTIN_TRANSPORTS", transports)
+    node = stack.start_filter()
+    stack.logged(node, "active")
+    open_files = [path.resolve().name for path in Path(f"/proc/{node.pid}/fd").iterdir()]
+    reader_locks = [name for name in open_files if re.fullmatch(r"fast\w+_port\d+_el", name)]
+    assert bool(reader_locks) == bool(transports)
+    assert "deprecated" not in stack.output(node)
