@@ -23,7 +23,7 @@ from eqf_relnav.ros.scenario.filter_reports import on_filter_reports
 from eqf_relnav.ros.timers import steady_timer
 
 _MAX_LEAD = 10 * SECOND  # well within the default history
-_MAX_UNCONFIRMED = 200  # messages; Fast DDS queues 512 for a process
+_MAX_UNCONFIRMED = 200  # messages; a process's UDP socket holds some 250
 _PATIENCE = 15.0  # s of wall time without progress, after which a node is left behind
 _MEASUREMENTS = ("range_bearing", "range")
 _COUNTED = {MONITOR: (TRUTH, UPDATE), RECORDER: (*SOURCE_TYPES, UPDATE)}
