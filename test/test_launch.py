@@ -113,3 +113,17 @@ def test_the_launch_that_includes_the_filter_outlives_it(stack, respawn):
             process.wait(2.0)
     process.send_signal(signal.SIGINT)
     assert stack.finish(process) == 0
+
+
+def test_a_bad_config_leaves_none_of_the_including_launch_running(stack):
+    theirs = stack.folder / "theirs.launch.xml"
+    theirs.write_text("""<launch>
+      <executable cmd="sleep 60"/>
+      <include file="$(find-pkg-share eqf_relnav)/launch/filter.launch.py">
+        <arg name="config" value="missing.yaml"/>
+      </include>
+    </launch>""")
+    process = stack.start("ros2", "launch", theirs)
+    assert stack.finish(process) != 0
+    assert "missing.yaml: no such config" in stack.output(process)
+    assert re.search(r"sleep-1\]: process has died", stack.output(process))

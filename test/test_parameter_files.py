@@ -51,3 +51,11 @@ def test_a_file_lies_on_the_config_that_it_names_even_if_that_is_itself(tmp_path
     path = write(tmp_path / "c.yaml", nav="config: paper, history: 2")
     assert Settings.load(path) == Settings.load("paper", {"history": 2})
     assert Settings.load(write(path, nav=f"config: {path}, history: 2"))["history"] == 2
+
+
+@pytest.mark.parametrize("unset", ["null", "None"])
+def test_what_a_dump_shows_as_unset_is_unset(tmp_path, unset):
+    values = f"sensor_names: [a], sensors.a.delay: {unset}, initial.position: {unset}"
+    assert Settings.load(write(tmp_path / "c.yaml", nav=values)) == Settings(
+        {"sensor_names": ["a"]}
+    )

@@ -81,8 +81,10 @@ def read_parameter_file(
         config = str(values.pop("config", None) or "")
         if not config or is_complete(values):
             break
-    # A dump has null for what a sensor takes from the top level.
-    return {n: v for n, v in values.items() if v is not None or not n.startswith("sensors.")}
+    # A dump has null for what is not set, which `ros2 param load` turns into the text None.
+    unset = [name for name, value in values.items() if value in (None, "None")]
+    values |= dict.fromkeys(unset)
+    return {n: v for n, v in values.items() if not (n in unset and n.startswith("sensors."))}
 
 
 def _values_for(path: Path, node: str | None, warn: Callable[[str], object]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from launch.actions import (
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
+    TimerAction,
 )
 from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
@@ -53,6 +54,7 @@ _COMMON = ("config", "namespace", "use_sim_time", "rviz", "frame_prefix")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False, "auto": None}
 _STORAGES = {"auto": None, **{name: name for name in STORAGES}}
 _RESPAWN_DELAY = 1.0  # s
+_START_TIME = 0.5  # s in which launch has started every process that it was asked to
 
 
 def _read(arguments: Arguments, name: str, convert: Callable[[str], Any]) -> Any:
@@ -108,7 +110,6 @@ def _node(node: NodeSpec, arguments: Arguments, **options: Any) -> Any:
 def _actions(nodes: list[NodeSpec], arguments: Arguments, **options: Any) -> list[Any]:
     actions = [_node(node, arguments, **options) for node in nodes]
     if _flag(arguments, "rviz"):
-        # Now, since launch loses track of processes that are starting when an action fails.
         try:
             get_package_prefix("rviz2")
         except PackageNotFoundError:
@@ -120,6 +121,15 @@ def _actions(nodes: list[NodeSpec], arguments: Arguments, **options: Any) -> lis
     return actions
 
 
+def _failure(error: InputError) -> Any:
+    """Not at once: launch orphans the processes that are just starting when an action fails."""
+
+    def fail(context: Any) -> None:
+        raise error
+
+    return TimerAction(period=_START_TIME, actions=[OpaqueFunction(function=fail)])
+
+
 def _description(names: tuple[str, ...], build: Callable[[Arguments], list[Any]]) -> Any:
     names += _COMMON
     declared = [
@@ -128,8 +138,14 @@ def _description(names: tuple[str, ...], build: Callable[[Arguments], list[Any]]
         )
         for name in names
     ]
-    start = OpaqueFunction(function=lambda context: build(context.launch_configurations))
-    return LaunchDescription([*declared, start])
+
+    def start(context: Any) -> list[Any]:
+        try:
+            return build(context.launch_configurations)
+        except InputError as error:
+            return [_failure(error)]
+
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])
 
 
 def _filter_nodes(arguments: Arguments, use_sim_time: bool | None) -> list[NodeSpec]:
