@@ -47,6 +47,7 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
     live = stack.start(*CLI, "live", scenario, "--speed", 150, "--out", out, "--namespace", "sat")
     assert stack.finish(live) == 0
     assert "summary: 1577 estimates from the node" in stack.output(live)
+    assert "perfect calibration" not in stack.output(live)
     assert summary(out)["window"]["position_error"] < 0.5
     assert_same(recorded_updates(out / "bag", "/sat/relnav/update"), estimates(out))
     assert "Trajectory in 3D" in (out / "report.html").read_text()

@@ -158,3 +158,10 @@ def test_it_has_no_shared_memory_port_to_lose_unless_its_user_chooses(
     reader_locks = [name for name in open_files if re.fullmatch(r"fast\w+_port\d+_el", name)]
     assert bool(reader_locks) == bool(transports)
     assert "deprecated" not in stack.output(node)
+
+
+def test_a_clock_that_pauses_is_not_called_slow():
+    check = ClockCheck(100.0)
+    for tick in range(1500):
+        check.tick(tick if tick % 400 < 30 else tick // 400 * 400 + 29, tick / 100)
+        assert not check.slowness

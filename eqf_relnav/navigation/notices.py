@@ -8,6 +8,8 @@ from eqf_relnav.navigation.settings import Settings
 
 def calibration_notice(settings: Settings) -> str | None:
     """A caution, unless some systematic error is stated or the covariance is not a true one."""
+    if not settings["calibration_notice"]:
+        return None
     stated = [
         settings.of_sensor(s, kind.stddev.name) for s in settings.sensors for kind in SENSOR_ERRORS
     ]

@@ -80,6 +80,7 @@ DECLARATIONS = by_name(
     D("constant.initial_riccati", 1.0, "", "Σ₀ = this · I", 1e-9, 1e6),
     D("origin_range", 100.0, "m", "γ, the chart's origin. With physical gains it has no effect", 1e-3, 1e7),
     D("prediction_step", 5.0, "s", "Longest integration step", 1e-3, 10),
+    D("calibration_notice", True, "", "Say at the start if no systematic error is stated"),
     D("autostart", True, "", "Node: configure and activate by itself"),
     D("publish_rate", 100.0, "Hz", "Node: rate of state, pose and odometry", 0.1, 1000),
     D("publish_tf", True, "", "Node: broadcast /tf, where tf2_msgs is installed"),

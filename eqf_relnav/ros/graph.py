@@ -16,6 +16,7 @@ from eqf_relnav.ros.parameter_values import as_parameter
 from eqf_relnav.simulation.scenario import Scenario
 
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
+_PAPERS_SCENARIOS = ("rbar", "circumnavigation")  # their sensors truly are calibrated
 
 
 class NodeSpec(NamedTuple):
@@ -81,6 +82,8 @@ def scenario_graph(
     on_clock = check_speed(speed) != 1.0 if use_sim_time is None else use_sim_time
     which = {"scenario": source, "duration": scenario.duration}
     overrides = {**scenario.filter_settings(seed), **overrides}
+    if source in _PAPERS_SCENARIOS:
+        overrides.setdefault("calibration_notice", False)
     nodes = filter_graph(config, overrides, on_clock, markers, namespace)
     nodes.append(NodeSpec("monitor", MONITOR, which))
     if record is not None:

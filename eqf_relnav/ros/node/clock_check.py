@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import statistics
 import time
 
 _PATIENCE = 5.0  # s: at its end, a player waits out a 3 s DDS heartbeat
 _LONGEST_STEP = 1.0  # s: the node's timers ask more often than this, unless it is stopped
-_WINDOW = 3.0  # s over which ticks are counted
-_ENOUGH = 0.6  # of the output timer's ticks that must find the clock moved on
+_WINDOW = 3.0  # s over which the clock's steps are judged
+_FEWEST_STEPS = 4  # so that a pause or two are not taken for its pace
 
 
 class AwakeTime:
@@ -29,24 +30,25 @@ class ClockCheck:
     def __init__(self, publish_rate: float) -> None:
         self.slowness = ""
         self._publish_rate, self._now, self._changed = publish_rate, 0, 0.0
-        self._window_start, self._ticks, self._changes, self._was_slow = 0.0, 0, 0, False
+        self._window_start, self._ticks = 0.0, 0
+        self._ticks_per_step: list[int] = []  # of the output timer, for each step of the clock
 
     def tick(self, now: int, awake: float) -> None:
         """For each tick of the output timer."""
         self._ticks += 1
-        if now != self._now:
-            self._now, self._changed, self._changes = now, awake, self._changes + 1
-        if (elapsed := awake - self._window_start) < _WINDOW:
+        if now == self._now:
             return
-        # Twice in a row, since a clock that starts or pauses makes one window look slow.
-        is_slow = 0 < self._changes < _ENOUGH * self._ticks
-        self.slowness = ""
-        if is_slow and self._was_slow:
+        self._ticks_per_step.append(self._ticks)
+        self._now, self._changed, self._ticks = now, awake, 0
+        if awake - self._window_start < _WINDOW or len(self._ticks_per_step) < _FEWEST_STEPS:
+            return
+        usual = statistics.median_low(self._ticks_per_step)
+        self._window_start, self._ticks_per_step, self.slowness = awake, [], ""
+        if usual > 1:
             self.slowness = (
                 f"/clock is too slow for publish_rate {self._publish_rate:g} Hz: outputs come "
-                f"only when it ticks, at about {self._changes / elapsed:.2g} Hz"
+                f"only when it ticks, at about {self._publish_rate / usual:.2g} Hz"
             )
-        self._window_start, self._ticks, self._changes, self._was_slow = awake, 0, 0, is_slow
 
     def standstill(self, awake: float) -> str:
         if awake - self._changed < _PATIENCE + 1.0 / self._publish_rate:
