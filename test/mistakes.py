@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from eqf_relnav import (
     Attitude,
@@ -55,6 +56,7 @@ SPINNING = {"attitude.period": 1.0, "attitude.spin": (0.002, -0.003, 0.004)}
 _EARTH_RATE, _INCLINATION = 7.292e-5, math.radians(51.6)
 _MARS_OVER_EARTH = 0.10745  # of μ
 _BURN = (0.002, 0.0, 0.001)  # m/s, in one second
+_NOD_AXIS, _NOD_ANGLE, _NOD_PERIOD = np.array((0.6, 0.8, 0.0)), 0.2, 150.0  # rad, s
 _BURN_AFTER = 20.0  # s from the mistake's beginning
 
 
@@ -72,6 +74,7 @@ class Mistake:
     geometries: tuple[str, ...] = THRUSTING
     scenario: Mapping = field(default_factory=dict)
     in_receive_times: bool = False  # it shows against those, so only in a bag or in the node
+    nodding: bool = False  # the body swings to and fro, and the bearings are given in it
     small_burn: bool = False  # the flight has one, which is reported
 
 
@@ -177,7 +180,7 @@ MISTAKES = {
     ),
     "range_km": _of_bearings(_range_in(1000.0)),
     "range_feet": _of_bearings(_range_in(0.3048)),
-    "stamps_late": _of_bearings(_shifted(5.5), THRUSTING, SPINNING),
+    "stamps_late": _of_bearings(_shifted(5.5), MIXED, nodding=True),
     "bearing_noise_understated": _of_bearings(_changed("bearing_stddev", lambda s: s / 4), MIXED),
     "range_noise_understated": _of_bearings(_changed("range_stddev", lambda s: s / 4), MIXED),
     "stuck_range": _of_bearings(_stuck("range", "range_stddev"), MIXED),
@@ -267,6 +270,18 @@ def _with_burn_reported(item, stamp):
     return item._replace(acceleration=_BURN) if is_burn else item
 
 
+def _with_nodding(records):
+    """At a steady spin, late stamps would pass for a misalignment."""
+    for received, item in records:
+        if type(item) is RangeBearing:
+            phase = math.tau * (item.stamp - START) / SECOND / _NOD_PERIOD
+            body = Rotation.from_rotvec(_NOD_ANGLE * math.sin(phase) * _NOD_AXIS)
+            yield received, Attitude(item.stamp, tuple(body.as_quat().tolist()))
+            bearing = tuple(body.apply(item.bearing, inverse=True).tolist())
+            item = item._replace(bearing=bearing, frame="chaser_body")
+        yield received, item
+
+
 def fly(kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, changes=None):
     """The mistake lasts from `begin` to `end`, in whole seconds. `changes` are scenario keys."""
     mistake = MISTAKES[kind] if kind else Mistake("", type(None), None)
@@ -275,7 +290,8 @@ def fly(kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, c
         values |= {"burn.time": begin + _BURN_AFTER, "burn.delta_v": _BURN}
     scenario = Scenario("rbar", {**values, **mistake.scenario, **(changes or {})})
     arrivals, truth, first = [], {}, None
-    for received, item in SimulatedRun(scenario, seed).records(START):
+    records = SimulatedRun(scenario, seed).records(START)
+    for received, item in _with_nodding(records) if mistake.nodding else records:
         if type(item) is Truth:
             truth[item.stamp] = item.state
             continue

@@ -18,6 +18,7 @@ LAYERS = [
     "simulation",
     "logs",
     "evaluation",
+    "analysis",
     "ros",
     "cli",
 ]

@@ -70,6 +70,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--write-bag": {"action": "store_true", "help": "also write the estimates to DIR/bag"},
     "--smooth": {"action": "store_true", "help": "also write smoothed.csv, from all the data"},
     "--no-report": {"action": "store_true", "help": "write no report.html"},
+    "--json": {"action": "store_true", "help": "print the suspects as JSON"},
     "--force": {"action": "store_true", "help": "replace existing outputs"},
 }
 _FOLDER = {"metavar": "DIR", "required": True, "help": "folder for the results"}
@@ -90,6 +91,16 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
         "log --config --set --window --namespace --remap --smooth --write-bag --storage "
         "--no-report --force",
         _FOLDER,
+    ),
+    "diagnose": (
+        "say why a log or a bag does not fit; exit status 1 if it does not",
+        "log --config --set --namespace --remap --json",
+        None,
+    ),
+    "tune": (
+        "fit the noise settings to a log or a bag",
+        "log --config --set --namespace --remap --force",
+        {"metavar": "FILE.yaml", "required": True, "help": "the parameter file to write"},
     ),
     "montecarlo": (
         "run a scenario many times",

@@ -13,6 +13,7 @@ from eqf_relnav.common.errors import InputError, missing_package
 from eqf_relnav.ros.run import run_node
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_MODULES = {"live": "online", "play": "online", "diagnose": "diagnose", "tune": "tune"}
 
 
 def program(argv: Sequence[str] | None = None) -> int:
@@ -29,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command == "node":
             run_node(arguments.name, arguments.ros_arguments)
             return 0
-        module = "online" if arguments.command in ("live", "play") else "offline"
+        module = _MODULES.get(arguments.command, "offline")
         command = getattr(importlib.import_module(f"eqf_relnav.cli.{module}"), arguments.command)
         return command(arguments) or 0
     except KeyboardInterrupt:

@@ -46,7 +46,7 @@ def simulate(arguments: Namespace) -> None:
         print("replay it with:", *(f"--set {shlex.quote(f'{n}={v}')}" for n, v in values.items()))
 
 
-def _open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitStack) -> Log:
+def open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitStack) -> Log:
     if not is_bag(arguments.log):
         return CsvLog(arguments.log, settings["frames.body"], terminal.warn)
     from eqf_relnav.logs.bags.bag import Bag
@@ -64,7 +64,7 @@ def replay(arguments: Namespace) -> None:
     names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
     notice = calibration_notice(chosen)
     with contextlib.ExitStack() as stack:
-        log, on_settled = _open_log(arguments, chosen, stack), None
+        log, on_settled = open_log(arguments, chosen, stack), None
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
         if arguments.write_bag:
             from eqf_relnav.logs.bags.writer import BagWriter

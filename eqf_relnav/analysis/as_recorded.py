@@ -1,0 +1,193 @@
+"""Replay a log as it is, and judge whether it fits."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqf_relnav.analysis.innovations import Collector, Innovations, tolerated_nis
+from eqf_relnav.analysis.screening import Readings, screen
+from eqf_relnav.analysis.streams import (
+    MEASURED,
+    MEASUREMENTS,
+    Channel,
+    Stream,
+    find_streams,
+    without,
+)
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.inputs import TOPICS, Input
+from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.simulation.truth import Truth
+
+_BLOCK = 100  # readings that are judged together
+_MOST_REJECTED = 0.2  # a share that outliers may reach
+_WORTH_SAYING = 0.1
+_START_UP = 30 * SECOND  # in which a wild first reading may cost the track
+
+
+class Loss(NamedTuple):
+    begin: int
+    end: int
+
+
+def is_of_a_sensor(finding: Finding) -> bool:
+    """Whether the filter holds a bearing or a range at fault, which may be only a symptom."""
+    return finding.cause.endswith(("_set_aside", "_stuck", "_scattered"))
+
+
+def with_true_covariance(settings: Settings) -> Settings:
+    """Constant gains give no covariance to judge by, so the stated noise takes their place."""
+    if settings["gains"] == "physical":
+        return settings
+    names = ("gains", "prediction_step", "initial.position", "lost.drift_sigmas", "gravity.j2")
+    return settings.replace({name: Settings.DECLARATIONS[name].default for name in names})
+
+
+def _fits(channel: Innovations, rows: np.ndarray) -> bool:
+    rejected = channel.rejected[rows]
+    passed = channel.nis[rows][~rejected] / channel.degrees
+    if rejected.sum() > _MOST_REJECTED * len(rows) + np.sqrt(len(rows)):
+        return False
+    return not len(passed) or passed.mean() <= tolerated_nis(len(passed))
+
+
+def _misfits(channel: Innovations, block: int) -> Iterator[int]:
+    """The first stamp of each block of readings that does not fit."""
+    count = len(channel.nis)
+    blocks = np.array_split(np.arange(count), max(count // block, 1))
+    return (int(channel.stamps[rows[0]]) for rows in blocks if not _fits(channel, rows))
+
+
+class AsRecorded:
+    """`records` are a log's, in its order: inputs, truth, and what its reader refused or found."""
+
+    def __init__(self, records: Iterable[Any], settings: Settings) -> None:
+        self.settings = with_true_covariance(settings)
+        self.inputs: list[Input] = []  # those that were taken, in order of stamp
+        self.sent: Counter[str] = Counter()  # by topic
+        self.stamps: dict[str, list[int]] = defaultdict(list)  # by topic, refused or not
+        self.refusals: dict[tuple[str, str], list[Refusal]] = {}  # by topic and cause
+        self.findings: dict[Finding, int] = {}  # and the last stamp that had settled by then
+        self.estimates: list[Estimate] = []  # at each measurement
+        self._collector = Collector()
+        self._replay(records)
+        self.inputs.sort(key=attrgetter("stamp"))
+        self.channels = self._collector.by_channel()
+
+    def _replay(self, records: Iterable[Any]) -> None:
+        navigator = Navigator(
+            self.settings,
+            on_settled_epoch=self._settled,
+            on_refusal=self._refused,
+            on_warning=self._found,
+        )
+        for record in records:
+            if isinstance(record, Refusal):
+                self.sent[record.topic] += 1
+                self._refused(record)
+            elif isinstance(record, Finding):
+                self._found(record)
+            elif not isinstance(record, Truth):
+                self.sent[TOPICS[type(record)]] += 1
+                self.stamps[TOPICS[type(record)]].append(record.stamp)
+                if navigator.add(record) is None:
+                    self.inputs.append(record)
+        navigator.finish()
+
+    def _refused(self, refusal: Refusal) -> None:
+        self.refusals.setdefault((refusal.topic, refusal.cause), []).append(refusal)
+
+    def _found(self, finding: Finding) -> None:
+        self.findings.setdefault(finding, self.span[1])
+
+    def _settled(self, epoch: Epoch) -> None:
+        self.estimates.append(epoch.update.estimate)
+        self._collector.add(epoch)
+
+    @property
+    def has_measurements(self) -> bool:
+        return any(self.sent[TOPICS[kind]] for kind in MEASUREMENTS)
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The stamps of the first and the last measurement."""
+        return (self.estimates[0].stamp, self.estimates[-1].stamp) if self.estimates else (0, 0)
+
+    def seconds(self, stamp: int) -> float:
+        """From the first measurement."""
+        return (stamp - self.span[0]) / SECOND
+
+    @cached_property
+    def losses(self) -> list[Loss]:
+        spells = itertools.groupby(self.estimates, lambda estimate: estimate.status == Status.LOST)
+        lost = [[estimate.stamp for estimate in spell] for is_lost, spell in spells if is_lost]
+        has_prior = self.settings["initial.position"] is not None
+        return [
+            Loss(stamps[0], stamps[-1])
+            for stamps in lost
+            if has_prior or stamps[-1] > min(self.span[0] + _START_UP, self.span[1] - 1)
+        ]
+
+    @cached_property
+    def onset(self) -> int | None:
+        """About when the readings first failed to fit; None if they never did."""
+        channels = self.channels.values()
+        stamps = [stamp for channel in channels for stamp in _misfits(channel, _BLOCK)]
+        stamps += [stamp for finding, stamp in self.findings.items() if is_of_a_sensor(finding)]
+        stamps += [loss.begin for loss in self.losses]
+        # A slight misfit shows only in the whole.
+        slight = (stamp for channel in channels for stamp in _misfits(channel, len(channel.nis)))
+        return min(stamps or slight, default=None)
+
+    @cached_property
+    def streams(self) -> dict[Stream, list[int]]:
+        """Where each stream is in `inputs`."""
+        return find_streams(self.inputs, self.settings)
+
+    @cached_property
+    def readings(self) -> dict[Stream, Readings]:
+        return {
+            stream: screen(self.inputs, stream, indices, self.settings)
+            for stream, indices in self.streams.items()
+            if stream.quantity in MEASURED
+        }
+
+    def without_readings(self, unwanted: Callable[[Readings], np.ndarray]) -> list[Any]:
+        """The inputs, less the bearings and ranges that are marked."""
+        inputs: list[Any] = list(self.inputs)
+        for stream, readings in self.readings.items():
+            for index in readings.indices[unwanted(readings)]:
+                inputs[index] = inputs[index] and without(inputs[index], stream.quantity)
+        return [item for item in inputs if item]
+
+    def topic_of(self, channel: Channel) -> str:
+        """The one that brings most of its readings."""
+        streams = [stream for stream in self.streams if stream.channel == channel]
+        return max(streams, key=lambda stream: len(self.streams[stream])).topic
+
+    def describe(self) -> Iterator[str]:
+        """How the innovations fared, in phrases."""
+        if self.losses:
+            times = "once" if len(self.losses) == 1 else f"{len(self.losses)} times"
+            lost = np.mean([estimate.status == Status.LOST for estimate in self.estimates])
+            first = self.seconds(self.losses[0].begin)
+            yield f"lost {times}, from {first:.0f} s, for {lost:.0%} of the measurements"
+        for name, channel in self.channels.items():
+            passed = channel.nis[~channel.rejected]
+            nis = f"{name} NIS {passed.mean():.2f}" if len(passed) else f"no {name} fused"
+            yield f"{nis} ({channel.degrees} is right), {channel.rejected.mean():.1%} rejected"
+        for stream, readings in self.readings.items():
+            if readings.repeated.mean() > _WORTH_SAYING:
+                yield f"{readings.repeated.mean():.0%} of {stream.channel}s repeat the one before"
+        for (topic, cause), refusals in self.refusals.items():
+            yield f"{len(refusals)} of {topic} left out as {cause}"

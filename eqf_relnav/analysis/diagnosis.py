@@ -1,0 +1,104 @@
+"""Why does a log not fit? The suspects, best first."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from operator import attrgetter
+
+from eqf_relnav.analysis import suspects
+from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor
+from eqf_relnav.analysis.search import Progress, Search
+from eqf_relnav.analysis.suspects import Suspect
+from eqf_relnav.analysis.trials import Trial
+
+_MOST = 4  # suspects
+_TIE = 4.6  # of log likelihood: odds under 100 to 1
+_MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
+_ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
+_SYMPTOMS = ("repeated_losses", "stale", "late")  # findings that need not be faults
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    summary: str  # of the log as it is
+    suspects: list[Suspect]
+
+    @property
+    def fits(self) -> bool:
+        return not self.suspects
+
+    @property
+    def is_miswired(self) -> bool:
+        return bool(self.suspects) and self.suspects[0].is_wiring
+
+
+def _refused(log: AsRecorded, least: float, most: float, routine: bool = False) -> list[Suspect]:
+    """Where the share of a topic that was refused for one cause is in this range; most first."""
+    shares = {
+        key: len(refusals) / max(log.sent[key[0]], 1) for key, refusals in log.refusals.items()
+    }
+    return [
+        suspects.of_refusals(log, log.refusals[topic, cause])
+        for topic, cause in sorted(shares, key=shares.__getitem__, reverse=True)
+        if least <= shares[topic, cause] < most and (cause in _ROUTINE_REFUSALS) == routine
+    ]
+
+
+def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
+    return [
+        suspects.of_finding(finding)
+        for finding in log.findings
+        if finding.topic in log.sent
+        and finding.cause not in _SYMPTOMS
+        and is_of_a_sensor(finding) == of_sensors
+    ]
+
+
+def _of_trials(log: AsRecorded, trials: list[Trial]) -> list[Suspect]:
+    return [
+        suspects.of_trial(log, trial, trial is not trials[0] and trial.cost < trials[0].cost + _TIE)
+        for trial in trials
+    ]
+
+
+def _is_only_wild(log: AsRecorded, onset: int) -> bool:
+    """Whether wild readings came before the trouble, and all is well without them."""
+    if not any((own.wild & (own.stamps <= onset)).any() for own in log.readings.values()):
+        return False
+    rest = AsRecorded(log.without_readings(attrgetter("wild")), log.settings)
+    return bool(rest.channels) and rest.onset is None
+
+
+def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspect]:
+    if _is_only_wild(log, onset):
+        return list(suspects.wild_readings(log))
+    search = Search(log, onset, progress)
+    stuck, noisy = list(suspects.stuck(log)), list(suspects.understated_noise(log))
+    if search.unchanged.fits and (stuck or noisy):
+        return stuck + noisy
+    tried = _of_trials(log, search.ranked())
+    if tried and tried[0].is_wiring:
+        return tried + stuck + [s for s in noisy if s.topic != tried[0].topic]
+    wild = list(suspects.wild_readings(log)) if search.unchanged.fits else []
+    return stuck + tried + noisy + wild
+
+
+def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
+    """Inputs that cannot be true come first, and make any search among the rest pointless."""
+    everything = float("inf")
+    refused = list(suspects.odd_clocks(log)) or _refused(log, _MANY_REFUSED, everything)
+    found = _found(log, of_sensors=False) + refused
+    found = list({s.topic: s for s in reversed(found)}.values())[::-1]  # the rest follow from it
+    sensors = _found(log, of_sensors=True)
+    if not log.channels:
+        found += _refused(log, _MANY_REFUSED, everything, routine=True)
+        found = found or [suspects.never_started(log)]
+    elif not found and log.onset is not None:
+        found = _explanations(log, log.onset, progress)
+        found += [s for s in sensors if all(s.topic != other.topic for other in found)]
+        found += _refused(log, 0.0, everything, routine=True) * (not found)
+        found = found or _refused(log, 0.0, _MANY_REFUSED) or [suspects.unexplained(log)]
+    found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
+    distinct = {(s.topic, s.sensor, s.cause): s for s in reversed(found)}
+    best = [s for s in found if distinct[s.topic, s.sensor, s.cause] is s]
+    return Diagnosis("; ".join(log.describe()) or "the filter never started", best[:_MOST])

@@ -1,0 +1,107 @@
+"""A log's inputs by what they tell: each sensor's bearings and ranges, attitude, thrust, orbit."""
+
+from __future__ import annotations
+
+import enum
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from eqf_relnav.navigation.inputs import (
+    TOPICS,
+    Attitude,
+    Input,
+    Range,
+    RangeBearing,
+    TargetEphemeris,
+    Thrust,
+)
+from eqf_relnav.navigation.settings import UNNAMED, Settings
+
+MEASUREMENTS = (RangeBearing, Range)
+
+
+class Quantity(enum.Enum):
+    """The value is the field of the input that holds it."""
+
+    BEARING = "bearing"
+    RANGE = "range"
+    ATTITUDE = "quaternion"
+    THRUST = "acceleration"
+    EPHEMERIS = "omega"
+
+
+MEASURED = (Quantity.BEARING, Quantity.RANGE)
+_QUANTITIES: dict[type, Quantity] = {
+    Attitude: Quantity.ATTITUDE,
+    Thrust: Quantity.THRUST,
+    TargetEphemeris: Quantity.EPHEMERIS,
+}
+
+
+class Channel(NamedTuple):
+    """One sensor's bearings, or its ranges."""
+
+    sensor: str
+    quantity: Quantity
+
+    def __str__(self) -> str:
+        return f"{self.sensor} {self.quantity.value}".strip()
+
+
+class Stream(NamedTuple):
+    """One quantity from one publisher."""
+
+    quantity: Quantity
+    topic: str
+    sensor: str = UNNAMED
+    frame: str = ""
+
+    @property
+    def channel(self) -> Channel:
+        return Channel(self.sensor, self.quantity)
+
+
+def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, list[int]]:
+    """Where each stream's inputs are. Inhibited ones, and other types of input, are in none."""
+    sensors = {settings.of_sensor(name, "sensor.frame"): name for name in settings.sensors}
+    places: dict[tuple[Quantity, type, str], list[int]] = defaultdict(list)
+    item: Any
+    for index, item in enumerate(inputs):
+        kind = type(item)
+        if kind in _QUANTITIES:
+            places[_QUANTITIES[kind], kind, ""].append(index)
+        if kind is RangeBearing and any(item.bearing):
+            places[Quantity.BEARING, kind, item.frame].append(index)
+        if kind in MEASUREMENTS and item.range:
+            places[Quantity.RANGE, kind, item.frame].append(index)
+    streams = {
+        Stream(quantity, TOPICS[kind], sensors.get(frame, UNNAMED), frame): indices
+        for (quantity, kind, frame), indices in places.items()
+    }
+    return {
+        stream: indices
+        for stream, indices in streams.items()
+        if stream.quantity not in MEASURED
+        or settings.of_sensor(stream.sensor, f"{stream.quantity.value}.mode") != "inhibit"
+    }
+
+
+def stddev_field(item: Any, quantity: Quantity) -> str:
+    return "stddev" if type(item) is Range else f"{quantity.value}_stddev"
+
+
+def with_stddev(item: Any, quantity: Quantity, stddev: float) -> Any:
+    return item._replace(**{stddev_field(item, quantity): stddev})
+
+
+def stddev_of(item: Any, quantity: Quantity) -> float:
+    """As the message gives it; zero for none."""
+    return getattr(item, stddev_field(item, quantity))
+
+
+def without(item: Any, quantity: Quantity) -> Any:
+    """The measurement less its bearing or its range; None if nothing is left."""
+    if quantity is Quantity.BEARING:
+        return item._replace(bearing=(0.0, 0.0, 0.0)) if item.range else None
+    return item._replace(range=0.0) if type(item) is RangeBearing and any(item.bearing) else None

@@ -1,0 +1,230 @@
+"""Put what was found into plain words: the cause, the evidence and the fix."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.mixups import Fitted
+from eqf_relnav.analysis.screening import Readings
+from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream
+from eqf_relnav.analysis.trials import ALWAYS, Trial
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.settings import sensor_setting
+
+_OTHER_CLOCK = 3600.0  # s
+_STUCK_RUN = 10  # equal readings in a row
+_NOISY_RUN, _NOISY_RATIO = 100, 1.7  # readings, and their scatter over the stated noise
+_SLIGHT = {Fitted.THRUST_SCALE: (0.8, 1.25), Fitted.TIME_OFFSET: (-0.5, 0.5)}  # a calibration
+
+# By the cause of a refusal.
+_BLAMED = {"no_ephemeris": "target/ephemeris", "no_attitude": "chaser/attitude"}
+_FIXES = {
+    "no_ephemeris": "Publish the target's orbit, on the clock of the measurements.",
+    "no_attitude": "Publish attitude throughout, or raise attitude.max_gap.",
+    "unknown_frame": "Use a frame_id that the settings name, or rename it there.",
+    "too_old": "Stamp all topics from one clock; if it is really that late, raise history.",
+    "future": "Stamp all topics from one clock.",
+    "other_clock": "Stamp all topics from one clock.",
+    "stamp_offset": "Stamp all topics from one clock.",
+    "zero_stamp": "Fill in header.stamp.",
+    "duplicate": "Give each message the stamp of its own time.",
+    "out_of_limits": "Check min_range and max_range, and that the target is within them.",
+}
+_GENERAL_FIX = "Correct what is published, or the setting that it contradicts."
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """`begin` and `end` are seconds from the first measurement, where it was not so throughout."""
+
+    topic: str
+    cause: str  # one word
+    finding: str
+    evidence: str
+    fix: str
+    is_wiring: bool = True  # no noise setting can make up for it
+    sensor: str = ""
+    size: float | None = None
+    begin: float | None = None
+    end: float | None = None
+    tied_with_best: bool = False  # the log cannot tell the two apart
+
+
+def of_refusals(log: AsRecorded, refusals: list[Refusal]) -> Suspect:
+    topic, cause, detail = refusals[0]
+    finding = f"{len(refusals)} inputs of {topic} were left out as {cause}."
+    fix = _FIXES.get(cause, _GENERAL_FIX)
+    return Suspect(_BLAMED.get(cause, topic), cause, finding, f"The first: {detail}.", fix)
+
+
+def of_finding(finding: Finding) -> Suspect:
+    topic, cause, detail = finding
+    evidence = "Found by the checks that the node also makes."
+    return Suspect(topic, cause, f"{detail}.", evidence, _FIXES.get(cause, _GENERAL_FIX))
+
+
+def odd_clocks(log: AsRecorded) -> Iterator[Suspect]:
+    """Topics whose stamps are far from most others'. This needs no receive times."""
+    spans = {
+        topic: np.percentile(np.array(stamps, dtype=float), (10, 90)) / SECOND
+        for topic, stamps in log.stamps.items()
+    }
+
+    def apart(one: str, other: str) -> float:
+        return max(spans[one][0] - spans[other][1], spans[other][0] - spans[one][1])
+
+    def company(topic: str) -> tuple[int, bool]:
+        return sum(apart(topic, other) < _OTHER_CLOCK for other in spans), "range" in topic
+
+    usual = max(spans, key=company, default="")
+    for topic in spans:
+        # An ephemeris is carried along the orbit, so it may well be old.
+        limit = log.settings["max_gap"] if topic == "target/ephemeris" else _OTHER_CLOCK
+        if apart(topic, usual) > limit:
+            evidence = f"Its stamps are {apart(topic, usual):.0f} s from those of {usual}."
+            finding = "It is on another clock than the other topics."
+            yield Suspect(topic, "other_clock", finding, evidence, _FIXES["other_clock"])
+
+
+def of_trial(log: AsRecorded, trial: Trial, tied_with_best: bool) -> Suspect:
+    assert trial.hypothesis is not None
+    mix_up, streams, spell, size = trial.hypothesis
+    sensor = streams[0].sensor if len(streams) == 1 else ""
+    prefix = sensor_setting(sensor, "sensor.")
+    words = {"size": size, "sensor": prefix, "prefix": prefix if sensor else ""}
+    nis = ", ".join(
+        f"{name} NIS {channel.nis.mean():.2f}" for name, channel in trial.channels.items()
+    )
+    verdict = "fits" if trial.fits else "fits better, though not well"
+    allowing = ", and wander and drag allowed for" if trial.allowances else ""
+    action = "undone" if mix_up.is_wiring else "allowed for"
+    is_fitted = isinstance(mix_up.sizes, Fitted)
+    low, high = _SLIGHT[mix_up.sizes] if isinstance(mix_up.sizes, Fitted) else (0.0, 0.0)
+    return Suspect(
+        streams[0].topic,
+        mix_up.name,
+        mix_up.finding.format(**words),
+        f"With this {action}{allowing}, the stretch that was tried {verdict}: {nis}.",
+        mix_up.fix.format(**words),
+        mix_up.is_wiring and not low < size < high,
+        sensor,
+        size if is_fitted else None,
+        None if spell.begin == ALWAYS.begin else log.seconds(spell.begin),
+        None if spell.end == ALWAYS.end else log.seconds(spell.end),
+        tied_with_best,
+    )
+
+
+def _longest_run(flags: np.ndarray) -> range:
+    runs = itertools.groupby(range(len(flags)), flags.__getitem__)
+    rows = max((list(rows) for is_set, rows in runs if is_set), key=len, default=[])
+    return range(rows[0], rows[-1] + 1) if rows else range(0)
+
+
+def _during(log: AsRecorded, readings: Readings, rows: range) -> dict[str, Any]:
+    begin, end = (log.seconds(int(readings.stamps[row])) for row in (rows[0], rows[-1]))
+    return {
+        "begin": begin if rows.start > 1 else None,
+        "end": end if rows.stop < len(readings.stamps) else None,
+    }
+
+
+def stuck(log: AsRecorded) -> Iterator[Suspect]:
+    for stream, readings in log.readings.items():
+        rows = _longest_run(readings.repeated)
+        if len(rows) >= _STUCK_RUN:
+            yield Suspect(
+                stream.topic,
+                "stuck",
+                f"The {stream.quantity.value} repeats one value: the sensor is stuck, an old "
+                "reading is sent again, or it is rounded more coarsely than it is noisy.",
+                f"{readings.repeated.mean():.0%} of the readings equal the one before, "
+                f"up to {len(rows)} in a row.",
+                "Publish each reading once and unrounded, and nothing when there is none.",
+                sensor=stream.sensor,
+                **_during(log, readings, rows),
+            )
+
+
+def _where_noise_is_set(stream: Stream, readings: Readings) -> str:
+    if readings.in_message.mean() > 0.5:
+        return "the stddev in the messages, which wins over the setting"
+    names = [f"{stream.quantity.value}.stddev"]
+    names += ["range.stddev_fraction"] * (stream.quantity is Quantity.RANGE)
+    names = [sensor_setting(stream.sensor, name) for name in names]
+    return f"{' and '.join(names)}, or run `eqf-relnav tune`"
+
+
+def understated_noise(log: AsRecorded) -> Iterator[Suspect]:
+    """The worst first."""
+    found = []
+    for stream, readings in log.readings.items():
+        known = readings.scatter > 0.0
+        ratios = readings.scatter / readings.stated
+        noisy = ratios[ratios > _NOISY_RATIO]
+        if not known.any():
+            continue
+        ratio = float(np.median(noisy if len(noisy) >= _NOISY_RUN else ratios[known]))
+        if ratio > 1.1 + 2.0 / np.sqrt(known.sum()):
+            suspect = Suspect(
+                stream.topic,
+                "noise_understated",
+                f"The {stream.quantity.value}'s noise is stated too small.",
+                f"From one reading to the next it scatters {ratio:.2g} times as much as is stated.",
+                f"Raise {_where_noise_is_set(stream, readings)}.",
+                False,
+                stream.sensor,
+                ratio,
+            )
+            found.append((ratio, suspect))
+    return (suspect for _, suspect in sorted(found, key=lambda entry: -entry[0]))
+
+
+def wild_readings(log: AsRecorded) -> Iterator[Suspect]:
+    """The stream with the largest share first."""
+    for stream, readings in sorted(log.readings.items(), key=lambda entry: -entry[1].wild.mean()):
+        if readings.wild.any():
+            first = log.seconds(int(readings.stamps[readings.wild][0]))
+            yield Suspect(
+                stream.topic,
+                "wild",
+                f"Some {stream.quantity.value}s are wild.",
+                f"{readings.wild.sum()} of {len(readings.wild)} are far from those around them, "
+                f"the first at {first:.0f} s.",
+                "Have the driver drop readings that it cannot vouch for.",
+                False,
+                stream.sensor,
+            )
+
+
+def unexplained(log: AsRecorded) -> Suspect:
+    """The channel that fits worst, for want of anything better."""
+    name = max(log.channels, key=lambda name: np.minimum(log.channels[name].nis, 20.0).mean())
+    return Suspect(
+        log.topic_of(name),
+        "unexplained",
+        "No mix-up that was tried explains the misfit.",
+        f"The {name} fits worst.",
+        "Errors may be unstated: run `eqf-relnav tune`, and look at the report of `replay`.",
+        False,
+        name.sensor,
+    )
+
+
+def never_started(log: AsRecorded) -> Suspect:
+    present = {stream.quantity for stream in log.readings}
+    missing = " and no ".join(quantity.value for quantity in MEASURED if quantity not in present)
+    return Suspect(
+        "range" if missing == "range" and log.sent["range"] else "range_bearing",
+        "never_started",
+        "The filter never started.",
+        f"There is no {missing} to start from." if missing else "No reading was ever compared.",
+        "It needs a bearing and a range, or initial.position.",
+    )

@@ -1,0 +1,242 @@
+"""Fit each sensor's white noise and wander, and the unmodelled acceleration, with no truth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqf_relnav.analysis import first_guess
+from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.innovations import Innovations, fusing_everything, innovations_of
+from eqf_relnav.analysis.likelihood import Likelihood, Values
+from eqf_relnav.analysis.screening import Readings
+from eqf_relnav.analysis.streams import Channel, Quantity
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.settings import Settings, sensor_setting
+
+SHORTEST_LOG, FEWEST_READINGS = 300.0, 200  # s; of the busiest channel
+LONGEST_USED = 3 * 3600  # s
+_FEWEST_OF_A_CHANNEL = 50
+_MOST_READINGS, _BURST = 7500, 100  # of a stream; beyond that, bursts of them are left out
+_UNDETERMINED = 0.5  # σ of a value's logarithm
+_NEEDED = 3.0  # log likelihood that a size must gain over the stated one, if it is that unsure
+_HEADROOM = 0.9  # of lost.scatter, that the worst spell of a channel may reach
+_MOST_MARGIN = 2.0
+_ACCELERATION, _ACCELERATION_TIME = "acceleration.stddev", "acceleration.correlation_time"
+_PROCESS_NOISE = "process_noise_density"
+_STIFF = {_ACCELERATION: 1e-5, _ACCELERATION_TIME: 5000.0}
+# Each time, and the sizes that it belongs to.
+_TIMES = {
+    "bearing.wander_time": ("bearing.wander_stddev",),
+    "range.wander_time": ("range.wander_stddev", "range.wander_fraction"),
+}
+
+
+class Fit(NamedTuple):
+    name: str
+    before: float
+    after: float
+    uncertainty: float  # σ of its logarithm; infinite where the log has nothing to say
+    at_most: float | None = None  # of a size that was not seen, and so was left as stated
+
+    @property
+    def is_determined(self) -> bool:
+        return self.at_most is None and self.uncertainty < _UNDETERMINED
+
+
+@dataclass(frozen=True)
+class Tuned:
+    settings: Settings
+    fits: list[Fit]
+    before: Mapping[Channel, Innovations]
+    after: Mapping[Channel, Innovations]
+    overruled: Mapping[Channel, float]  # by stddevs in messages: the scatter over what they state
+    margins: Mapping[Channel, float]  # by which unsteady noise was raised above the likeliest
+    left_out: int  # wild or repeated readings
+
+
+class _Pooled(NamedTuple):
+    """The usable readings of all a channel's streams."""
+
+    ranges: Array  # m; zero for bearings alone
+    stated: Array
+    scatter: Array  # or the stated noise, where the readings are too slow to show it
+    in_message: np.ndarray
+
+
+def check_length(log: AsRecorded) -> None:
+    seconds = log.seconds(log.span[1])
+    count = max((int(readings.usable.sum()) for readings in log.readings.values()), default=0)
+    if seconds < SHORTEST_LOG or count < FEWEST_READINGS:
+        raise InputError(
+            f"too short to tune: it has {count} different readings over {seconds:.0f} s, "
+            f"and tuning needs {FEWEST_READINGS} over {SHORTEST_LOG:.0f} s"
+        )
+
+
+def _screened(log: AsRecorded) -> list[Any]:
+    """The inputs without wild and repeated readings, and of a long log only a part."""
+    end = log.span[0] + LONGEST_USED * SECOND
+
+    def unwanted(readings: Readings) -> np.ndarray:
+        stride = math.ceil((readings.stamps <= end).sum() / _MOST_READINGS) or 1
+        between_bursts = np.arange(len(readings.stamps)) // _BURST % stride > 0
+        return ~readings.usable | between_bursts
+
+    return [item for item in log.without_readings(unwanted) if item.stamp <= end]
+
+
+def _by_channel(log: AsRecorded) -> Iterator[tuple[Channel, _Pooled]]:
+    for channel in dict.fromkeys(stream.channel for stream in log.readings):
+        parts = []
+        for stream, own in log.readings.items():
+            if stream.channel == channel:
+                ranges = np.array([getattr(log.inputs[i], "range", 0.0) for i in own.indices])
+                scatter = np.where(own.scatter > 0.0, own.scatter, own.stated)
+                parts.append([a[own.usable] for a in (ranges, own.stated, scatter, own.in_message)])
+        readings = _Pooled(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(readings.stated) >= _FEWEST_OF_A_CHANNEL:
+            yield channel, readings
+
+
+def _named(channel: Channel, values: Values) -> Values:
+    return {sensor_setting(channel.sensor, name): value for name, value in values.items()}
+
+
+def _limits(name: str) -> tuple[float, float]:
+    declaration = Settings.declaration(name)
+    assert declaration is not None
+    lowest, highest = (0.05, 1e6) if declaration.unit == "s" else (1e-12, declaration.high)
+    return max(declaration.low, lowest), highest
+
+
+def _within_limits(values: Values) -> Values:
+    return {name: value and float(np.clip(value, *_limits(name))) for name, value in values.items()}
+
+
+class _Tuner:
+    def __init__(self, log: AsRecorded, on_run: Callable[[], object]) -> None:
+        self._stated, self._on_run = log.settings, on_run
+        self._inputs, self._forced = _screened(log), fusing_everything(log.settings)
+        self._channels = dict(_by_channel(log))
+        self._left_out = sum(int((~own.usable).sum()) for own in log.readings.values())
+        self._sizes_of = {_ACCELERATION_TIME: [_ACCELERATION]} | {
+            sensor_setting(sensor, time): [sensor_setting(sensor, size) for size in sizes]
+            for sensor in log.settings.sensors
+            for time, sizes in _TIMES.items()
+        }
+
+    def _run(self, values: Values) -> Mapping[Channel, Innovations]:
+        self._on_run()
+        return innovations_of(self._inputs, self._forced.replace(values))
+
+    def _white_noise(self, channel: Channel) -> Values:
+        readings = self._channels[channel]
+        if channel.quantity is Quantity.BEARING:
+            return _named(channel, {"bearing.stddev": float(np.mean(readings.scatter**2) ** 0.5)})
+        fixed, fraction = (
+            self._stated.of_sensor(channel.sensor, name)
+            for name in ("range.stddev", "range.stddev_fraction")
+        )
+        prefer_fixed = fixed > fraction * np.median(readings.ranges)
+        forms = first_guess.range_noise(readings.ranges, readings.scatter, bool(prefer_fixed))
+        return _named(channel, {"range.stddev": 0.0, "range.stddev_fraction": 0.0, **forms})
+
+    def _wander(self, channel: Channel, innovations: Innovations, white: Values) -> Values:
+        readings = self._channels[channel]
+        size, time = first_guess.wander(innovations, float(np.median(readings.scatter)))
+        if channel.quantity is Quantity.BEARING:
+            return _named(channel, {"bearing.wander_stddev": size, "bearing.wander_time": time})
+        is_fixed = bool(white[sensor_setting(channel.sensor, "range.stddev")])
+        share = 0.5 if first_guess.spans_widely(readings.ranges) else float(is_fixed)
+        values = {
+            "range.wander_stddev": size * math.sqrt(share) * float(np.median(readings.ranges)),
+            "range.wander_fraction": size * math.sqrt(1.0 - share),
+            "range.wander_time": time,
+        }
+        return _named(channel, values)
+
+    def _start(self, white: Values) -> Likelihood:
+        no_wander = {size: 0.0 for sizes in self._sizes_of.values() for size in sizes}
+        stiff = self._run({**white, **no_wander, **_STIFF})
+        values = dict(white)
+        for channel in self._channels.keys() & stiff.keys():
+            values |= self._wander(channel, stiff[channel], white)
+        values |= {**_STIFF, _PROCESS_NOISE: self._stated[_PROCESS_NOISE]}
+        likelihood = Likelihood(self._run, _within_limits(values))
+        # Accelerations differ by powers of ten between missions.
+        for name, factor in ((_ACCELERATION, 0.2), (_ACCELERATION, 5.0), (_PROCESS_NOISE, 30.0)):
+            while likelihood.adopt(_within_limits({name: factor * likelihood.values[name]}), -1.0):
+                pass
+        return likelihood
+
+    def _leave_unseen_as_stated(self, likelihood: Likelihood, unsure: Values) -> Values:
+        """Returns how large each of those sizes could be. A time goes back with its last size."""
+        at_most = {}
+        sizes = [size for sizes in self._sizes_of.values() for size in sizes] + [_PROCESS_NOISE]
+        for size in sorted(unsure.keys() & set(sizes), key=unsure.__getitem__, reverse=True):
+            if unsure[size] < _UNDETERMINED:
+                break
+            fitted, changes = likelihood.values[size], {size: self._stated[size]}
+            for time, own in self._sizes_of.items():
+                if size in own and not any(likelihood.values[s] for s in own if s != size):
+                    changes[time] = self._stated[time]
+            if likelihood.adopt(changes, _NEEDED):
+                # Its variance, and twice the σ of that.
+                at_most[size] = fitted * math.sqrt(1.0 + 4.0 * unsure[size])
+                unsure |= dict.fromkeys(changes, math.inf)
+        return at_most
+
+    def _with_margins(self, likeliest: Values) -> tuple[Values, dict[Channel, float]]:
+        """Noise that comes in spells is stated so that the filter keeps its track through them."""
+        values, margins = dict(likeliest), {}
+        tolerated = _HEADROOM * (self._stated["lost.scatter"] or math.inf)
+        for channel, innovations in self._run(likeliest).items():
+            margin = min(math.sqrt(innovations.nis_of_worst_spell / tolerated), _MOST_MARGIN)
+            if channel in self._channels and margin > 1.05:
+                margins[channel] = margin
+                prefix = sensor_setting(channel.sensor, f"{channel.quantity.value}.")
+                sizes = [n for n in values if n.startswith(prefix) and n not in self._sizes_of]
+                values |= _within_limits({name: margin * values[name] for name in sizes})
+        return {name: float(f"{value:.4g}") for name, value in values.items()}, margins
+
+    def tune(self) -> Tuned:
+        white: Values = {}
+        by_scatter: Values = {}
+        overruled = {}
+        for channel, readings in self._channels.items():
+            own = _within_limits(self._white_noise(channel))
+            white |= own
+            if readings.in_message.mean() > 0.5:
+                overruled[channel] = float(
+                    np.mean((readings.scatter / readings.stated) ** 2) ** 0.5
+                )
+            if readings.in_message.mean() > 0.9:  # so the likelihood cannot see these settings
+                by_scatter |= dict.fromkeys(own, len(readings.scatter) ** -0.5)
+        likelihood = self._start(white)
+        free = [n for n, value in likelihood.values.items() if value and n not in by_scatter]
+        likelihood.maximise({name: _limits(name) for name in free})
+        unsure = likelihood.uncertainties() | {n: u for n, u in by_scatter.items() if white[n]}
+        at_most = self._leave_unseen_as_stated(likelihood, unsure)
+        values, margins = self._with_margins(likelihood.values)
+        fits = [
+            Fit(name, self._stated[name], value, unsure.get(name, math.inf), at_most.get(name))
+            for name, value in values.items()
+            if value or self._stated[name] or name in unsure
+        ]
+        fits.sort(key=lambda fit: ("." not in fit.name or fit.name in _STIFF, fit.name))
+        before, after = self._run({}), self._run(values)
+        settings = self._stated.replace(values)
+        return Tuned(settings, fits, before, after, overruled, margins, self._left_out)
+
+
+def tune(log: AsRecorded, on_run: Callable[[], object] = lambda: None) -> Tuned:
+    """Every other setting is kept, the constant biases too: innovations barely show those."""
+    check_length(log)
+    return _Tuner(log, on_run).tune()

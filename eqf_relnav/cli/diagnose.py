@@ -1,0 +1,80 @@
+"""`eqf-relnav diagnose`."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import json
+import textwrap
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from eqf_relnav.analysis import diagnosis
+from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.suspects import Suspect
+from eqf_relnav.cli import terminal
+from eqf_relnav.cli.offline import open_log
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.evaluation.replay import Log
+from eqf_relnav.navigation.settings import Settings
+
+FITS, DOES_NOT_FIT = 0, 1
+_WIDTH = 100
+
+
+def _with_progress(log: Log) -> Iterator[Any]:
+    style: dict[str, Any] = {"unit": log.unit, "unit_scale": True, "disable": None, "leave": False}
+    with tqdm(desc="replaying", total=log.total, **style) as bar:
+        for record in log:
+            bar.update(log.done - bar.n)
+            yield record
+    yield from getattr(log, "findings", ())  # of a bag's stamps
+
+
+def examine(arguments: Namespace, settings: Settings) -> tuple[AsRecorded, diagnosis.Diagnosis]:
+    with contextlib.ExitStack() as stack:
+        log = AsRecorded(_with_progress(open_log(arguments, settings, stack)), settings)
+    if not log.has_measurements:
+        raise InputError(f"{arguments.log}: there are no measurements")
+    if settings["gains"] != "physical":
+        terminal.warn("constant gains give no true covariance, so the stated noise is used instead")
+    bar = functools.partial(tqdm, desc="trying mix-ups", unit="", disable=None, leave=False)
+    return log, diagnosis.diagnose(log, bar)
+
+
+def headline(suspect: Suspect) -> str:
+    where = suspect.topic + f", sensor {suspect.sensor}" * bool(suspect.sensor)
+    edges = (("from", suspect.begin), ("until", suspect.end))
+    when = "".join(f", {word} {time:.0f} s" for word, time in edges if time is not None)
+    return f"{where}{when}: {suspect.finding}"
+
+
+def print_wrapped(lead: str, text: str) -> None:
+    indent = " " * len(lead)
+    print(textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=indent))
+
+
+def _print_in_words(found: diagnosis.Diagnosis) -> None:
+    verdict = "fits" if found.fits else "does not fit"
+    print_wrapped("", f"The log {verdict} as it is: {found.summary}.")
+    for number, suspect in enumerate(found.suspects, 1):
+        print()
+        print_wrapped(f"{number}. ", headline(suspect))
+        print_wrapped("   Evidence: ", suspect.evidence)
+        print_wrapped("   Fix: ", suspect.fix)
+    tied = [str(n) for n, suspect in enumerate(found.suspects, 1) if suspect.tied_with_best]
+    if tied:
+        print(f"\nThis log cannot tell 1 from {' or '.join(tied)}: check each at its source.")
+
+
+def diagnose(arguments: Namespace) -> int:
+    _, found = examine(arguments, Settings.load(arguments.config, terminal.overrides(arguments)))
+    if arguments.json:
+        print(json.dumps({"fits": found.fits, **dataclasses.asdict(found)}, indent=2))
+    else:
+        _print_in_words(found)
+    return FITS if found.fits else DOES_NOT_FIT

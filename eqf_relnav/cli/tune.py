@@ -1,0 +1,131 @@
+"""`eqf-relnav tune`."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import yaml
+from tqdm import tqdm
+
+from eqf_relnav.analysis import tuning
+from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.innovations import Innovations
+from eqf_relnav.analysis.tuning import Fit, Tuned
+from eqf_relnav.cli import terminal
+from eqf_relnav.cli.diagnose import examine, headline, print_wrapped
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.evaluation import outputs
+from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.settings import Settings, sensor_setting
+
+_USUAL_RUNS = 60  # of the filter; the bar grows if more are needed
+_BIASES = ("bearing.bias_stddev", "range.bias_stddev", "range.scale_stddev")
+
+
+def _parameter_file(values: Mapping[str, Any]) -> str:
+    """ROS has no way to write an unset value or an empty list, so those are left out."""
+    parameters = {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if value not in (None, (), [])
+    }
+    tree = {"/**": {"ros__parameters": parameters}}
+    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return f"# Written by eqf-relnav tune.\n{text}"
+
+
+def _uncertainty(fit: Fit) -> str:
+    if fit.is_determined:
+        return f"±{fit.uncertainty:.0%}" if fit.uncertainty >= 0.01 else "±1%"
+    if fit.at_most is not None:
+        return f"not determined, so kept; under about {fit.at_most:.2g}"
+    if math.isinf(fit.uncertainty):
+        return "not determined, so kept" if fit.after == fit.before else "not needed"
+    return f"not determined: σ is a factor of {math.exp(min(fit.uncertainty, 6.9)):.2g}"
+
+
+def _value_rows(tuned: Tuned) -> Iterator[tuple[str, ...]]:
+    yield "Setting", "Before", "After", "Unit", "Uncertainty (1σ)"
+    for fit in tuned.fits:
+        declaration = Settings.declaration(fit.name)
+        unit = declaration.unit if declaration else ""
+        yield fit.name, f"{fit.before:.4g}", f"{fit.after:.4g}", unit, _uncertainty(fit)
+
+
+def _whiteness(channel: Innovations) -> str:
+    correlation, chance = channel.whiteness()
+    return f"{correlation:+.2f}, {'white' if chance > 0.001 else 'not white'}"
+
+
+def _innovation_rows(tuned: Tuned) -> Iterator[tuple[str, ...]]:
+    yield "Innovations", "NIS before", "after", "ideal", "Autocorrelation before", "after"
+    for name in sorted(tuned.after.keys() & tuned.before.keys(), key=str):
+        both = (tuned.before[name], tuned.after[name])
+        nis = (f"{channel.nis.mean():.2f}" for channel in both)
+        yield str(name), *nis, str(both[0].degrees), *map(_whiteness, both)
+
+
+def _print_table(rows: list[tuple[str, ...]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), "", sep="\n")
+
+
+def _notes(log: AsRecorded, tuned: Tuned) -> Iterator[str]:
+    for channel, ratio in tuned.overruled.items():
+        advice = "" if 0.85 < ratio < 1.15 else " Correct them, or leave them zero, and tune again."
+        yield (
+            f"The {channel} messages carry a stddev, which wins over the white noise in this "
+            f"file. The readings scatter {ratio:.2f} times as much as they state.{advice}"
+        )
+    for channel, margin in tuned.margins.items():
+        yield (
+            f"The {channel} noise comes in spells, so it is stated {margin:.2f} times as large as "
+            "is likeliest: the filter would lose the track in the worst of them."
+        )
+    sensors = dict.fromkeys(channel.sensor for channel in tuned.after)
+    names = (sensor_setting(sensor, name) for sensor in sensors for name in _BIASES)
+    stated = [f"{name} {value:g}" for name in names if (value := tuned.settings[name])]
+    yield "Constant biases barely show in innovations, so they are kept as stated: " + (
+        f"{', '.join(stated)}."
+        if stated
+        else f"none is, and the covariance will be too small by any that the sensors have. Give "
+        f"{', '.join(_BIASES)} from the data sheet with --set, and tune again."
+    )
+    if tuned.left_out:
+        yield f"{tuned.left_out} wild or repeated readings were left out."
+    if log.seconds(log.span[1]) > tuning.LONGEST_USED:
+        yield f"Only the first {tuning.LONGEST_USED / 3600:g} hours were used."
+
+
+def tune(arguments: Namespace) -> None:
+    settings = Settings.load(arguments.config, terminal.overrides(arguments))
+    if arguments.out.is_dir():
+        raise InputError(f"{arguments.out} is a folder; --out takes a file")
+    outputs.claim([arguments.out], arguments.force, arguments.log)
+    log, diagnosis = examine(arguments, settings)
+    if diagnosis.is_miswired:
+        raise InputError(
+            f"{arguments.log}: not tuned, since no noise setting can make up for this. "
+            f"{headline(diagnosis.suspects[0])} Run 'eqf-relnav diagnose' for the evidence and fix"
+        )
+    with tqdm(desc="tuning", total=_USUAL_RUNS, unit="run", disable=None, leave=False) as bar:
+
+        def advance() -> None:
+            bar.total = max(_USUAL_RUNS, bar.n + 5)
+            bar.update()
+
+        try:
+            tuned = tuning.tune(log, advance)
+        except InputError as error:
+            raise InputError(f"{arguments.log}: {error}") from None
+    of_ros = {n: v for n, v in read_parameter_file(arguments.config).items() if is_ros_parameter(n)}
+    with outputs.replacing(arguments.out) as path:
+        path.write_text(_parameter_file({**tuned.settings, **of_ros}), "utf-8")
+    _print_table(list(_value_rows(tuned)))
+    _print_table(list(_innovation_rows(tuned)))
+    for note in _notes(log, tuned):
+        print_wrapped("", note)
+    print(f"wrote {arguments.out}")
