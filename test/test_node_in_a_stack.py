@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from pathlib import Path
 
 import pytest
@@ -14,8 +15,9 @@ from test_node import BEST_EFFORT, assert_as_offline
 from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status, Thrust
 from eqf_relnav.logs.messages import stamp_of
 from eqf_relnav.logs.topics import CALIBRATION, UPDATE
+from eqf_relnav.navigation.clocked import HOLD_TIME
 from eqf_relnav.ros.node.arrivals import Arrivals
-from eqf_relnav.ros.node.clock_check import ClockCheck
+from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from support import S, navigate, simulate
 
 PRESET = "camera_lidar"
@@ -165,3 +167,10 @@ def test_a_clock_that_pauses_is_not_called_slow():
     for tick in range(1500):
         check.tick(tick if tick % 400 < 30 else tick // 400 * 400 + 29, tick / 100)
         assert not check.slowness
+
+
+def test_a_stop_of_the_process_is_not_counted_as_waiting(monkeypatch):
+    """Or inputs held for the clock just before it would expire as `future`."""
+    awake, start = AwakeTime(), time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: start + 60.0)
+    assert 0.0 < awake() < HOLD_TIME
