@@ -139,6 +139,6 @@ def test_the_bearing_innovation_points_at_the_measurement(rng):
     seen = predicted + vec(offset)
     noise = SensorNoise(0.01, 0.0, 0.0, 1.0)
     state, y = FilterState(X, NO_ERRORS, root @ root.T), Output(seen / norm(seen), 0.0)
-    arc, S, nis, _ = bearing_innovation(state, sighting(y, noise), GAMMA)
+    arc, S, _, nis, _ = bearing_innovation(state, sighting(y, noise), GAMMA)
     assert_allclose(arc, offset, atol=1e-7)
     assert nis == pytest.approx(offset @ np.linalg.pinv(np.reshape(S, (3, 3)), 1e-9) @ offset, 1e-4)

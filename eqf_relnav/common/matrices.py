@@ -73,6 +73,15 @@ def congruent(T: Array, covariance: Array) -> Array:
 
 
 @maths
+def inverse_3x3(a: Array) -> Array:
+    """Of a symmetric matrix, by its adjugate: LAPACK takes longer to set itself up."""
+    p, q, r, s, t, u = a[0, 0], a[0, 1], a[0, 2], a[1, 1], a[1, 2], a[2, 2]
+    x, y, z, w = s * u - t * t, r * t - q * u, q * t - r * s, q * r - p * t
+    adjugate = Mat3(x, y, z, y, p * u - r * r, w, z, w, p * s - q * q)
+    return as_array((1.0 / float(p * x + q * y + r * z)) * adjugate)
+
+
+@maths
 def symmetrised(a: Array) -> Array:
     """Exactly symmetric, with room on the diagonal so that rounding cannot make it indefinite."""
     mean = 0.5 * (a + a.T)

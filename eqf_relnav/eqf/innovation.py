@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array, put
+from eqf_relnav.common.matrices import Array, as_array, inverse_3x3, put
 from eqf_relnav.common.rotations import turn_to_e3
 from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, combined, dot, outer
 from eqf_relnav.eqf.chart import LOG_RANGE, position_axes
@@ -41,18 +41,14 @@ class Sighting(NamedTuple):
     by_stretch: Array  # 1 row: of the range, as a fraction
 
 
-class BearingInnovation(NamedTuple):
-    arc: Vec3  # from predicted to measured, rad, orbital axes
+class Innovation(NamedTuple):
+    """Measured less predicted: for a bearing an arc in orbital axes (rad), for a range x (m)."""
+
+    miss: Vec3
     covariance: Mat3
+    rank: int  # of the covariance; 0 where nothing was measured
     nis: float
     noise_share: float  # of its variance, the part that is the sensor's white noise
-
-
-class RangeInnovation(NamedTuple):
-    miss: float  # measured less predicted, m
-    variance: float
-    nis: float
-    noise_share: float
 
 
 @maths
@@ -88,7 +84,7 @@ def likeliest_on_ray(X: Sim3, Sigma: Array, bearing: Vec3) -> tuple[float, float
     """
     ray = position_axes(X.R) @ -bearing
     points = np.array((ray.x, 0.0, ray.y, 0.0, ray.z, -1.0)).reshape(3, 2)  # ray, estimate
-    gram = points.T @ np.linalg.inv(Sigma[:3, :3].copy()) @ points
+    gram = points.T @ inverse_3x3(Sigma) @ points
     along = float(gram[0, 1] / gram[0, 0])
     miss = float(gram[1, 1] - max(along, 0.0) * gram[0, 1])
     return along, 1.0 / math.sqrt(gram[0, 0]), max(miss, 0.0)
@@ -123,10 +119,10 @@ def likeliest_range(state: FilterState, seen: Sighting, gamma: float) -> float:
 
 
 @maths
-def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> BearingInnovation:
+def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> Innovation:
     X, bearing = state.X, seen.y.bearing
     if dot(bearing, bearing) == 0.0:
-        return BearingInnovation(ZERO, ZERO_MATRIX, 0.0, 0.0)
+        return Innovation(ZERO, ZERO_MATRIX, 0, 0.0, 0.0)
     noise, prior = bearing_variance(seen.noise, gamma / X.s), _predicted_covariance(state, seen)
     a, b, c = float(prior[0, 0]) + noise, float(prior[0, 1]), float(prior[1, 1]) + noise
     x, y, _ = bearing_residual(X, bearing)
@@ -140,15 +136,16 @@ def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> Bear
     covariance = outer(first, combined(a, first, b, second)) + outer(
         second, combined(b, first, c, second)
     )
-    return BearingInnovation(combined(x, first, y, second), covariance, nis, noise / max(a, c))
+    return Innovation(combined(x, first, y, second), covariance, 2, nis, noise / max(a, c))
 
 
 @maths
-def range_innovation(state: FilterState, seen: Sighting, gamma: float) -> RangeInnovation:
+def range_innovation(state: FilterState, seen: Sighting, gamma: float) -> Innovation:
     if seen.y.range == 0.0:
-        return RangeInnovation(0.0, 0.0, 0.0, 0.0)
+        return Innovation(ZERO, ZERO_MATRIX, 0, 0.0, 0.0)
     distance = gamma / state.X.s
     noise = log_range_variance(seen.noise, distance, direction_variance(state.Sigma))
     relative = float(_predicted_covariance(state, seen)[LOG_RANGE, LOG_RANGE]) + noise
     miss, variance = seen.y.range - distance, relative * distance**2
-    return RangeInnovation(miss, variance, miss**2 / variance, noise / relative)
+    covariance = Mat3(variance, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    return Innovation(Vec3(miss, 0.0, 0.0), covariance, 1, miss**2 / variance, noise / relative)

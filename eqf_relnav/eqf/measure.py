@@ -17,13 +17,9 @@ from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import ZERO, Vec3, dot, from_columns, norm, skew
 from eqf_relnav.eqf.chart import MIN_RANGE, estimate, in_chart, in_metres
 from eqf_relnav.eqf.innovation import (
-    BearingInnovation,
-    RangeInnovation,
     SensorNoise,
     Sighting,
-    bearing_innovation,
     likeliest_range,
-    range_innovation,
 )
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
@@ -77,24 +73,29 @@ def _sighting(
 
 
 @maths
-def innovations(
+def at_sensor(
     state: FilterState, m: Measurement, model: Model, blocks: Blocks
-) -> tuple[BearingInnovation, RangeInnovation]:
+) -> tuple[FilterState, Sighting]:
+    """The state and the measurement, as the innovations and `corrected` take them."""
     state = _shifted(state, 1.0, m, model, blocks)
-    seen = _sighting(state, model.gamma / state.X.s, m, model, blocks)
-    return bearing_innovation(state, seen, model.gamma), range_innovation(state, seen, model.gamma)
+    return state, _sighting(state, model.gamma / state.X.s, m, model, blocks)
 
 
 @maths
-def corrected(state: FilterState, m: Measurement, model: Model, blocks: Blocks) -> FilterState:
-    state = _shifted(state, 1.0, m, model, blocks)
+def corrected(
+    state: FilterState, seen: Sighting, m: Measurement, model: Model, blocks: Blocks
+) -> FilterState:
+    """Fuse what `seen` still holds of the measurement, and take the state back from the sensor."""
     if model.constant_gains:
-        state = update_constant_gain(state, m.y, model)
+        state = update_constant_gain(state, seen.y, model)
+    elif len(state.errors) and seen.y.range > 0.0:
+        # The range errors depend on the range, which a wide prior may have far wrong.
+        again = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
+        seen = Sighting(
+            Output(seen.y.bearing, again.y.range), seen.noise, seen.by_turn, again.by_stretch
+        )
+        state = update(state, seen, model.gamma)
     else:
-        seen = _sighting(state, model.gamma / state.X.s, m, model, blocks)
-        if len(state.errors) and m.y.range > 0.0:
-            # The range errors depend on the range, which a wide prior may have far wrong.
-            seen = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
         state = update(state, seen, model.gamma)
     return _shifted(state, -1.0, m, model, blocks)
 

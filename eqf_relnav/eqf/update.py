@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, congruent, vec3_at
+from eqf_relnav.common.matrices import Array, congruent, inverse_3x3, vec3_at
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, plus, transpose
 from eqf_relnav.eqf.chart import LOG_RANGE, VELOCITY, estimate, moved, position_axes, wedge
@@ -33,7 +33,8 @@ from eqf_relnav.error_models.blocks import MOTION_SIZE
 def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Array, Array]:
     """The correction and the new Σ."""
     cross_covariance = Sigma @ C.T
-    gain = cross_covariance @ np.linalg.inv(C @ cross_covariance + N)
+    S = C @ cross_covariance + N
+    gain = cross_covariance @ (inverse_3x3(S) if len(S) == 3 else np.linalg.inv(S))
     # Joseph's form stays positive under a very sharp measurement.
     kept = np.eye(len(Sigma)) - gain @ C
     return gain @ residual, kept @ Sigma @ kept.T + gain @ N @ gain.T

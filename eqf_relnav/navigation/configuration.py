@@ -14,13 +14,13 @@ from eqf_relnav.eqf.state import Model
 from eqf_relnav.error_models.blocks import Block
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.navigation.integrity.record import INHIBIT, Limits
+from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE
 from eqf_relnav.navigation.kernels import Constants
 from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
 
 MAX_SPAN = 5.0  # s between checkpoints
 STEPS_PER_SPAN = 50
-DEGREES_OF_FREEDOM = {"bearing": 2, "range": 1}
-INHIBIT = -1.0  # as a gate
 
 
 class Channel(NamedTuple):
@@ -28,6 +28,7 @@ class Channel(NamedTuple):
 
     sensor: str
     kind: str
+    row: int  # in the tables of Readings and Records
 
     def __str__(self) -> str:
         return f"the {self.kind} of sensor '{self.sensor}'" if self.sensor else f"the {self.kind}"
@@ -56,11 +57,15 @@ class Sensor:
             return settings.of_sensor(name, setting)
 
         self.name, self.number = name, settings.sensors.index(name)
-        self.bearings, self.ranges = Channel(name, "bearing"), Channel(name, "range")
-        self.gates = {each: _gate(settings, each) for each in (self.bearings, self.ranges)}
+        self.bearings, self.ranges = (
+            Channel(name, "bearing", KINDS * self.number + BEARING),
+            Channel(name, "range", KINDS * self.number + RANGE),
+        )
+        self.gates = (_gate(settings, self.bearings), _gate(settings, self.ranges))
         self.bearing_stddev = own("bearing.stddev")
         self.range_noise = (own("range.stddev"), own("range.stddev_fraction"))
         self.range_bias, self.range_gain = own("range.bias"), 1.0 + own("range.scale")
+        self.has_known_range_error = bool(own("range.bias") or own("range.scale"))
         self.delay = nanoseconds(own("sensor.delay"))
         self.is_delayed = bool(self.delay or own("sensor.delay_stddev"))
         # For a measurement that is in orbital axes, at the centre of mass and on time.
@@ -83,6 +88,18 @@ def _model(settings: Settings) -> Model:
     )
 
 
+def _limits(settings: Settings) -> Limits:
+    return Limits(
+        nanoseconds(settings["status.coast_after"]),
+        settings["status.coast_periods"],
+        settings["status.tracking_fraction"],
+        settings["status.tracking_stddev"],
+        settings["lost.after_rejections"],
+        settings["lost.drift_sigmas"] or math.inf,
+        settings["lost.scatter"] or math.inf,
+    )
+
+
 class Configuration:
     """Durations are in nanoseconds.
 
@@ -90,9 +107,10 @@ class Configuration:
     """
 
     def __init__(self, settings: Settings, with_unnamed: bool = False) -> None:
-        self.settings, self.model = settings, _model(settings)
+        self.settings, self.model, self.limits = settings, _model(settings), _limits(settings)
         self.gamma = self.model.gamma
         self.sensors = {name: Sensor(settings, name) for name in settings.sensors}
+        self.channels = [c for each in self.sensors.values() for c in (each.bearings, each.ranges)]
         self.with_unnamed = with_unnamed or not settings["sensor_names"]
         in_use = [name for name in settings.sensors if name != UNNAMED or self.with_unnamed]
         self.error_states, blocks = lay_out(settings, in_use)
@@ -100,7 +118,11 @@ class Configuration:
         if self.model.constant_gains:
             self.error_states, blocks = (), []
             self.initial_riccati = settings["constant.initial_riccati"]
-        self.constants: Constants = (as_records(Model, [self.model]), as_records(Block, blocks))
+        self.constants: Constants = (
+            as_records(Model, [self.model]),
+            as_records(Limits, [self.limits]),
+            as_records(Block, blocks),
+        )
 
         self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * self.model.max_step))
         self.max_gap = nanoseconds(settings["max_gap"])
@@ -110,11 +132,4 @@ class Configuration:
             settings["thrust.timeout"] if settings["thrust.stale_policy"] == "zero" else math.inf
         )  # s
 
-        self.coast_after = nanoseconds(settings["status.coast_after"])
-        self.coast_periods: float = settings["status.coast_periods"]
-        self.tracking_fraction: float = settings["status.tracking_fraction"]
-        self.tracking_stddev: float = settings["status.tracking_stddev"]
-        self.max_rejections: int = settings["lost.after_rejections"]
-        self.max_drift: float = settings["lost.drift_sigmas"] or math.inf
-        self.max_scatter: float = settings["lost.scatter"] or math.inf
         self.max_probation = nanoseconds(settings["lost.probation"])

@@ -9,6 +9,7 @@ covariance that is not positive definite.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NewType, TypeAlias
 
@@ -16,16 +17,32 @@ import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
 from eqf_relnav.common.matrices import Array, congruent, symmetrised, vec3_at
-from eqf_relnav.common.vectors import IDENTITY, Mat3, Triple, Vec3, dot, make, mat3, vec3
+from eqf_relnav.common.records import Table
+from eqf_relnav.common.vectors import (
+    IDENTITY,
+    ZERO,
+    Mat3,
+    Triple,
+    Vec3,
+    dot,
+    make,
+    mat3,
+    norm,
+    vec3,
+)
 from eqf_relnav.eqf import measure
 from eqf_relnav.eqf.chart import estimate, from_chart, in_chart, in_metres
 from eqf_relnav.eqf.group import Sim3
-from eqf_relnav.eqf.innovation import SensorNoise
+from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation, range_innovation
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.navigation.integrity.readings import Evidence, Readings, note
+from eqf_relnav.navigation.integrity.record import Limits, Record, contradicts, gate
+from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
+from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.orbit.dynamics import free_acceleration
 from eqf_relnav.orbit.ephemeris import Ephemeris, carry
 from eqf_relnav.orbit.gravity import Gravity
@@ -33,12 +50,14 @@ from eqf_relnav.orbit.thrust import ThrustTable
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 _LARGEST = 1e100
+_MAX_RANGES_PER_BEARING = 100.0
 
 StoredState = NewType("StoredState", tuple[Any, ...])  # a FilterState, for kernels alone to open
 StoredEphemeris: TypeAlias = tuple[Triple, Triple, Triple, Triple]  # the fields of an Ephemeris
-# Bearing, range, the fields of a SensorNoise, and one Viewpoint whose acceleration is the thrust.
-StoredMeasurement: TypeAlias = tuple[Triple, float, tuple[float, ...], Sequence[Viewpoint]]
-Constants: TypeAlias = tuple[Sequence[Model], Blocks]  # one Model
+# Bearing, range, their three stddevs as in SensorNoise, and one Viewpoint whose acceleration is
+# the thrust alone.
+StoredMeasurement: TypeAlias = tuple[Triple, float, Triple, Sequence[Viewpoint]]
+Constants: TypeAlias = tuple[Sequence[Model], Sequence[Limits], Blocks]  # one of the first two
 
 
 @maths
@@ -50,7 +69,9 @@ def _open_state(stored: StoredState) -> FilterState:
 @maths
 def _store_state(state: FilterState) -> Any:
     (R, s, z), errors, Sigma = state
-    if not (float(np.trace(Sigma)) + R.xx + dot(z, z) < _LARGEST and 1e-20 < s < _LARGEST):
+    if not (
+        float(Sigma[-1, -1] + Sigma[0, 0]) + R.xx + dot(z, z) < _LARGEST and 1e-20 < s < _LARGEST
+    ):
         raise FloatingPointError("the filter's state is no longer finite")
     return R[:], s, z[:], errors, Sigma
 
@@ -75,16 +96,22 @@ def _store_ephemeris(target: Ephemeris) -> StoredEphemeris:
 
 @maths
 def _open_measurement(
-    stored: StoredMeasurement, ephemeris: StoredEphemeris, xi: State, model: Model
+    stored: StoredMeasurement,
+    ephemeris: StoredEphemeris,
+    xi: State,
+    model: Model,
+    ranges_per_bearing: float,
 ) -> measure.Measurement:
-    bearing, distance, noise, views = stored
+    bearing, distance, (angle, fixed, fraction), views = stored
     view, target = views[0], _open_ephemeris(ephemeris)
     gravity = Gravity(model.mu, model.oblateness)
     acceleration = vec3(view.acceleration) + free_acceleration(xi.r, xi.v, target, gravity)
     lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
     view = Viewpoint(view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration)
     y = Output(make(Vec3, bearing), distance)
-    return measure.Measurement(y, make(SensorNoise, noise), view, target)
+    return measure.Measurement(
+        y, SensorNoise(angle, fixed, fraction, ranges_per_bearing), view, target
+    )
 
 
 @maths
@@ -103,12 +130,23 @@ def start(mean: Array, P: Array, riccati: float, gamma: float) -> StoredState:
 
 
 @kernel
-def describe(stored: StoredState, gamma: float) -> tuple[Array, Array, float, float]:
-    """The mean and covariance of (r, v); then the position's σ and the range, in metres."""
+def describe(
+    stored: StoredState,
+    records: Table[Record],
+    readings: Table[Readings],
+    stamp: int,
+    age: int,
+    constants: Constants,
+) -> tuple[Array, Array, Array, int]:
+    """Position, velocity, their covariance, and the Status that it has if it is not in doubt."""
+    (model,), (limits,), _ = constants
     X, _, Sigma = _open_state(stored)
-    r, v = estimate(X, gamma)
-    P = symmetrised(congruent(from_chart(X, gamma), Sigma[:MOTION_SIZE, :MOTION_SIZE].copy()))
-    return np.array(r[:] + v[:]), P, float(np.trace(P[:3, :3])) ** 0.5, gamma / X.s
+    r, v = estimate(X, model.gamma)
+    of_motion = np.ascontiguousarray(Sigma[:MOTION_SIZE, :MOTION_SIZE])
+    P = symmetrised(congruent(from_chart(X, model.gamma), of_motion))
+    stddev = math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])
+    status = status_of(records, readings, stamp, age, stddev, norm(r), limits)
+    return np.array(r[:]), np.array(v[:]), P, status
 
 
 @kernel
@@ -122,7 +160,7 @@ def describe_whole(stored: StoredState, gamma: float) -> tuple[Array, Array]:
 def carry_ephemeris(
     target: StoredEphemeris, duration: float, constants: Constants
 ) -> StoredEphemeris:
-    (model,), _ = constants
+    (model,), _, _ = constants
     gravity = Gravity(model.mu, model.oblateness)
     return _store_ephemeris(carry(_open_ephemeris(target), gravity, duration))
 
@@ -136,7 +174,7 @@ def advance(
     constants: Constants,
 ) -> tuple[StoredState, StoredEphemeris]:
     """Predict by `duration` seconds."""
-    (model,), blocks = constants
+    (model,), _, blocks = constants
     state, leg = _open_state(stored), Leg(_open_ephemeris(ephemeris), thrust, duration)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)
@@ -154,32 +192,90 @@ def transition(
     constants: Constants,
 ) -> tuple[Array, Array, Array]:
     """For the smoother: where (r, v, errors) goes in `duration` seconds, with its Φ and Q."""
-    (model,), blocks = constants
+    (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
     end = flow(xi, errors, Leg(_open_ephemeris(ephemeris), thrust, duration), model, blocks)
     return _joined(end.xi, end.errors), end.Phi, end.Q
 
 
 @kernel
-def innovations(
-    stored: StoredState, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
-) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    """The fields of a BearingInnovation and of a RangeInnovation."""
-    (model,), blocks = constants
-    state = _open_state(stored)
-    m = _open_measurement(seen, target, estimate(state.X, model.gamma), model)
-    bearing, distance = measure.innovations(state, m, model, blocks)
-    return (bearing.arc[:], bearing.covariance[:], bearing.nis, bearing.noise_share), distance[:]
+def note_readings(
+    before: Table[Readings],
+    stamp: int,
+    seen: StoredMeasurement,
+    as_given: Triple,
+    on_range_topic: bool,
+) -> tuple[Table[Readings], bool, bool]:
+    """The table after a measurement, and whether it has a bearing and a range that are no repeats.
+
+    `as_given` is the bearing in the frame of its message.
+    """
+    bearing, distance, (angle, fixed, fraction), (view,) = seen
+    readings, has_bearing = before.copy(), norm(make(Vec3, bearing)) > 0.0
+    bearings, ranges = (
+        readings[KINDS * view.sensor + BEARING],
+        readings[KINDS * view.sensor + RANGE],
+    )
+    if has_bearing:
+        note(bearings, stamp, make(Vec3, as_given), angle)
+    if distance > 0.0:
+        note(ranges, stamp, Vec3(distance, 0.0, 0.0), math.hypot(fixed, fraction * distance))
+        ranges.on_range_topic = on_range_topic
+    repeat = Evidence.REPEAT.value
+    return (
+        readings,
+        has_bearing and bearings.evidence != repeat,
+        distance > 0.0 and ranges.evidence != repeat,
+    )
 
 
 @kernel
-def correct(
-    stored: StoredState, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
-) -> StoredState:
-    (model,), blocks = constants
-    state = _open_state(stored)
-    m = _open_measurement(seen, target, estimate(state.X, model.gamma), model)
-    return _store_checked(measure.corrected(state, m, model, blocks))
+def fuse(
+    stored: StoredState,
+    before: Table[Record],
+    readings: Table[Readings],
+    stamp: int,
+    measurement: StoredMeasurement,
+    gates: tuple[float, float],
+    target: StoredEphemeris,
+    constants: Constants,
+) -> tuple[StoredState, Table[Record], bool, Any]:
+    """Gate and fuse. Gives the state, the records, whether any contradicts it, and the Verdict."""
+    (model,), (limits,), blocks = constants
+    state, records = _open_state(stored), before.copy()
+    ratio = (agreed(records, RANGE) + 1.0) / (agreed(records, BEARING) + 1.0)
+    ratio = min(max(ratio, 1.0), _MAX_RANGES_PER_BEARING)
+    m = _open_measurement(measurement, target, estimate(state.X, model.gamma), model, ratio)
+    there, seen = measure.at_sensor(state, m, model, blocks)
+
+    arc, reach = (
+        bearing_innovation(there, seen, model.gamma),
+        range_innovation(there, seen, model.gamma),
+    )
+    of_bearing = of_range = Outcome.NOT_MEASURED.value
+    if arc.rank:
+        row = KINDS * m.viewpoint.sensor + BEARING
+        of_bearing = gate(records[row], arc, gates[BEARING], readings[row], stamp, limits)
+    if reach.rank:
+        row = KINDS * m.viewpoint.sensor + RANGE
+        of_range = gate(records[row], reach, gates[RANGE], readings[row], stamp, limits)
+
+    fused = Outcome.FUSED.value
+    if of_bearing == fused or of_range == fused:
+        y = Output(
+            seen.y.bearing if of_bearing == fused else ZERO,
+            seen.y.range if of_range == fused else 0.0,
+        )
+        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_stretch)
+        state = measure.corrected(there, passed, m, model, blocks)
+    is_contradicted = False
+    for record in records:
+        is_contradicted = is_contradicted or contradicts(record, limits)
+    verdict = (
+        (of_bearing, arc.miss[:], arc.covariance[:], arc.nis),
+        (of_range, reach.miss.x, reach.covariance.xx, reach.nis),
+    )
+    return _store_checked(state), records, is_contradicted, verdict
 
 
 @kernel
@@ -187,8 +283,8 @@ def remove_errors(
     mean: Array, seen: StoredMeasurement, target: StoredEphemeris, constants: Constants
 ) -> tuple[Triple, Array]:
     """`measure.without_errors`, for an apparent (r, v, errors)."""
-    (model,), blocks = constants
+    (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
-    m = _open_measurement(seen, target, xi, model)
+    m = _open_measurement(seen, target, xi, model, 1.0)
     r, derivative = measure.without_errors(xi, errors, m, model, blocks)
     return r[:], derivative

@@ -25,6 +25,7 @@ from eqf_relnav.navigation.inputs.types import (
     Vector,
 )
 from eqf_relnav.navigation.integrity.assessment import health_of
+from eqf_relnav.navigation.integrity.verdict import results_of
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
@@ -40,6 +41,8 @@ from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake
 from eqf_relnav.navigation.timeline.timeline import Event
+
+_FUSED = Outcome.FUSED.value
 
 
 class Navigator:
@@ -189,7 +192,11 @@ class Navigator:
     def _health_at(self, checkpoint: Checkpoint) -> Health:
         stale = self._inputs.stale_thrust(checkpoint.stamp, checkpoint.config)
         return health_of(
-            checkpoint.tracker, checkpoint.stamp, stale, self._intake.orbit_check.finding
+            checkpoint.tracker,
+            checkpoint.stamp,
+            checkpoint.config,
+            stale,
+            self._intake.orbit_check.finding,
         )
 
     def _warn_of_news(self, epoch: Epoch) -> None:
@@ -246,8 +253,8 @@ class Navigator:
         timeline.compute(before - 1, before)
         for event in timeline.retire(before):
             if event.result:
-                checkpoint, verdict = event.result
-                if verdict.bearing.outcome is not Outcome.FUSED or checkpoint.thrust_unknown:
+                checkpoint, ((of_bearing, *_), _) = event.result
+                if of_bearing != _FUSED or checkpoint.thrust_unknown:
                     self._count_unused(event)
                 if self._settled:
                     self._announce(event, self._settled)
@@ -257,7 +264,7 @@ class Navigator:
     def _count_unused(self, event: Event) -> None:
         assert event.result is not None
         checkpoint, verdict = event.result
-        outcomes = (verdict.bearing.outcome, verdict.range.outcome)
+        outcomes = [result.outcome for result in results_of(verdict)]
         if Outcome.NO_EPHEMERIS in outcomes:
             self._refuse(event.topic, event.stamp, "no_ephemeris", "no target ephemeris came")
         elif Outcome.NO_ATTITUDE in outcomes:

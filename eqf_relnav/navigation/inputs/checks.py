@@ -15,7 +15,6 @@ from eqf_relnav.common.vectors import Quaternion, Triple, Vec3
 from eqf_relnav.navigation.inputs.frames import Frames, Mount
 from eqf_relnav.navigation.inputs.types import (
     NONE,
-    TOPICS,
     Attitude,
     Range,
     RangeBearing,
@@ -36,7 +35,7 @@ MAX_RADIUS = 1e14  # m
 class Reading:
     """A measurement as its sensor gave it."""
 
-    topic: str
+    on_range_topic: bool
     bearing: Triple  # unit, or NONE itself
     range: float  # m, or 0
     bearing_stddev: float  # 0: the setting
@@ -79,9 +78,7 @@ def check_range_bearing(item: RangeBearing, frames: Frames) -> Reading:
     mounts = frames.of_ranges if bearing is NONE else frames.of_bearings
     if frame not in mounts:
         raise _unknown_frame(frame, mounts)
-    return Reading(
-        TOPICS[RangeBearing], bearing, float(distance), float(angle), float(stddev), *mounts[frame]
-    )
+    return Reading(False, bearing, float(distance), float(angle), float(stddev), *mounts[frame])
 
 
 def check_range(item: Range, frames: Frames) -> Reading:
@@ -95,9 +92,7 @@ def check_range(item: Range, frames: Frames) -> Reading:
         raise Refused("out_of_limits", detail)
     if not (0.0 <= distance <= MAX_RANGE and 0.0 <= stddev <= MAX_RANGE):
         raise _out_of_bounds(("range", distance, MAX_RANGE), ("stddev", stddev, MAX_RANGE))
-    return Reading(
-        TOPICS[Range], NONE, float(distance), 0.0, float(stddev), *frames.of_ranges[frame]
-    )
+    return Reading(True, NONE, float(distance), 0.0, float(stddev), *frames.of_ranges[frame])
 
 
 def check_thrust(item: Thrust, frames: Frames) -> tuple[Vec3, bool]:

@@ -10,11 +10,11 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import IDENTITY, ZERO, Triple, Vec3
 from eqf_relnav.eqf.measure import LEAST_RANGE
 from eqf_relnav.error_models.sensing import Viewpoint
-from eqf_relnav.navigation.configuration import Configuration, Sensor
+from eqf_relnav.navigation.configuration import Channel, Configuration, Sensor
 from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.series import RATE_BASELINE, Attitudes, Series, Thrusts
 from eqf_relnav.navigation.inputs.types import NONE, TOPICS, Thrust
-from eqf_relnav.navigation.kernels import StoredEphemeris
+from eqf_relnav.navigation.kernels import StoredEphemeris, StoredMeasurement
 from eqf_relnav.navigation.results import Finding
 
 
@@ -27,10 +27,19 @@ class Measurement:
     reading: Reading
     bearing: Triple  # unit, or NONE
     range: float  # m, or 0
-    bearing_stddev: float
-    range_noise: tuple[float, float]  # m, and as a fraction
+    noise: Triple  # stddevs: of the bearing, and of the range in metres and as a fraction
     lever_arm: Vec3
     view: Sequence[Viewpoint]  # one
+
+    @property
+    def stored(self) -> StoredMeasurement:
+        return self.bearing, self.range, self.noise, self.view
+
+    @property
+    def channels(self) -> list[Channel]:
+        """Those that it has a reading of."""
+        has = {self.sensor.bearings: self.bearing is not NONE, self.sensor.ranges: self.range > 0.0}
+        return [channel for channel, is_there in has.items() if is_there]
 
 
 class InputHistory:
@@ -49,7 +58,7 @@ class InputHistory:
         """What needs an attitude that is not there is left out."""
         sensor, mount = config.sensors[reading.sensor], reading.mount
         bearing, distance, view = reading.bearing, reading.range, sensor.plain_view
-        if distance > 0.0:
+        if distance > 0.0 and sensor.has_known_range_error:
             distance = max(distance - sensor.range_bias, LEAST_RANGE * distance) / sensor.range_gain
         axes, lever_arm, rate, thrust = IDENTITY, ZERO, ZERO, ZERO
         if mount is not None:
@@ -69,10 +78,8 @@ class InputHistory:
                 Viewpoint, [Viewpoint(sensor.number, axes, lever_arm, rate, delay, thrust)]
             )
         angle, stated = reading.bearing_stddev or sensor.bearing_stddev, reading.range_stddev
-        range_noise = (stated, 0.0) if stated else sensor.range_noise
-        return Measurement(
-            stamp, sensor, reading, bearing, distance, angle, range_noise, lever_arm, view
-        )
+        noise = (angle, stated, 0.0) if stated else (angle, *sensor.range_noise)
+        return Measurement(stamp, sensor, reading, bearing, distance, noise, lever_arm, view)
 
     def stale_thrust(self, stamp: int, config: Configuration) -> Finding | None:
         """If thrust that is not zero is being held past its timeout."""

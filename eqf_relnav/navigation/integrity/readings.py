@@ -6,11 +6,10 @@ A repeated reading shares its error with the one before, so averaging the two ga
 from __future__ import annotations
 
 import enum
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
+from eqf_relnav.common.jit import maths
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import Vec3, norm, set_vec3, vec3
 
 SILENCE = 60 * SECOND  # without a reading, or SILENT_PERIODS if longer, and a channel is absent
 SILENT_PERIODS = 3.0
@@ -20,60 +19,80 @@ _COARSE_RUN = 1.4  # readings for each value, above which rounding outweighs noi
 _MEMORY = 10  # changes of value
 
 
-class Evidence(enum.Enum):
-    NEW = "is fused"
-    # Rounded or noise-free. It bounds the state as one reading does, however often it comes.
-    BOUND = "is fused only where the estimate is less sure than the reading"
-    REPEAT = "is not used"
+class Evidence(enum.IntEnum):
+    NEW = 0  # is fused
+    # Rounded or noise-free. However often it comes, it bounds the state as one reading does,
+    # so it is fused only where the estimate is less sure than the reading.
+    BOUND = 1
+    REPEAT = 2  # is not used
 
 
-@dataclass(slots=True)
 class Readings:
-    """Never changed: `after` gives the next."""
+    """A record for each channel, which starts as zeros."""
 
-    topic: str
+    is_heard: bool
+    on_range_topic: bool
     stamp: int  # of the latest that was not a REPEAT
-    value: Sequence[float]  # as the sensor gave it
-    evidence: Evidence = Evidence.NEW
-    period: float = 0.0  # ns; 0 until there are two
-    repeats: int = 0  # of this value
-    changes: int = 0
-    step: float = 0.0  # size of the last change
-    usual_run: float = 1.0  # readings for each value
-    # Share of changes that were as large as the one before. Noise makes that rare.
-    regularity: float = 1.0
-    refuted: bool = False  # the estimate has moved away from this value
+    value: Vec3  # as the sensor gave it; a range is along x
+    evidence: int  # of the latest
+    period: float  # ns; 0 until there are two
+    repeats: int  # of this value
+    changes: int
+    step: float  # size of the last change
+    usual_repeats: float
+    # Share of changes that were not as large as the one before. Noise makes that nearly all.
+    irregularity: float
+    is_refuted: bool  # the estimate has moved away from this value
 
-    def after(self, stamp: int, value: Sequence[float], stddev: float) -> Readings:
-        step, gap = math.dist(value, self.value), stamp - self.stamp
-        changes, run, regularity, repeats = self.changes, self.usual_run, self.regularity, 0
-        if step == 0.0:
-            repeats, step = self.repeats + 1, self.step
-            if regularity < 0.6 or self.refuted:
-                return replace(self, evidence=Evidence.REPEAT, repeats=repeats)
-        else:
-            if changes:
-                is_same = abs(step - self.step) < 0.02 * step + 0.05 * stddev
-                regularity += (is_same - regularity) / (changes if changes < _MEMORY else _MEMORY)
-            changes += 1
-            # A spell of being stuck must not come to look usual.
-            length = min(self.repeats + 1, _STUCK_REPEATS * run)
-            run += (length - run) / (changes if changes < _MEMORY else _MEMORY)
-        # Among fine steps a single repeat is chance, and leaving it out would bias the rest.
-        is_coarse = regularity >= 0.6 and (run > _COARSE_RUN or repeats > min(changes, 1))
-        evidence = Evidence.BOUND if is_coarse else Evidence.NEW
-        # A gap may be a blackout, so the period grows slowly.
-        period = min(gap, 2.0 * self.period) if gap and self.period else gap or self.period
-        period = max(period, 0.8 * self.period)
-        return Readings(
-            self.topic, stamp, value, evidence, period, repeats, changes, step, run, regularity
-        )
 
-    @property
-    def is_stuck(self) -> bool:
-        enough = max(_STUCK_REPEATS, _STUCK_RUNS * self.usual_run)
-        return self.evidence is Evidence.REPEAT and (self.refuted or self.repeats >= enough)
+@maths
+def is_noisy(own: Readings) -> bool:
+    return own.irregularity > 0.4
 
-    def is_recent(self, then: float, now: int) -> bool:
-        """Whether so short a time has passed that this channel cannot be called absent."""
-        return now - then <= SILENCE or now - then <= SILENT_PERIODS * self.period
+
+@maths
+def note(own: Readings, stamp: int, value: Vec3, stddev: float) -> None:
+    """Take account of one more reading, of this stated noise."""
+    step, gap = norm(value - vec3(own.value)), stamp - own.stamp
+    if not own.is_heard:
+        own.is_heard, gap = True, 0
+    elif step > 0.0:
+        _note_change(own, step, stddev)
+    else:
+        own.repeats += 1
+        if is_noisy(own) or own.is_refuted:
+            own.evidence = Evidence.REPEAT.value
+            return
+    # Among fine steps a single repeat is chance, and leaving it out would bias the rest.
+    is_coarse = 1.0 + own.usual_repeats > _COARSE_RUN or own.repeats > min(own.changes, 1)
+    own.evidence = Evidence.BOUND.value if is_coarse and not is_noisy(own) else Evidence.NEW.value
+    if gap > 0:
+        # A gap may be a blackout, so the period changes slowly.
+        period = own.period
+        own.period = min(max(gap, 0.8 * period), 2.0 * period) if period else gap
+    own.stamp = stamp
+    set_vec3(own.value, value)
+
+
+@maths
+def _note_change(own: Readings, step: float, stddev: float) -> None:
+    if own.changes:
+        is_other = abs(step - own.step) > 0.02 * step + 0.05 * stddev
+        own.irregularity += (1.0 * is_other - own.irregularity) / min(own.changes, _MEMORY)
+    own.changes += 1
+    # A spell of being stuck must not come to look usual.
+    repeats = min(own.repeats, _STUCK_REPEATS * (1.0 + own.usual_repeats))
+    own.usual_repeats += (repeats - own.usual_repeats) / min(own.changes, _MEMORY)
+    own.step, own.repeats, own.is_refuted = step, 0, False
+
+
+@maths
+def is_stuck(own: Readings) -> bool:
+    enough = max(_STUCK_REPEATS, _STUCK_RUNS * (1.0 + own.usual_repeats))
+    return own.is_refuted or (own.evidence == Evidence.REPEAT.value and own.repeats >= enough)
+
+
+@maths
+def is_recent(own: Readings, then: int, now: int) -> bool:
+    """Whether so short a time has passed that this channel cannot be called absent."""
+    return now - then <= max(SILENCE, SILENT_PERIODS * own.period)

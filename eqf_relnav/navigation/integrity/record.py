@@ -1,97 +1,128 @@
-"""How one channel's readings have fared against one hypothesis."""
+"""How one channel's readings have fared against one hypothesis, and the gate that they pass."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from eqf_relnav.common.vectors import Triple
-from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.inputs.types import NONE
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.vectors import ZERO, Vec3, combined, norm, set_vec3, vec3
+from eqf_relnav.eqf.innovation import Innovation
+from eqf_relnav.navigation.integrity.readings import SILENT_PERIODS, Evidence, Readings, is_stuck
+from eqf_relnav.navigation.results import Outcome
 
+INHIBIT = -1.0  # as a gate
 _SHORT_MEMORY, _LONG_MEMORY = 0.9, 0.99
 _MAX_WHITENED = 4.0  # σ: one forced outlier is not a drift
 _SCATTER_MEMORY, _SCATTER_EVIDENCE = 100, 60  # readings
 _JUMP_NIS = 8.0**2
 
 
-@dataclass(slots=True)
-class Residual:
-    """An innovation of either kind; a range's is along x."""
+class Limits(NamedTuple):
+    """The `status` and `lost` settings."""
 
-    vector: Triple
-    nis: float
-    degrees_of_freedom: int
-    noise_share: float  # of its variance, the part that is the sensor's white noise
-    variance: float  # per axis
-
-    @property
-    def size(self) -> float:
-        return math.hypot(*self.vector)
+    coast_after: int  # ns
+    coast_periods: float
+    tracking_fraction: float
+    tracking_stddev: float
+    max_rejections: int
+    max_drift: float
+    max_scatter: float
 
 
-def _faded(mean: Triple, memory: float, scale: float, vector: Triple) -> Triple:
-    """A fading mean of white vectors, kept at unit variance."""
-    (a, b, c), (x, y, z), k = mean, vector, scale * math.sqrt(1.0 - memory * memory)
-    return memory * a + k * x, memory * b + k * y, memory * c + k * z
-
-
-@dataclass(slots=True)
 class Record:
-    """Never changed: each method gives the next."""
+    """A record for each channel, which starts as zeros."""
 
-    agreed: int = 0  # readings that passed the gate
-    last_agreed: float = -math.inf  # stamp
-    variance: float = 0.0  # of that reading's innovation
+    is_founder: bool  # the hypothesis started from one reading of it
+    # The latest innovation: its size, its variance per axis, and its NIS.
+    miss: float
+    variance: float
+    nis: float
+    agreed: int  # readings that passed the gate
+    last_agreed: int  # stamp
     # Means of about the last 10 and 100 whitened innovations, and the longer of the two in σ.
-    short_drift: Triple = NONE
-    long_drift: Triple = NONE
-    drift: float = 0.0
-    scatter: float = 0.0  # mean NIS for each degree of freedom
-    is_scattered: bool = False
-    rejections: int = 0  # in a row
-    jump: float = 0.0  # their size, if they began at once and stayed the same
-
-    def after_fusing(self, residual: Residual, stamp: int, max_scatter: float) -> Record:
-        vector, agreed = residual.vector, self.agreed + 1
-        whitened = min(math.sqrt(residual.nis), _MAX_WHITENED)
-        scale = whitened / (math.hypot(*vector) or 1.0)
-        short = _faded(self.short_drift, _SHORT_MEMORY, scale, vector)
-        long = _faded(self.long_drift, _LONG_MEMORY, scale, vector)
-        drift = max(math.hypot(*short), math.hypot(*long))
-        news = whitened * whitened / residual.degrees_of_freedom - self.scatter
-        scatter = self.scatter + news / (agreed if agreed < _SCATTER_MEMORY else _SCATTER_MEMORY)
-        limit = 0.75 * max_scatter if self.is_scattered else max_scatter
-        is_scattered = scatter > limit and agreed >= _SCATTER_EVIDENCE
-        return Record(agreed, stamp, residual.variance, short, long, drift, scatter, is_scattered)
-
-    def after_agreeing(self, stamp: int) -> Record:
-        """For a reading that bears the estimate out but adds nothing to it."""
-        return replace(self, agreed=self.agreed + 1, last_agreed=stamp, rejections=0, jump=0.0)
-
-    def after_rejecting(self, residual: Residual, is_sudden: bool) -> Record:
-        """`is_sudden`: the reading before this one came on time."""
-        if self.rejections == 0:
-            jump = residual.size * (is_sudden and residual.nis > _JUMP_NIS)
-        else:
-            # After a burn the miss grows with time. After a sensor's fault it stays.
-            tolerance = 0.1 * self.jump + 5.0 * math.sqrt(residual.variance)
-            jump = self.jump * (abs(residual.size - self.jump) < tolerance)
-        return replace(self, rejections=self.rejections + 1, jump=jump)
-
-    def excused(self) -> Record:
-        """For a channel that can no longer speak against the hypothesis."""
-        return Record(self.agreed, self.last_agreed, self.variance, scatter=self.scatter)
-
-    def contradicts(self, config: Configuration) -> bool:
-        # A young hypothesis has less to show for itself, so it is given up sooner.
-        rejections = self.rejections
-        if rejections and rejections >= min(config.max_rejections, self.agreed + 2):
-            return True
-        return self.drift > config.max_drift
-
-    def is_calm(self, config: Configuration) -> bool:
-        return self.rejections == 0 and self.drift < 0.5 * config.max_drift
+    short_drift: Vec3
+    long_drift: Vec3
+    drift: float
+    scatter: float  # mean NIS for each degree of freedom
+    is_scattered: bool
+    rejections: int  # in a row
+    jump: float  # their size, if they began at once and stayed the same
 
 
-NO_RECORD = Record()
+@maths
+def gate(
+    record: Record,
+    innovation: Innovation,
+    largest_nis: float,
+    own: Readings,
+    stamp: int,
+    limits: Limits,
+) -> int:
+    """Decide a reading's Outcome, and enter it in the record."""
+    record.miss, record.nis = norm(innovation.miss), innovation.nis
+    covariance = innovation.covariance
+    record.variance = (covariance.xx + covariance.yy + covariance.zz) / innovation.rank
+    evidence = Evidence.NEW.value if largest_nis == math.inf else own.evidence  # `force` is force
+    if largest_nis == INHIBIT or evidence == Evidence.REPEAT.value:
+        if largest_nis == INHIBIT or is_stuck(own):
+            excuse(record)
+        return Outcome.INHIBITED.value
+    if not innovation.nis <= largest_nis:
+        _enter_rejection(record, own, stamp)
+        return Outcome.REJECTED.value
+    record.agreed += 1
+    record.last_agreed, record.rejections, record.jump = stamp, 0, 0.0
+    if evidence == Evidence.BOUND.value and innovation.noise_share > 0.5:
+        return Outcome.INHIBITED.value
+    _enter_fusion(record, innovation, limits)
+    return Outcome.FUSED.value
+
+
+@maths
+def _enter_rejection(record: Record, own: Readings, stamp: int) -> None:
+    if record.rejections == 0:
+        is_sudden = record.agreed > 0 and stamp - record.last_agreed <= SILENT_PERIODS * own.period
+        record.jump = record.miss if is_sudden and record.nis > _JUMP_NIS else 0.0
+    elif abs(record.miss - record.jump) > 0.1 * record.jump + 5.0 * math.sqrt(record.variance):
+        record.jump = 0.0  # after a burn the miss grows with time; after a sensor's fault it stays
+    record.rejections += 1
+
+
+@maths
+def _fade(mean: Vec3, memory: float, news: Vec3) -> float:
+    """Update a fading mean of white vectors, kept at unit variance. Returns its size."""
+    faded = combined(memory, vec3(mean), math.sqrt(1.0 - memory**2), news)
+    set_vec3(mean, faded)
+    return norm(faded)
+
+
+@maths
+def _enter_fusion(record: Record, innovation: Innovation, limits: Limits) -> None:
+    sigmas = min(math.sqrt(innovation.nis), _MAX_WHITENED)
+    whitened = (sigmas / max(record.miss, 1e-100)) * innovation.miss
+    short = _fade(record.short_drift, _SHORT_MEMORY, whitened)
+    record.drift = max(short, _fade(record.long_drift, _LONG_MEMORY, whitened))
+    news = sigmas**2 / innovation.rank - record.scatter
+    record.scatter += news / min(record.agreed, _SCATTER_MEMORY)
+    limit = 0.75 * limits.max_scatter if record.is_scattered else limits.max_scatter
+    record.is_scattered = record.scatter > limit and record.agreed >= _SCATTER_EVIDENCE
+
+
+@maths
+def excuse(record: Record) -> None:
+    """For a channel that can no longer speak against the hypothesis."""
+    record.rejections, record.jump, record.drift, record.is_scattered = 0, 0.0, 0.0, False
+    set_vec3(record.short_drift, ZERO)
+    set_vec3(record.long_drift, ZERO)
+
+
+@maths
+def contradicts(record: Record, limits: Limits) -> bool:
+    # A young hypothesis has less to show for itself, so it is given up sooner.
+    patience = min(limits.max_rejections, record.agreed + 2)
+    return record.rejections >= patience or record.drift > limits.max_drift
+
+
+def is_calm(record: Record, limits: Limits) -> bool:
+    return record.rejections == 0 and record.drift < 0.5 * limits.max_drift

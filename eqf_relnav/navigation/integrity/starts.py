@@ -16,11 +16,11 @@ from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.history import Measurement
 from eqf_relnav.navigation.inputs.types import Vector
-from eqf_relnav.navigation.integrity.hypothesis import Hypothesis, for_kernels
+from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
 from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.settings import UNNAMED, Settings
 
-_GUESSED_ANGLE, _GUESSED_FRACTION = 0.3, 0.5  # σ of a bearing and a range taken from the old track
+_GUESSED_NOISE = (0.3, 0.0, 0.5)  # of a bearing and a range taken from the old track
 
 
 def prior_covariance(settings: Settings) -> Array:
@@ -38,12 +38,9 @@ def guessed_measurement(stamp: int, r: Array, config: Configuration) -> Measurem
     """Stands in for a kind of measurement that has gone silent."""
     distance, sensor = float(np.linalg.norm(r)), config.sensors[UNNAMED]
     x, y, z = (-r / distance).tolist()
-    reading, noise = (
-        Reading("", (x, y, z), distance, 0.0, 0.0, UNNAMED, None),
-        (0.0, _GUESSED_FRACTION),
-    )
+    reading = Reading(False, (x, y, z), distance, 0.0, 0.0, UNNAMED, None)
     return Measurement(
-        stamp, sensor, reading, (x, y, z), distance, _GUESSED_ANGLE, noise, ZERO, sensor.plain_view
+        stamp, sensor, reading, (x, y, z), distance, _GUESSED_NOISE, ZERO, sensor.plain_view
     )
 
 
@@ -65,7 +62,8 @@ def _apparent(
     reach = max(ahead + math.sqrt(max(distance.range**2 - aside2, 0.0)), 1e-3 * distance.range)
 
     since_bearing, since_range = ((stamp - seen.stamp) / SECOND for seen in (direction, distance))
-    noise = SensorNoise(direction.bearing_stddev, *distance.range_noise, 1.0)
+    (angle, _, _), (_, fixed, fraction) = direction.noise, distance.noise
+    noise = SensorNoise(angle, fixed, fraction, 1.0)
     angle2 = bearing_variance(noise, reach)
     across = reach**2 * angle2 + (speed * since_bearing) ** 2
     along = reach**2 * log_range_variance(noise, reach, 2.0 * angle2)
@@ -82,22 +80,31 @@ def from_measurements(
     errors: Gaussian,
     target: StoredEphemeris,
     config: Configuration,
-) -> Gaussian:
+) -> Hypothesis:
     """At the stamp of `errors`, and correlated with those of the two sensors."""
     P = velocity_stddev**2 * np.eye(6)
     speed = math.hypot(velocity_stddev, *velocity)
     position, P[:3, :3] = _apparent(direction, distance, errors.stamp, speed)
     start = errors.with_motion((*position, *velocity), P)
-    if not (errors.states or direction.sensor.delay or distance.sensor.delay):
-        return start
+    if errors.states or direction.sensor.delay or distance.sensor.delay:
+        start = _less_errors(start, direction, distance, target, config)
+    sources = ((direction, direction.sensor.bearings), (distance, distance.sensor.ranges))
+    founders = (channel for seen, channel in sources if seen.noise is not _GUESSED_NOISE)
+    return Hypothesis.of(start, config, *founders)
 
+
+def _less_errors(
+    start: Gaussian,
+    direction: Measurement,
+    distance: Measurement,
+    target: StoredEphemeris,
+    config: Configuration,
+) -> Gaussian:
     # The bearing's sensor sets the position across the line of sight, and the range's along it.
     along = np.outer(direction.bearing, direction.bearing)
     position, T = np.zeros(3), np.zeros((3, len(start.mean)))
     for seen, share in ((direction, np.eye(3) - along), (distance, along)):
-        r, derivative = kernels.remove_errors(
-            start.mean, for_kernels(seen), target, config.constants
-        )
+        r, derivative = kernels.remove_errors(start.mean, seen.stored, target, config.constants)
         position, T = position + share @ r, T + share @ derivative
     start.mean[:3] = position
     return start._replace(covariance=congruent(T, start.covariance))

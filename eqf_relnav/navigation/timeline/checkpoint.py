@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation import kernels
@@ -13,8 +12,9 @@ from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.types import NONE
 from eqf_relnav.navigation.integrity.assessment import estimate_of
-from eqf_relnav.navigation.integrity.hypothesis import Hypothesis, Verdict
-from eqf_relnav.navigation.integrity.tracker import Tracker, unused
+from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
+from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.integrity.verdict import Verdict, untested
 from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.results import BearingResult, Estimate, Outcome
 from eqf_relnav.navigation.settings import UNNAMED
@@ -23,7 +23,8 @@ from eqf_relnav.orbit.thrust import ThrustTable
 CARRY_LIMIT = 10  # times max_gap: an ephemeris further off than this is of no use
 
 
-class Prediction(NamedTuple):
+@dataclass(slots=True)
+class Prediction:
     """What carried the track from one checkpoint to the next, for the smoother."""
 
     target: StoredEphemeris
@@ -121,7 +122,7 @@ class Checkpoint:
         self.is_measured = True
         target = self.target or self._target(inputs)[0]
         if target is None:
-            return unused(has_bearing, has_range, Outcome.NO_EPHEMERIS)
+            return _unused(reading, Outcome.NO_EPHEMERIS)
         try:
             if (
                 reading.sensor == UNNAMED
@@ -131,13 +132,14 @@ class Checkpoint:
                 self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
             seen = inputs.measurement(self.stamp, reading, self.config)
             if seen.bearing is NONE and seen.range == 0.0 and (has_bearing or has_range):
-                return unused(has_bearing, has_range, Outcome.NO_ATTITUDE)
+                return _unused(reading, Outcome.NO_ATTITUDE)
             verdict = self.tracker.observe(seen, target, self.config)
         except kernels.NUMERICAL_FAILURES:
             self.tracker = self.tracker.restarted()
-            return unused(has_bearing, has_range, Outcome.REJECTED)
+            return _unused(reading, Outcome.REJECTED)
         if has_bearing and seen.bearing is NONE:  # the range was still good
-            return verdict._replace(bearing=BearingResult(Outcome.NO_ATTITUDE))
+            _, of_range = verdict
+            return Verdict((BearingResult(Outcome.NO_ATTITUDE), of_range))
         return verdict
 
     def reconfigure(self, config: Configuration) -> None:
@@ -155,3 +157,9 @@ class Checkpoint:
         tracker.track = resized(tracker.track)
         if tracker.contest:
             tracker.contest = tracker.contest._replace(rival=resized(tracker.contest.rival))
+
+
+def _unused(reading: Reading, why: Outcome) -> Verdict:
+    return untested(
+        why if reading.bearing is not NONE else None, why if reading.range > 0.0 else None
+    )

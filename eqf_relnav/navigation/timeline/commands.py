@@ -8,6 +8,7 @@ import numpy as np
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
@@ -26,7 +27,7 @@ Command = Callable[[Checkpoint], None]
 
 
 def reset(checkpoint: Checkpoint) -> None:
-    checkpoint.tracker = Tracker()
+    checkpoint.tracker = Tracker.fresh(checkpoint.config)
 
 
 def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> None:
@@ -39,7 +40,7 @@ def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> Non
 def reset_covariance(checkpoint: Checkpoint) -> None:
     track, config = checkpoint.tracker.track, checkpoint.config
     if track is not None:
-        motion, *_ = kernels.describe(track.state, config.gamma)
+        motion = track.gaussian(checkpoint.stamp, config).mean[:MOTION_SIZE]
         _restart_at(checkpoint, motion, prior_covariance(config.settings))
 
 
@@ -89,10 +90,9 @@ def restore(saved: Gaussian, trusted: Gaussian | None) -> Command:
         start = saved.with_states(config.error_states)
         if not set(start.states) <= set(saved.states):
             # The saved motion has taken up those errors unawares, so it is less sure than it says.
-            start.covariance[:6, :6] += prior_covariance(config.settings)
-        checkpoint.tracker = Tracker(
-            Hypothesis.of(start, config), fallback=Fallback(trusted), prior_spent=True
-        )
+            start.covariance[:MOTION_SIZE, :MOTION_SIZE] += prior_covariance(config.settings)
+        checkpoint.tracker = checkpoint.tracker.restarted(Hypothesis.of(start, config))
+        checkpoint.tracker.fallback = Fallback(trusted)
 
     return command
 

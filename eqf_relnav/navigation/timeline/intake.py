@@ -110,7 +110,7 @@ class Intake:
             rank, reading = _RANGE, checks.check_range(item, self._frames)
         frame = item.frame or self._frames.orbital_name
         key = (stamp, rank, reading.bearing is NONE, reading.range == 0.0, frame)
-        event = Event(key, reading.topic, reading)
+        event = Event(key, TOPICS[type(item)], reading)
         self.timeline.insert(event)
         if self.fresh is not None:
             self.fresh.append(event)

@@ -16,8 +16,8 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate, overflow
-from eqf_relnav.navigation.integrity.hypothesis import Verdict
 from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.integrity.verdict import Verdict, results_of
 from eqf_relnav.navigation.results import Update
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.commands import Command
@@ -42,7 +42,7 @@ class Timeline:
         self.events: list[Event] = []
         self._inputs, self._window = inputs, window
         self._checkpoints = [
-            Checkpoint(-MAX_STAMP, Tracker(), config, -MAX_STAMP)
+            Checkpoint(-MAX_STAMP, Tracker.fresh(config), config, -MAX_STAMP)
         ]  # the first is final
         self._retired = 0  # events no longer in the list
 
@@ -117,7 +117,7 @@ class Timeline:
         """For a measurement that has been computed."""
         assert event.result is not None and isinstance(event.action, Reading)
         checkpoint, verdict = event.result
-        update = Update(checkpoint.estimate(self._inputs), verdict.bearing, verdict.range)
+        update = Update(checkpoint.estimate(self._inputs), *results_of(verdict))
         return Epoch(update, event.action.sensor, checkpoint)
 
     def checkpoint_at(self, stamp: int, present: int) -> Checkpoint:
