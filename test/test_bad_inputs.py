@@ -96,7 +96,7 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
         if hasattr(value, "dispatcher")
         and name != "transition"  # the smoother's, which never flies
     ]
-    assert [len(entry.signatures) for entry in entries] == [1] * 8
+    assert [len(entry.signatures) for entry in entries] == [1] * 11
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
-    assert [len(entry.signatures) for entry in entries] == [1] * 8
+    assert [len(entry.signatures) for entry in entries] == [1] * 11

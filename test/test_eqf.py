@@ -26,7 +26,7 @@ NO_ERRORS = np.zeros(0)
 
 
 def sighting(y, noise):
-    return Sighting(y, noise, np.zeros((3, 6)), np.zeros((1, 6)))
+    return Sighting(y, noise, np.zeros((3, 6)), np.zeros((1, 6)), True)
 
 
 def true_state(X, epsilon):
@@ -98,7 +98,7 @@ def test_predict_is_the_limit_of_the_lifted_steps(seed):
     xi = State(vec(30 * rng.normal(size=3)), vec(rng.normal(size=3)))
     X, root = element_at(xi, random_element(rng).R, 100.0), rng.normal(size=(6, 6))
     state = FilterState(X, NO_ERRORS, root @ root.T)
-    leg = Leg(target, [ThrustPiece(1.0, 3.0, Vec3(0.01, -0.02, 0.03), IDENTITY)], 4.0)
+    leg = Leg(target, [ThrustPiece(1.0, 3.0, Vec3(0.01, -0.02, 0.03), IDENTITY)], 4.0, False)
 
     def model(step):
         return Model(100.0, *EARTH, step, 0.0, False, 0.0, 1.0, 1.0, 1.0, 1.0)

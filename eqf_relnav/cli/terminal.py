@@ -29,7 +29,12 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
             raise InputError(f"--set takes NAME=VALUE, not {brief(assignment)}")
         name = name.removesuffix(":").strip()
         entry = Settings.declaration(name)
-        if entry and (entry.length or entry.default == ()) and "," in text and "[" not in text:
+        if (
+            entry
+            and (entry.length or entry.or_length or entry.default == ())
+            and "," in text
+            and "[" not in text
+        ):
             text = f"[{text}]"
         is_text = entry and isinstance(entry.default, str)
         values[name] = text if is_text else parse_yaml(text, f"--set {name}")

@@ -31,6 +31,7 @@ class Declaration:
     choices: tuple[str, ...] = ()
     length: int = 0
     live: bool = False  # may change while the filter runs
+    or_length: int = 0  # of a list that a number may be replaced by
 
     @property
     def allowed(self) -> str:
@@ -43,6 +44,8 @@ class Declaration:
         if self.default == ():
             return f"a list of up to {self.high:g} different names (letters, digits, _)"
         span = f"from {self.low:g} to {self.high:g}"
+        if self.or_length:
+            return f"a number or a list of {self.or_length}, {span}"
         if self.length:
             return f"a list of {self.length} numbers {span}"
         return f"a whole number {span}" if isinstance(self.default, int) else f"a number {span}"
@@ -68,8 +71,10 @@ class Declaration:
             return value
         if self.default == ():
             return self._names(value)
-        if self.length:
-            if isinstance(value, (str, bytes, Mapping)) or len(value) != self.length:
+        if self.length or (self.or_length and not isinstance(value, (str, numbers.Real))):
+            if isinstance(value, (str, bytes, Mapping)) or len(value) != (
+                self.length or self.or_length
+            ):
                 raise ValueError
             return tuple(self._number(entry) for entry in value)
         number = self._number(value)

@@ -21,10 +21,10 @@ T = TypeVar("T")
 def _layout(kind: Any) -> np.dtype[Any]:
     if kind in (bool, int, float):
         return np.dtype(kind)
-    fields = [(name, _dtype(field)) for name, field in get_type_hints(kind).items()]
-    assert not any(hasattr(np.record, name) for name, _ in fields), "NumPy would hide a field"
+    fields = {name: _dtype(field) for name, field in get_type_hints(kind).items()}
+    assert not any(hasattr(np.record, name) for name in fields), "NumPy would hide a field"
     # As np.record, so that plain Python can read it too if numba fails later on.
-    return np.dtype((np.record, np.dtype(fields, align=True)))
+    return np.dtype((np.record, np.dtype(list(fields.items()))))
 
 
 _dtype: Callable[[Any], np.dtype[Any]] = functools.cache(_layout)

@@ -39,6 +39,7 @@ class Sighting(NamedTuple):
     noise: SensorNoise
     by_turn: Array  # 3 rows: of the bearing's rotation, in orbital axes
     by_stretch: Array  # 1 row: of the range, as a fraction
+    is_plain: bool  # both are zero
 
 
 class Innovation(NamedTuple):
@@ -103,7 +104,7 @@ def output_matrix(X: Sim3, seen: Sighting) -> Array:
 @maths
 def _predicted_covariance(state: FilterState, seen: Sighting) -> Array:
     """C Σ Cᵀ."""
-    if len(state.errors) == 0:
+    if seen.is_plain:
         return state.Sigma
     C = output_matrix(state.X, seen)
     return C @ state.Sigma @ C.T

@@ -15,7 +15,7 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, congruent, put
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import ZERO, Vec3, dot, from_columns, norm, skew
-from eqf_relnav.eqf.chart import MIN_RANGE, estimate, in_chart, in_metres
+from eqf_relnav.eqf.chart import MIN_RANGE, estimate, from_chart, in_chart, in_metres
 from eqf_relnav.eqf.innovation import (
     SensorNoise,
     Sighting,
@@ -61,15 +61,16 @@ def _sighting(
     state: FilterState, distance: float, m: Measurement, model: Model, blocks: Blocks
 ) -> Sighting:
     """The measurement less the estimated errors, for a state at the sensor and this range."""
-    if len(state.errors) == 0:
-        return Sighting(m.y, m.noise, np.zeros((3, MOTION_SIZE)), np.zeros((1, MOTION_SIZE)))
+    if len(state.errors) == 0 and not m.viewpoint.anchor.is_set:
+        return Sighting(m.y, m.noise, np.zeros((3, MOTION_SIZE)), np.zeros((1, MOTION_SIZE)), True)
     p, v = estimate(state.X, model.gamma)
     at = Conditions((distance / norm(p)) * p, v, m.viewpoint.axes, m.target, model.mu)
     turn, by_turn, excess, by_excess = output_errors(m.viewpoint, blocks, state.errors, at)
     reach = max(m.y.range - excess, LEAST_RANGE * m.y.range) if m.y.range > 0.0 else 0.0
-    return Sighting(
-        Output(rotation(-turn) @ m.y.bearing, reach), m.noise, by_turn, by_excess / distance
-    )
+    if m.viewpoint.anchor.is_set:
+        put(by_turn, 0, 0, by_turn[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
+    y = Output(rotation(-turn) @ m.y.bearing, reach)
+    return Sighting(y, m.noise, by_turn, by_excess / distance, False)
 
 
 @maths
@@ -91,9 +92,8 @@ def corrected(
     elif len(state.errors) and seen.y.range > 0.0:
         # The range errors depend on the range, which a wide prior may have far wrong.
         again = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
-        seen = Sighting(
-            Output(seen.y.bearing, again.y.range), seen.noise, seen.by_turn, again.by_stretch
-        )
+        y = Output(seen.y.bearing, again.y.range)
+        seen = Sighting(y, seen.noise, seen.by_turn, again.by_stretch, False)
         state = update(state, seen, model.gamma)
     else:
         state = update(state, seen, model.gamma)
@@ -114,5 +114,5 @@ def without_errors(
     p = max(distance - excess, LEAST_RANGE * distance) * direction
     outward = as_array(from_columns(direction, ZERO, ZERO))[:, :1].copy()
     T = as_array(skew(p)) @ by_turn - outward @ by_excess - by_offset
-    put(T, 0, 0, np.eye(3))
+    put(T, 0, 0, np.eye(3) + T[:, :3])
     return p - offset, T

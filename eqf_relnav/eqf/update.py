@@ -34,7 +34,7 @@ def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Ar
     """The correction and the new Σ."""
     cross_covariance = Sigma @ C.T
     S = C @ cross_covariance + N
-    gain = cross_covariance @ (inverse_3x3(S) if len(S) == 3 else np.linalg.inv(S))
+    gain = cross_covariance @ (inverse_3x3(S) if len(S) == 3 else np.linalg.inv(S).copy())
     # Joseph's form stays positive under a very sharp measurement.
     kept = np.eye(len(Sigma)) - gain @ C
     return gain @ residual, kept @ Sigma @ kept.T + gain @ N @ gain.T

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array
+from eqf_relnav.common.matrices import Array, as_array, put
 from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, from_columns
+from eqf_relnav.error_models.anchoring import Anchor, frame_turn
 from eqf_relnav.error_models.blocks import Blocks, evaluate
 from eqf_relnav.error_models.kind import Conditions, Term
 
@@ -20,6 +21,7 @@ class Viewpoint(NamedTuple):
     rate: Vec3  # rad/s, of that frame in the orbital frame
     delay: float  # s; the axes and lever arm are those of this long before the stamp
     acceleration: Vec3  # m/s², of the chaser during the delay
+    anchor: Anchor  # set if `axes` came by way of an orbital frame that hangs on the estimate
 
 
 class OutputErrors(NamedTuple):
@@ -55,4 +57,8 @@ def output_errors(view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions
     # A late stamp also has the bearing turned by an attitude that is too new.
     late, by_late = evaluate(Term.DELAY, view.sensor, blocks, errors, at)
     by_turn = by_turn + as_array(from_columns(view.rate, ZERO, ZERO)) @ by_late
+    if view.anchor.is_set:
+        frame, by_frame = frame_turn(view.anchor, at)
+        turn = turn + frame
+        put(by_turn, 0, 0, by_frame)
     return OutputErrors(turn + late.x * view.rate, by_turn, excess.x, by_excess[:1])

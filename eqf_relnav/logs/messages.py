@@ -97,7 +97,7 @@ def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
     elif isinstance(record, TargetEphemeris):
         for field in ("omega", "alpha", "position", "pole"):
             set_xyz(getattr(message, field), getattr(record, field))
-    else:
+    elif isinstance(record, Truth):
         set_xyz(message.position, record.state[:3])
         set_xyz(message.velocity, record.state[3:])
         message.status = int(Status.TRACKING)

@@ -11,6 +11,7 @@ from eqf_relnav.common.records import as_records
 from eqf_relnav.common.stamps import nanoseconds
 from eqf_relnav.common.vectors import IDENTITY, ZERO
 from eqf_relnav.eqf.state import Model
+from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.blocks import Block
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.error_states import lay_out
@@ -70,7 +71,7 @@ class Sensor:
         self.is_delayed = bool(self.delay or own("sensor.delay_stddev"))
         # For a measurement that is in orbital axes, at the centre of mass and on time.
         self.plain_view: Sequence[Viewpoint] = as_records(
-            Viewpoint, [Viewpoint(self.number, IDENTITY, ZERO, ZERO, 0.0, ZERO)]
+            Viewpoint, [Viewpoint(self.number, IDENTITY, ZERO, ZERO, 0.0, ZERO, NO_ANCHOR)]
         )
 
 
@@ -128,8 +129,7 @@ class Configuration:
         self.max_gap = nanoseconds(settings["max_gap"])
         self.ephemeris_timeout = nanoseconds(settings["ephemeris.timeout"])
         self.lost_when_stale: bool = settings["ephemeris.stale_policy"] == "lost"
-        self.thrust_lifetime: float = (
-            settings["thrust.timeout"] if settings["thrust.stale_policy"] == "zero" else math.inf
-        )  # s
-
+        is_held = settings["thrust.stale_policy"] == "hold"
+        self.thrust_lifetime = None if is_held else nanoseconds(settings["thrust.timeout"])
+        self.mass: float = settings["chaser.mass"] or math.inf  # kg
         self.max_probation = nanoseconds(settings["lost.probation"])

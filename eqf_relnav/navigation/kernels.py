@@ -37,15 +37,17 @@ from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation,
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
+from eqf_relnav.error_models.anchoring import Anchor
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.sensing import Viewpoint
-from eqf_relnav.navigation.integrity.readings import Evidence, Readings, note
+from eqf_relnav.navigation.integrity.readings import Evidence, Readings, noise_factor, note
 from eqf_relnav.navigation.integrity.record import Limits, Record, contradicts, gate
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.orbit.dynamics import free_acceleration
-from eqf_relnav.orbit.ephemeris import Ephemeris, carry
+from eqf_relnav.orbit.ephemeris import Ephemeris, carry, lvlh_axes
 from eqf_relnav.orbit.gravity import Gravity
+from eqf_relnav.orbit.inertial import coast, ephemeris_of, target_of
 from eqf_relnav.orbit.thrust import ThrustTable
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
@@ -106,8 +108,11 @@ def _open_measurement(
     view, target = views[0], _open_ephemeris(ephemeris)
     gravity = Gravity(model.mu, model.oblateness)
     acceleration = vec3(view.acceleration) + free_acceleration(xi.r, xi.v, target, gravity)
+    anchor = Anchor(view.anchor.is_set, vec3(view.anchor.r), vec3(view.anchor.v))
     lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
-    view = Viewpoint(view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration)
+    view = Viewpoint(
+        view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration, anchor
+    )
     y = Output(make(Vec3, bearing), distance)
     return measure.Measurement(
         y, SensorNoise(angle, fixed, fraction, ranges_per_bearing), view, target
@@ -150,6 +155,12 @@ def describe(
 
 
 @kernel
+def motion(stored: StoredState, gamma: float) -> tuple[Triple, Triple]:
+    r, v = estimate(_open_state(stored).X, gamma)
+    return r[:], v[:]
+
+
+@kernel
 def describe_whole(stored: StoredState, gamma: float) -> tuple[Array, Array]:
     """The mean and covariance of (r, v, errors)."""
     state = _open_state(stored)
@@ -166,16 +177,40 @@ def carry_ephemeris(
 
 
 @kernel
+def carry_orbit(
+    position: Triple, velocity: Triple, duration: float, constants: Constants
+) -> tuple[Triple, Triple]:
+    (model,), _, _ = constants
+    gravity = Gravity(model.mu, model.oblateness)
+    there, speed = coast(make(Vec3, position), make(Vec3, velocity), gravity, duration)
+    return there[:], speed[:]
+
+
+@kernel
+def orbital_frame(
+    position: Triple, velocity: Triple, r: Triple, v: Triple, constants: Constants
+) -> tuple[StoredEphemeris, tuple[float, ...]]:
+    """The target's ephemeris and the rotation into its LVLH, from the orbit of a body at (r, v)."""
+    (model,), _, _ = constants
+    gravity = Gravity(model.mu, model.oblateness)
+    there, speed = target_of(
+        make(Vec3, position), make(Vec3, velocity), make(Vec3, r), make(Vec3, v), gravity
+    )
+    return _store_ephemeris(ephemeris_of(there, speed, gravity)), lvlh_axes(there, speed)[:]
+
+
+@kernel
 def advance(
     stored: StoredState,
     ephemeris: StoredEphemeris,
     thrust: ThrustTable,
     duration: float,
+    is_anchored: bool,
     constants: Constants,
 ) -> tuple[StoredState, StoredEphemeris]:
     """Predict by `duration` seconds."""
     (model,), _, blocks = constants
-    state, leg = _open_state(stored), Leg(_open_ephemeris(ephemeris), thrust, duration)
+    state, leg = _open_state(stored), Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)
     else:
@@ -189,12 +224,15 @@ def transition(
     ephemeris: StoredEphemeris,
     thrust: ThrustTable,
     duration: float,
+    is_anchored: bool,
     constants: Constants,
 ) -> tuple[Array, Array, Array]:
     """For the smoother: where (r, v, errors) goes in `duration` seconds, with its Φ and Q."""
     (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
-    end = flow(xi, errors, Leg(_open_ephemeris(ephemeris), thrust, duration), model, blocks)
+    end = flow(
+        xi, errors, Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored), model, blocks
+    )
     return _joined(end.xi, end.errors), end.Phi, end.Q
 
 
@@ -245,6 +283,11 @@ def fuse(
     state, records = _open_state(stored), before.copy()
     ratio = (agreed(records, RANGE) + 1.0) / (agreed(records, BEARING) + 1.0)
     ratio = min(max(ratio, 1.0), _MAX_RANGES_PER_BEARING)
+    bearing, distance, (angle, fixed, fraction), views = measurement
+    (view,) = views
+    bearings, ranges = KINDS * view.sensor + BEARING, KINDS * view.sensor + RANGE
+    angle, factor = angle * noise_factor(readings, bearings), noise_factor(readings, ranges)
+    measurement = bearing, distance, (angle, factor * fixed, factor * fraction), views
     m = _open_measurement(measurement, target, estimate(state.X, model.gamma), model, ratio)
     there, seen = measure.at_sensor(state, m, model, blocks)
 
@@ -254,11 +297,9 @@ def fuse(
     )
     of_bearing = of_range = Outcome.NOT_MEASURED.value
     if arc.rank:
-        row = KINDS * m.viewpoint.sensor + BEARING
-        of_bearing = gate(records[row], arc, gates[BEARING], readings[row], stamp, limits)
+        of_bearing = gate(records[bearings], arc, gates[BEARING], readings[bearings], stamp, limits)
     if reach.rank:
-        row = KINDS * m.viewpoint.sensor + RANGE
-        of_range = gate(records[row], reach, gates[RANGE], readings[row], stamp, limits)
+        of_range = gate(records[ranges], reach, gates[RANGE], readings[ranges], stamp, limits)
 
     fused = Outcome.FUSED.value
     if of_bearing == fused or of_range == fused:
@@ -266,7 +307,7 @@ def fuse(
             seen.y.bearing if of_bearing == fused else ZERO,
             seen.y.range if of_range == fused else 0.0,
         )
-        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_stretch)
+        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_stretch, seen.is_plain)
         state = measure.corrected(there, passed, m, model, blocks)
     is_contradicted = False
     for record in records:

@@ -15,9 +15,12 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.types import (
     NONE,
     TOPICS,
+    ChaserOrbit,
+    Force,
     Input,
     RangeBearing,
     TargetEphemeris,
@@ -126,14 +129,23 @@ class Navigator:
         return self._health_at(self._checkpoint_at(stamp))
 
     def inputs_in_force(self, stamp: int) -> tuple[TargetEphemeris | None, Thrust | None]:
-        """The latest ephemeris and thrust up to `stamp`, in the orbital frame."""
-        ephemeris = thrust = None
-        if found := self._inputs.ephemerides.in_force(stamp):
+        """The latest ephemeris and thrust up to `stamp`, in the orbital frame.
+
+        An ephemeris that comes from an inertial orbit has been carried to `stamp`.
+        """
+        inputs, ephemeris, thrust = self._inputs, None, None
+        checkpoint = self._checkpoint_at(max(stamp, self._timeline.earliest.stamp))
+        frame = checkpoint.orbital_frame(inputs)
+        if frame and frame.source != EPHEMERIS:
+            ephemeris = TargetEphemeris(frame.stamp, *frame.target)
+        elif found := inputs.orbits.ephemerides.in_force(stamp):
             since, fields = found
             ephemeris = TargetEphemeris(since, *fields)
-        if in_force := self._inputs.thrusts.in_force(stamp):
+        if in_force := inputs.thrusts.in_force(stamp):
             since, held = in_force
-            thrust = Thrust(since, held.acceleration[:] if held else NONE)
+            thrust = Thrust(
+                since, inputs.thrusts.acceleration(held, since, stamp, frame, checkpoint.config)[:]
+            )
         return ephemeris, thrust
 
     def finish(self) -> None:
@@ -167,6 +179,7 @@ class Navigator:
             if not (entry and entry.live) and settings[name] != self.settings.get(name):
                 raise InputError(f"{name} cannot change while the filter runs")
         self.settings, self._config = settings, Configuration(settings)
+        self._intake.mass = settings["chaser.mass"]
         self._intake.command_now(commands.reconfigure(settings))
 
     def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
@@ -190,14 +203,12 @@ class Navigator:
         )
 
     def _health_at(self, checkpoint: Checkpoint) -> Health:
-        stale = self._inputs.stale_thrust(checkpoint.stamp, checkpoint.config)
-        return health_of(
-            checkpoint.tracker,
-            checkpoint.stamp,
-            checkpoint.config,
-            stale,
-            self._intake.orbit_check.finding,
+        stamp, config, inputs = checkpoint.stamp, checkpoint.config, self._inputs
+        of_orbits = (check.finding for check in self._intake.orbit_checks.values())
+        health = health_of(
+            checkpoint.tracker, stamp, config, inputs.thrusts.staleness(stamp, config), *of_orbits
         )
+        return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
 
     def _warn_of_news(self, epoch: Epoch) -> None:
         if epoch.checkpoint.stamp < self._next_warnings or not self._on_warning:
@@ -222,7 +233,10 @@ class Navigator:
 
     def _report(self, overdue: int = -MAX_STAMP) -> None:
         """Announce the measurements that wait for nothing, or have waited enough."""
-        has_ephemeris, newest = self._inputs.ephemerides.stamps, self._watermark.newest or 0
+        has_ephemeris, newest = (
+            self._inputs.orbits.has_any_before(MAX_STAMP),
+            self._watermark.newest or 0,
+        )
         events = self._intake.fresh
         if not events or (not has_ephemeris and overdue == -MAX_STAMP):
             return
@@ -231,7 +245,9 @@ class Navigator:
         waiting = self._intake.fresh = []
         for event in events:
             reading, until = event.action, newest
-            if isinstance(reading, Reading) and reading.mount is not None:
+            if isinstance(reading, Reading) and self._inputs.frames.mount_of(
+                reading.frame, reading.bearing is not NONE
+            ):
                 until = attitude_until + self._config.sensors[reading.sensor].delay
             if (has_ephemeris and event.stamp <= until) or event.stamp < overdue:
                 self._timeline.compute(event.stamp, newest)
@@ -246,8 +262,8 @@ class Navigator:
 
     def _settle(self, before: int, final: bool = False) -> None:
         """Make final all that is stamped before `before`, and free its memory."""
-        timeline, ephemerides = self._timeline, self._inputs.ephemerides.stamps
-        if not final and not (ephemerides and ephemerides[0] < self._watermark.oldest):
+        timeline = self._timeline
+        if not final and not self._inputs.orbits.has_any_before(self._watermark.oldest):
             before -= self._config.ephemeris_timeout  # the first ephemeris may be yet to come
         self._report(overdue=before)
         timeline.compute(before - 1, before)
@@ -265,13 +281,19 @@ class Navigator:
         assert event.result is not None
         checkpoint, verdict = event.result
         outcomes = [result.outcome for result in results_of(verdict)]
+        stamp, inputs = event.stamp, self._inputs
+        no_attitude = "no attitude on both sides of it"
+        if inputs.attitudes.is_inertial(stamp) and inputs.orbits.is_ephemeris_alone:
+            no_attitude = "an inertial attitude needs target/orbit, chaser/orbit or ephemeris.file"
         if Outcome.NO_EPHEMERIS in outcomes:
-            self._refuse(event.topic, event.stamp, "no_ephemeris", "no target ephemeris came")
+            detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
+            self._refuse(event.topic, stamp, "no_ephemeris", detail)
         elif Outcome.NO_ATTITUDE in outcomes:
-            self._refuse(event.topic, event.stamp, "no_attitude", "no attitude on both sides of it")
+            self._refuse(event.topic, stamp, "no_attitude", no_attitude)
         if checkpoint.thrust_unknown:
-            detail = "thrust in the body frame had no attitude"
-            self._refuse(TOPICS[Thrust], event.stamp, "no_attitude", detail)
+            _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
+            topic = TOPICS[Force if held and held.is_force else Thrust]
+            self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
 
 
 def _listeners(
@@ -291,3 +313,5 @@ def warm_up() -> None:
         navigator.add(RangeBearing(stamp, np.array([0.0, 0.0, -1.0]), 100.0))
     navigator.estimate()
     navigator.calibration()
+    navigator.add(ChaserOrbit(2 * SECOND, (7.36e6, 0.0, 0.0), (0.0, 7360.0, 0.0)))
+    navigator.estimate(3 * SECOND)

@@ -109,3 +109,4 @@ class Health(NamedTuple):
     on_probation: bool  # after repeated losses; the status is lost
     findings: tuple[Finding, ...]
     channels: tuple[ChannelHealth, ...]
+    orbit_source: str = ""  # the topic or setting that the target's orbit comes from

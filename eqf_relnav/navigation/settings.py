@@ -97,6 +97,10 @@ class Settings(DeclaredValues):
             sensor, _ = _sensor_and_key(name)
             if sensor and sensor not in self["sensor_names"]:
                 raise InputError(f"{name}: the sensor {brief(sensor)} is not in sensor_names")
+        if self["initial.from_orbits"] and self["initial.position"] is not None:
+            raise InputError("initial.from_orbits and initial.position cannot both give the prior")
+        if self["ephemeris.source"] == "file" and not self["ephemeris.file"]:
+            raise InputError("ephemeris.source is file, but ephemeris.file is not set")
         self._check_frames()
         for sensor in self.sensors:
             self._check_sensor(sensor)

@@ -37,7 +37,7 @@ def differential_gravity(r: Vec3, r_t: Vec3, mu: float) -> Vec3:
 
 
 @maths
-def _j2_gravity(position: Vec3, pole: Vec3, gravity: Gravity) -> Vec3:
+def j2_gravity(position: Vec3, pole: Vec3, gravity: Gravity) -> Vec3:
     radius, height = norm(position), dot(position, pole)
     k = -1.5 * gravity.mu * gravity.oblateness / radius**5
     return plus((k * (1.0 - 5.0 * (height / radius) ** 2)) * position, 2.0 * k * height, pole)
@@ -48,7 +48,7 @@ def differential_j2(r: Vec3, r_t: Vec3, pole: Vec3, gravity: Gravity) -> Vec3:
     """J2 gravity at r_t + r less that at r_t (m/s²)."""
     if dot(pole, pole) == 0.0:
         return pole
-    return _j2_gravity(r_t + r, pole, gravity) - _j2_gravity(r_t, pole, gravity)
+    return j2_gravity(r_t + r, pole, gravity) - j2_gravity(r_t, pole, gravity)
 
 
 @maths

@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.vectors import Vec3, norm
-from eqf_relnav.orbit.gravity import EARTH, _j2_gravity
+from eqf_relnav.orbit.gravity import EARTH, j2_gravity
 
 Array = NDArray[Any]
 Curve = Callable[[float], Array]  # from a time to a state
@@ -74,7 +74,7 @@ def along_orbit(times: Array, states: Array, pole: Vec3) -> Curve:
     def rates(_time: float, state: Array) -> tuple[float, ...]:
         position = Vec3(*state[POSITION].tolist())
         point_mass = (-EARTH.mu / norm(position) ** 3) * position
-        return (*state[VELOCITY], *(point_mass + _j2_gravity(position, pole, EARTH)))
+        return (*state[VELOCITY], *(point_mass + j2_gravity(position, pole, EARTH)))
 
     first, second = states
     path = solve_ivp(rates, times, first, "DOP853", dense_output=True, rtol=1e-11, atol=1e-6).sol

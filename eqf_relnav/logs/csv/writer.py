@@ -31,7 +31,7 @@ def _cells(record: Record) -> dict[str, Any]:
             groups = {"range": [record.range], "range_stddev": [record.range_stddev]}
         if any(record.bearing) or not record.range:  # zeros mark a time with no detection
             groups |= {"bearing": record.bearing, "bearing_stddev": [record.bearing_stddev]}
-    else:
+    elif isinstance(record, Truth):
         groups = {"true_position": record.state[:3], "true_velocity": record.state[3:]}
     for group, values in groups.items():
         frames.update(zip(GROUPS[group][0], values, strict=True))

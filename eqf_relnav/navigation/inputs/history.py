@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from eqf_relnav.common.records import as_records
-from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.common.vectors import IDENTITY, ZERO, Triple, Vec3
 from eqf_relnav.eqf.measure import LEAST_RANGE
+from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.configuration import Channel, Configuration, Sensor
+from eqf_relnav.navigation.inputs.attitudes import RATE_BASELINE, Attitudes
 from eqf_relnav.navigation.inputs.checks import Reading
-from eqf_relnav.navigation.inputs.series import RATE_BASELINE, Attitudes, Series, Thrusts
-from eqf_relnav.navigation.inputs.types import NONE, TOPICS, Thrust
-from eqf_relnav.navigation.kernels import StoredEphemeris, StoredMeasurement
-from eqf_relnav.navigation.results import Finding
+from eqf_relnav.navigation.inputs.frames import Frames, Mount
+from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
+from eqf_relnav.navigation.inputs.thrusts import Thrusts
+from eqf_relnav.navigation.inputs.types import NONE
+from eqf_relnav.navigation.kernels import StoredMeasurement
+from eqf_relnav.navigation.settings import Settings
 
 
 @dataclass(slots=True)
@@ -43,54 +47,53 @@ class Measurement:
 
 
 class InputHistory:
-    def __init__(self, attitude_max_gap: int, longest_delay: int) -> None:
-        self.ephemerides: Series[StoredEphemeris] = Series()
-        self.attitudes = Attitudes(attitude_max_gap)
+    def __init__(self, settings: Settings, longest_delay: int) -> None:
+        self.frames, self.orbits = Frames(settings), Orbits(settings)
+        self.attitudes = Attitudes(nanoseconds(settings["attitude.max_gap"]))
         self.thrusts = Thrusts(self.attitudes)
         self._look_back = longest_delay + RATE_BASELINE
 
     def forget_before(self, stamp: int) -> None:
-        self.ephemerides.forget_before(stamp)
-        self.attitudes.forget_before(stamp - self._look_back)
-        self.thrusts.forget_before(stamp - self._look_back)
+        for series in (*self.orbits.series.values(), self.attitudes, self.thrusts):
+            series.forget_before(stamp - self._look_back)
 
-    def measurement(self, stamp: int, reading: Reading, config: Configuration) -> Measurement:
+    def measurement(
+        self, stamp: int, reading: Reading, frame: OrbitalFrame, config: Configuration
+    ) -> Measurement:
         """What needs an attitude that is not there is left out."""
-        sensor, mount = config.sensors[reading.sensor], reading.mount
-        bearing, distance, view = reading.bearing, reading.range, sensor.plain_view
+        sensor, bearing, distance = config.sensors[reading.sensor], reading.bearing, reading.range
         if distance > 0.0 and sensor.has_known_range_error:
             distance = max(distance - sensor.range_bias, LEAST_RANGE * distance) / sensor.range_gain
-        axes, lever_arm, rate, thrust = IDENTITY, ZERO, ZERO, ZERO
-        if mount is not None:
-            attitude = self.attitudes.at(stamp - sensor.delay)
-            if attitude is None:
-                bearing, distance = NONE, distance * (mount.lever_arm == ZERO)
-            else:
-                axes, lever_arm = attitude @ mount.rotation, attitude @ mount.lever_arm
-                bearing = bearing if bearing is NONE else (axes @ Vec3(*bearing))[:]
-                if sensor.is_delayed:
-                    rate = self.attitudes.rate_before(stamp - sensor.delay, attitude)
-        if sensor.is_delayed:
-            thrust = self.thrusts.during_delay(stamp, sensor.delay, config.thrust_lifetime)
-        if sensor.is_delayed or axes is not IDENTITY:
-            delay = sensor.delay / SECOND
-            view = as_records(
-                Viewpoint, [Viewpoint(sensor.number, axes, lever_arm, rate, delay, thrust)]
-            )
         angle, stated = reading.bearing_stddev or sensor.bearing_stddev, reading.range_stddev
         noise = (angle, stated, 0.0) if stated else (angle, *sensor.range_noise)
-        return Measurement(stamp, sensor, reading, bearing, distance, noise, lever_arm, view)
-
-    def stale_thrust(self, stamp: int, config: Configuration) -> Finding | None:
-        """If thrust that is not zero is being held past its timeout."""
-        held, timeout = self.thrusts.in_force(stamp), config.settings["thrust.timeout"]
-        if held is None or config.thrust_lifetime == timeout:
-            return None
-        since, thrust = held
-        if (stamp - since) / SECOND <= timeout or (thrust and thrust.acceleration == ZERO):
-            return None
-        detail = (
-            f"the last thrust is not zero, is over thrust.timeout ({timeout:g} s) old, and is "
-            "being held; publish a zero when a burn ends, or set thrust.stale_policy to zero"
+        seen = Measurement(
+            stamp, sensor, reading, bearing, distance, noise, ZERO, sensor.plain_view
         )
-        return Finding(TOPICS[Thrust], "stale", detail)
+        mount = self.frames.mount_of(reading.frame, bearing is not NONE)
+        if mount or sensor.is_delayed:
+            self._place(seen, mount, frame, config)
+        return seen
+
+    def _place(
+        self, seen: Measurement, mount: Mount | None, frame: OrbitalFrame, config: Configuration
+    ) -> None:
+        """Turn a new measurement into orbital axes, and give it its viewpoint."""
+        sensor, then = seen.sensor, seen.stamp - seen.sensor.delay
+        axes, rate, thrust, anchor = IDENTITY, ZERO, ZERO, NO_ANCHOR
+        attitude = mount and self.attitudes.at(then, frame)
+        if mount and attitude:
+            axes, seen.lever_arm = attitude @ mount.rotation, attitude @ mount.lever_arm
+            if seen.bearing is not NONE:
+                seen.bearing = (axes @ Vec3(*seen.bearing))[:]
+            if sensor.is_delayed:
+                rate = self.attitudes.rate_before(then, attitude, frame)
+            if frame.anchor.is_set and self.attitudes.is_inertial(then):
+                anchor = frame.anchor
+        elif mount:
+            seen.bearing, seen.range = NONE, seen.range * (mount.lever_arm == ZERO)
+        if sensor.is_delayed:
+            thrust = self.thrusts.during_delay(seen.stamp, sensor.delay, frame, config)
+        view = Viewpoint(
+            sensor.number, axes, seen.lever_arm, rate, sensor.delay / SECOND, thrust, anchor
+        )
+        seen.view = as_records(Viewpoint, [view])

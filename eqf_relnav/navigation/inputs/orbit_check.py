@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Triple, Vec3, cross, dot, norm
-from eqf_relnav.navigation.inputs.types import TOPICS, TargetEphemeris
 from eqf_relnav.navigation.results import Finding, Refused
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
@@ -19,7 +18,6 @@ _MAX_ROLL = 0.1  # ω about r_t, over ω. J2 gives 0.002
 _SAMPLE_TURN = 0.05  # rad of orbit between the samples of the radius
 _MAX_UNEXPLAINED = 0.008  # of gravity, in the radius's acceleration. J2 gives 0.003
 _SAMPLES = 6
-_TOPIC = TOPICS[TargetEphemeris]
 
 
 class _Sample(NamedTuple):
@@ -31,7 +29,8 @@ class _Sample(NamedTuple):
 class OrbitCheck:
     """Refuses what no orbit can have, and watches whether the rest moves like one."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, topic: str) -> None:
+        self._topic = topic
         self.finding: Finding | None = None
         self._mu, radius = settings["gravity.mu"], settings["gravity.radius"]
         self._is_on = settings["ephemeris.check"] and self._mu > NO_GRAVITY
@@ -64,7 +63,7 @@ class OrbitCheck:
         if not slowest - slack <= speed < escape + slack:
             cause = _likely_cause(speed / (escape / math.sqrt(2.0)))
             raise _no_orbit(
-                f"omega and position give a speed of {speed:.4g} m/s, and an orbit at that height "
+                f"the along-track speed is {speed:.4g} m/s, and an orbit at that height "
                 f"needs {slowest:.4g} to {escape:.4g}; {cause}"
             )
 
@@ -88,7 +87,7 @@ class OrbitCheck:
         if len(samples) == _SAMPLES:
             slack = 2.0 * speed * self._omega_slack + 3.0 * gravity * self._radius_slack / radius
             detail = _what_is_amiss(list(samples), _MAX_UNEXPLAINED * gravity + slack)
-            self.finding = Finding(_TOPIC, "not_an_orbit", detail) if detail else None
+            self.finding = Finding(self._topic, "not_an_orbit", detail) if detail else None
 
 
 def _no_orbit(why: str) -> Refused:

@@ -1,6 +1,6 @@
 """What goes into the Navigator. Stamps are integer nanoseconds; units are SI.
 
-`frame` is a frame_id. Empty means the orbital frame.
+`frame` is a frame_id. Empty means the orbital frame, and for an orbit the inertial one.
 """
 
 from __future__ import annotations
@@ -49,9 +49,17 @@ class Thrust(NamedTuple):
     frame: str = ""
 
 
+class Force(NamedTuple):
+    """In newtons, held from its stamp to the next. One in the body frame turns with the body."""
+
+    stamp: int
+    force: Vector
+    frame: str = ""
+
+
 class Attitude(NamedTuple):
     stamp: int
-    quaternion: Vector  # x, y, z, w; body to orbital frame
+    quaternion: Vector  # x, y, z, w; body to `frame`, which is orbital, inertial or Earth-fixed
     frame: str = ""
 
 
@@ -66,7 +74,45 @@ class TargetEphemeris(NamedTuple):
     frame: str = ""
 
 
-Input: TypeAlias = RangeBearing | Range | Thrust | Attitude | TargetEphemeris
+class TargetOrbit(NamedTuple):
+    """In the inertial or the Earth-fixed frame. The velocity is the position's rate in it."""
+
+    stamp: int
+    position: Vector
+    velocity: Vector
+    frame: str = ""
+
+
+class ChaserOrbit(NamedTuple):
+    """As for a TargetOrbit, of the chaser's centre of mass."""
+
+    stamp: int
+    position: Vector
+    velocity: Vector
+    frame: str = ""
+
+
+class StaticTransform(NamedTuple):
+    """Where `child_frame` sits in `frame`, at all times: its stamp is not looked at."""
+
+    stamp: int
+    translation: Vector
+    rotation: Vector  # x, y, z, w; child to parent
+    child_frame: str
+    frame: str
+
+
+Input: TypeAlias = (
+    RangeBearing
+    | Range
+    | Thrust
+    | Force
+    | Attitude
+    | TargetEphemeris
+    | TargetOrbit
+    | ChaserOrbit
+    | StaticTransform
+)
 
 TOPICS: dict[type, str] = {
     RangeBearing: "range_bearing",
@@ -74,6 +120,10 @@ TOPICS: dict[type, str] = {
     Thrust: "chaser/thrust",
     Attitude: "chaser/attitude",
     TargetEphemeris: "target/ephemeris",
+    Force: "chaser/force",
+    TargetOrbit: "target/orbit",
+    ChaserOrbit: "chaser/orbit",
+    StaticTransform: "/tf_static",
 }
 
 

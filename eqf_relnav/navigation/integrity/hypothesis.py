@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from eqf_relnav.common.records import Table, blank_table
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
 from eqf_relnav.navigation.error_states import Gaussian
@@ -37,6 +38,10 @@ class Hypothesis:
         for channel in channels:
             excuse(records[channel.row])
         return Hypothesis(self.state, self.started, records)
+
+    def motion(self, config: Configuration) -> tuple[Vec3, Vec3]:
+        r, v = kernels.motion(self.state, config.gamma)
+        return Vec3(*r), Vec3(*v)
 
     def gaussian(self, stamp: int, config: Configuration) -> Gaussian:
         return Gaussian(

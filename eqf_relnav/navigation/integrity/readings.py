@@ -6,6 +6,7 @@ A repeated reading shares its error with the one before, so averaging the two ga
 from __future__ import annotations
 
 import enum
+from collections.abc import Sequence
 
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.stamps import SECOND
@@ -17,6 +18,8 @@ _STUCK_REPEATS = 10  # at least, and _STUCK_RUNS times as many as are usual
 _STUCK_RUNS = 5.0
 _COARSE_RUN = 1.4  # readings for each value, above which rounding outweighs noise
 _MEMORY = 10  # changes of value
+# A BOUND is fused a dozen times or so in a flight. With σ this much larger, they count as one.
+_BOUND_FACTOR = 3.0
 
 
 class Evidence(enum.IntEnum):
@@ -84,6 +87,17 @@ def _note_change(own: Readings, step: float, stddev: float) -> None:
     repeats = min(own.repeats, _STUCK_REPEATS * (1.0 + own.usual_repeats))
     own.usual_repeats += (repeats - own.usual_repeats) / min(own.changes, _MEMORY)
     own.step, own.repeats, own.is_refuted = step, 0, False
+
+
+@maths
+def noise_factor(readings: Sequence[Readings], row: int) -> float:
+    """By which a channel's σ is raised while rounding gives its readings one and the same error."""
+    own, is_rounded = readings[row], False
+    if own.evidence == Evidence.BOUND.value:
+        is_rounded = own.usual_repeats > 0.0
+        for other in readings:  # where nothing has noise, it is a simulation without rounding
+            is_rounded = is_rounded or is_noisy(other)
+    return _BOUND_FACTOR if is_rounded else 1.0
 
 
 @maths

@@ -8,7 +8,7 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array, congruent
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import ZERO
+from eqf_relnav.common.vectors import ZERO, Vec3, norm
 from eqf_relnav.eqf.innovation import SensorNoise, bearing_variance, log_range_variance
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
@@ -28,17 +28,15 @@ def prior_covariance(settings: Settings) -> Array:
     return np.diag(np.concatenate([np.broadcast_to(each, 3) for each in stddevs]) ** 2)
 
 
-def from_prior(errors: Gaussian, config: Configuration) -> Hypothesis:
-    settings = config.settings
-    motion = (*settings["initial.position"], *settings["initial.velocity"])
-    return Hypothesis.of(errors.with_motion(motion, prior_covariance(settings)), config)
+def from_prior(r: Vec3, v: Vec3, errors: Gaussian, config: Configuration) -> Hypothesis:
+    return Hypothesis.of(errors.with_motion((*r, *v), prior_covariance(config.settings)), config)
 
 
-def guessed_measurement(stamp: int, r: Array, config: Configuration) -> Measurement:
+def guessed_measurement(stamp: int, r: Vec3, config: Configuration) -> Measurement:
     """Stands in for a kind of measurement that has gone silent."""
-    distance, sensor = float(np.linalg.norm(r)), config.sensors[UNNAMED]
-    x, y, z = (-r / distance).tolist()
-    reading = Reading(False, (x, y, z), distance, 0.0, 0.0, UNNAMED, None)
+    distance, sensor = norm(r), config.sensors[UNNAMED]
+    x, y, z = -r / distance
+    reading = Reading(False, (x, y, z), distance, 0.0, 0.0, UNNAMED, "")
     return Measurement(
         stamp, sensor, reading, (x, y, z), distance, _GUESSED_NOISE, ZERO, sensor.plain_view
     )
@@ -86,7 +84,9 @@ def from_measurements(
     speed = math.hypot(velocity_stddev, *velocity)
     position, P[:3, :3] = _apparent(direction, distance, errors.stamp, speed)
     start = errors.with_motion((*position, *velocity), P)
-    if errors.states or direction.sensor.delay or distance.sensor.delay:
+    if errors.states or any(
+        view.delay or view.anchor.is_set for view in (*direction.view, *distance.view)
+    ):
         start = _less_errors(start, direction, distance, target, config)
     sources = ((direction, direction.sensor.bearings), (distance, distance.sensor.ranges))
     founders = (channel for seen, channel in sources if seen.noise is not _GUESSED_NOISE)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from eqf_relnav.common.records import Table, blank_table
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
 from eqf_relnav.navigation.error_states import Gaussian
@@ -72,7 +73,7 @@ class Tracker:
         )
 
     def restarted(self, track: Hypothesis | None = None) -> Tracker:
-        """With no more of the past than the count of losses and the calibration to fall back on."""
+        """With nothing of the past but the count of losses and the calibration to fall back on."""
         readings, standing = (
             blank_table(Readings, len(self.readings)),
             Standing(self.standing.losses),
@@ -85,7 +86,14 @@ class Tracker:
             return self.fallback.errors_at(stamp, config)
         return self.track.gaussian(stamp, config)
 
-    def observe(self, seen: Measurement, target: StoredEphemeris, config: Configuration) -> Verdict:
+    def observe(
+        self,
+        seen: Measurement,
+        prior: tuple[Vec3, Vec3] | None,
+        target: StoredEphemeris,
+        config: Configuration,
+    ) -> Verdict:
+        """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
         stamp, sensor = seen.stamp, seen.sensor
         gates = bearing_gate, range_gate = self._gates(seen) if self.set_aside else sensor.gates
         self.readings, is_new_bearing, is_new_range = kernels.note_readings(
@@ -96,12 +104,10 @@ class Tracker:
         if is_new_range and range_gate != INHIBIT:
             self.last_range = seen
         if self.track is None:
-            if config.settings["initial.position"] is None or self.prior_spent:
+            if prior is None:
                 return self._try_to_start(seen, target, config)
-            self.track, self.prior_spent = (
-                starts.from_prior(self.errors(stamp, config), config),
-                True,
-            )
+            self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
+            self.prior_spent = True
 
         self.track, is_contradicted, verdict = self._test(self.track, seen, gates, target, config)
         if self.set_aside:
@@ -252,8 +258,7 @@ class Tracker:
         target: StoredEphemeris,
         config: Configuration,
     ) -> Hypothesis:
-        motion, _ = kernels.describe_whole(track.state, config.gamma)
-        r, v = motion[:3], motion[3:6]
+        r, v = track.motion(config)
         direction = distance = starts.guessed_measurement(stamp, r, config)
         if (seen := self.last_bearing) and self._has_a_say(seen.sensor.bearings, seen.stamp, stamp):
             direction = seen

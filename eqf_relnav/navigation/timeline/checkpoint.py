@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
+from eqf_relnav.common.records import as_records
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import ZERO, Vec3
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.history import InputHistory
+from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
 from eqf_relnav.navigation.inputs.types import NONE
 from eqf_relnav.navigation.integrity.assessment import estimate_of
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
@@ -18,9 +20,9 @@ from eqf_relnav.navigation.integrity.verdict import Verdict, untested
 from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.results import BearingResult, Estimate, Outcome
 from eqf_relnav.navigation.settings import UNNAMED
-from eqf_relnav.orbit.thrust import ThrustTable
+from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
 
-CARRY_LIMIT = 10  # times max_gap: an ephemeris further off than this is of no use
+_NO_THRUST = as_records(ThrustPiece, [])
 
 
 @dataclass(slots=True)
@@ -30,6 +32,7 @@ class Prediction:
     target: StoredEphemeris
     thrust: ThrustTable
     duration: float  # s
+    is_anchored: bool
     earlier: Prediction | None  # back to the last measurement
 
 
@@ -42,30 +45,29 @@ class Checkpoint:
     config: Configuration
     last_event: int
     events_done: int = 0
-    target: StoredEphemeris | None = None  # carried to this stamp
-    target_stamp: int = 0  # of the ephemeris that it was carried from
+    carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
     thrust_unknown: bool = False
     prediction: Prediction | None = None
     is_measured: bool = False
 
-    def _target(self, inputs: InputHistory) -> tuple[StoredEphemeris | None, int]:
-        """The latest ephemeris, or else the first, carried to this stamp; and its own stamp."""
-        stamps = inputs.ephemerides.stamps
-        if not stamps:
-            return None, 0
-        index = (bisect_right(stamps, self.stamp) or 1) - 1
-        source, target = stamps[index], inputs.ephemerides.values[index]
-        if source == self.stamp:
-            return target, source
-        if self.target and self.target_stamp == source:
-            return self.target, source
-        age = self.stamp - source
-        if abs(age) > CARRY_LIMIT * self.config.max_gap:
-            return None, 0
+    def orbital_frame(
+        self,
+        inputs: InputHistory,
+        for_measurement: bool = False,
+        prior: tuple[Vec3, Vec3] | None = None,
+    ) -> OrbitalFrame | None:
+        """A measurement's rests on earlier stamps, so it need not wait for an orbit of its own."""
+        orbits, track, carried = inputs.orbits, self.tracker.track, self.carried
         try:
-            return kernels.carry_ephemeris(target, age / SECOND, self.config.constants), source
+            if not orbits.is_ephemeris_alone:
+                motion = track.motion(self.config) if track else prior or (ZERO, ZERO)
+                until = self.stamp - 1 if for_measurement else self.stamp
+                return orbits.frame_at(until, self.stamp, carried, motion, self.config)
+            if for_measurement and carried:
+                return carried
+            return orbits.ephemeris_at(self.stamp, carried, self.config)
         except kernels.NUMERICAL_FAILURES:
-            return None, 0
+            return None
 
     def advanced(self, stamp: int, inputs: InputHistory) -> Checkpoint:
         """A new checkpoint, predicted to `stamp`."""
@@ -77,8 +79,7 @@ class Checkpoint:
             after.tracker.prior_spent = tracker.prior_spent
         elif stamp == self.stamp:
             after.tracker = tracker.with_hypotheses(tracker.track, tracker.contest)
-            after.target, after.target_stamp = self.target, self.target_stamp
-            after.thrust_unknown = self.thrust_unknown
+            after.carried, after.thrust_unknown = self.carried, self.thrust_unknown
         elif tracker.track is None:
             after.tracker = tracker.with_hypotheses(None, None)
         else:
@@ -89,51 +90,48 @@ class Checkpoint:
         return after
 
     def _predict(self, track: Hypothesis, after: Checkpoint, inputs: InputHistory) -> None:
-        config, contest = self.config, self.tracker.contest
-        target, after.target_stamp = self._target(inputs)
-        if target is None:
-            raise ValueError("no ephemeris")
-        thrust, after.thrust_unknown = inputs.thrusts.table(
-            self.stamp, after.stamp, config.thrust_lifetime
-        )
-        duration = (after.stamp - self.stamp) / SECOND
+        config, contest, frame = self.config, self.tracker.contest, self.orbital_frame(inputs)
+        if frame is None:
+            raise ValueError("no orbit")
+        pieces, after.thrust_unknown = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config)
+        thrust = as_records(ThrustPiece, pieces) if pieces else _NO_THRUST
+        leg = frame.target, thrust, (after.stamp - self.stamp) / SECOND, frame.source == CHASER
         if contest is not None and contest.rival is not None:
-            state, _ = kernels.advance(
-                contest.rival.state, target, thrust, duration, config.constants
-            )
+            state, _ = kernels.advance(contest.rival.state, *leg, config.constants)
             contest = contest._replace(rival=contest.rival.with_state(state))
-        state, after.target = kernels.advance(
-            track.state, target, thrust, duration, config.constants
-        )
+        state, target = kernels.advance(track.state, *leg, config.constants)
         after.tracker = self.tracker.with_hypotheses(track.with_state(state), contest)
-        after.prediction = Prediction(target, thrust, duration, after.prediction)
+        after.prediction = Prediction(*leg, after.prediction)
+        orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
+        after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
     def estimate(self, inputs: InputHistory) -> Estimate:
-        stamp, config, unsupported = self.stamp, self.config, self.thrust_unknown
-        if config.lost_when_stale:
-            stamps = inputs.ephemerides.stamps
-            index = bisect_left(stamps, stamp)
-            unsupported |= index > 0 and stamp - stamps[index - 1] > config.ephemeris_timeout
-        return estimate_of(self.tracker, stamp, config, unsupported)
+        stamp, config = self.stamp, self.config
+        is_stale = config.lost_when_stale and inputs.orbits.is_stale(stamp, config)
+        return estimate_of(self.tracker, stamp, config, self.thrust_unknown or is_stale)
+
+    def _prior(self, inputs: InputHistory) -> tuple[Vec3, Vec3] | None:
+        settings = self.config.settings
+        if settings["initial.from_orbits"]:
+            return inputs.orbits.relative_motion(self.stamp, self.config)
+        position = settings["initial.position"]
+        return position and (Vec3(*position), Vec3(*settings["initial.velocity"]))
 
     def measure(self, reading: Reading, inputs: InputHistory) -> Verdict:
         """Change a new checkpoint by a reading taken then."""
-        has_bearing, has_range = reading.bearing is not NONE, reading.range > 0.0
-        self.is_measured = True
-        target = self.target or self._target(inputs)[0]
-        if target is None:
-            return _unused(reading, Outcome.NO_EPHEMERIS)
+        has_bearing = reading.bearing is not NONE
+        has_any, self.is_measured = has_bearing or reading.range > 0.0, True
         try:
-            if (
-                reading.sensor == UNNAMED
-                and not self.config.with_unnamed
-                and (has_bearing or has_range)
-            ):
+            prior = None if self.tracker.prior_spent else self._prior(inputs)
+            frame = self.orbital_frame(inputs, True, prior)
+            if frame is None:
+                return _unused(reading, Outcome.NO_EPHEMERIS)
+            if has_any and not self.config.with_unnamed and reading.sensor == UNNAMED:
                 self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
-            seen = inputs.measurement(self.stamp, reading, self.config)
-            if seen.bearing is NONE and seen.range == 0.0 and (has_bearing or has_range):
+            seen = inputs.measurement(self.stamp, reading, frame, self.config)
+            if has_any and seen.bearing is NONE and seen.range == 0.0:
                 return _unused(reading, Outcome.NO_ATTITUDE)
-            verdict = self.tracker.observe(seen, target, self.config)
+            verdict = self.tracker.observe(seen, prior, frame.target, self.config)
         except kernels.NUMERICAL_FAILURES:
             self.tracker = self.tracker.restarted()
             return _unused(reading, Outcome.REJECTED)

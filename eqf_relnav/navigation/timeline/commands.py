@@ -40,7 +40,7 @@ def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> Non
 def reset_covariance(checkpoint: Checkpoint) -> None:
     track, config = checkpoint.tracker.track, checkpoint.config
     if track is not None:
-        motion = track.gaussian(checkpoint.stamp, config).mean[:MOTION_SIZE]
+        motion = np.concatenate(track.motion(config))
         _restart_at(checkpoint, motion, prior_covariance(config.settings))
 
 

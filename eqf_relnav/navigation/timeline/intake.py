@@ -9,20 +9,23 @@ from typing import Any
 
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp, nanoseconds
+from eqf_relnav.common.vectors import Triple, cross, norm
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import checks
-from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
-from eqf_relnav.navigation.inputs.series import HeldThrust
 from eqf_relnav.navigation.inputs.types import (
     NONE,
     TOPICS,
     Attitude,
+    ChaserOrbit,
+    Force,
     Input,
     Range,
     RangeBearing,
+    StaticTransform,
     TargetEphemeris,
+    TargetOrbit,
     Thrust,
 )
 from eqf_relnav.navigation.results import Refusal, Refused
@@ -42,12 +45,13 @@ class Intake:
     def __init__(self, config: Configuration, refuse: Refuse) -> None:
         settings, delays = config.settings, [sensor.delay for sensor in config.sensors.values()]
         self._refuse, self._history = refuse, nanoseconds(settings["history"])
-        self._frames, self.orbit_check = Frames(settings), OrbitCheck(settings)
+        self.mass: float = settings["chaser.mass"]
         self.earliness = max(0, -min(delays))  # by which a stamp can precede what it saw
-        attitude_gap = nanoseconds(settings["attitude.max_gap"])
-        self.inputs = InputHistory(attitude_gap, max(0, *delays))
+        self.inputs = InputHistory(settings, max(0, *delays))
+        self._frames, self._orbits = self.inputs.frames, self.inputs.orbits
+        self.orbit_checks = {topic: OrbitCheck(settings, topic) for topic in self._orbits.series}
         self.watermark = Watermark(self._history, config.max_gap, self._evict)
-        window = self._history + attitude_gap + self.earliness + 2 * SETTLE_PERIOD
+        window = self._history + self.inputs.attitudes.max_gap + self.earliness + 2 * SETTLE_PERIOD
         self.timeline = Timeline(config, self.inputs, window)
         self.fresh: list[Event] | None = None
         self._command_numbers = itertools.count()
@@ -55,15 +59,21 @@ class Intake:
             RangeBearing: self._store_measurement,
             Range: self._store_measurement,
             Thrust: self._store_thrust,
+            Force: self._store_force,
+            TargetOrbit: self._store_orbit,
+            ChaserOrbit: self._store_orbit,
             Attitude: self._store_attitude,
             TargetEphemeris: self._store_ephemeris,
         }
 
     def take(self, item: Input) -> Refusal | None:
         store, watermark = self._stores.get(type(item)), self.watermark
-        if store is None:
+        if store is None and type(item) is not StaticTransform:
             raise TypeError(f"not an input of the Navigator: {brief(item)}")
         try:
+            if store is None:
+                self._store_transform(item)  # it has no place in time
+                return None
             stamp = operator.index(item.stamp)
             if not watermark.oldest < stamp < MAX_STAMP:
                 self._check_stamp(item, stamp)
@@ -95,9 +105,10 @@ class Intake:
     def _check_stamp(self, item: Input, stamp: int) -> None:
         if not -MAX_STAMP < stamp < MAX_STAMP:
             raise Refused("invalid", "the stamp does not fit in 64 bits")
-        # However old, a latched ephemeris is better than none.
-        first_ephemeris = type(item) is TargetEphemeris and not self.inputs.ephemerides.stamps
-        if stamp < self.watermark.oldest and not first_ephemeris:
+        # However old, a latched orbit is better than none.
+        series = self._orbits.series.get(TOPICS[type(item)])
+        is_first_orbit = series is not None and not series.stamps
+        if stamp < self.watermark.oldest and not is_first_orbit:
             late, history = ((self.watermark.present or 0) - stamp) / SECOND, self._history / SECOND
             raise Refused(
                 "too_old", f"{late:.6g} s behind the newest input; history is {history:g} s"
@@ -117,13 +128,19 @@ class Intake:
         return event
 
     def _store_thrust(self, item: Thrust, stamp: int) -> Thrust:
-        acceleration, in_body = checks.check_thrust(item, self._frames)
-        if in_body:
-            self.inputs.thrusts.insert_in_body(stamp, acceleration)
-        else:
-            self.inputs.thrusts.insert(stamp, HeldThrust(acceleration))
+        self.inputs.thrusts.insert_thrust(stamp, *checks.check_thrust(item, self._frames))
         self.timeline.discard_from(stamp + 1)
         return item
+
+    def _store_force(self, item: Force, stamp: int) -> Force:
+        self.inputs.thrusts.insert_force(stamp, *checks.check_thrust(item, self._frames, self.mass))
+        self.timeline.discard_from(stamp + 1)
+        return item
+
+    def _store_transform(self, item: Any) -> None:
+        pose = checks.check_transform(item)
+        if self._frames.note_transform(item.child_frame, item.frame, pose):
+            self.timeline.discard_from(-MAX_STAMP)
 
     def _store_attitude(self, item: Attitude, stamp: int) -> Attitude:
         self.inputs.attitudes.insert(stamp, checks.check_attitude(item, self._frames))
@@ -137,15 +154,34 @@ class Intake:
 
     def _store_ephemeris(self, item: TargetEphemeris, stamp: int) -> TargetEphemeris:
         omega, _, r_t, _ = target = checks.check_ephemeris(item, self._frames)
-        self.orbit_check.check(omega, r_t)
-        is_first = self.inputs.ephemerides.insert(stamp, target) == 0
-        self.orbit_check.watch(stamp, omega, r_t)
-        self.timeline.discard_from(-MAX_STAMP if is_first else stamp + 1)
+        self._insert_orbit(TOPICS[TargetEphemeris], stamp, target, omega, r_t)
         return item
+
+    def _store_orbit(self, item: TargetOrbit | ChaserOrbit, stamp: int) -> Input:
+        position, velocity = checks.check_orbit(item, self._frames)
+        radius, momentum = norm(position), norm(cross(position, velocity))
+        if momentum == 0.0:
+            raise Refused(
+                "invalid", "position and velocity are zero or parallel, which is no orbit"
+            )
+        omega, r_t = (0.0, -momentum / radius**2, 0.0), (0.0, 0.0, -radius)
+        self._insert_orbit(TOPICS[type(item)], stamp, (position, velocity), omega, r_t)
+        self._orbits.is_ephemeris_alone = False
+        return item
+
+    def _insert_orbit(
+        self, topic: str, stamp: int, value: object, omega: Triple, r_t: Triple
+    ) -> None:
+        orbit_check = self.orbit_checks[topic]
+        orbit_check.check(omega, r_t)
+        is_first = self._orbits.series[topic].insert(stamp, value) == 0
+        orbit_check.watch(stamp, omega, r_t)
+        self.timeline.discard_from(-MAX_STAMP if is_first else stamp + 1)
 
     def _evict(self, token: Any, cause: str) -> None:
         """Take back an input whose stamp the others have not borne out."""
-        inputs, stamp = self.inputs, token.stamp
+        inputs, stamp, topic = self.inputs, token.stamp, TOPICS.get(type(token)) or token.topic
+        orbits = self._orbits.series.get(topic)
         if isinstance(token, Event):
             self.timeline.remove(token)
             if self.fresh and token in self.fresh:
@@ -153,17 +189,16 @@ class Intake:
             if not token.topic and callable(token.action):
                 self.command_now(token.action)  # it only borrowed that stamp
                 return
-        elif isinstance(token, TargetEphemeris):
-            if cause == "too_old" and inputs.ephemerides.stamps == [stamp]:
+        elif orbits is not None:
+            if cause == "too_old" and orbits.stamps == [stamp]:
                 return
-            inputs.ephemerides.remove(stamp)
-            self.orbit_check.forget()
-        elif isinstance(token, Thrust):
+            orbits.remove(stamp)
+            self.orbit_checks[topic].forget()
+        elif isinstance(token, (Thrust, Force)):
             inputs.thrusts.remove(stamp)
         else:
             inputs.attitudes.remove(stamp)
             self._attitude_changed(stamp)
-        self.timeline.discard_from(-MAX_STAMP if isinstance(token, TargetEphemeris) else stamp)
+        self.timeline.discard_from(stamp if orbits is None else -MAX_STAMP)
         side = "ahead of" if cause == "future" else "behind"
-        topic = TOPICS.get(type(token)) or token.topic
         self._refuse(topic, stamp, cause, f"far {side} the inputs around it")

@@ -1,0 +1,223 @@
+"""The sources of the target's orbit, which is in use, and the orbital frame that it gives."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.rotations import rotation
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, transpose
+from eqf_relnav.error_models.anchoring import NO_ANCHOR, Anchor
+from eqf_relnav.navigation import kernels
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.inputs.series import Series
+from eqf_relnav.navigation.inputs.types import TOPICS, ChaserOrbit, TargetEphemeris, TargetOrbit
+from eqf_relnav.navigation.kernels import StoredEphemeris
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.orbit.thrust import ThrustPiece, thrust_moments
+
+if TYPE_CHECKING:
+    from eqf_relnav.orbit_files.reader import OrbitSource
+
+CARRY_LIMIT = 10  # times max_gap: an orbit further off than this is of no use
+CHASER, EPHEMERIS, TARGET = TOPICS[ChaserOrbit], TOPICS[TargetEphemeris], TOPICS[TargetOrbit]
+FILE = "ephemeris.file"
+# By their names in `ephemeris.source`, best first. A chaser knows its own orbit best.
+_SOURCES = {"chaser_orbit": CHASER, "ephemeris": EPHEMERIS, "target_orbit": TARGET, "file": FILE}
+
+
+@dataclass(slots=True)
+class InertialOrbit:
+    """A source's state in inertial axes, carried from its message to `stamp`."""
+
+    source: str
+    source_stamp: int
+    stamp: int
+    position: Vec3
+    velocity: Vec3
+
+
+@dataclass(slots=True)
+class OrbitalFrame:
+    stamp: int
+    source: str
+    source_stamp: int  # of the message that it was carried from
+    target: StoredEphemeris
+    # These need an inertial source.
+    orbit: InertialOrbit | None = None
+    axes: Mat3 | None = None  # from inertial axes
+    anchor: Anchor = NO_ANCHOR
+
+    def axes_at(self, stamp: int) -> Mat3 | None:
+        """For a stamp close by."""
+        if self.axes is None or stamp == self.stamp:
+            return self.axes
+        omega, *_ = self.target
+        return rotation(((self.stamp - stamp) / SECOND) * Vec3(*omega)) @ self.axes
+
+
+def _latest_or_first(series: Series[Any], stamp: int) -> tuple[int, Any]:
+    index = (bisect_right(series.stamps, stamp) or 1) - 1
+    return series.stamps[index], series.values[index]
+
+
+class Orbits:
+    def __init__(self, settings: Settings) -> None:
+        self.series: dict[str, Series[Any]] = {
+            source: Series() for source in (CHASER, EPHEMERIS, TARGET)
+        }
+        self.ephemerides: Series[StoredEphemeris] = self.series[EPHEMERIS]
+        self.file: OrbitSource | None = None
+        if settings["ephemeris.file"]:
+            from eqf_relnav.orbit_files.reader import read_orbit_file  # it is slow to load
+
+            self.file = read_orbit_file(settings["ephemeris.file"], settings["ephemeris.object"])
+        chosen = _SOURCES.get(settings["ephemeris.source"])
+        self._sources = [chosen] if chosen else list(_SOURCES.values())
+        self.is_ephemeris_alone = self.file is None and chosen in (None, EPHEMERIS)
+
+    def has_any_before(self, stamp: int) -> bool:
+        """Whether a source that may be used is known from before `stamp`."""
+        begun = {source for source, s in self.series.items() if s.stamps and s.stamps[0] < stamp}
+        return any(source in begun or (source == FILE and self.file) for source in self._sources)
+
+    def file_problem(self, stamp: int) -> str:
+        try:
+            if self.file:
+                self.file.state_at(stamp)
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def source_at(self, stamp: int, config: Configuration, among: Sequence[str] = ()) -> str | None:
+        """The best source that is fresh; else the freshest; else the best that is yet to begin."""
+        ages = {}
+        for source in among or self._sources:
+            if source == FILE:
+                if self.file and not self.file_problem(stamp):
+                    return source
+            elif self.series[source].stamps:
+                ages[source] = age = stamp - _latest_or_first(self.series[source], stamp)[0]
+                if 0 <= age <= config.ephemeris_timeout:
+                    return source
+        past = {source: age for source, age in ages.items() if age >= 0}
+        return min(past, key=past.__getitem__) if past else next(iter(ages), None)
+
+    def is_stale(self, stamp: int, config: Configuration) -> bool:
+        """Whether nothing has come within the timeout, up to just before `stamp`."""
+        source = self.source_at(stamp - 1, config)
+        if source is None or source == FILE:
+            return False
+        return (
+            stamp - _latest_or_first(self.series[source], stamp - 1)[0] > config.ephemeris_timeout
+        )
+
+    def ephemeris_at(
+        self, stamp: int, known: OrbitalFrame | None, config: Configuration
+    ) -> OrbitalFrame | None:
+        """From `target/ephemeris`. `known` may have been carried to this stamp already."""
+        if not self.ephemerides.stamps:
+            return None
+        since, target = _latest_or_first(self.ephemerides, stamp)
+        if since != stamp:
+            if known and known.source == EPHEMERIS and known.source_stamp == since:
+                target = known.target
+            elif abs(stamp - since) > CARRY_LIMIT * config.max_gap:
+                return None
+            else:
+                target = kernels.carry_ephemeris(target, (stamp - since) / SECOND, config.constants)
+        return OrbitalFrame(stamp, EPHEMERIS, since, target)
+
+    def orbit_at(
+        self,
+        source: str | None,
+        until: int,
+        stamp: int,
+        known: InertialOrbit | None,
+        config: Configuration,
+    ) -> InertialOrbit | None:
+        """From a source's last message up to `until`, coasting; `known` may save the way."""
+        if source is None or (source == FILE and self.file_problem(stamp)):
+            return None
+        if source == FILE and self.file:
+            return InertialOrbit(source, stamp, stamp, *self.file.state_at(stamp))
+        since, (position, velocity) = _latest_or_first(self.series[source], until)
+        start = since
+        if known and known.source == source and known.source_stamp == since:
+            start, position, velocity = known.stamp, known.position, known.velocity
+        if abs(stamp - since) > CARRY_LIMIT * config.max_gap:
+            return None
+        if start != stamp:
+            carried = kernels.carry_orbit(
+                position[:], velocity[:], (stamp - start) / SECOND, config.constants
+            )
+            position, velocity = (Vec3(*part) for part in carried)
+        return InertialOrbit(source, since, stamp, position, velocity)
+
+    def frame_at(
+        self,
+        until: int,
+        stamp: int,
+        known: OrbitalFrame | None,
+        motion: tuple[Vec3, Vec3],
+        config: Configuration,
+    ) -> OrbitalFrame | None:
+        """From the messages up to `until`, for a chaser that is estimated to have this (r, v)."""
+        source = self.source_at(until, config)
+        inertial = (
+            self.source_at(until, config, (CHASER, TARGET, FILE)) if source == EPHEMERIS else source
+        )
+        orbit = self.orbit_at(inertial, until, stamp, known.orbit if known else None, config)
+        frame = None
+        if orbit:
+            anchor = Anchor(True, *motion) if orbit.source == CHASER else NO_ANCHOR
+            target, axes = kernels.orbital_frame(
+                orbit.position[:], orbit.velocity[:], anchor.r[:], anchor.v[:], config.constants
+            )
+            frame = OrbitalFrame(
+                stamp, orbit.source, orbit.source_stamp, target, orbit, Mat3(*axes), anchor
+            )
+        if source != EPHEMERIS:
+            return frame
+        is_carried = known and known.source == EPHEMERIS and until < stamp
+        given = known if is_carried else self.ephemeris_at(stamp, known, config)
+        if given and frame:  # the inertial source gives only the axes
+            frame.source, frame.source_stamp, frame.target = (
+                EPHEMERIS,
+                given.source_stamp,
+                given.target,
+            )
+        return given and (frame or given)
+
+    def carried(
+        self, start: OrbitalFrame, stamp: int, thrust: list[ThrustPiece], config: Configuration
+    ) -> InertialOrbit | None:
+        """The inertial orbit of `start` at a later stamp. The chaser's takes in its thrust."""
+        if start.orbit is None or start.orbit.source == FILE:
+            return None
+        orbit = self.orbit_at(start.orbit.source, stamp - 1, stamp, start.orbit, config)
+        axes = start.axes_at((start.stamp + stamp) // 2) if thrust else None
+        if orbit and axes and orbit.source == CHASER:
+            since = max(orbit.source_stamp - start.stamp, 0)
+            dv, dr, _ = thrust_moments(thrust, since / SECOND, (stamp - start.stamp) / SECOND)
+            orbit.position += transpose(axes) @ dr
+            orbit.velocity += transpose(axes) @ dv
+        return orbit
+
+    def relative_motion(self, stamp: int, config: Configuration) -> tuple[Vec3, Vec3] | None:
+        """(r, v) from the difference of the chaser's orbit and the target's, if both are known."""
+        chaser, target = (
+            self.orbit_at(self.source_at(stamp, config, among), stamp, stamp, None, config)
+            for among in ((CHASER,), (TARGET, FILE))
+        )
+        if chaser is None or target is None:
+            return None
+        (omega, *_), axes = kernels.orbital_frame(
+            target.position[:], target.velocity[:], ZERO[:], ZERO[:], config.constants
+        )
+        r = Mat3(*axes) @ (chaser.position - target.position)
+        return r, Mat3(*axes) @ (chaser.velocity - target.velocity) - cross(Vec3(*omega), r)

@@ -1,0 +1,288 @@
+"""Probation, each sensor's health, repeated readings, and inputs that cannot be true."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+
+from eqf_relnav import (
+    Attitude,
+    Navigator,
+    Range,
+    RangeBearing,
+    Status,
+    TargetEphemeris,
+    Thrust,
+    ephemeris_from_inertial,
+)
+from eqf_relnav.common.jit import COMPILED
+from mistakes import START, Flight, fly
+from support import RADIUS, N, S, cli, navigate, one_line_error, simulate, summary
+
+long_flight = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same result")
+
+
+def run(flight, **settings):
+    """The estimates, and the causes of the warnings."""
+    warnings = []
+    estimates = flight.navigate(settings, on_warning=warnings.append)
+    return estimates, [warning.cause for warning in warnings]
+
+
+def changed(flight, change):
+    """`change(item, seconds)` gives the measurements that take the place of one."""
+    arrivals = [
+        (received, new)
+        for received, item in flight.arrivals
+        for new in (
+            change(item, (item.stamp - START) / S) if type(item) is RangeBearing else [item]
+        )
+    ]
+    return Flight(arrivals, flight.truth, flight.settings)
+
+
+@long_flight
+@pytest.mark.parametrize("kind", ["bearing_reversed", "quaternion_inverse", "thrust_reversed"])
+def test_a_wiring_mistake_stays_out_of_tracking_until_it_has_gone(kind):
+    flight = fly(kind, duration=2500, end=1500)
+    estimates, causes = run(flight)
+    assert flight.score(estimates, after=600, before=1500).tracking == 0
+    assert "repeated_losses" in causes
+    assert flight.score(estimates, after=2400) == (0, 1)
+    without = run(flight, **{"lost.probation": 0})[0]
+    assert flight.score(without, after=600, before=1500).misleading > 0.2
+
+
+@long_flight
+def test_unreported_burns_20_minutes_apart_recover_at_once():
+    flight = fly(None, "ellipse", duration=4000)
+    # A burn that is reported and not made is as wrong as one that is made and not reported.
+    burns = {START + t * S for t in (300, 1500, 2700, 3900)}
+    inputs = [
+        i._replace(acceleration=(0.1, 0, 0.1)) if type(i) is Thrust and i.stamp in burns else i
+        for i in flight.inputs
+    ]
+    updates, navigator = navigate(inputs)
+    assert navigator.health().losses == 4
+    assert sum(update.estimate.status is Status.LOST for update in updates) <= 4 * 6
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause"),
+    [
+        ("stuck_range", "range_stuck"),
+        ("stuck_bearing", "bearing_stuck"),
+        ("range_feet", "range_set_aside"),
+        ("bearing_rtn", "bearing_set_aside"),
+    ],
+)
+def test_a_channel_that_fails_is_set_aside_named_and_taken_back(kind, cause):
+    flight = fly(kind, duration=420, begin=250, end=350)
+    estimates, causes = run(flight)
+    assert causes == [cause]
+    assert flight.score(estimates, after=250) == (0, 1)
+    health = navigate(flight.inputs)[1].health()
+    assert ([channel.state for channel in health.channels], health.losses) == (["ok", "ok"], 0)
+
+
+def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
+    """`fault(seconds)` is added to the lidar's range."""
+    camera = fly(None, "vbar", 0, duration, changes=changes)
+    lidar = fly(
+        None,
+        "vbar",
+        1,
+        duration,
+        changes={"range.stddev_fraction": lidar_fraction, **(changes or {})},
+    )
+    ranges = {item.stamp: item for item in lidar.inputs if type(item) is RangeBearing}
+
+    def both(item, seconds):
+        other = ranges[item.stamp]
+        other = other._replace(range=other.range + fault(seconds), frame="lidar")
+        return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
+
+    return Flight(
+        changed(camera, both).arrivals, camera.truth, {"sensor_names": ["camera", "lidar"]}
+    )
+
+
+def test_a_sensor_that_the_others_contradict_is_set_aside():
+    rng = np.random.default_rng(0)
+    flight = two_sensors(300, lambda t: rng.uniform(20, 90) * (150 <= t < 220))
+    estimates, causes = run(flight)
+    assert causes == ["lidar_range_set_aside"]
+    assert flight.score(estimates, after=20) == (0, 1)
+    assert not navigate(flight.inputs, flight.settings)[1].health().findings
+
+
+def test_two_sensors_that_disagree_from_the_start_give_no_track():
+    flight = two_sensors(200, lambda t: 30.0)
+    assert flight.score(run(flight)[0]).tracking == 0
+
+
+@pytest.mark.parametrize("speed", [0.02, 0.2, 1.0, 5.0])
+def test_a_burn_is_not_blamed_on_the_sensor_that_sees_it_first(speed):
+    flight = two_sensors(
+        260, lambda t: 0.0, {"burn.time": 150, "burn.delta_v": (speed, 0, 0)}, 5e-5
+    )
+    estimates, causes = run(flight)
+    assert causes == []
+    assert flight.score(estimates, after=200) == (0, 1)
+
+
+def test_a_reading_sent_again_under_fresh_stamps_is_not_new_evidence():
+    flight = fly(None, "ellipse", duration=200)
+    again = changed(flight, lambda m, _: [m._replace(stamp=m.stamp + k * S // 5) for k in range(5)])
+    (once, _), (often, causes) = run(flight), run(again)
+    assert (causes, again.score(often, after=30)) == ([], (0, 1))
+    assert np.trace(often[-5].covariance) == pytest.approx(np.trace(once[-1].covariance), rel=0.1)
+
+
+@pytest.mark.parametrize("geometry", ["hold_behind", "hold_aside", "rbar", "ellipse"])
+def test_a_rounded_range_keeps_an_honest_track(geometry):
+    flight = fly("quantised_range", geometry, duration=500)
+    estimates, causes = run(flight)
+    assert (causes, flight.score(estimates, after=30)) == ([], (0, 1))
+
+
+@pytest.mark.parametrize("geometry", ["hold_behind", "rbar", "ellipse"])
+def test_a_simulation_without_noise_tracks(geometry):
+    flight = fly(None, geometry, duration=400)
+
+    def exact(item, _):
+        r = np.round(flight.truth[item.stamp][:3], 2 if geometry == "hold_behind" else 12)
+        r[np.abs(r) < 1e-2] = 0.0
+        return [RangeBearing(item.stamp, -r, np.linalg.norm(r))]
+
+    estimates, causes = run(changed(flight, exact))
+    assert (causes, flight.score(estimates, after=10)) == ([], (0, 1))
+
+
+def test_a_slow_range_whose_first_value_is_wrong_recovers_within_a_few():
+    flight = fly("slow_range_lockout", duration=600)
+    estimates, _ = run(flight)
+    assert flight.score(estimates).misleading == 0
+    assert flight.score(estimates, after=490).tracking == 1
+
+
+def test_coasting_follows_the_sensors_own_rate():
+    navigator = navigate(
+        simulate(duration=300, changes={"bearing.period": 20, "range.period": 20})[0]
+    )[1]
+    assert [navigator.estimate(t * S).status for t in (330, 332)] == [
+        Status.TRACKING,
+        Status.COASTING,
+    ]
+    assert navigator.health().channels[0].period == 20
+
+
+def test_noise_that_is_stated_too_small_is_named_and_not_widened():
+    flight = changed(
+        fly(None, duration=300), lambda m, _: [m._replace(range_stddev=m.range_stddev / 1.8)]
+    )
+    estimates, causes = run(flight)
+    assert "range_scattered" in causes
+    assert flight.score(estimates, after=150).tracking == 0
+
+
+@pytest.mark.parametrize("reading", [1.0, 400.0])
+def test_a_range_at_its_limit_is_no_detection(reading):
+    assert Navigator().add(Range(S, reading, 0.0, 1.0, 400.0)).cause == "out_of_limits"
+
+
+def test_stale_thrust_is_named_unless_it_is_zero_or_dropped():
+    flight = fly("thrust_never_zeroed", duration=40)
+    assert run(flight)[1] == ["stale"]
+    assert run(flight, **{"thrust.stale_policy": "zero"})[1] == []
+    zeroed = [
+        (t, i) for t, i in flight.arrivals if type(i) is not Thrust or i.stamp < START + 9 * S
+    ]
+    assert run(Flight(zeroed, flight.truth, {}))[1] == []
+
+
+LOW, MARS = 6878137.0, {"gravity.mu": 4.2828e13}
+TABLE = TargetEphemeris(S, (0, 0, 0), (0, 0, 0), (0, 0, -RADIUS))
+ABOUT_MARS = ephemeris_from_inertial(S, (3796e3, 0, 0), (0, 3359, 0), (0, 0, 0), mu=4.2828e13)
+
+
+@pytest.mark.parametrize(
+    ("ephemeris", "cause"),
+    [
+        (ephemeris_from_inertial(S, (LOW, 0, 0), (0, 7.6, 0)), "km/s"),
+        (ephemeris_from_inertial(S, (LOW, 0, 0), (0, 7613 - 502, 0)), "Earth-fixed"),
+        (TABLE._replace(omega=(0, 0, N)), "not at right angles"),
+        (TABLE._replace(omega=(0, -math.degrees(N), 0)), "degrees"),
+        (ABOUT_MARS, "inside the central body.*gravity.mu"),
+        (TABLE, "ephemeris.check"),
+    ],
+)
+def test_an_ephemeris_that_is_no_orbit_is_refused_with_the_likely_cause(ephemeris, cause):
+    assert re.search(cause, Navigator().add(ephemeris).detail)
+
+
+@pytest.mark.parametrize(
+    ("ephemeris", "settings"),
+    [(TABLE, {"gravity.mu": 1e-3}), (TABLE, {"ephemeris.check": False}), (ABOUT_MARS, MARS)],
+)
+def test_another_body_or_none_stays_possible(ephemeris, settings):
+    assert Navigator(settings).add(ephemeris) is None
+
+
+@pytest.mark.parametrize("excess", [0.0, 0.01])
+def test_a_radius_that_does_not_follow_the_speed_is_named(excess):
+    """In a retrograde orbit an Earth-fixed velocity is too fast, as that of a perigee is."""
+    navigator = Navigator()
+    for t in range(400):
+        navigator.add(TargetEphemeris(t * S, (0, -N * (1 + excess), 0), (0, 0, 0), (0, 0, -RADIUS)))
+    assert [finding.cause for finding in navigator.health().findings] == ["not_an_orbit"] * bool(
+        excess
+    )
+
+
+@pytest.mark.parametrize("name", ["eccentric", "j2", "uncertain_inputs"])
+def test_real_orbits_pass(name):
+    inputs, _ = simulate(name, 3000)
+    navigator = Navigator({"ephemeris.omega_stddev": 2e-6 * (name == "uncertain_inputs")})
+    for item in inputs:
+        if type(item) is TargetEphemeris:
+            assert navigator.add(item) is None
+            assert item.stamp % (30 * S) > S or not navigator.health().findings
+
+
+@pytest.mark.parametrize(
+    ("name", "said", "tracks"),
+    [
+        ("bearing_reversed.csv", "diagnose", False),
+        ("quaternion_inverse.csv", "diagnose", False),
+        ("rtn_bearings.csv", "diagnose", False),
+        ("thrust_never_zeroed.csv", "thrust.stale_policy", False),
+        ("stuck_range.csv", "the range is stuck", True),
+        ("quantised_range.csv", "", True),
+        ("slow_range_lockout.csv", "", True),
+    ],
+)
+def test_the_outside_cases(cases, name, said, tracks, tmp_path, capsys):
+    noise = ("range.stddev=0.29", "range.stddev_fraction=0") * ("quantised" in name)
+    options = ["--no-report", "--window", 600, "inf", *(f"--set={each}" for each in noise)]
+    assert cli("replay", cases / "mistakes" / name, "--out", tmp_path, *options) == 0
+    window = summary(tmp_path)["window"]
+    assert said in capsys.readouterr().err
+    assert window["misleading"] < 0.02
+    assert window["tracking"] == tracks
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("range_at_max.mcap", "out_of_limits"),
+        ("velocity_km_per_s.csv", "km/s"),
+        ("omega_along_position.csv", "not at right angles"),
+        ("mars_orbit_earth_mu.csv", "gravity.mu"),
+    ],
+)
+def test_the_outside_cases_that_must_not_start(cases, name, said, tmp_path, capsys):
+    assert said in one_line_error(
+        capsys, cli("replay", cases / "mistakes" / name, "--out", tmp_path)
+    )
