@@ -61,3 +61,8 @@ def blank_table(kind: type[T], rows: int) -> Table[T]:
     if COMPILED:
         return cast(Table[T], np.zeros(rows, _dtype(kind)))
     return Table(_blank(_dtype(kind)) for _ in range(rows))
+
+
+def readable(kind: type[T], table: Any) -> Table[T]:
+    """A table that a kernel has made. numba's own has no fields as attributes in Python."""
+    return table.view(_dtype(kind)) if COMPILED else table

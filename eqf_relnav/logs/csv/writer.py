@@ -11,6 +11,7 @@ from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.csv.columns import COLUMNS, FRAME_COLUMNS, GROUPS
 from eqf_relnav.navigation.inputs import Attitude, Range, RangeBearing, TargetEphemeris, Thrust
 from eqf_relnav.simulation.run import Record
+from eqf_relnav.simulation.truth import Truth
 
 
 def _cells(record: Record) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from eqf_relnav.common.records import Table, blank_table
+from eqf_relnav.common.records import Table, blank_table, readable
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation import kernels
@@ -23,7 +23,7 @@ from eqf_relnav.navigation.integrity.fallback import Fallback
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
 from eqf_relnav.navigation.integrity.isolation import Exclusion, Inquiry
 from eqf_relnav.navigation.integrity.readings import Readings, is_recent, is_stuck
-from eqf_relnav.navigation.integrity.record import INHIBIT, contradicts, is_calm
+from eqf_relnav.navigation.integrity.record import INHIBIT, Record, contradicts, is_calm
 from eqf_relnav.navigation.integrity.standing import Standing
 from eqf_relnav.navigation.integrity.status import CONFIRMATIONS, is_confirmed
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
@@ -96,9 +96,10 @@ class Tracker:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
         stamp, sensor = seen.stamp, seen.sensor
         gates = bearing_gate, range_gate = self._gates(seen) if self.set_aside else sensor.gates
-        self.readings, is_new_bearing, is_new_range = kernels.note_readings(
+        readings, is_new_bearing, is_new_range = kernels.note_readings(
             self.readings, stamp, seen.stored, seen.reading.bearing, seen.reading.on_range_topic
         )
+        self.readings = readable(Readings, readings)
         if is_new_bearing and bearing_gate != INHIBIT:
             self.last_bearing = seen
         if is_new_range and range_gate != INHIBIT:
@@ -144,7 +145,7 @@ class Tracker:
             target,
             config.constants,
         )
-        hypothesis = Hypothesis(state, hypothesis.started, records)
+        hypothesis = Hypothesis(state, hypothesis.started, readable(Record, records))
         if is_contradicted:
             hypothesis = hypothesis.excusing(self._isolate(hypothesis, seen, config))
             is_contradicted = any(contradicts(r, config.limits) for r in hypothesis.records)
