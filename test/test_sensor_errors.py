@@ -73,6 +73,23 @@ def test_rendezvous(seed):
 
 
 @needs_numba
+@pytest.mark.parametrize(
+    ("geometry", "error"),
+    [
+        ("circumnavigation", {"range.bias_stddev": 5.0}),
+        ("circumnavigation", {"bearing.bias_stddev": 0.005}),
+        ("body_frame", {"sensor.delay_stddev": 0.2, "attitude.period": 5.0}),
+    ],
+)
+def test_errors_far_over_the_noise_do_not_pass_for_information(geometry, error):
+    sparse = dict.fromkeys(("bearing.period", "range.period", "thrust.period"), 5.0)
+    fine = {"bearing.stddev": 4.5e-4, "range.stddev": 0.045}
+    figures = measure(Case("", flight(geometry, sparse | fine | error)), 6, baselines=("ideal",))
+    assert figures["eqf"]["nees"] == pytest.approx(figures["ideal"]["nees"], rel=0.2)
+    assert figures["eqf"]["misleading"] < 0.005
+
+
+@needs_numba
 def test_errors_stated_twice_too_large_do_not_mislead():
     ours = measure(Case("", flight("rbar", ALL_ERRORS | SHORT), 2.0), 4, baselines=())["eqf"]
     assert ours["nees"] < 4
@@ -106,6 +123,7 @@ def test_real_laser_errors(cases):
     ours = measure(case, 5, baselines=())["eqf"]
     assert ours["nees"] < 10
     assert ours["misleading"] < 0.005
+    assert ours["tracking"] > 0.97
 
 
 def test_the_statistics_of_a_known_series():

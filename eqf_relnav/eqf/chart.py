@@ -5,8 +5,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, block_diagonal, congruent
+from eqf_relnav.common.matrices import Array, block_diagonal, congruent, symmetrised
 from eqf_relnav.common.vectors import (
     Mat3,
     Vec3,
@@ -92,3 +94,23 @@ def in_chart(xi: State, errors: Array, P: Array, near: Mat3, gamma: float) -> Fi
 def moved(state: FilterState, xi: State, gamma: float) -> FilterState:
     """The state at ξ that has the same covariance in metres."""
     return in_chart(xi, state.errors, in_metres(state, gamma), state.X.R, gamma)
+
+
+@maths
+def direction_variance(Sigma: Array) -> float:
+    """rad², of both angles together."""
+    return float(Sigma[0, 0] + Sigma[1, 1])
+
+
+@maths
+def reported_covariance(state: FilterState, gamma: float) -> Array:
+    """The covariance of (r, v) that users get."""
+    of_motion = np.ascontiguousarray(state.Sigma[:6, :6])
+    P = symmetrised(congruent(from_chart(state.X, gamma), of_motion))
+    if len(state.errors):
+        # A misalignment θ that stays unsure puts the truth on an arc, θ²/2 off its tangent.
+        (r, v), sag = estimate(state.X, gamma), 0.5 * direction_variance(state.Sigma) ** 2
+        for axis in range(3):
+            P[axis, axis] += sag * dot(r, r)
+            P[VELOCITY + axis, VELOCITY + axis] += sag * dot(v, v)
+    return P

@@ -11,7 +11,7 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, inverse_3x3, put
 from eqf_relnav.common.rotations import turn_to_e3
 from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, combined, dot, outer
-from eqf_relnav.eqf.chart import LOG_RANGE, position_axes
+from eqf_relnav.eqf.chart import LOG_RANGE, direction_variance, position_axes
 from eqf_relnav.eqf.group import Sim3
 from eqf_relnav.eqf.state import FilterState
 from eqf_relnav.eqf.symmetry import Output
@@ -63,11 +63,6 @@ def log_range_variance(noise: SensorNoise, distance: float, direction_variance: 
     """Variance of the range over range squared, underweighted while the direction is unsure."""
     sensor = (noise.range**2 + POSITION_NOISE_FLOOR**2) / distance**2 + noise.range_fraction**2
     return sensor + noise.repeats * (UNDERWEIGHTING * direction_variance) ** 2
-
-
-@maths
-def direction_variance(Sigma: Array) -> float:
-    return float(Sigma[0, 0] + Sigma[1, 1])
 
 
 @maths

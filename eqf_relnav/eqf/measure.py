@@ -14,12 +14,13 @@ import numpy as np
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, congruent, put
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import ZERO, Vec3, dot, from_columns, norm, skew
-from eqf_relnav.eqf.chart import MIN_RANGE, estimate, from_chart, in_chart, in_metres
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, dot, from_columns, norm, skew
+from eqf_relnav.eqf.chart import MIN_RANGE, VELOCITY, estimate, from_chart, in_chart, in_metres
 from eqf_relnav.eqf.innovation import (
     SensorNoise,
     Sighting,
     likeliest_range,
+    output_matrix,
 )
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
@@ -67,10 +68,31 @@ def _sighting(
     at = Conditions((distance / norm(p)) * p, v, m.viewpoint.axes, m.target, model.mu)
     turn, by_turn, excess, by_excess = output_errors(m.viewpoint, blocks, state.errors, at)
     reach = max(m.y.range - excess, LEAST_RANGE * m.y.range) if m.y.range > 0.0 else 0.0
+    by_turn = as_array(IDENTITY - 0.5 * skew(turn)) @ by_turn  # the right Jacobian of Exp
     if m.viewpoint.anchor.is_set:
         put(by_turn, 0, 0, by_turn[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
     y = Output(rotation(-turn) @ m.y.bearing, reach)
     return Sighting(y, m.noise, by_turn, by_excess / distance, False)
+
+
+@maths
+def _carried(
+    before: FilterState, seen: Sighting, after: FilterState, seen_after: Sighting
+) -> FilterState:
+    """Keep Σ as it is in what the sensor measures, C·(ε, errors), though the correction moved C.
+
+    That sum is known far better than its parts, so the least change in C would pass for news.
+    """
+    T = output_matrix(before.X, seen) - output_matrix(after.X, seen_after)
+    put(T, 0, 0, np.eye(3, MOTION_SIZE))
+    Sigma = congruent(T, after.Sigma)
+    # A turn of the estimate, times the turn that is still unknown, is an error of second order.
+    step = seen.by_turn[:, MOTION_SIZE:].copy() @ (after.errors - before.errors)
+    second_order = np.sum(step**2) * np.sum((seen.by_turn @ Sigma) * seen.by_turn)
+    for axis in range(3):
+        Sigma[axis, axis] += second_order
+        Sigma[VELOCITY + axis, VELOCITY + axis] += second_order * dot(after.X.z, after.X.z)
+    return FilterState(after.X, after.errors, Sigma)
 
 
 @maths
@@ -88,16 +110,21 @@ def corrected(
 ) -> FilterState:
     """Fuse what `seen` still holds of the measurement, and take the state back from the sensor."""
     if model.constant_gains:
-        state = update_constant_gain(state, seen.y, model)
-    elif len(state.errors) and seen.y.range > 0.0:
-        # The range errors depend on the range, which a wide prior may have far wrong.
-        again = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
-        y = Output(seen.y.bearing, again.y.range)
-        seen = Sighting(y, seen.noise, seen.by_turn, again.by_stretch, False)
-        state = update(state, seen, model.gamma)
+        after = update_constant_gain(state, seen.y, model)
+    elif seen.is_plain:
+        after = update(state, seen, model.gamma)
     else:
-        state = update(state, seen, model.gamma)
-    return _shifted(state, -1.0, m, model, blocks)
+        if seen.y.range > 0.0:
+            # The range errors depend on the range, which a wide prior may have far wrong.
+            again = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
+            y = Output(seen.y.bearing, again.y.range)
+            seen = Sighting(y, seen.noise, seen.by_turn, again.by_stretch, False)
+        after = update(state, seen, model.gamma)
+        if len(state.errors):
+            after = _carried(
+                state, seen, after, _sighting(after, model.gamma / after.X.s, m, model, blocks)
+            )
+    return _shifted(after, -1.0, m, model, blocks)
 
 
 @maths

@@ -10,14 +10,21 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, congruent, inverse_3x3, vec3_at
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, plus, transpose
-from eqf_relnav.eqf.chart import LOG_RANGE, VELOCITY, estimate, moved, position_axes, wedge
+from eqf_relnav.eqf.chart import (
+    LOG_RANGE,
+    VELOCITY,
+    direction_variance,
+    estimate,
+    moved,
+    position_axes,
+    wedge,
+)
 from eqf_relnav.eqf.group import Sim3, exp, product
 from eqf_relnav.eqf.innovation import (
     WIDE_VARIANCE,
     Sighting,
     bearing_residual,
     bearing_variance,
-    direction_variance,
     likeliest_on_ray,
     likeliest_range,
     log_range_variance,

@@ -225,7 +225,8 @@ class Replay:
         if self._start is None:
             return self._first_refusal or "there are no measurements"
         if self._period is None:
-            return "there is no valid target ephemeris (omega and target position)"
+            refusal = f"; {self._first_refusal}" if self._first_refusal else ""
+            return f"there is no valid target ephemeris (omega and target position){refusal}"
         return self._first_refusal or "it needs a bearing and a range, or initial.position"
 
     def summary(self) -> dict[str, Any]:

@@ -65,10 +65,16 @@ class Sensor:
         self.gates = (_gate(settings, self.bearings), _gate(settings, self.ranges))
         self.bearing_stddev = own("bearing.stddev")
         self.range_noise = (own("range.stddev"), own("range.stddev_fraction"))
+        self.wander = (
+            own("bearing.wander_stddev"),
+            own("range.wander_stddev"),
+            own("range.wander_fraction"),
+        )
         self.range_bias, self.range_gain = own("range.bias"), 1.0 + own("range.scale")
         self.has_known_range_error = bool(own("range.bias") or own("range.scale"))
         self.delay = nanoseconds(own("sensor.delay"))
-        self.is_delayed = bool(self.delay or own("sensor.delay_stddev"))
+        self.is_delay_unsure = own("sensor.delay_stddev") > 0.0
+        self.is_delayed = bool(self.delay) or self.is_delay_unsure
         # For a measurement that is in orbital axes, at the centre of mass and on time.
         self.plain_view: Sequence[Viewpoint] = as_records(
             Viewpoint, [Viewpoint(self.number, IDENTITY, ZERO, ZERO, 0.0, ZERO, NO_ANCHOR)]

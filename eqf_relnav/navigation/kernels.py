@@ -16,7 +16,7 @@ from typing import Any, NewType, TypeAlias
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, congruent, symmetrised, vec3_at
+from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
 from eqf_relnav.common.records import Table
 from eqf_relnav.common.vectors import (
     IDENTITY,
@@ -31,7 +31,7 @@ from eqf_relnav.common.vectors import (
     vec3,
 )
 from eqf_relnav.eqf import measure
-from eqf_relnav.eqf.chart import estimate, from_chart, in_chart, in_metres
+from eqf_relnav.eqf.chart import estimate, in_chart, in_metres, reported_covariance
 from eqf_relnav.eqf.group import Sim3
 from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation, range_innovation
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
@@ -41,7 +41,7 @@ from eqf_relnav.error_models.anchoring import Anchor
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.integrity.readings import Evidence, Readings, noise_factor, note
-from eqf_relnav.navigation.integrity.record import Limits, Record, contradicts, gate
+from eqf_relnav.navigation.integrity.record import Gate, Limits, Record, contradicts, gate
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.orbit.dynamics import free_acceleration
@@ -145,10 +145,8 @@ def describe(
 ) -> tuple[Array, Array, Array, int]:
     """Position, velocity, their covariance, and the Status that it has if it is not in doubt."""
     (model,), (limits,), _ = constants
-    X, _, Sigma = _open_state(stored)
-    r, v = estimate(X, model.gamma)
-    of_motion = np.ascontiguousarray(Sigma[:MOTION_SIZE, :MOTION_SIZE])
-    P = symmetrised(congruent(from_chart(X, model.gamma), of_motion))
+    state = _open_state(stored)
+    (r, v), P = estimate(state.X, model.gamma), reported_covariance(state, model.gamma)
     stddev = math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])
     status = status_of(records, readings, stamp, age, stddev, norm(r), limits)
     return np.array(r[:]), np.array(v[:]), P, status
@@ -275,10 +273,14 @@ def fuse(
     stamp: int,
     measurement: StoredMeasurement,
     gates: tuple[float, float],
+    wander: Triple,
     target: StoredEphemeris,
     constants: Constants,
 ) -> tuple[StoredState, Table[Record], bool, Any]:
-    """Gate and fuse. Gives the state, the records, whether any contradicts it, and the Verdict."""
+    """Gate and fuse. Gives the state, the records, whether any contradicts it, and the Verdict.
+
+    `wander` has the stated sizes of that, in the order of the measurement's noise.
+    """
     (model,), (limits,), blocks = constants
     state, records = _open_state(stored), before.copy()
     ratio = (agreed(records, RANGE) + 1.0) / (agreed(records, BEARING) + 1.0)
@@ -296,10 +298,13 @@ def fuse(
         range_innovation(there, seen, model.gamma),
     )
     of_bearing = of_range = Outcome.NOT_MEASURED.value
+    of_angle, of_metres, of_fraction = wander
     if arc.rank:
-        of_bearing = gate(records[bearings], arc, gates[BEARING], readings[bearings], stamp, limits)
+        limit = Gate(gates[BEARING], of_angle)
+        of_bearing = gate(records[bearings], arc, limit, readings[bearings], stamp, limits)
     if reach.rank:
-        of_range = gate(records[ranges], reach, gates[RANGE], readings[ranges], stamp, limits)
+        limit = Gate(gates[RANGE], math.hypot(of_metres, of_fraction * distance))
+        of_range = gate(records[ranges], reach, limit, readings[ranges], stamp, limits)
 
     fused = Outcome.FUSED.value
     if of_bearing == fused or of_range == fused:

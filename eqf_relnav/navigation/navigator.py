@@ -288,12 +288,20 @@ class Navigator:
         if Outcome.NO_EPHEMERIS in outcomes:
             detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
             self._refuse(event.topic, stamp, "no_ephemeris", detail)
-        elif Outcome.NO_ATTITUDE in outcomes:
+        elif Outcome.NO_ATTITUDE in outcomes and not self._only_lacked_a_rate(event):
             self._refuse(event.topic, stamp, "no_attitude", no_attitude)
         if checkpoint.thrust_unknown:
             _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
             topic = TOPICS[Force if held and held.is_force else Thrust]
             self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
+
+    def _only_lacked_a_rate(self, event: Event) -> bool:
+        """As a sensor with an unsure delay must at the very first attitude, which is no fault."""
+        assert isinstance(event.action, Reading)
+        sensor = self._config.sensors[event.action.sensor]
+        return sensor.is_delay_unsure and self._inputs.attitudes.stamps[:1] == [
+            event.stamp - sensor.delay
+        ]
 
 
 def _listeners(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import ZERO, Mat3, Quaternion, Vec3, transpose
+from eqf_relnav.common.vectors import Mat3, Quaternion, Vec3, transpose
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.inputs.series import Series
 
@@ -51,12 +51,12 @@ class Attitudes(Series[Orientation]):
         _, orientation = self.in_force(stamp) or (None, None)
         return bool(orientation and orientation.is_inertial)
 
-    def rate_before(self, stamp: int, attitude: Mat3, frame: OrbitalFrame) -> Vec3:
+    def rate_before(self, stamp: int, attitude: Mat3, frame: OrbitalFrame) -> Vec3 | None:
         """The body's rate in the orbital frame (rad/s, orbital axes), given its attitude then."""
         since = max(stamp - RATE_BASELINE, self.stamps[0])
         earlier = self.at(since, frame) if since < stamp else None
         if earlier is None:
-            return ZERO
+            return None
         return turn_of(attitude @ transpose(earlier)) / ((stamp - since) / SECOND)
 
     def stamps_between(self, start: int, end: int) -> list[int]:

@@ -81,12 +81,14 @@ class InputHistory:
         sensor, then = seen.sensor, seen.stamp - seen.sensor.delay
         axes, rate, thrust, anchor = IDENTITY, ZERO, ZERO, NO_ANCHOR
         attitude = mount and self.attitudes.at(then, frame)
+        if attitude and sensor.is_delay_unsure:
+            # An unsure delay acts through the body's rate, which a first attitude cannot give.
+            known_rate = self.attitudes.rate_before(then, attitude, frame)
+            attitude, rate = known_rate and attitude, known_rate or ZERO
         if mount and attitude:
             axes, seen.lever_arm = attitude @ mount.rotation, attitude @ mount.lever_arm
             if seen.bearing is not NONE:
                 seen.bearing = (axes @ Vec3(*seen.bearing))[:]
-            if sensor.is_delayed:
-                rate = self.attitudes.rate_before(then, attitude, frame)
             if frame.anchor.is_set and self.attitudes.is_inertial(then):
                 anchor = frame.anchor
         elif mount:

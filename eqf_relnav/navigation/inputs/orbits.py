@@ -98,7 +98,7 @@ class Orbits:
         ages = {}
         for source in among or self._sources:
             if source == FILE:
-                if self.file and not self.file_problem(stamp):
+                if self.file and not self.file_problem(stamp + 1):  # what follows the stamp
                     return source
             elif self.series[source].stamps:
                 ages[source] = age = stamp - _latest_or_first(self.series[source], stamp)[0]

@@ -8,7 +8,13 @@ from typing import NamedTuple
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.vectors import ZERO, Vec3, combined, norm, set_vec3, vec3
 from eqf_relnav.eqf.innovation import Innovation
-from eqf_relnav.navigation.integrity.readings import SILENT_PERIODS, Evidence, Readings, is_stuck
+from eqf_relnav.navigation.integrity.readings import (
+    SILENT_PERIODS,
+    Evidence,
+    Readings,
+    is_recent,
+    is_stuck,
+)
 from eqf_relnav.navigation.results import Outcome
 
 INHIBIT = -1.0  # as a gate
@@ -28,6 +34,11 @@ class Limits(NamedTuple):
     max_rejections: int
     max_drift: float
     max_scatter: float
+
+
+class Gate(NamedTuple):
+    largest_nis: float  # INHIBIT for none, and infinite to force all
+    wander: float  # the channel's stated σ of that, per axis
 
 
 class Record:
@@ -54,14 +65,14 @@ class Record:
 def gate(
     record: Record,
     innovation: Innovation,
-    largest_nis: float,
+    limit: Gate,
     own: Readings,
     stamp: int,
     limits: Limits,
 ) -> int:
     """Decide a reading's Outcome, and enter it in the record."""
     record.miss, record.nis = norm(innovation.miss), innovation.nis
-    covariance = innovation.covariance
+    covariance, largest_nis = innovation.covariance, limit.largest_nis
     record.variance = (covariance.xx + covariance.yy + covariance.zz) / innovation.rank
     evidence = Evidence.NEW.value if largest_nis == math.inf else own.evidence  # `force` is force
     if largest_nis == INHIBIT or evidence == Evidence.REPEAT.value:
@@ -69,7 +80,12 @@ def gate(
             excuse(record)
         return Outcome.INHIBITED.value
     if not innovation.nis <= largest_nis:
-        _enter_rejection(record, own, stamp)
+        # Real errors move in steps, as from one value of the stated wander to any other. That is
+        # no case against the track: the wander's variance grows until the gate opens again.
+        widening = 1.0 + 2.0 * limit.wander**2 / record.variance
+        may_be_wander = record.nis <= widening * largest_nis
+        if not (may_be_wander and record.agreed and is_recent(own, record.last_agreed, stamp)):
+            _enter_rejection(record, own, stamp)
         return Outcome.REJECTED.value
     record.agreed += 1
     record.last_agreed, record.rejections, record.jump = stamp, 0, 0.0

@@ -142,6 +142,7 @@ class Tracker:
             seen.stamp,
             seen.stored,
             gates,
+            seen.sensor.wander,
             target,
             config.constants,
         )
