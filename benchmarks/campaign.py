@@ -9,12 +9,10 @@ if __name__ == "__main__":
         common = ("--out", folder, "--force")
         run_command("montecarlo", "rbar", "--runs", 1, *common)  # compiles, if need be
         seconds = sum(
-            run_command("montecarlo", name, "--config", "paper", "--runs", 100, *common)[0]
+            run_command("montecarlo", name, "--config", "paper", "--runs", 100, *common).wall
             for name in ("circumnavigation", "rbar")
         )
         print(f"200 runs at 0.01 s steps, with reports: {seconds:.0f} s")
         for runs in (500, 2000):
-            _, memory = run_command(
-                "montecarlo", "rbar", "--runs", runs, "--duration", 400, *common
-            )
-            print(f"{runs} runs: {memory:.0f} MB in the largest process")
+            cost = run_command("montecarlo", "rbar", "--runs", runs, "--duration", 400, *common)
+            print(f"{runs} runs: {cost.megabytes:.0f} MB in the largest process")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 CLI = (sys.executable, "-m", "eqf_relnav")
 
@@ -20,11 +21,18 @@ def cpu_seconds(pid: int) -> float:
     return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
 
-def run_command(*arguments: object) -> tuple[float, float]:
-    """Wall seconds and peak megabytes of `eqf-relnav ARGUMENTS`."""
+class Cost(NamedTuple):
+    wall: float  # s
+    cpu: float  # s
+    megabytes: float  # at the peak
+
+
+def run_command(*arguments: object) -> Cost:
+    """Run `eqf-relnav ARGUMENTS`."""
     start = time.perf_counter()
     process = subprocess.Popen([*CLI, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    wall = time.perf_counter() - start
+    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)

@@ -1,6 +1,10 @@
-"""Replay against reading the bag alone, its growth with a log's length, and start-up times."""
+"""Replay against reading the bag alone, its growth with a log's length, and start-up times.
+
+Arguments choose among start_up, growth, million_rows and against_reading; the default is all.
+"""
 
 import statistics
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -49,8 +53,20 @@ def growth(folder: Path) -> None:
         log = folder / f"{rows}.csv"
         run_command("simulate", "circumnavigation", "--duration", rows, "--out", log)
         results.append(run_command("replay", log, "--out", folder, "--no-report", "--force"))
-        print(f"{rows} rows: {results[-1][0]:.1f} s, {results[-1][1]:.0f} MB")
-    print(f"ten times the log: {results[1][0] / results[0][0]:.1f} times the time")
+        print(f"{rows} rows: {results[-1].cpu:.1f} CPU s, {results[-1].megabytes:.0f} MB")
+    short, long = results
+    print(f"ten times the log: {long.cpu / short.cpu:.1f} times the time")
+
+
+def million_rows(folder: Path) -> None:
+    log, out = folder / "million.csv", folder / "million"
+    run_command("simulate", "circumnavigation", "--duration", 1_000_000, "--out", log)
+    cost = run_command("replay", log, "--out", out, "--smooth")
+    report = (out / "report.html").stat().st_size / 1e6
+    print(
+        f"a million rows with --smooth: {cost.cpu:.0f} CPU s, {cost.megabytes:.0f} MB of memory, "
+        f"a report of {report:.1f} MB"
+    )
 
 
 def start_up(folder: Path) -> None:
@@ -65,11 +81,12 @@ def start_up(folder: Path) -> None:
             "--force",
         ]
     for name, command in commands.items():
-        print(f"{name}: {statistics.median(run_command(*command)[0] for _ in range(5)):.2f} s")
+        print(f"{name}: {statistics.median(run_command(*command).wall for _ in range(5)):.2f} s")
 
 
 if __name__ == "__main__":
+    # Processes first: a child's peak memory starts from its parent's.
+    parts = {part.__name__: part for part in (start_up, growth, million_rows, against_reading)}
     with tempfile.TemporaryDirectory() as scratch:
-        # Processes first: a child's peak memory starts from its parent's.
-        for part in (start_up, growth, against_reading):
-            part(Path(scratch))
+        for name in sys.argv[1:] or parts:
+            parts[name](Path(scratch))
