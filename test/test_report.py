@@ -7,11 +7,12 @@ import sys
 
 import pytest
 
-from eqf_relnav import Settings
+from eqf_relnav import Attitude, Settings
 from eqf_relnav.cli.arguments import parser
 from eqf_relnav.cli.terminal import overrides
 from eqf_relnav.evaluation.report.page import as_typed
-from support import cli, estimates
+from eqf_relnav.logs.csv.writer import write_csv_log
+from support import S, change_measurements, cli, estimates, simulate, summary
 
 graph_objects = pytest.importorskip("plotly.graph_objects")
 
@@ -100,6 +101,36 @@ def test_plotly_accepts_every_chart_of_a_campaign(duration, runs, tmp_path):
     names = {trace.name for trace in figures["Norm of the error"].data}
     assert names >= {"EqF", "ideal", "Cartesian EKF", "Clohessy-Wiltshire"}
     assert ("span of the runs" in names) == (runs > 1)
+
+
+def test_each_sensor_each_error_and_the_smoother_are_plotted(tmp_path):
+    options = ("--smooth", "--config", "camera_lidar", "--set", "acceleration.stddev=2e-6")
+    inputs = change_measurements(
+        simulate(duration=60)[0],
+        lambda seen: seen._replace(frame="camera" if seen.stamp % (2 * S) else "lidar"),
+    )
+    attitudes = [Attitude(second * S, (0, 0, 0, 1)) for second in range(1, 62)]
+    write_csv_log(tmp_path / "log.csv", sorted(attitudes + inputs, key=lambda i: i.stamp), True)
+    assert cli("replay", tmp_path / "log.csv", "--out", tmp_path, *options) == 0
+    figures = {title: graph_objects.Figure(figure) for title, figure in charts(tmp_path).items()}
+    assert figures.keys() > {
+        "Innovations of camera",
+        "Innovations of lidar",
+        "Filter and smoother: reported σ",
+        "Filter less smoother, in position",
+    }
+    errors = summary(tmp_path)["calibration"]
+    plotted = [t.y[-1] for f in figures.values() for t in f.data if t.name == "filter"]
+    for error in errors.values():
+        assert pytest.approx(error["value"], rel=1e-4) in plotted
+    low, high, *_ = figures["acceleration"].data
+    assert high.y[-1] - low.y[-1] == pytest.approx(6 * errors["acceleration.x"]["stddev"], rel=1e-4)
+
+
+def test_the_verdict_names_what_was_found(cases, tmp_path):
+    assert cli("replay", cases / "mistakes" / "quaternion_inverse.csv", "--out", tmp_path) == 0
+    for words in ("Do not trust", "ended on probation", "eqf-relnav diagnose", "are correlated"):
+        assert words in verdict(tmp_path)
 
 
 def test_settings_appear_as_they_are_typed():

@@ -22,7 +22,8 @@ def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     log = folder / "<b>&amp;.csv"
     assert cli("simulate", "outliers", "--duration", 120, "--out", log) == 0
-    assert cli("replay", log, "--out", folder, "--set", f"frames.chaser={MARKUP}") == 0
+    options = ("--set", f"frames.chaser={MARKUP}", "--set", "range.bias_stddev=0.1")
+    assert cli("replay", log, "--out", folder, "--smooth", *options) == 0
     with sync_api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": 1366, "height": 768}, offline=True)

@@ -21,11 +21,11 @@ _ROWS = {
 }
 
 
-def figure_table(summary: Mapping[str, Any]) -> list[list[str]]:
-    """Means over the window, or over everything if nothing falls inside it. Header first."""
+def figure_table(summary: Mapping[str, Any], whole: bool = False) -> list[list[str]]:
+    """Means over the window, or over the whole run if asked or it is empty. Header first."""
     start, end = summary["window_seconds"]
     span, heading = "window", f"mean from {start:.0f} s " + (f"to {end:.0f} s" if end else "on")
-    if summary["window"]["position_stddev"] is None:
+    if whole or summary["window"]["position_stddev"] is None:
         span, heading = "whole", "mean over the whole run"
     filters = {
         FILTER_NAMES[n]: f for n, f in {"eqf": summary, **summary.get("compare", {})}.items()
@@ -54,6 +54,8 @@ def count_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"refused on {topic}: {_listed(counts)}"
     if "lost_runs" in summary:
         yield f"runs that were ever lost: {summary['lost_runs']} of {summary['runs']}"
+    if misleading := summary["whole"]["misleading"]:
+        yield f"misleading over the whole run: {100 * misleading:.3g}%"
     if summary["losses"]:
         yield loss_line(summary)
 

@@ -6,49 +6,54 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.panels import (
     BLUE,
     ORANGE,
     Chart,
-    Json,
     Panel,
     band,
     line,
     stacked,
 )
+from eqf_relnav.evaluation.report.thinning import Thinned
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.navigation.settings import Settings
 
 _AXES = ("x", "y", "z")
 
 
-def _panel(history: History, name: str, label: str) -> Panel:
-    bands: list[Json] = []
-    lines: list[Json] = []
-    for source, errors, colour in (
-        ("filter", history.calibration, BLUE),
-        ("smoother", history.smoothed.calibration, ORANGE),
-    ):
-        if series := errors.series.get(name):
-            stamps, (value, stddev) = series.rows()
-            times, reach = history.seconds(stamps), 3.0 * stddev
-            bands += band(times, value - reach, value + reach, f"{source} 3σ", colour)
-            lines.append(line(times, value, source, colour))
-    unit = history.calibration.units[name]
-    return Panel(f"{label} ({unit})" if unit else label, [*bands, *lines])
+def _estimate(history: History, series: Thinned) -> tuple[Array, Array, Array, Array]:
+    """Times, values, and the lower and upper edges of 3σ."""
+    stamps, (value, stddev) = series.rows()
+    return history.seconds(stamps), value, value - 3.0 * stddev, value + 3.0 * stddev
+
+
+def _panel(history: History, name: str) -> Panel:
+    times, value, low, high = _estimate(history, history.calibration.series[name])
+    traces = [*band(times, low, high, "3σ", BLUE), line(times, value, "filter", BLUE)]
+    if smoothed := history.smoothed.calibration.series.get(name):
+        times, value, *edges = _estimate(history, smoothed)
+        traces.append(line(times, value, "smoother", ORANGE))
+        traces += [line(times, edge, "its 3σ", ORANGE, dash="dot", width=1) for edge in edges]
+    return Panel(_with_unit(name.rpartition(".")[-1], history.calibration.units[name]), traces)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def calibration(history: History) -> Iterator[Chart]:
-    """A chart for each vector, then for the scalars of each sensor or force."""
-    vectors: dict[str, list[Panel]] = defaultdict(list)
-    scalars: dict[str, list[Panel]] = defaultdict(list)
+    """A chart for each vector, and one for the scalars that share the start of their names."""
+    groups: dict[tuple[str, bool], list[str]] = defaultdict(list)
     for name in history.calibration.series:
-        group, _, last = name.rpartition(".")
-        (vectors if last in _AXES else scalars)[group].append(_panel(history, name, last))
+        start, _, last = name.rpartition(".")
+        groups[start, last in _AXES].append(name)
     # By height, so that neighbours on the page are alike.
-    for title, panels in sorted((*vectors.items(), *scalars.items()), key=lambda c: -len(c[1])):
-        yield Chart(title, stacked(panels))
+    for (start, _), names in sorted(groups.items(), key=lambda group: -len(group[1])):
+        title = start if len(names) > 1 else names[0]
+        yield Chart(title, stacked([_panel(history, name) for name in names]))
 
 
 def calibration_table(summary: Mapping[str, Any]) -> list[list[str]]:
@@ -56,7 +61,7 @@ def calibration_table(summary: Mapping[str, Any]) -> list[list[str]]:
     stated = {state.name: state.stddev for state in lay_out(settings, settings.sensors)[0]}
     table = [["at the end", "value", "σ", "σ / stated σ"]]
     for name, error in summary["calibration"].items():
-        label = f"{name} ({error['unit']})" if error["unit"] else name
+        label = _with_unit(name, error["unit"])
         left = error["stddev"] / stated[name]
-        table.append([label, f"{error['value']:.3g}", f"{error['stddev']:.2g}", f"{left:.2f}"])
+        table.append([label, f"{error['value']:.3g}", f"{error['stddev']:.3g}", f"{left:.2f}"])
     return table

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Thinned
+from eqf_relnav.evaluation.report.thinning import Thinned
 from eqf_relnav.navigation.results import Outcome, Update
 
 LAGS = 40
+_DOTS = 2000  # more make a browser slow
 _TESTED = (Outcome.FUSED, Outcome.REJECTED)
 _ALONG_TRACK, _CROSS_TRACK, _ = np.eye(3)
 
@@ -21,7 +22,7 @@ class Innovations:
 
     def __init__(self, unit: str) -> None:
         self.unit = unit
-        self.fused, self.rejected = Thinned(), Thinned(FEWER_POINTS // 3)  # in σ
+        self.fused, self.rejected = Thinned(_DOTS), Thinned(_DOTS // 4)  # in σ
         self.count = self.rejected_count = 0
         self._sum = self._sum_of_squares = self._sum_of_variances = 0.0
         self._products = np.zeros(LAGS + 1)  # Σ ν(k) ν(k − lag), with ν in σ
@@ -64,7 +65,7 @@ class Innovations:
     @property
     def is_correlated(self) -> bool:
         """Whether the first lags together are beyond chance, and large enough to matter."""
-        lags, least = 10, 0.1
+        lags, least = 10, 0.05
         by_chance = 5.0 / math.sqrt(lags * max(self.count, 1))
         return bool(self.autocorrelation[:lags].mean() > max(least, by_chance))
 

@@ -5,7 +5,8 @@ const duration = Number(document.body.dataset.duration) || 1;
 const wholeRun = [-0.01 * duration, 1.01 * duration];
 const wholeRunButton = document.getElementById("whole-run");
 const linked = new Map(); // each chart against time, to its layout as it was first drawn
-let following = false; // while we move the axes, their events are not the user's
+const moving = new Set(); // while we move a chart's axes, its events are not the user's
+let shown; // the span of time; undefined for the whole run
 
 const config = {
   responsive: true,
@@ -34,29 +35,41 @@ function fittedRange(chart, name, [start, end]) {
   return high > low ? [low - margin, high + margin] : undefined;
 }
 
-// Show a span of time on all charts, or with none the whole run. `source` keeps its own zoom.
-async function showSpan(span, source) {
-  following = true;
-  wholeRunButton.hidden = !span;
-  const done = [];
-  for (const [chart, first] of linked) {
-    if (chart === source) continue;
-    const changes = { "xaxis.range": [...(span ?? wholeRun)] };
-    for (const name of Object.keys(first)) {
-      if (!name.startsWith("yaxis") || first[name].fixedrange) continue;
-      const range = span ? fittedRange(chart, name, span) : first[name].range;
-      if (range) changes[`${name}.range`] = [...range];
-      else changes[`${name}.autorange`] = true;
-    }
-    done.push(Plotly.relayout(chart, changes));
+// Those on the screen first, and a paint, since the rest can take a second or more.
+async function visibleFirst(charts, action) {
+  const isVisible = (chart) => {
+    const { top, bottom } = chart.getBoundingClientRect();
+    return bottom > 0 && top < innerHeight;
+  };
+  const later = charts.filter((chart) => !isVisible(chart));
+  await Promise.all(charts.filter(isVisible).map(action));
+  await new Promise((resume) => setTimeout(resume, 30));
+  await Promise.all(later.map(action));
+}
+
+async function catchUp(chart) {
+  const first = linked.get(chart);
+  const changes = { "xaxis.range": [...(shown ?? wholeRun)] };
+  for (const name of Object.keys(first)) {
+    if (!name.startsWith("yaxis") || first[name].fixedrange) continue;
+    const range = shown ? fittedRange(chart, name, shown) : first[name].range;
+    if (range) changes[`${name}.range`] = [...range];
+    else changes[`${name}.autorange`] = true;
   }
-  await Promise.allSettled(done);
-  following = false;
+  moving.add(chart);
+  await Plotly.relayout(chart, changes).finally(() => moving.delete(chart));
+}
+
+// `source` keeps the zoom that the user gave it.
+function showSpan(span, source) {
+  shown = span;
+  wholeRunButton.hidden = !span;
+  visibleFirst([...linked.keys()].filter((chart) => chart !== source), catchUp);
 }
 
 function follow(chart, changes) {
   const keys = Object.keys(changes);
-  if (following || !keys.some((key) => key.startsWith("xaxis."))) return;
+  if (moving.has(chart) || !keys.some((key) => key.startsWith("xaxis."))) return;
   const [start, end] = chart.layout.xaxis.range;
   if (changes["xaxis.autorange"] || (start === wholeRun[0] && end === wholeRun[1])) showSpan();
   else showSpan([start, end], keys.some((key) => key.startsWith("yaxis")) ? chart : undefined);
@@ -67,7 +80,10 @@ async function draw(chart) {
   const isTimed = layout.meta === "time";
   if (isTimed) layout.xaxis.range = [...wholeRun];
   // On a touch screen a drag scrolls the page, until a tool is picked from the chart's bar.
-  if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
+  if (matchMedia("(pointer: coarse)").matches) {
+    layout.dragmode = false;
+    layout.margin.r = 30; // where that bar always shows
+  }
   const first = structuredClone(layout);
   const buttons = layout.scene && { modeBarButtons: [["zoom3d", "tableRotation", "resetCameraDefault3d"]] };
   await Plotly.newPlot(chart, data, layout, { ...config, ...buttons });
@@ -78,8 +94,6 @@ async function draw(chart) {
 }
 
 wholeRunButton.addEventListener("click", () => showSpan());
-// After the first paint, so that the verdict can be read meanwhile.
-setTimeout(async () => {
-  await Promise.all([...document.querySelectorAll(".chart")].map(draw));
+visibleFirst([...document.querySelectorAll(".chart")], draw).then(() => {
   document.body.classList.add("drawn");
-}, 30);
+});

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -87,7 +88,8 @@ def _verdict(summary: Mapping[str, Any], history: History) -> str:
 
 def _figures(summary: Mapping[str, Any]) -> str:
     counts = "".join(f"<li>{escape(line)}</li>" for line in count_lines(summary))
-    return f'<div class="figures">{_table(figure_table(summary))}<ul>{counts}</ul></div>'
+    window, whole = (_table(figure_table(summary, whole)) for whole in (False, True))
+    return f'<div class="figures">{window * (window != whole)}{whole}<ul>{counts}</ul></div>'
 
 
 def _values(values: Mapping[str, Any], kind: type[DeclaredValues]) -> str:
@@ -117,10 +119,13 @@ def _sensors(history: History) -> Iterator[str]:
 def _calibration(summary: Mapping[str, Any], history: History) -> str:
     if not summary["calibration"]:
         return ""
+    header, *rows = calibration_charts.calibration_table(summary)
+    length = max(math.ceil(len(rows) / 2), 12)  # a long table in two, side by side
+    tables = ([header, *rows[first : first + length]] for first in range(0, len(rows), length))
     return (
         '<p class="hint">Each error beyond its known part. Where σ / stated σ is near 1, '
         "the data say little of it.</p>"
-        + _table(calibration_charts.calibration_table(summary))
+        + f'<div class="figures">{"".join(map(_table, tables))}</div>'
         + _charts(calibration_charts.calibration(history))
     )
 
@@ -164,13 +169,11 @@ def render_report(
         (name, runs, html) for name, runs, html in _sections(summary, history, spans) if html
     ]
     duration = ((history.end or history.origin) - history.origin) / SECOND
-    thinned = history.position.estimate.is_thinned
     return Template((_FOLDER / "page.html").read_text("utf-8")).substitute(
         source=escape(summary["source"]),
         version=__version__,
         origin=format_stamp(history.origin),
         duration=duration,
-        thinned=" Long series are thinned to their extremes." if thinned else "",
         verdict=_verdict(summary, history),
         figures=_figures(summary),
         links="".join(f'<a href="#{name.lower()}">{name}</a>' for name, _, _ in sections),

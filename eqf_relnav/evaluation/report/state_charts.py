@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from eqf_relnav.evaluation.report.panels import (
     plain,
     stacked,
 )
-from eqf_relnav.evaluation.report.thinning import Intervals
+from eqf_relnav.evaluation.report.thinning import Intervals, Thinned
 
 _STATUS_COLOURS = {
     "tracking": GREEN,
@@ -116,8 +117,9 @@ def trajectory(history: History) -> Iterator[Chart]:
     yield Chart("Trajectory in the orbital plane", flat)
 
     # A cube, since a straight approach has no extent on two axes.
-    _, estimate = history.position.estimate.rows()
-    low, high = np.minimum(estimate.min(axis=1), 0.0), np.maximum(estimate.max(axis=1), 0.0)
+    paths = [path.rows()[1] for path in (history.position.estimate, history.position.truth) if path]
+    points = np.hstack((*paths, np.zeros((3, 1))))
+    low, high = points.min(axis=1), points.max(axis=1)
     reach = 0.55 * float((high - low).max())
     scene: Json = {
         "aspectmode": "cube",
@@ -138,38 +140,30 @@ def trajectory(history: History) -> Iterator[Chart]:
     yield Chart("Trajectory in 3D", solid)
 
 
+def _axis_lines(history: History, series: Thinned, name: str = "", **style: Any) -> list[Json]:
+    if not series:
+        return []
+    stamps, columns = series.rows()
+    return [
+        line(history.seconds(stamps), values, name or axis, colour, **style)
+        for values, (axis, colour) in zip(columns, AXIS_COLOURS.items(), strict=True)
+    ]
+
+
 def states(history: History) -> Iterator[Chart]:
     estimates, stddevs = [], []
     for name, unit, quantity in quantities(history):
+        traces = [
+            *_axis_lines(history, quantity.estimate, digits=_STATE_DIGITS),
+            *_axis_lines(history, quantity.truth, "truth", digits=_STATE_DIGITS, dash="dot"),
+        ]
         stamps, estimate = quantity.estimate.rows()
-        times = history.seconds(stamps)
-        traces = [
-            line(times, values, axis, colour, _STATE_DIGITS)
-            for values, (axis, colour) in zip(estimate, AXIS_COLOURS.items(), strict=True)
-        ]
-        if quantity.truth:
-            stamps, truth = quantity.truth.rows()
-            traces += [
-                line(
-                    history.seconds(stamps),
-                    values,
-                    "truth",
-                    BLACK,
-                    _STATE_DIGITS,
-                    dash="dot",
-                    width=1,
-                )
-                for values in truth
-            ]
-        limits = panels.settled_range(times, estimate.T) if name == "velocity" else {}
+        # A start from measurements knows the position, but not the velocity.
+        limits = (
+            panels.settled_range(history.seconds(stamps), estimate.T) if name == "velocity" else {}
+        )
         estimates.append(Panel(f"{name} ({unit})", traces, limits))
-
-        stamps, stddev = quantity.stddev.rows()
-        traces = [
-            line(history.seconds(stamps), values, axis, colour)
-            for values, (axis, colour) in zip(stddev, AXIS_COLOURS.items(), strict=True)
-        ]
-        stddevs.append(Panel(f"{name} σ ({unit})", traces, LOG))
+        stddevs.append(Panel(f"{name} σ ({unit})", _axis_lines(history, quantity.stddev), LOG))
     yield Chart("Relative position and velocity", stacked(estimates))
     yield Chart("Reported σ", stacked(stddevs))
     if history.burns.joined():

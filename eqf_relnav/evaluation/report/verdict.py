@@ -49,17 +49,13 @@ def _status(summary: Mapping[str, Any]) -> Iterator[Remark]:
     total = sum(counts.values())
     if not counts.get("tracking"):
         yield Remark(Concern.GRAVE, "The filter never reached tracking.")
-    else:
-        share = counts["tracking"] / total
-        concern = Concern.SOME if share < _TRACKING_TO_DOUBT else Concern.NONE
-        yield Remark(
-            concern, f"The filter was tracking for {_percent(share)} of {total:,} estimates."
-        )
-    if counts.get("lost"):
-        share = counts["lost"] / total
-        concern = Concern.GRAVE if share > _LOST_TO_DISTRUST else Concern.SOME
-        runs = f", in {summary['lost_runs']} of the runs" if summary["runs"] > 1 else ""
-        yield Remark(concern, f"The status was lost for {_percent(share)} of them{runs}.")
+        return
+    tracking, lost = counts["tracking"] / total, counts.get("lost", 0) / total
+    sentence = f"The filter was tracking for {_percent(tracking)} of {total:,} estimates"
+    concern = Concern.SOME if lost or tracking < _TRACKING_TO_DOUBT else Concern.NONE
+    if lost:
+        sentence += f", and lost for {_percent(lost)}"
+    yield Remark(Concern.GRAVE if lost > _LOST_TO_DISTRUST else concern, f"{sentence}.")
 
 
 def _troubles(summary: Mapping[str, Any]) -> Iterator[Remark]:
@@ -103,7 +99,7 @@ def _innovations(summary: Mapping[str, Any], history: History) -> Iterator[Remar
         )
     yield from (Remark(Concern.SOME, doubt) for doubt in doubts)
     if not doubts and any(sensor.axes() for sensor in history.sensors.values()):
-        yield Remark(Concern.NONE, "The innovations show no excess scatter and no correlation.")
+        yield Remark(Concern.NONE, "The innovations show no clear excess scatter or correlation.")
 
 
 def _refusals(summary: Mapping[str, Any]) -> Iterator[Remark]:
