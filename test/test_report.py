@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from eqf_relnav import Attitude, Settings
+from eqf_relnav import Attitude, Settings, Thrust
 from eqf_relnav.cli.arguments import parser
 from eqf_relnav.cli.terminal import overrides
 from eqf_relnav.evaluation.report.page import as_typed
@@ -125,6 +125,26 @@ def test_each_sensor_each_error_and_the_smoother_are_plotted(tmp_path):
         assert pytest.approx(error["value"], rel=1e-4) in plotted
     low, high, *_ = figures["acceleration"].data
     assert high.y[-1] - low.y[-1] == pytest.approx(6 * errors["acceleration.x"]["stddev"], rel=1e-4)
+
+
+def test_a_campaign_whose_filter_never_starts(tmp_path):
+    scenario = tmp_path / "blind.yaml"
+    scenario.write_text("{duration: 5, bearing: {period: 0}}")
+    assert cli("montecarlo", scenario, "--runs", 1, "--out", tmp_path) == 0
+    assert "never reached tracking" in verdict(tmp_path)
+    assert "Trajectory in 3D" not in charts(tmp_path)
+
+
+def test_a_thrust_with_a_wild_stamp_is_no_burn(tmp_path):
+    inputs = [item for item in simulate(duration=50)[0] if not isinstance(item, Thrust)]
+    wild, burn = (
+        Thrust(10**6 * S, (1, 0, 0)),
+        [Thrust(20 * S, (1e-9, 0, 0)), Thrust(22 * S, (0, 0, 0))],
+    )
+    inputs = sorted(inputs + burn, key=lambda item: item.stamp)
+    write_csv_log(tmp_path / "log.csv", [*inputs[:10], wild, *inputs[10:]], False)
+    assert cli("replay", tmp_path / "log.csv", "--out", tmp_path) == 0
+    assert lanes(tmp_path)["burn"] == [19.0, 21.0, None]
 
 
 def test_the_verdict_names_what_was_found(cases, tmp_path):

@@ -24,10 +24,14 @@ FILTERED = SeriesFiles("estimates.csv", "calibration.csv")
 SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv")
 
 
+def has_error_states(settings: Settings) -> bool:
+    states, _ = lay_out(settings, settings.sensors)
+    return bool(states)
+
+
 def result_names(settings: Settings, smooth: bool = False) -> list[str]:
     """The files that a run writes."""
-    errors, _ = lay_out(settings, settings.sensors)
-    return ["summary.json", "report.html", *_series_names(bool(errors), smooth)]
+    return [*_series_names(has_error_states(settings), smooth), "summary.json", "report.html"]
 
 
 def _series_names(has_errors: bool, smooth: bool) -> Iterator[str]:

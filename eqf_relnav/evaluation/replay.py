@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -17,14 +17,14 @@ from eqf_relnav.common.stamps import format_stamp, nanoseconds
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.page import has_plotly, render_report
-from eqf_relnav.evaluation.series import Scoring, Series
+from eqf_relnav.evaluation.series import LazyCalibration, Scoring, Series
 from eqf_relnav.evaluation.smoothing import Smoothing
 from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
 from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Finding, Refusal, Update
+from eqf_relnav.navigation.results import Finding, Refusal, Status, Update
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.simulation.run import Record
@@ -77,6 +77,7 @@ class Replay:
         )
         self._refusals: Counter[tuple[str, str]] = Counter()
         self._first_refusal = ""
+        self._has_errors = outputs.has_error_states(settings)
         self._epochs: list[Epoch] = []  # not yet written
         self._thrusts: list[Thrust] = []  # likewise
         self._truth, self._counts = TruthBuffer(), Counts()
@@ -197,10 +198,7 @@ class Replay:
         trace = trace._replace(truth=self._truth.at(trace.stamps))
         self._truth.forget_before(self._latest)
         figures = self._series.add_estimates(trace, scoring)
-        last_at = {epoch.update.estimate.stamp: epoch for epoch in epochs}
-        calibrations = self._series.add_calibrations(
-            (stamp, last_at[stamp].calibration) for stamp in trace.stamps.tolist()
-        )
+        calibrations = self._series.add_calibrations(self._calibrations(epochs))
         self._settling.add(scoring.times(trace), figures["position_error"], scoring.window)
         self._counts.add(updates, trace.status)
         if self._smoothing:
@@ -208,11 +206,19 @@ class Replay:
         if history := self._history:
             history.origin = scoring.start
             history.add_estimates(trace, figures)
-            history.add_innovations(epochs)
+            history.add_measurements(epochs)
             history.calibration.add(calibrations)
 
+    def _calibrations(self, epochs: list[Epoch]) -> Iterable[tuple[int, LazyCalibration]]:
+        """After the last measurement at each stamp that has an estimate."""
+        if not self._has_errors:
+            return ()
+        started = (epoch for epoch in epochs if epoch.update.estimate.status is not Status.WAITING)
+        return {epoch.update.estimate.stamp: epoch.calibration for epoch in started}.items()
+
     def _flush_thrusts(self) -> None:
-        thrusts, self._thrusts = self._thrusts, []
+        newest = self._navigator.newest_stamp or 0  # one beyond that has a wild stamp
+        thrusts, self._thrusts = [thrust for thrust in self._thrusts if thrust.stamp <= newest], []
         if self._history and thrusts:
             sizes = np.linalg.norm(np.array([thrust.acceleration for thrust in thrusts]), axis=1)
             self._history.add_thrust(np.array([thrust.stamp for thrust in thrusts]), sizes)

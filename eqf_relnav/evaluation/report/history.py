@@ -13,10 +13,9 @@ from eqf_relnav.evaluation.report.innovations import SensorInnovations
 from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Intervals, Pooled, Thinned
 from eqf_relnav.evaluation.series import Calibration
 from eqf_relnav.evaluation.trace import Trace
-from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.results import Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 
-KINDS = ("bearing", "range")
 _COMPARED_FIGURES = ("position_error", "velocity_error", "position_stddev", "velocity_stddev")
 _FIGURES = (*_COMPARED_FIGURES, "manifold_position_error", "manifold_velocity_error", "nees")
 NO_MEASUREMENTS = "no measurements"
@@ -101,7 +100,7 @@ class History:
         self.end: int | None = None  # of the last estimate
         self.position, self.velocity = Quantity(_POSITION), Quantity(_VELOCITY)
         self.figures = {name: Thinned(FEWER_POINTS) for name in _FIGURES}
-        self.nis = {kind: Pooled() for kind in KINDS}
+        self.nis = {kind: Pooled() for kind in ("bearing", "range")}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
         self.thrust = Thinned(FEWER_POINTS)  # its size
         self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
@@ -122,10 +121,8 @@ class History:
         self.velocity.add(trace)
         for name, series in self.figures.items():
             series.add(trace.stamps, figures[name])
-        for kind, rejected in zip(KINDS, trace.rejected.T, strict=True):
-            self.nis[kind].add(trace.stamps, figures[f"{kind}_nis"])
-            if rejected.any():
-                self.mishaps[f"{kind} rejected"].add_where(rejected, trace.stamps, trace.stamps)
+        for kind, pool in self.nis.items():
+            pool.add(trace.stamps, figures[f"{kind}_nis"])
         self._add_statuses(trace)
 
     def _add_statuses(self, trace: Trace) -> None:
@@ -142,9 +139,15 @@ class History:
                 lane.add_where(trace.status == status, ends, ends)
         self.end, self._last_status = int(ends[-1]), trace.status[-1]
 
-    def add_innovations(self, epochs: Sequence[Epoch]) -> None:
+    def add_measurements(self, epochs: Sequence[Epoch]) -> None:
         for sensor in {epoch.sensor for epoch in epochs}:
-            self.sensors[sensor].add([epoch.update for epoch in epochs if epoch.sensor == sensor])
+            updates = [epoch.update for epoch in epochs if epoch.sensor == sensor]
+            self.sensors[sensor].add(updates)
+            for estimate, bearing, distance in updates:
+                for kind, outcome in (("bearing", bearing.outcome), ("range", distance.outcome)):
+                    if outcome in (Outcome.REJECTED, Outcome.INHIBITED):
+                        lane = f"{sensor} {kind} {outcome.name.lower()}".lstrip()
+                        self.add_mishap(lane, estimate.stamp)
 
     def add_thrust(self, stamps: np.ndarray, sizes: Array) -> None:
         """Each is held until the next. A late one counts at its own stamp alone."""

@@ -68,7 +68,7 @@ def innovation_charts(history: History, sensor: str) -> Iterator[Chart]:
         note = "In σ, as the filter predicted it. The scale is logarithmic beyond 3."
         yield Chart(f"Innovations{of}", stacked(panels), note)
     if panels := [_autocorrelation_panel(n, axis) for n, axis in axes.items() if axis.count > LAGS]:
-        note = "Points above the band mean a bias, a wander or a force that is not modelled."
+        note = "Many points above the band mean an unmodelled bias, wander or force."
         yield Chart(f"Autocorrelation{of}", stacked(panels, "lag (measurements)"), note)
 
 
