@@ -5,14 +5,16 @@ import json
 import re
 import sys
 
+import numpy as np
 import pytest
 
-from eqf_relnav import Attitude, Settings, Thrust
+from eqf_relnav import Attitude, ChaserOrbit, Force, RangeBearing, Settings, TargetOrbit, Thrust
 from eqf_relnav.cli.arguments import parser
 from eqf_relnav.cli.terminal import overrides
+from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.report.page import as_typed
 from eqf_relnav.logs.csv.writer import write_csv_log
-from support import S, change_measurements, cli, estimates, simulate, summary
+from support import RADIUS, N, S, change_measurements, cli, estimates, simulate, summary
 
 graph_objects = pytest.importorskip("plotly.graph_objects")
 
@@ -167,3 +169,20 @@ def test_without_plotly_the_rest_is_written(tmp_path, monkeypatch, capsys):
     out = replayed(tmp_path, "rbar", 5)
     assert {path.name for path in out.iterdir()} == {"estimates.csv", "summary.json"}
     assert capsys.readouterr().err.count("pip install plotly") == 1
+
+
+@pytest.mark.parametrize("orbit", [TargetOrbit, ChaserOrbit])
+def test_inertial_orbits_give_the_period_and_a_force_is_a_burn(orbit, tmp_path):
+    class Log(list):
+        path, total, unit, done, place, summary = tmp_path, 1, "row", 0, "", dict
+
+    log = Log([Force(5 * S, (0, 3e-3, 4e-3)), Force(8 * S, (0, 0, 0))])
+    for second in range(1, 20):
+        outward = np.array([np.cos(N * second), np.sin(N * second), 0.0])
+        log.append(orbit(second * S, RADIUS * outward, RADIUS * N * np.cross([0, 0, 1], outward)))
+        log.append(RangeBearing(second * S, (1, 0, 0), 100.0))
+    log.sort(key=lambda item: item.stamp)
+    result = Replay(log, Settings({"chaser.mass": 50}), pytest.fail).run(tmp_path)
+    assert result["orbital_period"] == pytest.approx(2 * np.pi / N, rel=1e-3)
+    assert lanes(tmp_path)["burn"] == [4.0, 7.0, None]
+    assert charts(tmp_path)["Thrust"]["data"][0]["y"] == [1e-4, 0.0]

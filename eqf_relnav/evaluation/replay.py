@@ -22,7 +22,7 @@ from eqf_relnav.evaluation.smoothing import Smoothing
 from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
-from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
+from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Status, Update
 from eqf_relnav.navigation.settings import Settings
@@ -131,12 +131,27 @@ class Replay:
             elif kind is Refusal:
                 self._refused(record)
             elif add(record) is None:
-                if kind is TargetEphemeris and self._period is None:
-                    self._period = _orbital_period(record, self._settings["gravity.mu"])
-                elif kind is Thrust and self._history:
-                    self._thrusts.append(record)
-                    if len(self._thrusts) >= _INPUT_BATCH:
-                        self._flush_thrusts()
+                if self._period is None:
+                    self._look_for_period(record)
+                if self._history and kind in (Thrust, Force):
+                    self._keep_thrust(record)
+
+    def _look_for_period(self, accepted: Record) -> None:
+        """From the first ephemeris, or else from whichever orbit the filter has come to use."""
+        target, newest = None, self._navigator.newest_stamp
+        if isinstance(accepted, TargetEphemeris):
+            target = accepted
+        elif newest is not None:
+            target, _ = self._navigator.inputs_in_force(newest)
+        if target:
+            self._period = _orbital_period(target, self._settings["gravity.mu"])
+
+    def _keep_thrust(self, held: Thrust | Force) -> None:
+        if isinstance(held, Force):
+            held = Thrust(held.stamp, np.divide(held.force, self._settings["chaser.mass"]))
+        self._thrusts.append(held)
+        if len(self._thrusts) >= _INPUT_BATCH:
+            self._flush_thrusts()
 
     def _finish(self) -> None:
         self._navigator.finish()
