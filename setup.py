@@ -38,4 +38,5 @@ extras["dev"] = [
     *("colcon-common-extensions", "filterpy", "matplotlib", "types-PyYAML", "types-tqdm"),
     *("ruff==0.17.8", "mypy==2.5.0"),
 ]
+extras["basilisk"] = ["bsk>=2.12.1,<3"]  # not in dev: it pins versions of many other packages
 setup(cmdclass={"build_py": BuildWithShare}, extras_require=extras)

@@ -1,0 +1,86 @@
+"""One flight from 1 km to contact: Basilisk, sensors, the node, guidance, and round again."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import guidance
+import numpy as np
+from avionics import Messages, Sensors, force_message, truth_message
+from flight import CHASER_MASS, MEAN_MOTION, Flight, Truth, hill_from_lvlh
+from lockstep import filter_node
+from rclpy.serialization import serialize_message
+from rosbags.rosbag2 import StoragePlugin, Writer
+
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.logs.bags.typestore import typestore
+
+START = 946_728_000 * SECOND  # J2000, when the Earth's pole was the inertial z, as it is here
+STEP = SECOND // 2
+TIME_LIMIT = 3000 * SECOND
+GLARE = range(400 * SECOND, 460 * SECOND)  # the Sun blinds the camera and the lidar
+
+
+class Contact(NamedTuple):
+    time: float  # s from the start
+    lateral_miss: float  # m from the docking axis
+    closing_speed: float  # m/s
+
+
+def contact_in(truth: Truth, elapsed: int) -> Contact | None:
+    """The contact, if the chaser has come to the plane of the target's docking port."""
+    along, *across = truth.position
+    closing_speed, *_ = truth.velocity
+    if along < -guidance.CONTACT_RANGE:
+        return None
+    return Contact(elapsed / SECOND, float(np.hypot(*across)), float(closing_speed))
+
+
+@contextlib.contextmanager
+def recorder(bag: Path) -> Iterator[Callable[[int, Messages], None]]:
+    with Writer(bag, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        connections = {}
+
+        def record(stamp: int, messages: Messages) -> None:
+            for topic, message in messages.items():
+                if topic not in connections:
+                    package, *_ = type(message).__module__.split(".")
+                    connections[topic] = writer.add_connection(
+                        f"/{topic}",
+                        f"{package}/msg/{type(message).__name__}",
+                        typestore=typestore(),
+                    )
+                writer.write(connections[topic], stamp, serialize_message(message))
+
+        yield record
+
+
+def fly(seed: int, config: Path, out: Path) -> Contact | None:
+    """Writes `bag` and `node.log` in `out`. Returns None if time runs out before contact."""
+    rng = np.random.default_rng(seed)
+    flight, sensors = Flight(rng), Sensors(rng)
+    with filter_node(config, out / "node.log") as node, recorder(out / "bag") as record:
+        node.connect(START - STEP)
+        for elapsed in range(0, TIME_LIMIT, STEP):
+            stamp, truth = START + elapsed, flight.fly_to(elapsed)
+            readings = sensors.inertial(stamp, truth)
+            if elapsed not in GLARE:
+                readings |= sensors.relative(stamp, truth)
+            node.publish(readings)
+            state = node.state_at(stamp)
+
+            # The body is held on Hill axes, so guidance needs no attitude.
+            force = CHASER_MASS * hill_from_lvlh(guidance.acceleration(state, MEAN_MOTION))
+            flight.command(force)
+            command = force_message(stamp, force)
+            node.publish(command)
+
+            record(
+                stamp, readings | command | truth_message(stamp, truth) | {"relnav/state": state}
+            )
+            if contact := contact_in(truth, elapsed):
+                return contact
+    return None
