@@ -20,6 +20,8 @@ from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.navigation.notices import calibration_notice
+from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.navigation.setting_table import SENSOR_ONLY
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
@@ -37,7 +39,8 @@ def simulate(arguments: Namespace) -> None:
         else:
             from eqf_relnav.logs.bags.writer import BagWriter
 
-            with BagWriter(path, arguments.storage) as bag:
+            sensors = sensor_topics(Settings(scenario.filter_settings(arguments.seed)))
+            with BagWriter(path, arguments.storage, sensors=sensors) as bag:
                 for arrival, record in records:
                     bag.write_record(arrival, record)
     print(f"wrote {out}")
@@ -110,6 +113,9 @@ def settings(_: Namespace) -> None:
         "Give them in a `--config` file, with `--set NAME=VALUE`, as ROS parameters, or to\n"
         "`Navigator`. Those marked † can change while the filter runs.",
         Settings.reference_table(),
+        "A sensor in `sensor_names` takes each `sensor.*`, `bearing.*`, `range.*` and `target.*`\n"
+        "under `sensors.NAME.` (without `sensor.`), and also:",
+        "\n".join(f"- `sensors.NAME.{d.name}`: {d.description}" for d in SENSOR_ONLY.values()),
         "## Scenario keys",
         "A scenario is a YAML file of these; `config/scenarios/` has the shipped ones, which go\n"
         "by name. Under `filter:` it may give settings too, which is how it mounts its sensors.\n"

@@ -5,20 +5,27 @@ rclpy's and rosbags' messages have the same fields, so the node and the bags sha
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import Quaternion, Vec3
 from eqf_relnav.logs.topics import TRUTH
 from eqf_relnav.navigation.inputs import (
     TOPICS,
     Attitude,
+    ChaserOrbit,
+    Force,
     Range,
     RangeBearing,
+    StaticTransform,
     TargetEphemeris,
+    TargetOrbit,
     Thrust,
 )
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Refusal, Status, Update
@@ -34,21 +41,40 @@ def xyz(vector: Any) -> tuple[float, float, float]:
     return vector.x, vector.y, vector.z
 
 
+def _xyzw(quaternion: Any) -> Quaternion:
+    return quaternion.x, quaternion.y, quaternion.z, quaternion.w
+
+
+def _orbit(
+    kind: type[TargetOrbit] | type[ChaserOrbit], message: Any, stamp: int, frame: str
+) -> Record | Refusal:
+    """An Odometry's twist is in the axes of its child frame, which its pose gives."""
+    pose, velocity = message.pose.pose, xyz(message.twist.twist.linear)
+    if message.child_frame_id not in ("", frame):
+        orientation = _xyzw(pose.orientation)
+        if not 0.9 <= (size := math.hypot(*orientation)) <= 1.1:
+            detail = f"its twist is in the child frame, but its orientation has length {size:g}"
+            return Refusal(TOPICS[kind], "invalid", detail)
+        velocity = (quaternion_matrix(orientation) @ Vec3(*velocity))[:]
+    return kind(stamp, xyz(pose.position), velocity, frame)
+
+
 def _range(message: Any, stamp: int, frame: str) -> Range:
     variance = getattr(message, "variance", 0.0)  # Humble has none
     stddev = math.copysign(math.sqrt(abs(variance)), variance)
     return Range(stamp, message.range, stddev, message.min_range, message.max_range, frame)
 
 
-_READERS: dict[str, Callable[[Any, int, str], Record]] = {
+_READERS: dict[str, Callable[[Any, int, str], Record | Refusal]] = {
     "range_bearing": lambda m, stamp, frame: RangeBearing(
         stamp, xyz(m.bearing), m.range, m.bearing_stddev, m.range_stddev, frame
     ),
     "range": _range,
     "chaser/thrust": lambda m, stamp, frame: Thrust(stamp, xyz(m.accel.linear), frame),
-    "chaser/attitude": lambda m, stamp, frame: Attitude(
-        stamp, (*xyz(m.quaternion), m.quaternion.w), frame
-    ),
+    "chaser/attitude": lambda m, stamp, frame: Attitude(stamp, _xyzw(m.quaternion), frame),
+    "chaser/force": lambda m, stamp, frame: Force(stamp, xyz(m.wrench.force), frame),
+    "target/orbit": functools.partial(_orbit, TargetOrbit),
+    "chaser/orbit": functools.partial(_orbit, ChaserOrbit),
     "target/ephemeris": lambda m, stamp, frame: TargetEphemeris(
         stamp, xyz(m.omega), xyz(m.alpha), xyz(m.position), xyz(m.pole), frame
     ),
@@ -56,9 +82,21 @@ _READERS: dict[str, Callable[[Any, int, str], Record]] = {
 }
 
 
-def read_message(topic: str, message: Any) -> Record:
+def read_message(topic: str, message: Any) -> Record | Refusal:
     header = message.header
     return _READERS[topic](message, stamp_of(header.stamp), header.frame_id)
+
+
+def read_transform(message: Any) -> StaticTransform:
+    """From a TransformStamped."""
+    header, pose = message.header, message.transform
+    return StaticTransform(
+        stamp_of(header.stamp),
+        xyz(pose.translation),
+        _xyzw(pose.rotation),
+        message.child_frame_id,
+        header.frame_id,
+    )
 
 
 def unstamped(topic: str, received: int) -> Refusal | None:
@@ -78,6 +116,19 @@ def set_xyz(vector: Any, values: Any) -> None:
     vector.x, vector.y, vector.z = values
 
 
+def _set_xyzw(quaternion: Any, values: Any) -> None:
+    quaternion.x, quaternion.y, quaternion.z, quaternion.w = values
+
+
+def fill_transform(message: Any, record: StaticTransform) -> Any:
+    """Write into a blank TransformStamped."""
+    set_time(message.header.stamp, record.stamp)
+    message.header.frame_id, message.child_frame_id = record.frame, record.child_frame
+    set_xyz(message.transform.translation, map(float, record.translation))
+    _set_xyzw(message.transform.rotation, map(float, record.rotation))
+    return message
+
+
 def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
     """Write a record into a blank message of its topic's type."""
     set_time(message.header.stamp, record.stamp)
@@ -92,8 +143,14 @@ def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
     elif isinstance(record, Thrust):
         set_xyz(message.accel.linear, record.acceleration)
     elif isinstance(record, Attitude):
-        set_xyz(message.quaternion, record.quaternion[:3])
-        message.quaternion.w = record.quaternion[3]
+        _set_xyzw(message.quaternion, record.quaternion)
+    elif isinstance(record, Force):
+        set_xyz(message.wrench.force, record.force)
+    elif isinstance(record, (TargetOrbit, ChaserOrbit)):
+        message.header.frame_id = message.child_frame_id = record.frame  # empty: inertial
+        message.pose.pose.orientation.w = 1.0
+        set_xyz(message.pose.pose.position, record.position)
+        set_xyz(message.twist.twist.linear, record.velocity)
     elif isinstance(record, TargetEphemeris):
         for field in ("omega", "alpha", "position", "pole"):
             set_xyz(getattr(message, field), getattr(record, field))

@@ -10,7 +10,13 @@ INPUT_TYPES = {
     "chaser/thrust": "geometry_msgs/msg/AccelStamped",
     "range_bearing": "eqf_relnav/msg/RangeBearing",
     "range": "sensor_msgs/msg/Range",
+    "target/orbit": "nav_msgs/msg/Odometry",
+    "chaser/orbit": "nav_msgs/msg/Odometry",
+    "chaser/force": "geometry_msgs/msg/WrenchStamped",
 }
+# Their types serve many other ends in a stack, so only the name tells that a topic is one of them.
+KNOWN_BY_NAME = ("target/orbit", "chaser/orbit", "chaser/force")
+TF_STATIC = "/tf_static"  # apart from the other inputs: it has no header, and its type is optional
 TRUTH = "truth/state"
 STATE, POSE, ODOMETRY, UPDATE = "relnav/state", "relnav/pose", "relnav/odometry", "relnav/update"
 CALIBRATION = "relnav/calibration"
@@ -22,7 +28,7 @@ OUTPUT_TYPES = {
     UPDATE: "eqf_relnav/msg/FilterUpdate",
     CALIBRATION: "eqf_relnav/msg/Calibration",
 }
-TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES}
+TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES, TF_STATIC: "tf2_msgs/msg/TFMessage"}
 
 
 def update_topic(sensor: str) -> str:

@@ -12,11 +12,12 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
-from eqf_relnav.navigation.inputs import TOPICS, Input, TargetEphemeris
+from eqf_relnav.navigation.inputs import Input, StaticTransform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
+from eqf_relnav.navigation.sensor_topics import TopicNames
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.stamp_watch import OTHER_CLOCK, StampWatch
+from eqf_relnav.navigation.stamp_watch import MAY_BE_OLD, OTHER_CLOCK, StampWatch
 from eqf_relnav.navigation.timeline.epoch import Epoch
 
 TOLERANCE = SECOND  # that stamps may lead the clock, or the clock step back, without ado
@@ -41,6 +42,8 @@ class ClockedNavigator:
         self._on_epoch, self._on_warning = on_epoch, on_warning
         self.navigator = self._new_navigator(settings)
         self.stamp_watch = StampWatch(settings, on_warning)
+        self._topics = TopicNames(settings)
+        self._transforms: dict[str, StaticTransform] = {}  # by child frame; kept across restarts
         self._latest = 0  # the furthest that the clock has come
         self._history = nanoseconds(settings["history"])
         self._max_gap = nanoseconds(settings["max_gap"])
@@ -56,7 +59,7 @@ class ClockedNavigator:
         return self.now or self.navigator.newest_stamp or 0
 
     def held_by_topic(self) -> Counter[str]:
-        return Counter(TOPICS[type(entry[3])] for entry in self._held)
+        return Counter(self._topics.of(item) for *_, item in self._held)
 
     def refuse(self, refusal: Refusal) -> None:
         self.refusals[refusal[:2]] += 1
@@ -64,6 +67,10 @@ class ClockedNavigator:
 
     def receive(self, item: Input, now: int, wall: float) -> None:
         self.tick(now, wall)
+        if type(item) is StaticTransform:  # it holds at all times, whatever its stamp
+            if self.navigator.add(item) is None:
+                self._transforms[item.child_frame] = item
+            return
         due = item.stamp - max(self.stamp_watch.delay_of(item), 0)
         ahead = due - now
         if ahead < -TOLERANCE:
@@ -71,7 +78,7 @@ class ClockedNavigator:
         if now and (refusal := self.stamp_watch.check(item, now)):
             self.refuse(refusal)
             return
-        oldest = self._max_gap if type(item) is TargetEphemeris else OTHER_CLOCK
+        oldest = self._max_gap if type(item) in MAY_BE_OLD else OTHER_CLOCK
         if not now or -oldest <= ahead <= TOLERANCE:
             self.navigator.add(item)
         elif ahead < 0 or item.stamp - max(now, self.navigator.newest_stamp or 0) > OTHER_CLOCK:
@@ -115,7 +122,7 @@ class ClockedNavigator:
             f"stamped {format_stamp(item.stamp)} s while the node's clock reads "
             f"{format_stamp(self.now)} s; do publisher and node agree on use_sim_time?"
         )
-        self.refuse(Refusal(TOPICS[type(item)], cause, detail))
+        self.refuse(Refusal(self._topics.of(item), cause, detail))
 
     def _new_navigator(self, settings: Settings) -> Navigator:
         return Navigator(
@@ -128,6 +135,8 @@ class ClockedNavigator:
 
     def _restart(self, why: str, wall: float) -> None:
         self.navigator = self._new_navigator(self.navigator.settings)
+        for transform in self._transforms.values():
+            self.navigator.add(transform)
         self.stamp_watch.rewind()
         self._latest = self.now
         self._on_restart(why)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -96,4 +97,12 @@ def _values_for(path: Path, node: str | None, warn: Callable[[str], object]) -> 
     if sections and not keys:
         wanted = f"/** or {node}" if node else "/**"
         raise InputError(f"{path}: holds several nodes; key the filter's parameters with {wanted}")
-    return {name: value for key in keys for name, value in sections[key].items()}
+    return with_files_beside(path, {n: v for key in keys for n, v in sections[key].items()})
+
+
+def with_files_beside(path: Path, values: Mapping[str, Any]) -> dict[str, Any]:
+    """A relative `ephemeris.file` is beside the file that names it, or else where one runs."""
+    name = values.get("ephemeris.file")
+    if name and isinstance(name, str) and os.path.isfile(beside := path.parent / name):
+        return {**values, "ephemeris.file": str(beside.absolute())}
+    return dict(values)

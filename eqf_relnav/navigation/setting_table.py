@@ -103,3 +103,25 @@ SENSOR_KEYS = {
     for name in DECLARATIONS
     if name.startswith(("sensor.", "bearing.", "range.", "target."))
 }
+
+SENSOR_TYPES = {
+    "PointStamped": "geometry_msgs/msg/PointStamped",
+    "PoseStamped": "geometry_msgs/msg/PoseStamped",
+    "Vector3Stamped": "geometry_msgs/msg/Vector3Stamped",
+    "Range": "sensor_msgs/msg/Range",
+    "RangeBearing": "eqf_relnav/msg/RangeBearing",
+}
+# What follows `sensors.NAME.` and has no top-level twin.
+SENSOR_ONLY = by_name(
+    D("topic", "", "", "The sensor's own topic. Unset: it shares range_bearing and range"),
+    D("type", "RangeBearing", "", f"Of the messages on that topic: {', '.join(SENSOR_TYPES)}"),
+)
+ALL_SENSOR_KEYS = (*SENSOR_KEYS, *SENSOR_ONLY)
+
+
+def sensor_type(spelling: str) -> str:
+    """The full name of a type that is given with or without its package; empty if unknown."""
+    for short, full in SENSOR_TYPES.items():
+        if spelling.lower() in map(str.lower, (short, full, full.replace("/msg/", "/"))):
+            return full
+    return ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,20 @@ from typing import Any
 from eqf_relnav.common.declarations import Declaration, DeclaredValues
 from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.navigation.inputs.types import TOPICS, Range, RangeBearing
 from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
-from eqf_relnav.navigation.setting_table import DECLARATIONS, SENSOR_KEYS
+from eqf_relnav.navigation.setting_table import (
+    ALL_SENSOR_KEYS,
+    DECLARATIONS,
+    SENSOR_KEYS,
+    SENSOR_ONLY,
+    SENSOR_TYPES,
+    sensor_type,
+)
 
 UNNAMED = ""  # the sensor behind the frames that no named sensor has
 _UNNAMED_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")
+_TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 def sensor_setting(sensor: str, name: str) -> str:
@@ -63,6 +73,8 @@ class Settings(DeclaredValues):
     @classmethod
     def declaration(cls, name: str) -> Declaration | None:
         sensor, key = _sensor_and_key(name)
+        if key in SENSOR_ONLY:
+            return dataclasses.replace(SENSOR_ONLY[key], name=name)
         if key not in SENSOR_KEYS:
             return DECLARATIONS.get(name)
         entry = DECLARATIONS[SENSOR_KEYS[key]]
@@ -72,15 +84,17 @@ class Settings(DeclaredValues):
     @classmethod
     def _unknown(cls, name: str) -> str:
         sensor, _ = _sensor_and_key(name)
-        known = [f"sensors.{sensor}.{key}" for key in SENSOR_KEYS] if sensor else DECLARATIONS
+        known = [f"sensors.{sensor}.{key}" for key in ALL_SENSOR_KEYS] if sensor else DECLARATIONS
         return unknown(cls.KIND, name, known)
 
     def __getitem__(self, name: str) -> Any:
         if name in self._values:
             return self._values[name]
         sensor, key = _sensor_and_key(name)
-        if sensor not in self._values["sensor_names"] or key not in SENSOR_KEYS:
+        if sensor not in self._values["sensor_names"] or key not in ALL_SENSOR_KEYS:
             raise KeyError(name)
+        if key in SENSOR_ONLY:
+            return SENSOR_ONLY[key].default
         return sensor if key == "frame" else self._values[SENSOR_KEYS[key]]
 
     @property
@@ -102,6 +116,7 @@ class Settings(DeclaredValues):
         if self["ephemeris.source"] == "file" and not self["ephemeris.file"]:
             raise InputError("ephemeris.source is file, but ephemeris.file is not set")
         self._check_frames()
+        self._check_topics()
         for sensor in self.sensors:
             self._check_sensor(sensor)
 
@@ -116,6 +131,23 @@ class Settings(DeclaredValues):
                     f"{owner} and {name} are both {brief(self[name])}; "
                     "frames must have different names"
                 )
+
+    def _check_topics(self) -> None:
+        types = dict.fromkeys(TOPICS.values(), "")
+        types |= {TOPICS[kind]: sensor_type(kind.__name__) for kind in (Range, RangeBearing)}
+        for sensor in self["sensor_names"]:
+            prefix = f"sensors.{sensor}"
+            topic, spelling = self[f"{prefix}.topic"], self[f"{prefix}.type"]
+            if not (full := sensor_type(spelling)):
+                choices = ", ".join(SENSOR_TYPES)
+                raise InputError(f"{prefix}.type must be one of {choices}, not {brief(spelling)}")
+            if not topic:
+                if full not in (types[TOPICS[Range]], types[TOPICS[RangeBearing]]):
+                    raise InputError(f"{prefix}.type needs {prefix}.topic")
+            elif not _TOPIC.fullmatch(topic):
+                raise InputError(f"{prefix}.topic: {brief(topic)} is not a topic's name")
+            elif types.setdefault(topic, full) != full:
+                raise InputError(f"{prefix}.topic: {topic} already carries another type")
 
     def _check_sensor(self, sensor: str) -> None:
         rotation = sensor_setting(sensor, "sensor.rotation")

@@ -12,12 +12,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.inputs import TOPICS, Input, Range, RangeBearing, TargetEphemeris
+from eqf_relnav.navigation.inputs import Input, Range, RangeBearing, TargetEphemeris, TargetOrbit
 from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
 
 OTHER_CLOCK = 3600 * SECOND  # a stamp further from the clock than this is not on it
 ON_TIME = 2 * SECOND  # what ordinary latency and a coarse clock add up to
+MAY_BE_OLD = (TargetEphemeris, TargetOrbit)  # or a prediction: it is carried along the orbit
 _SAMPLE_PERIOD = SECOND
 _SAMPLES = 8  # in a row, that a finding rests on
 _FAR_SAMPLES = 3  # for another clock, which no stall can look like
@@ -51,6 +53,7 @@ def describe_offset(offset: int) -> str:
 class _Source:
     """A topic, or one named sensor on it. An offset is a stamp less the clock, in nanoseconds."""
 
+    kind: type
     topic: str
     sensor: str
     delay: int  # the part of its offset that the settings account for
@@ -108,7 +111,8 @@ class StampWatch:
         sensor = self._sensors.get(item.frame, UNNAMED) if is_measurement else UNNAMED
         if (source := self._sources.get((kind, sensor))) is None:
             delay = self._settings.of_sensor(sensor, "sensor.delay") if is_measurement else 0.0
-            source = self._sources[kind, sensor] = _Source(TOPICS[kind], sensor, nanoseconds(delay))
+            topic = measurement_topic(self._settings, sensor, kind)
+            source = self._sources[kind, sensor] = _Source(kind, topic, sensor, nanoseconds(delay))
         return source
 
     def _sample(self, source: _Source, offset: int, now: int) -> None:
@@ -140,8 +144,7 @@ class StampWatch:
 
     def _judge(self, source: _Source) -> Finding | None:
         offsets, is_odd_one = list(source.offsets), self._others_are_on_time(source)
-        # An ephemeris is carried along the orbit, so it may well be old, or a prediction.
-        is_ephemeris = source.topic == TOPICS[TargetEphemeris]
+        is_ephemeris = source.kind in MAY_BE_OLD
         latest, far = offsets[-_FAR_SAMPLES:], self._max_gap if is_ephemeris else OTHER_CLOCK
         if is_odd_one and len(latest) == _FAR_SAMPLES and min(map(abs, latest)) > far:
             return _on_another_clock(source, max(latest))
@@ -184,7 +187,7 @@ def _with_an_offset(source: _Source, offset: int) -> Finding:
     fix = "Correct the stamps"
     name, delay = sensor_setting(source.sensor, "sensor.delay"), source.delay + offset
     entry = Settings.declaration(name)
-    is_measurement = source.topic in (TOPICS[RangeBearing], TOPICS[Range])
+    is_measurement = source.kind in (RangeBearing, Range)
     if is_measurement and entry and entry.low <= delay / SECOND <= entry.high:
         fix += f", or set {name} to {delay / SECOND:.1f} plus its latency"
     return _finding(

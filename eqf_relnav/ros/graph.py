@@ -10,6 +10,7 @@ from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError, require
 from eqf_relnav.logs.formats import default_storage
 from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
 from eqf_relnav.ros.parameter_values import as_parameter
@@ -62,6 +63,11 @@ def filter_graph(
     return [*nodes, NodeSpec("markers", MARKERS, {})] if markers else nodes
 
 
+def _sensor_topic_parameters(settings: Settings) -> dict[str, list[str]]:
+    columns = zip(*sensor_topics(settings), strict=True)
+    return {f"sensor_{f}s": list(c) for f, c in zip(SensorTopic._fields, columns, strict=False)}
+
+
 def scenario_graph(
     source: str,
     config: str,
@@ -86,13 +92,16 @@ def scenario_graph(
         overrides.setdefault("calibration_notice", False)
     nodes = filter_graph(config, overrides, on_clock, markers, namespace)
     nodes.append(NodeSpec("monitor", MONITOR, which))
+    settings = filter_settings(config, overrides, namespace)
+    own_topics = _sensor_topic_parameters(settings)
     if record is not None:
         require("rosbags", "recording")
-        sensors = filter_settings(config, overrides, namespace)["sensor_names"]
-        bag = {"path": str(record), "storage": storage or default_storage()}
+        sensors = settings["sensor_names"]
+        bag = {"path": str(record), "storage": storage or default_storage(), **own_topics}
         nodes.append(NodeSpec("recorder", RECORDER, {**bag, "sensor_names": as_parameter(sensors)}))
     simulator = {
         **which,
+        **own_topics,
         "seed": seed,
         "speed": check_speed(speed, on_clock),
         "use_sim_time": on_clock,

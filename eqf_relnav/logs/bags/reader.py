@@ -9,10 +9,10 @@ from typing import Any
 
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
-from eqf_relnav.logs.bags.topic_choice import choose_topics
-from eqf_relnav.logs.bags.typestore import UNDECODABLE, decoder
+from eqf_relnav.logs.bags.topic_choice import choose_topics, remarks_on
+from eqf_relnav.logs.bags.typestore import UNDECODABLE, records_decoder
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import SOURCE_TYPES, TRUTH
+from eqf_relnav.logs.topics import TF_STATIC, TRUTH
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.stamp_watch import StampWatch, describe_offset, time_scale
@@ -40,18 +40,9 @@ class BagLog:
         self.findings: list[Finding] = []
         self._settings, self._warn = settings or Settings(), warn
         self.path, self.total, self._bag = bag.path, bag.declared, bag
-        self.topics = choose_topics(bag, namespace, remaps)
-        for ours, theirs in self.topics.items():
-            if (
-                not f"/{theirs}".endswith(f"/{ours}")
-                and ours not in remaps
-                and theirs not in remaps
-            ):
-                warn(f"taking {theirs} as {ours}, since it is the only {SOURCE_TYPES[ours]}")
-        for ours in ("chaser/thrust", "chaser/attitude"):
-            others = [t.name for t in bag.topics.values() if t.type == SOURCE_TYPES[ours]]
-            if others and ours not in self.topics and ours not in remaps:
-                warn(f"no {ours} is read; to use {others[0]}, give --remap {ours}:={others[0]}")
+        self.topics = choose_topics(bag, namespace, remaps, self._settings)
+        for remark in remarks_on(bag, self.topics, remaps, self._settings):
+            warn(remark)
 
     @property
     def done(self) -> int:
@@ -67,11 +58,13 @@ class BagLog:
         return {"topics": self.topics, **counts}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
-        wanted = {theirs: (ours, decoder(ours)) for ours, theirs in self.topics.items()}
-        clock, watch = (
-            BagClock(self._bag, wanted, _PREVIEW),
-            StampWatch(self._settings, self._found),
-        )
+        wanted = {
+            theirs: (ours, records_decoder(ours, self._settings))
+            for ours, theirs in self.topics.items()
+        }
+        stamped = [theirs for ours, theirs in self.topics.items() if ours != TF_STATIC]
+        clock = BagClock(self._bag, stamped, _PREVIEW)
+        watch = StampWatch(self._settings, self._found)
         if clock.offset and (cause := time_scale(clock.offset)):
             detail = (
                 f"their stamps are a steady {describe_offset(clock.offset)} the receive times. "
@@ -79,17 +72,19 @@ class BagLog:
             )
             self._found(Finding("all inputs", "stamp_offset", detail))
         if clock.has_odd_topics:  # know them now, before one of them sets the filter's time
-            for name, received, data in itertools.islice(self._bag.preview(wanted), _PREVIEW):
+            for name, received, data in itertools.islice(self._bag.preview(stamped), _PREVIEW):
                 topic, decode = wanted[name]
                 with contextlib.suppress(*UNDECODABLE):
-                    _checked(topic, decode(data), clock.time_at(received), watch)
+                    for record in decode(data):
+                        _checked(topic, record, clock.time_at(received), watch)
             watch.rewind()
         for (topic, decode), received, data in self._bag.messages(wanted):
             try:
-                record = decode(data)
+                records = decode(data)
             except UNDECODABLE:
-                yield Refusal(topic, "undecodable", f"the data is not a {SOURCE_TYPES[topic]}")
-            else:
+                type_name = self._bag.topics[self.topics[topic]].type
+                records = [Refusal(topic, "undecodable", f"the data is not a {type_name}")]
+            for record in records:
                 yield _checked(topic, record, clock.time_at(received), watch)
 
     def _found(self, finding: Finding) -> None:
@@ -99,6 +94,8 @@ class BagLog:
 
 
 def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | Refusal:
+    if type(record) is Refusal or topic == TF_STATIC:
+        return record
     if not record.stamp and (refusal := unstamped(topic, now)):
         return refusal
     return record if topic == TRUTH else watch.check(record, now) or record

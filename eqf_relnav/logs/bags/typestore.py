@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,15 @@ from rosbags.typesys.store import Typestore
 
 from eqf_relnav.common.resources import share
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.logs.messages import read_message
+from eqf_relnav.logs.sources import message_reader, source_types
 from eqf_relnav.logs.topics import TYPES
 from eqf_relnav.navigation.inputs import Thrust
+from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import Record
+
+Decoded = Sequence[Record | Refusal]
 
 UNDECODABLE = (SerdeError, struct.error, ValueError, AssertionError, IndexError, TypeError)
 _HEADER, _VECTOR = struct.Struct("<4xiII").unpack_from, struct.Struct("<3d").unpack_from
@@ -40,31 +45,41 @@ def blank_message(type_name: str) -> Any:
             fields[name] = blank_message(detail)
         elif kind == Nodetype.BASE:
             fields[name] = "" if detail[0] == "string" else 0
+        elif kind == Nodetype.SEQUENCE:
+            fields[name] = []
         else:
             fields[name] = np.zeros(detail[1])
     return store.types[type_name](**fields)
 
 
-def decoder(topic: str) -> Callable[[bytes], Record]:
-    """From a serialised message on one of our topics to its record. Raises one of UNDECODABLE."""
-    deserialize, type_name = typestore().deserialize_cdr, TYPES[topic]
+def records_decoder(topic: str, settings: Settings) -> Callable[[bytes], Decoded]:
+    """From a serialised message on one of our topics to its records. Raises one of UNDECODABLE."""
+    deserialize, read = typestore().deserialize_cdr, message_reader(topic, settings)
+    type_name = source_types(sensor_topics(settings))[topic]
 
-    def decode(data: bytes) -> Record:
-        return read_message(topic, deserialize(data, type_name))
+    def decode(data: bytes) -> Decoded:
+        return read(deserialize(data, type_name))
 
-    def decode_range(data: bytes) -> Record:
+    def decode_range(data: bytes) -> Decoded:
         try:
             return decode(data)
         except UNDECODABLE:
             return decode(data + bytes(4))  # Humble's has no variance at its end
 
-    def decode_thrust(data: bytes) -> Record:
+    def decode_thrust(data: bytes) -> Decoded:
         # Nearly all of a bag's messages are these, so they skip the general decoder.
         sec, nanosec, length = _HEADER(data)
         start = 4 + (12 + length + 7) // 8 * 8
         if data[1] != 1 or len(data) != start + 48:
             return decode(data)
         fields = (sec * SECOND + nanosec, _VECTOR(data, start), data[16 : 15 + length].decode())
-        return tuple.__new__(Thrust, fields)
+        return (tuple.__new__(Thrust, fields),)
 
-    return {"range": decode_range, "chaser/thrust": decode_thrust}.get(topic, decode)
+    special = {TYPES["range"]: decode_range, TYPES["chaser/thrust"]: decode_thrust}
+    return special.get(type_name, decode)
+
+
+def decoder(topic: str) -> Callable[[bytes], Record | Refusal]:
+    """As `records_decoder`, for a usual topic with one record to a message."""
+    decode = records_decoder(topic, Settings())
+    return lambda data: decode(data)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from eqf_relnav import __version__
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.logs.bags.typestore import blank_message, typestore
-from eqf_relnav.logs.messages import fill_record, fill_state, fill_update, topic_of
-from eqf_relnav.logs.topics import STATE, TYPES, UPDATE, type_of
+from eqf_relnav.logs.messages import fill_state, fill_update
+from eqf_relnav.logs.sources import MessageWriter
+from eqf_relnav.logs.topics import STATE, TF_STATIC, TYPES, UPDATE, type_of
 from eqf_relnav.navigation.results import Update
+from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.simulation.run import Record
 
 _NO_LIMIT = interfaces.QosTime(0, 0)
@@ -29,13 +32,19 @@ _QOS = interfaces.Qos(
     liveliness_lease_duration=_NO_LIMIT,
     avoid_ros_namespace_conventions=False,
 )
+_LATCHED = _QOS._replace(durability=interfaces.QosDurability.TRANSIENT_LOCAL)
 
 
 class BagWriter:
     """A context manager that leaves a whole bag however its block ends."""
 
     def __init__(
-        self, path: Path, storage: str = "mcap", namespace: str = "", frame: str = "target_lvlh"
+        self,
+        path: Path,
+        storage: str = "mcap",
+        namespace: str = "",
+        frame: str = "target_lvlh",
+        sensors: Sequence[SensorTopic] = (),
     ) -> None:
         try:
             # Humble refuses version 9, and later releases read version 8.
@@ -47,6 +56,7 @@ class BagWriter:
         self._namespace, self._frame = namespace.rstrip("/"), frame
         self._connections: dict[str, interfaces.Connection] = {}
         self._messages: dict[str, Any] = {}
+        self._sources = MessageWriter(sensors, blank_message, frame)
 
     def __enter__(self) -> BagWriter:
         return self
@@ -61,12 +71,15 @@ class BagWriter:
         """A serialised message on one of our topics."""
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                f"{self._namespace}/{topic}",
-                type_of(topic),
+                topic if topic.startswith("/") else f"{self._namespace}/{topic}",
+                self._type_of(topic),
                 typestore=typestore(),
-                offered_qos_profiles=[_QOS],
+                offered_qos_profiles=[_LATCHED if topic == TF_STATIC else _QOS],
             )
         self._writer.write(self._connections[topic], received, data)
+
+    def _type_of(self, topic: str) -> str:
+        return self._sources.types.get(topic) or type_of(topic)
 
     def _message(self, topic: str) -> Any:
         if topic not in self._messages:
@@ -74,11 +87,11 @@ class BagWriter:
         return self._messages[topic]
 
     def _write_message(self, topic: str, received: int, message: Any) -> None:
-        self.write(topic, received, typestore().serialize_cdr(message, TYPES[topic]))
+        self.write(topic, received, typestore().serialize_cdr(message, self._type_of(topic)))
 
     def write_record(self, received: int, record: Record) -> None:
-        topic = topic_of(record)
-        self._write_message(topic, received, fill_record(self._message(topic), record, self._frame))
+        topic, message = self._sources.message_of(record)
+        self._write_message(topic, received, message)
 
     def write_update(self, update: Update) -> None:
         stamp = update.estimate.stamp

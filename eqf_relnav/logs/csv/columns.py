@@ -13,6 +13,13 @@ def _axes(prefix: str, axes: str = "xyz") -> tuple[str, ...]:
 
 
 # Each group is given whole or not at all. With it, the unit that a header may state.
+_STACK_GROUPS = {
+    "target_orbit": (_axes("target_orbit_"), "m"),
+    "target_orbit_v": (_axes("target_orbit_v"), "m/s"),
+    "chaser_orbit": (_axes("chaser_orbit_"), "m"),
+    "chaser_orbit_v": (_axes("chaser_orbit_v"), "m/s"),
+    "force": (_axes("force_"), "N"),
+}
 GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
     "bearing": (_axes("bearing_"), ""),
     "range": (("range",), "m"),
@@ -26,10 +33,18 @@ GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
     "attitude": (_axes("attitude_", "xyzw"), ""),
     "true_position": (_axes("true_"), "m"),
     "true_velocity": (_axes("true_v"), "m/s"),
+    **_STACK_GROUPS,
 }
 NUMBER_COLUMNS = tuple(column for columns, _ in GROUPS.values() for column in columns)
 FRAME_COLUMNS = ("frame", "thrust_frame")
-COLUMNS = ("time", *NUMBER_COLUMNS, *FRAME_COLUMNS)
+_STACK_FRAMES = ("orbit_frame", "attitude_frame")
+# Those of the inputs as a GNC stack has them, which a log in the orbital frame does without.
+STACK_COLUMNS = (*(c for columns, _ in _STACK_GROUPS.values() for c in columns), *_STACK_FRAMES)
+COLUMNS = ("time", *NUMBER_COLUMNS, *FRAME_COLUMNS, *_STACK_FRAMES)
+_TOGETHER = (
+    *(columns for columns, _ in GROUPS.values()),
+    *(_axes(f"{craft}_orbit_") + _axes(f"{craft}_orbit_v") for craft in ("target", "chaser")),
+)
 _UNITS = {"time": "s", **{column: unit for columns, unit in GROUPS.values() for column in columns}}
 _SPELLINGS = {"sec": "s", "seconds": "s", "utc": "s", "metres": "m", "meters": "m", "-": ""}
 _BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS}
@@ -47,7 +62,7 @@ def name_and_unit(cell: str) -> tuple[str, str]:
 
 def check_unit(name: str, unit: str) -> None:
     """Raises ValueError if a unit is stated and is not the column's."""
-    if name in _UNITS and unit and unit != _UNITS[name]:
+    if name in _UNITS and unit and unit != _UNITS[name].lower():
         expected = _UNITS[name] or "no unit"
         raise ValueError(f"column '{name}' is in {brief(unit)}; it must be in {expected}")
 
@@ -64,12 +79,15 @@ def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, 
             check_unit(name, unit)
 
     missing = [column for column in COLUMNS if column not in found]
+    if "omega_x" in found and found.keys().isdisjoint(STACK_COLUMNS):
+        # Such a log is whole, so its `target_vx`, say, is no misspelt `target_orbit_vx`.
+        missing = [column for column in missing if column not in STACK_COLUMNS]
     strangers = [name for name, _ in named if name and name not in COLUMNS]
     for name in strangers:
         # Going on without a misspelt column would give a confident wrong estimate.
         if nearest(name, missing, cutoff=0.75) or name.partition("_")[0] in missing:
             raise ValueError(unknown("column", name, missing))
-    for columns, _ in GROUPS.values():
+    for columns in _TOGETHER:
         absent = [column for column in columns if column not in found]
         if 0 < len(absent) < len(columns):
             raise ValueError(f"column '{absent[0]}' is missing; {', '.join(columns)} go together")

@@ -15,9 +15,12 @@ from eqf_relnav.logs.csv.table import Table
 from eqf_relnav.navigation.inputs import (
     NONE,
     Attitude,
+    ChaserOrbit,
+    Force,
     Range,
     RangeBearing,
     TargetEphemeris,
+    TargetOrbit,
     Thrust,
 )
 from eqf_relnav.navigation.results import Refusal
@@ -52,7 +55,14 @@ class CsvLog:
             in_body = w is not None and any(
                 len(row) > w and not is_empty(row[w]) for row in itertools.chain(sample, rows)
             )
-        self._frame = body_frame if in_body else ""
+        frame = body_frame if in_body else ""
+        self._frames = {
+            "frame": frame,
+            "thrust_frame": frame,
+            "orbit_frame": "",
+            "attitude_frame": "",
+        }
+        self._frame_columns = [(n, i) for n, i in self._columns.items() if n in self._frames]
         order = [name for name, _ in self._numbers]
         self._groups = {
             group: [order.index(column) for column in columns]
@@ -101,29 +111,30 @@ class CsvLog:
             if not all(map(math.isnan, numbers)):
                 given[group] = numbers
         if stamp is not None:
-            frame, thrust_frame = (
-                cells[self._columns[column]].strip() or self._frame
-                if column in self._columns
-                else self._frame
-                for column in ("frame", "thrust_frame")
-            )
-            yield from _records(stamp, given, frame, thrust_frame)
+            named = {name: text for name, i in self._frame_columns if (text := cells[i].strip())}
+            yield from _records(stamp, given, self._frames | named)
         elif given:
             yield Refusal("row", "invalid", f"{brief(time)} is not a time in seconds")
 
 
 def _records(
-    stamp: int, given: dict[str, tuple[float, ...]], frame: str, thrust_frame: str
+    stamp: int, given: dict[str, tuple[float, ...]], frames: dict[str, str]
 ) -> Iterator[Record]:
     """A part that is missing from a vector stays NaN, for the Navigator to refuse."""
-    get = given.get
+    get, frame = given.get, frames["frame"]
     if "omega" in given or "target" in given or "alpha" in given:
         omega, position = get("omega", _UNKNOWN), get("target", _UNKNOWN)
         yield TargetEphemeris(stamp, omega, get("alpha", NONE), position, get("pole", NONE))
+    for kind, group in ((TargetOrbit, "target_orbit"), (ChaserOrbit, "chaser_orbit")):
+        if group in given or f"{group}_v" in given:
+            position, velocity = get(group, _UNKNOWN), get(f"{group}_v", _UNKNOWN)
+            yield kind(stamp, position, velocity, frames["orbit_frame"])
     if "attitude" in given:
-        yield Attitude(stamp, given["attitude"])
+        yield Attitude(stamp, given["attitude"], frames["attitude_frame"])
     if "thrust" in given:
-        yield Thrust(stamp, given["thrust"], thrust_frame)
+        yield Thrust(stamp, given["thrust"], frames["thrust_frame"])
+    if "force" in given:
+        yield Force(stamp, given["force"], frames["thrust_frame"])
     if "true_position" in given:
         yield Truth(stamp, given["true_position"] + get("true_velocity", _UNKNOWN))
     distance, stddev = get("range", NONE)[0], get("range_stddev", NONE)[0]

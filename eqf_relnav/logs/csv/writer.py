@@ -3,15 +3,30 @@
 from __future__ import annotations
 
 import csv
+import itertools
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.stamps import format_stamp
-from eqf_relnav.logs.csv.columns import COLUMNS, FRAME_COLUMNS, GROUPS
-from eqf_relnav.navigation.inputs import Attitude, Range, RangeBearing, TargetEphemeris, Thrust
+from eqf_relnav.logs.csv.columns import COLUMNS, FRAME_COLUMNS, GROUPS, STACK_COLUMNS
+from eqf_relnav.navigation.inputs import (
+    Attitude,
+    ChaserOrbit,
+    Force,
+    Range,
+    RangeBearing,
+    StaticTransform,
+    TargetEphemeris,
+    TargetOrbit,
+    Thrust,
+)
+from eqf_relnav.navigation.setting_table import DECLARATIONS
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
+
+_ORBITAL = ("", DECLARATIONS["frames.orbital"].default)
 
 
 def _cells(record: Record) -> dict[str, Any]:
@@ -21,6 +36,13 @@ def _cells(record: Record) -> dict[str, Any]:
         groups = dict(zip(("omega", "alpha", "target", "pole"), record[1:5], strict=True))
     elif isinstance(record, Attitude):
         groups = {"attitude": record.quaternion}
+        frames = {} if record.frame in _ORBITAL else {"attitude_frame": record.frame}
+    elif isinstance(record, (TargetOrbit, ChaserOrbit)):
+        group = "target_orbit" if isinstance(record, TargetOrbit) else "chaser_orbit"
+        groups = {group: record.position, f"{group}_v": record.velocity}
+        frames = {"orbit_frame": record.frame}
+    elif isinstance(record, Force):
+        groups, frames = {"force": record.force}, {"thrust_frame": record.frame}
     elif isinstance(record, Thrust):
         groups, frames = {"thrust": record.acceleration}, {"thrust_frame": record.frame}
     elif isinstance(record, Range):
@@ -43,6 +65,8 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
     """Neighbours with one stamp share a row, where their columns allow."""
     row: dict[str, Any] = {}
     for record in records:
+        if isinstance(record, StaticTransform):
+            continue
         cells, time = _cells(record), format_stamp(record.stamp)
         if row and (row["time"] != time or not row.keys().isdisjoint(cells)):
             yield row
@@ -53,10 +77,22 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
 
 
 def write_csv_log(path: Path, records: Iterable[Record], with_attitude: bool) -> None:
-    """Without attitude everything is in the orbital frame, and those columns are left out."""
+    """Without attitude everything is in the orbital frame, and those columns are left out.
+
+    So are the STACK_COLUMNS that stay empty. A log has no static transforms: settings give mounts.
+    """
     left_out = () if with_attitude else (*GROUPS["attitude"][0], *FRAME_COLUMNS)
-    columns = [column for column in COLUMNS if column not in left_out]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+    unused = set(STACK_COLUMNS)
+    with (
+        path.open("w", newline="", encoding="utf-8") as file,
+        tempfile.TemporaryFile("w+", newline="", encoding="utf-8", dir=path.parent) as draft,
+    ):
+        writer = csv.DictWriter(draft, COLUMNS, lineterminator="\n")
         writer.writeheader()
-        writer.writerows(_rows(records))
+        for row in _rows(records):
+            unused -= row.keys()
+            writer.writerow(row)
+        draft.seek(0)
+        is_kept = [column not in unused and column not in left_out for column in COLUMNS]
+        rows = (itertools.compress(cells, is_kept) for cells in csv.reader(draft))
+        csv.writer(file, lineterminator="\n").writerows(rows)

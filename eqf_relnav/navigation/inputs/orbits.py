@@ -60,6 +60,13 @@ class OrbitalFrame:
         return rotation(((self.stamp - stamp) / SECOND) * Vec3(*omega)) @ self.axes
 
 
+def orbit_sources(settings: Settings) -> list[str]:
+    """The topics, and the setting, that may give the target's orbit; best first."""
+    if chosen := _SOURCES.get(settings["ephemeris.source"]):
+        return [chosen]
+    return [source for source in _SOURCES.values() if source != FILE or settings[FILE]]
+
+
 def _latest_or_first(series: Series[Any], stamp: int) -> tuple[int, Any]:
     index = (bisect_right(series.stamps, stamp) or 1) - 1
     return series.stamps[index], series.values[index]
@@ -76,9 +83,8 @@ class Orbits:
             from eqf_relnav.orbit_files.reader import read_orbit_file  # it is slow to load
 
             self.file = read_orbit_file(settings["ephemeris.file"], settings["ephemeris.object"])
-        chosen = _SOURCES.get(settings["ephemeris.source"])
-        self._sources = [chosen] if chosen else list(_SOURCES.values())
-        self.is_ephemeris_alone = self.file is None and chosen in (None, EPHEMERIS)
+        self._sources = orbit_sources(settings)
+        self.is_ephemeris_alone = self.file is None and EPHEMERIS in self._sources
 
     def has_any_before(self, stamp: int) -> bool:
         """Whether a source that may be used is known from before `stamp`."""

@@ -8,10 +8,11 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
-from eqf_relnav.navigation.inputs.types import TOPICS, Range, RangeBearing
+from eqf_relnav.navigation.inputs.types import Range, RangeBearing
 from eqf_relnav.navigation.integrity.readings import is_recent, is_stuck
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ChannelHealth, Estimate, Finding, Health, Status
+from eqf_relnav.navigation.sensor_topics import measurement_topic
 
 UNKNOWN_VARIANCE = 1e18  # reported while there is no estimate
 STATE_TOPIC = "relnav/state"
@@ -80,9 +81,9 @@ def health_of(
             )
             if detail:
                 cause = "_".join(filter(None, (channel.sensor, channel.kind, state)))
-                findings.append(
-                    Finding(TOPICS[Range if own.on_range_topic else RangeBearing], cause, detail)
-                )
+                kind = Range if own.on_range_topic else RangeBearing
+                topic = measurement_topic(config.settings, channel.sensor, kind)
+                findings.append(Finding(topic, cause, detail))
     return Health(
         standing.losses, on_probation, (*findings, *filter(None, others)), tuple(channels)
     )

@@ -29,6 +29,7 @@ from eqf_relnav.navigation.inputs.types import (
     Thrust,
 )
 from eqf_relnav.navigation.results import Refusal, Refused
+from eqf_relnav.navigation.sensor_topics import TopicNames
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.timeline import Event, Timeline
 from eqf_relnav.navigation.timeline.watermark import Watermark
@@ -45,6 +46,7 @@ class Intake:
     def __init__(self, config: Configuration, refuse: Refuse) -> None:
         settings, delays = config.settings, [sensor.delay for sensor in config.sensors.values()]
         self._refuse, self._history = refuse, nanoseconds(settings["history"])
+        self._topics = TopicNames(settings)
         self.mass: float = settings["chaser.mass"]
         self.earliness = max(0, -min(delays))  # by which a stamp can precede what it saw
         self.inputs = InputHistory(settings, max(0, *delays))
@@ -79,9 +81,9 @@ class Intake:
                 self._check_stamp(item, stamp)
             token = store(item, stamp)
         except Refused as refused:
-            return self._refuse(TOPICS[type(item)], item.stamp, *refused.args)
+            return self._refuse(self._topics.of(item), item.stamp, *refused.args)
         except (TypeError, ValueError, OverflowError) as error:
-            return self._refuse(TOPICS[type(item)], None, "invalid", f"{brief(item)}: {error}")
+            return self._refuse(self._topics.of(item), None, "invalid", f"{brief(item)}: {error}")
         if stamp != watermark.present:
             watermark.note(stamp, token)
         return None
@@ -121,7 +123,7 @@ class Intake:
             rank, reading = _RANGE, checks.check_range(item, self._frames)
         frame = item.frame or self._frames.orbital_name
         key = (stamp, rank, reading.bearing is NONE, reading.range == 0.0, frame)
-        event = Event(key, TOPICS[type(item)], reading)
+        event = Event(key, self._topics.of(item), reading)
         self.timeline.insert(event)
         if self.fresh is not None:
             self.fresh.append(event)

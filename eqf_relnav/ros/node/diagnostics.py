@@ -15,7 +15,9 @@ from rclpy.node import Node
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.clocked import ClockedNavigator
+from eqf_relnav.navigation.inputs.orbits import orbit_sources
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
+from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.filter_frames import TF_FRAME
 from eqf_relnav.ros.node.arrivals import Arrivals
@@ -25,13 +27,15 @@ _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatu
 _RECENT = 100  # measurements in the mean NIS
 # The setting that gives each input's shortest silence, and what the filter does then.
 _SILENCE = {
-    "range_bearing": ("status.coast_after", ""),
-    "range": ("status.coast_after", ""),
+    "chaser/force": ("thrust.timeout", "thrust.stale_policy"),
     "chaser/thrust": ("thrust.timeout", "thrust.stale_policy"),
     "chaser/attitude": ("attitude.max_gap", ""),
     "target/ephemeris": ("ephemeris.timeout", "ephemeris.stale_policy"),
+    "target/orbit": ("ephemeris.timeout", "ephemeris.stale_policy"),
+    "chaser/orbit": ("ephemeris.timeout", "ephemeris.stale_policy"),
 }
-_NEEDED = ("range_bearing", "target/ephemeris")
+_MEASUREMENT_SILENCE = ("status.coast_after", "")
+_ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
 _FAULTS = {"rejected": _WARN, "scattered": _WARN, "stuck": _ERROR, "set_aside": _ERROR}
 
 
@@ -46,6 +50,9 @@ class Diagnostics:
         self.state_file = "not in use"
         self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
         self._node = node
+        self._measured_on = [s.topic for s in sensor_topics(settings)] or ["range_bearing"]
+        sources = orbit_sources(settings)
+        self._awaited_orbit = "target/ephemeris" if len(sources) > 1 else sources[0]
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._nis: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
         self._sensor_nis: dict[tuple[str, str], deque[float]] = defaultdict(
@@ -74,7 +81,7 @@ class Diagnostics:
         elapsed, self._last_time = wall - self._last_time, wall
         findings = [*clocked.stamp_watch.findings, *health.findings]
         entries = [
-            self._input_entry(clocked, topic, elapsed, held[topic.topic], findings)
+            self._input_entry(clocked, topic, elapsed, held[topic.topic], findings, health)
             for topic in inputs
         ]
         problems = [entry.message for entry in entries if entry.level != _OK]
@@ -85,7 +92,7 @@ class Diagnostics:
         values: dict[str, Any] = {"status": status.name.lower(), **self.counts}
         values |= {"losses": health.losses, "on_probation": str(health.on_probation).lower()}
         values |= {"refused": clocked.refusals.total(), "state_file": self.state_file}
-        values |= {TF_FRAME: self.tf_frame}
+        values |= {"orbit_source": health.orbit_source or "none", TF_FRAME: self.tf_frame}
         values |= {f"{kind}_nis": _mean(nis) for kind, nis in self._nis.items()}
         values |= {
             f"{kind}_{outcome.name.lower()}": count
@@ -114,8 +121,10 @@ class Diagnostics:
         elapsed: float,
         held: int,
         findings: Sequence[Finding],
+        health: Health,
     ) -> DiagnosticStatus:
-        settings, (timeout, policy) = clocked.navigator.settings, _SILENCE[topic.topic]
+        settings = clocked.navigator.settings
+        timeout, policy = _SILENCE.get(topic.topic, _MEASUREMENT_SILENCE)
         refused = {cause: n for (name, cause), n in clocked.refusals.items() if name == topic.topic}
         faults = sum(count for cause, count in refused.items() if cause != "out_of_limits")
         received_before, faults_before = self._last_counts.get(topic.topic, (0, 0))
@@ -130,12 +139,16 @@ class Diagnostics:
         arrivals = self.arrivals[topic.topic]
         own = [finding for finding in findings if finding.topic == topic.topic]
         problems = [finding.detail for finding in own if finding.cause != "late"]
-        if topic.last_stamp is None:
-            problems += ["nothing received"] if topic.topic in _NEEDED else []
+        is_spare_orbit = topic.topic in _ORBITS and health.orbit_source not in ("", topic.topic)
+        if not topic.received:
+            awaited = [*self._measured_on, *([] if health.orbit_source else [self._awaited_orbit])]
+            problems += ["nothing received"] if topic.topic in awaited else []
         elif faults > faults_before:
             problems.append(f"refusing messages ({', '.join(sorted(refused))})")
         elif held:
             problems.append("holding messages stamped ahead of the clock")
+        elif topic.last_stamp is None or is_spare_orbit:
+            pass  # a static transform, or an orbit that is not in use, has no time to keep
         elif silence := arrivals.silence(clocked.present, settings[timeout]):
             stale = f" (stale policy: {settings[policy]})" if policy else ""
             problems.append(f"silent for {silence:.0f} s{stale}")

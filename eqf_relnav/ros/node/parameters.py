@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ from eqf_relnav.navigation.parameter_files import (
     key_matches,
     read_parameter_file,
     read_sections,
+    with_files_beside,
 )
-from eqf_relnav.navigation.setting_table import SENSOR_KEYS
+from eqf_relnav.navigation.setting_table import ALL_SENSOR_KEYS
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.parameter_values import as_parameter
@@ -63,6 +64,9 @@ def _initial_settings(node: Node) -> Settings:
     # rclpy has no public way to list them.
     given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
     _warn_of_files_for_other_names(node)
+    for path, sections in _parameter_files():
+        if any(v.get("ephemeris.file") == given.get("ephemeris.file") for v in sections.values()):
+            given = with_files_beside(path, given)
     in_file: dict[str, Any] = {}
     if not is_complete(given):
         name = node.get_fully_qualified_name()
@@ -90,7 +94,7 @@ def _initial_settings(node: Node) -> Settings:
 def _is_meant_for_us(name: str) -> bool:
     """A setting, or so like one that it must be a misspelling, for Settings to refuse."""
     if name.startswith("sensors."):
-        return bool(nearest(name.split(".", 2)[-1], SENSOR_KEYS, cutoff=0.8))
+        return bool(nearest(name.split(".", 2)[-1], ALL_SENSOR_KEYS, cutoff=0.8))
     return bool(nearest(name, Settings.DECLARATIONS, cutoff=0.8))
 
 
@@ -108,7 +112,7 @@ def _is_unset(name: str, value: Any) -> bool:
 
 def _names(settings: Settings) -> Iterable[str]:
     yield from Settings.DECLARATIONS
-    for sensor, key in itertools.product(settings["sensor_names"], SENSOR_KEYS):
+    for sensor, key in itertools.product(settings["sensor_names"], ALL_SENSOR_KEYS):
         yield f"sensors.{sensor}.{key}"
 
 
@@ -140,9 +144,8 @@ def _changes(node: Node, parameters: list[Parameter]) -> dict[str, Any]:
     return changes
 
 
-def _warn_of_files_for_other_names(node: Node) -> None:
-    """ROS passes over a section with another node's name in silence."""
-    name = node.get_fully_qualified_name()
+def _parameter_files() -> Iterator[tuple[Path, dict[str, dict[str, Any]]]]:
+    """Each --params-file, with its sections."""
     for option, file in itertools.pairwise(sys.argv):
         if option != "--params-file":
             continue
@@ -150,6 +153,13 @@ def _warn_of_files_for_other_names(node: Node) -> None:
             sections = read_sections(Path(file))
         except (InputError, OSError):
             continue  # ROS has read it, by its own rules
+        yield Path(file), sections
+
+
+def _warn_of_files_for_other_names(node: Node) -> None:
+    """ROS passes over a section with another node's name in silence."""
+    name = node.get_fully_qualified_name()
+    for file, sections in _parameter_files():
         keys = [key for key, values in sections.items() if any(map(Settings.declaration, values))]
         if keys and not any(key_matches(key, name) for key in keys):
             node.get_logger().warning(

@@ -10,10 +10,11 @@ from rclpy.node import Node
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import INPUT_TYPES
+from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.clocked import ClockedNavigator
-from eqf_relnav.navigation.inputs import TOPICS, Input, Range, RangeBearing, TargetEphemeris
-from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.inputs import Input, Range, RangeBearing, StaticTransform
+from eqf_relnav.navigation.inputs.orbits import FILE, orbit_sources
+from eqf_relnav.navigation.results import Finding, Health, Refusal
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
@@ -22,7 +23,7 @@ from eqf_relnav.ros.node.frame_clash import FrameClash
 from eqf_relnav.ros.node.node_log import NodeLog
 from eqf_relnav.ros.node.publishers import Outputs
 from eqf_relnav.ros.node.state_keeper import StateKeeper
-from eqf_relnav.ros.node.subscriptions import InputTopic
+from eqf_relnav.ros.node.subscriptions import subscribe_to_inputs
 from eqf_relnav.ros.timers import steady_timer
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
@@ -45,7 +46,8 @@ class RunningFilter:
         self._last_stamp, self._last_tick, self._reports_without_ephemeris = 0, 0.0, 0
         path = settings["state_file.path"]
         self._keeper = StateKeeper(path, node.get_logger()) if path else None
-        self._inputs = [InputTopic(node, t, self._receive, self._lost) for t in INPUT_TYPES]
+        self._inputs = subscribe_to_inputs(node, settings, self._receive, self._lost)
+        self._is_measuring = False
 
         self._period = 1.0 / settings["publish_rate"]
         timers = {
@@ -63,9 +65,17 @@ class RunningFilter:
             self._keeper.resume(self.clocked.navigator, now)
         return now
 
-    def _receive(self, item: Input) -> None:
-        now, topic = self.now(), TOPICS[type(item)]
-        if item.stamp == 0 and (refusal := unstamped(topic, now)):
+    def _receive(self, topic: str, item: Input | Refusal) -> None:
+        if isinstance(item, Refusal):
+            self.clocked.refuse(item)
+            return
+        now = self.now()
+        self._is_measuring |= isinstance(item, (RangeBearing, Range))
+        if (
+            item.stamp == 0
+            and not isinstance(item, StaticTransform)
+            and (refusal := unstamped(topic, now))
+        ):
             self.clocked.refuse(refusal)
         else:
             self.clocked.receive(item, now, self._awake())
@@ -135,17 +145,18 @@ class RunningFilter:
             self._outputs.publish_calibration(stamp, calibration)
         if self._keeper:
             self._diagnostics.state_file = self._keeper.report
-        problems = self._problems()
+        self._warn_of_unread_transforms()
+        problems = self._problems(health)
         self._diagnostics.publish(self.clocked, self._inputs, self._log.status, health, problems)
 
-    def _problems(self) -> list[str]:
+    def _problems(self, health: Health) -> list[str]:
         """Of the node's place in the graph, each logged as well."""
         if standstill := self._clock_check.standstill(self._awake()):
             self._log.warn("standstill", standstill)
         lasting = {
             "slow_clock": self._clock_check.slowness,
             "frame_clash": self._frame_clash.problem(),
-            "no_ephemeris": self._missing_ephemeris(),
+            "no_ephemeris": self._missing_orbit(health),
         }
         for topic in self._inputs:
             if why := topic.unheard_publisher():
@@ -155,17 +166,24 @@ class RunningFilter:
                 self._log.warn_once(subject, text)
         return list(filter(None, (standstill, *lasting.values())))
 
-    def _missing_ephemeris(self) -> str:
-        inputs = {topic.topic: topic for topic in self._inputs}
-        ephemeris = inputs[TOPICS[TargetEphemeris]]
-        is_measuring = any(inputs[TOPICS[kind]].received for kind in (RangeBearing, Range))
-        in_force, _ = self.clocked.navigator.inputs_in_force(self.clocked.present)
-        if ephemeris.received or in_force or not is_measuring:
+    def _missing_orbit(self, health: Health) -> str:
+        if health.orbit_source or not self._is_measuring:
             return ""
         self._reports_without_ephemeris += 1
         if self._reports_without_ephemeris < _EPHEMERIS_PATIENCE:
             return ""
-        return f"measurements come, but no ephemeris on {ephemeris.name}; they wait for one"
+        sources = orbit_sources(self.clocked.navigator.settings)
+        names = [topic.name for topic in self._inputs if topic.topic in sources]
+        places = [f"on {' or '.join(names)}"] * bool(names)
+        places += [f"in {FILE} for this time"] * (FILE in sources)
+        return f"measurements come, but no ephemeris {' or '.join(places)}; they wait for one"
+
+    def _warn_of_unread_transforms(self) -> None:
+        is_read = any(topic.topic == TF_STATIC for topic in self._inputs)
+        if is_read or not self._node.count_publishers(TF_STATIC):
+            return
+        text = f"{TF_STATIC} is not read, since tf2_msgs is not installed"
+        self._log.warn_once("no_tf", f"{text}; only the settings give the sensors' mounts")
 
     def _save(self) -> None:
         if self._keeper:

@@ -24,8 +24,12 @@ from rclpy.qos import (
 from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.logs.messages import read_message
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.logs.sources import Reader, message_reader, source_types
+from eqf_relnav.logs.topics import TF_STATIC, TRUTH
+from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, installed_classes, message_class
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -33,10 +37,30 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
 _USUAL = (ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+_LATCHED = (ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL)
 OVERRIDABLE = QoSOverridingOptions([
     QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY,
 ])  # fmt: skip
 BAD_OVERRIDE = (InvalidQosOverridesError, ParameterException, KeyError, RuntimeError)
+
+
+def subscribe_to_inputs(
+    node: Node,
+    settings: Settings,
+    deliver: Callable[[str, Any], None],
+    on_lost: Callable[[str, int], None],
+) -> list[InputTopic]:
+    """`deliver` is given the topic, and an input or its Refusal."""
+    sensors = sensor_topics(settings)
+    types, own = source_types(sensors), [sensor.topic for sensor in sensors]
+    # A sensor's own topic may be a usual one by another name, and must not be read twice.
+    topics = {
+        node.resolve_topic_name(t): t for t in (*installed_classes(types), *own) if t != TRUTH
+    }
+    return [
+        InputTopic(node, topic, types[topic], message_reader(topic, settings), deliver, on_lost)
+        for topic in topics.values()
+    ]
 
 
 class InputTopic:
@@ -44,28 +68,31 @@ class InputTopic:
         self,
         node: Node,
         topic: str,
-        deliver: Callable[[Any], None],
+        type_name: str,
+        read: Reader,
+        deliver: Callable[[str, Any], None],
         on_lost: Callable[[str, int], None],
     ) -> None:
         self.topic, self.received = topic, 0
         self.last_stamp: int | None = None
-        self._node, self._deliver = node, deliver
+        self._node, self._type, self._read, self._deliver = node, type_name, read, deliver
+        self._usual = _LATCHED if topic == TF_STATIC else _USUAL
         self._seen: OrderedDict[str, list[Any]] = OrderedDict()
         self._extra: dict[tuple[Any, Any], Any] = {}
         try:
             self._main = self._subscribe(
-                _USUAL, OVERRIDABLE, lambda event: on_lost(topic, event.total_count_change)
+                self._usual, OVERRIDABLE, lambda event: on_lost(topic, event.total_count_change)
             )
         except BAD_OVERRIDE as error:
             raise InputError(f"qos_overrides for {topic}: {error}") from None
         self.name: str = self._main.topic_name
         profile = self._main.qos_profile
         # A dump states the usual QoS too, and must change nothing.
-        self._is_overridden = (profile.reliability, profile.durability) != _USUAL
+        self._is_overridden = (profile.reliability, profile.durability) != self._usual
 
     def _subscribe(self, kind: tuple[Any, Any], options: Any = None, on_lost: Any = None) -> Any:
         return self._node.create_subscription(
-            class_of(self.topic),
+            message_class(self._type),
             self.topic,
             lambda message: self._receive(message, kind),
             QoSProfile(depth=DEEP_QUEUE, reliability=kind[0], durability=kind[1]),
@@ -80,16 +107,18 @@ class InputTopic:
             return
         for publisher in self._node.get_publishers_info_by_topic(self.name):
             kind = (publisher.qos_profile.reliability, publisher.qos_profile.durability)
-            if kind != _USUAL and kind not in self._extra:
+            if kind != self._usual and kind not in self._extra:
                 self._extra[kind] = self._subscribe(kind)
 
     def unheard_publisher(self) -> str:
-        """One that an overridden QoS shuts out, in words."""
-        if not self._is_overridden:
+        """One of another type, or that an overridden QoS shuts out, in words."""
+        if self.received and not self._is_overridden:
             return ""
         for publisher in self._node.get_publishers_info_by_topic(self.name):
+            if publisher.topic_type != self._type:
+                return f"{publisher.node_name} publishes {publisher.topic_type}, not {self._type}"
             verdict, why = qos_check_compatible(publisher.qos_profile, self._main.qos_profile)
-            if verdict == QoSCompatibility.ERROR:
+            if self._is_overridden and verdict == QoSCompatibility.ERROR:
                 why = why.removeprefix("ERROR: ").rstrip(";")
                 return f"qos_overrides shut out the publisher {publisher.node_name}: {why}"
         return ""
@@ -105,12 +134,14 @@ class InputTopic:
             self._node.destroy_subscription(subscription)
 
     def _receive(self, message: Any, kind: tuple[Any, Any]) -> None:
-        record = read_message(self.topic, message)
-        if self._extra and self._came_another_way(repr(record), kind):
+        records = self._read(message)
+        if self._extra and self._came_another_way(repr(records), kind):
             return
         self.received += 1
-        self.last_stamp = record.stamp
-        self._deliver(record)
+        for record in records:
+            if not isinstance(record, Refusal) and self.topic != TF_STATIC:
+                self.last_stamp = record.stamp
+            self._deliver(self.topic, record)
 
     def _came_another_way(self, content: str, kind: tuple[Any, Any]) -> bool:
         ways = self._seen.setdefault(content, [])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
@@ -16,17 +17,21 @@ from std_msgs.msg import UInt64
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import stamp_of
-from eqf_relnav.logs.topics import SOURCE_TYPES, TRUTH, UPDATE
+from eqf_relnav.logs.topics import TRUTH, UPDATE, output_in
+from eqf_relnav.navigation.inputs import Range, RangeBearing
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.names import FILTER, MONITOR, RECORDER
 from eqf_relnav.ros.scenario.filter_reports import on_filter_reports
 from eqf_relnav.ros.timers import steady_timer
+from eqf_relnav.simulation.run import Record
 
 _MAX_LEAD = 10 * SECOND  # well within the default history
 _MAX_UNCONFIRMED = 200  # messages; a process's UDP socket holds some 250
 _PATIENCE = 15.0  # s of wall time without progress, after which a node is left behind
-_MEASUREMENTS = ("range_bearing", "range")
-_COUNTED = {MONITOR: (TRUTH, UPDATE), RECORDER: (*SOURCE_TYPES, UPDATE)}
+_COUNTED: dict[str, Callable[[str], bool]] = {  # whether a node counts a topic's messages
+    MONITOR: lambda topic: topic in (TRUTH, UPDATE),
+    RECORDER: lambda topic: topic == UPDATE or not output_in(topic),
+}
 _PROGRESS = "_progress"  # under a node's name; the underscore hides it from `ros2 topic list`
 _PROGRESS_PERIOD = 0.01  # s
 # Each count outdates the one before, so a lost one must not hold up the next.
@@ -37,12 +42,12 @@ class Progress:
     """Tells the simulator how many messages the monitor or the recorder has dealt with."""
 
     def __init__(self, node: Node, name: str) -> None:
-        self._topics, self._message = _COUNTED[name], UInt64()
+        self._counts, self._message = _COUNTED[name], UInt64()
         publisher = node.create_publisher(UInt64, f"{name}/{_PROGRESS}", _LATEST)
         steady_timer(node, _PROGRESS_PERIOD, lambda: publisher.publish(self._message))
 
     def note(self, topic: str) -> None:
-        self._message.data += topic in self._topics
+        self._message.data += self._counts(topic)
 
 
 class _Backlog:
@@ -85,11 +90,11 @@ class Pacer:
             if self._node.count_publishers(subscription.topic_name):
                 self._backlogs[name] = _Backlog()
 
-    def sent(self, topic: str, now: int, stamp: int) -> None:
+    def sent(self, topic: str, now: int, record: Record) -> None:
         self._now = now
         self._count(topic)
-        if topic in _MEASUREMENTS and FILTER in self._backlogs:
-            self._backlogs[FILTER].add(now, stamp)
+        if isinstance(record, (RangeBearing, Range)) and FILTER in self._backlogs:
+            self._backlogs[FILTER].add(now, record.stamp)
 
     def headroom(self, now: int) -> int:
         """How far the clock may move on, in nanoseconds."""
@@ -110,7 +115,7 @@ class Pacer:
 
     def _count(self, topic: str) -> None:
         for name, backlog in self._backlogs.items():
-            if topic in _COUNTED.get(name, ()):
+            if name in _COUNTED and _COUNTED[name](topic):
                 backlog.add(self._now, backlog.last_mark + 1)
 
     def _confirm(self, name: str, mark: int) -> None:

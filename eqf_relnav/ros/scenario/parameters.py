@@ -1,11 +1,21 @@
-"""The parameters that name a node's scenario."""
+"""The parameters that name a node's scenario and its sensors' topics."""
 
 from __future__ import annotations
 
 from rclpy.node import Node
 
+from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.simulation.scenario import Scenario
+
+
+def sensor_topics_of(node: Node) -> list[SensorTopic]:
+    """From the parallel lists `sensor_topics`, `sensor_types` and `sensor_frames`."""
+    lists = (
+        fixed_parameter(node, f"sensor_{field}s", [""], "Of the sensors with topics of their own")
+        for field in SensorTopic._fields
+    )
+    return [sensor for sensor in map(SensorTopic, *lists) if sensor.topic]
 
 
 def scenario_of(node: Node) -> Scenario:

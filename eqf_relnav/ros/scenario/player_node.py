@@ -9,26 +9,32 @@ from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 
 from eqf_relnav.common.errors import InputError, unknown
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
 from eqf_relnav.logs.bags.storage import Topic
-from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, SOURCE_TYPES, output_in
+from eqf_relnav.logs.topics import INPUT_TYPES, KNOWN_BY_NAME, ODOMETRY, SOURCE_TYPES, output_in
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.filter_frames import filter_summary, tf_frame_of
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, message_class
+from eqf_relnav.ros.message_classes import class_of, message_class, qos_of
 from eqf_relnav.ros.names import PLAYER
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 
 _OF_RUNNING_NODES = ("/clock", "/rosout", "/parameter_events")
 _TF, _DIAGNOSTICS = "tf2_msgs/msg/TFMessage", "diagnostic_msgs/msg/DiagnosticArray"
-_LATCHED = QoSProfile(depth=DEEP_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _REPORT_TIME = 3.0  # s in which a running filter says what frame it sends
+
+
+def _is_a_source(topic: Topic, played_as: str) -> bool:
+    """Whether it is an input or the truth, as far as can be told without the filter's settings."""
+    return not output_in(topic.name) and any(
+        topic.type == type_name and (ours not in KNOWN_BY_NAME or played_as.endswith(f"/{ours}"))
+        for ours, type_name in SOURCE_TYPES.items()
+    )
 
 
 class PlayerNode(PlaybackNode):
@@ -57,8 +63,12 @@ class PlayerNode(PlaybackNode):
             self._advertise(topic, remaps.get("/" + topic.name.strip("/"), topic.name))
         if not self._outlets:
             raise InputError(f"{bag.path}: nothing to play. It has {bag.listing()}")
-        sources = [t.name for t, _ in self._outlets.values() if t.type in SOURCE_TYPES.values()]
-        self._bag_clock = BagClock(bag, [name for name in sources if not output_in(name)])
+        self._sources = {
+            topic.name: publisher
+            for topic, publisher in self._outlets.values()
+            if _is_a_source(topic, publisher.topic_name)
+        }
+        self._bag_clock = BagClock(bag, self._sources)
         if self._bag_clock.is_rebuilt:
             self.get_logger().info("the bag was recorded on another clock; /clock follows stamps")
         self._filter_frames, self._heard_filter = self._recorded_frames(), False
@@ -77,9 +87,8 @@ class PlayerNode(PlaybackNode):
                 f"not playing {topic.name}: running nodes publish that themselves"
             )
             return
-        qos = _LATCHED if name.endswith("tf_static") else DEEP_QUEUE
         try:
-            publisher = self.create_publisher(message_class(topic.type), name, qos)
+            publisher = self.create_publisher(message_class(topic.type), name, qos_of(name))
         except (ImportError, AttributeError, ValueError):
             self.get_logger().warning(f"not playing {topic.name}: {topic.type} is not installed")
         else:
@@ -107,7 +116,8 @@ class PlayerNode(PlaybackNode):
         if self._publishers_of(_TF) and not self._heard_filter and waited < _REPORT_TIME:
             return False
         inputs = self._publishers_of(INPUT_TYPES["range_bearing"], INPUT_TYPES["target/ephemeris"])
-        if all(publisher.get_subscription_count() for publisher in inputs):
+        is_heard = any(publisher.get_subscription_count() for publisher in self._sources.values())
+        if (is_heard or not self._sources) and all(p.get_subscription_count() for p in inputs):
             return True
         if waited < self._wait:
             return False

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from rclpy.node import Node
 
 from eqf_relnav.logs.bags.storage import header_stamp
 from eqf_relnav.logs.bags.writer import BagWriter
 from eqf_relnav.logs.formats import default_storage
-from eqf_relnav.logs.topics import OUTPUT_TYPES, SOURCE_TYPES, update_topic
+from eqf_relnav.logs.sources import source_types
+from eqf_relnav.logs.topics import OUTPUT_TYPES, TF_STATIC, update_topic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import class_of, installed_classes, qos_of
 from eqf_relnav.ros.names import RECORDER
 from eqf_relnav.ros.scenario.filter_reports import once_the_filter_is_heard
 from eqf_relnav.ros.scenario.pacing import Progress
+from eqf_relnav.ros.scenario.parameters import sensor_topics_of
 
 
 class RecorderNode(Node):
@@ -26,21 +29,30 @@ class RecorderNode(Node):
             fixed_parameter(self, "path", "bag", "The bag's folder, which must be new")
         )
         storage = fixed_parameter(self, "storage", default_storage(), "mcap or sqlite3")
-        self._bag = BagWriter(self._path, storage, self.get_namespace())
+        own_topics = sensor_topics_of(self)
+        self._bag = BagWriter(self._path, storage, self.get_namespace(), sensors=own_topics)
+        self._transforms: list[bytes] = []  # that wait for a time
         self._time, self._progress = 0, Progress(self, RECORDER)
         sensors = fixed_parameter(self, "sensor_names", [""], "The filter's named sensors")
-        self._subscribe([*OUTPUT_TYPES, *map(update_topic, filter(None, sensors))])
-        once_the_filter_is_heard(self, lambda: self._subscribe(SOURCE_TYPES))
+        outputs = [*OUTPUT_TYPES, *map(update_topic, filter(None, sensors))]
+        self._subscribe({topic: class_of(topic) for topic in outputs})
+        sources = installed_classes(source_types(own_topics))
+        once_the_filter_is_heard(self, lambda: self._subscribe(sources))
 
-    def _subscribe(self, topics: Iterable[str]) -> None:
-        for topic in topics:
+    def _subscribe(self, classes: Mapping[str, Any]) -> None:
+        for topic, message_class in classes.items():
             record = functools.partial(self._record, topic)
-            self.create_subscription(class_of(topic), topic, record, DEEP_QUEUE, raw=True)
+            self.create_subscription(message_class, topic, record, qos_of(topic), raw=True)
 
     def _record(self, topic: str, data: bytes) -> None:
-        # The newest stamp stands for the time of receipt: unlike /clock, it never lags a message.
-        self._time = max(self._time, header_stamp(data))
-        self._bag.write(topic, self._time, data)
+        if topic == TF_STATIC:
+            self._transforms.append(data)
+        else:
+            # The newest stamp stands for the time of receipt: unlike /clock, it never lags.
+            self._time = max(self._time, header_stamp(data))
+            while self._transforms:
+                self._bag.write(TF_STATIC, self._time, self._transforms.pop(0))
+            self._bag.write(topic, self._time, data)
         self._progress.note(topic)
 
     def close(self) -> None:

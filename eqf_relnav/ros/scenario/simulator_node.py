@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.logs.messages import fill_record, topic_of
-from eqf_relnav.logs.topics import SOURCE_TYPES
+from eqf_relnav.logs.sources import MessageWriter
+from eqf_relnav.logs.topics import TF_STATIC
+from eqf_relnav.navigation.inputs import StaticTransform
+from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import installed_classes, message_class, qos_of
 from eqf_relnav.ros.names import SIMULATOR
 from eqf_relnav.ros.scenario.pacing import Pacer
-from eqf_relnav.ros.scenario.parameters import scenario_of
+from eqf_relnav.ros.scenario.parameters import scenario_of, sensor_topics_of
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 from eqf_relnav.simulation.run import START, SimulatedRun
 
@@ -28,7 +31,16 @@ class SimulatorNode(PlaybackNode):
         )
         self._on_clock: bool = self.get_parameter("use_sim_time").value
         self._run = SimulatedRun(scenario_of(self), seed)
-        self._outlets = {t: self.create_publisher(class_of(t), t, DEEP_QUEUE) for t in SOURCE_TYPES}
+        settings = Settings(self._run.scenario.filter_settings(seed))
+        sensors = sensor_topics_of(self) or sensor_topics(settings)
+        self._writer = MessageWriter(
+            sensors, lambda name: message_class(name)(), Settings()["frames.orbital"]
+        )
+        self._outlets = {
+            topic: self.create_publisher(kind, topic, qos_of(topic))
+            for topic, kind in installed_classes(self._writer.types).items()
+        }
+        self._measured_on = ["range_bearing", *(sensor.topic for sensor in sensors)]
         self._pacer = Pacer(self)
         self.begin(check_speed(speed, self._on_clock), self._on_clock)
 
@@ -43,26 +55,26 @@ class SimulatorNode(PlaybackNode):
         if self._awaited:
             missing = set(self._awaited) - names
         else:
-            missing = (
-                set() if self._outlets["range_bearing"].get_subscription_count() else {"anyone"}
-            )
+            is_heard = any(self._outlets[t].get_subscription_count() for t in self._measured_on)
+            missing = set() if is_heard else {"anyone"}
         if missing:
             text = f"waiting for {', '.join(sorted(missing))} to subscribe"
             self.get_logger().info(text, throttle_duration_sec=10.0, skip_first=True)
         return not missing
 
     def messages(self) -> Iterator[Timed]:
-        run, frame = self._run, Settings()["frames.orbital"]
+        run = self._run
         self.get_logger().info(
             f"{run.scenario.name}: {run.scenario.duration:.0f} s, seed {run.seed}"
         )
         start = START if self._on_clock else self.get_clock().now().nanoseconds + SECOND // 10
-        blanks = {topic: class_of(topic)() for topic in self._outlets}
         self._pacer.start()
         for arrival, record in run.records(start):
-            topic = topic_of(record)
-            yield arrival, self._outlets[topic], fill_record(blanks[topic], record, frame)
-            self._pacer.sent(topic, arrival, record.stamp)
+            if isinstance(record, StaticTransform) and TF_STATIC not in self._outlets:
+                raise InputError(f"the scenario publishes {TF_STATIC}, which needs tf2_msgs")
+            topic, message = self._writer.message_of(record)
+            yield arrival, self._outlets[topic], message
+            self._pacer.sent(topic, arrival, record)
 
     def headroom(self) -> int:
         return self._pacer.headroom(self.now)

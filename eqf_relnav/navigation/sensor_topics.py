@@ -1,0 +1,43 @@
+"""Named sensors that have a topic of their own, and the topic by which an input is known."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from eqf_relnav.navigation.inputs.types import TOPICS, Input, Range, RangeBearing
+from eqf_relnav.navigation.setting_table import sensor_type
+from eqf_relnav.navigation.settings import Settings
+
+
+class SensorTopic(NamedTuple):
+    topic: str
+    type: str  # in full, as in geometry_msgs/msg/PointStamped
+    frame: str
+
+
+def sensor_topics(settings: Settings) -> list[SensorTopic]:
+    return [
+        SensorTopic(
+            topic, sensor_type(settings[f"sensors.{name}.type"]), settings[f"sensors.{name}.frame"]
+        )
+        for name in settings["sensor_names"]
+        if (topic := settings[f"sensors.{name}.topic"])
+    ]
+
+
+def measurement_topic(settings: Settings, sensor: str, kind: type) -> str:
+    """The sensor's own, or else the usual one for a `kind` of input."""
+    return (sensor and settings[f"sensors.{sensor}.topic"]) or TOPICS[kind]
+
+
+class TopicNames:
+    """Names an input in refusals and findings by the topic that the user has."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._by_frame = {sensor.frame: sensor.topic for sensor in sensor_topics(settings)}
+
+    def of(self, item: Input) -> str:
+        kind = type(item)
+        if (kind is RangeBearing or kind is Range) and isinstance(item.frame, str):
+            return self._by_frame.get(item.frame) or TOPICS[kind]
+        return TOPICS[kind]
