@@ -96,8 +96,8 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     elif not found and log.onset is not None:
         found = _explanations(log, log.onset, progress)
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
-        found += _refused(log, 0.0, everything, routine=True) * (not found)
-        found = found or _refused(log, 0.0, _MANY_REFUSED) or [suspects.unexplained(log)]
+        found += _refused(log, _SOME_REFUSED, everything, routine=True) * (not found)
+        found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]
     found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
     distinct = {(s.topic, s.sensor, s.cause): s for s in reversed(found)}
     best = [s for s in found if distinct[s.topic, s.sensor, s.cause] is s]

@@ -77,8 +77,9 @@ def _of_channel(quantity: Quantity, updates: list[Update]) -> Innovations:
     residual = np.array([result.innovation for result in results]).reshape(len(results), -1)
     if quantity is Quantity.BEARING:
         S = np.array([result.covariance for result in results]).reshape(-1, 3, 3)
-        # The product of the two eigenvalues that are not zero.
-        determinant = 0.5 * (np.trace(S, axis1=1, axis2=2) ** 2 - (S**2).sum(axis=(1, 2)))
+        # It has rank 2. In a filter that has diverged, the lesser eigenvalue is lost in rounding.
+        _, lesser, greater = np.linalg.eigvalsh(S).T
+        determinant = np.maximum(lesser, 1e-12 * greater) * greater
     else:
         ranges = np.linalg.norm([update.estimate.position for update in updates], axis=1)
         ranges = np.maximum(ranges, 1e-6)

@@ -115,9 +115,13 @@ def _range_unit(unit: str, metres: float, rarity: float) -> MixUp:
             item = item._replace(min_range=0.0, max_range=math.inf)
         return item._replace(range=metres * item.range)
 
+    def restate(at: Context) -> Mapping[str, Any]:
+        # Or a shrunken flight would fit better for the freedom alone that the noise then gives.
+        return {"process_noise_density": min(metres, 1.0) * at.settings["process_noise_density"]}
+
     fix = f"Publish metres: multiply the range by {metres:g}."
     name = f"range_in_{unit.replace(' ', '_')}"
-    return MixUp(name, RANGE, f"The range is in {unit}.", fix, undo, rarity=rarity)
+    return MixUp(name, RANGE, f"The range is in {unit}.", fix, undo, restate, rarity)
 
 
 def _time_offset(quantity: Quantity, fix: str, rarity: float) -> MixUp:

@@ -24,6 +24,7 @@ from eqf_relnav.navigation.navigator import Navigator
 
 CLEAR_GAIN = 10.0  # of log likelihood: odds of 22,000 to 1
 _BEFORE, _AFTER = 600 * SECOND, 600 * SECOND  # the excerpt, about the onset
+_LONG_BEFORE = 1800 * SECOND
 _LONGEST = 3600 * SECOND  # to each side of the onset, of the "whole" log
 _READINGS, _FINAL_READINGS = 100, 600  # of each stream
 _ONSET_DOUBT = 120 * SECOND  # by which the onset may be early
@@ -40,7 +41,7 @@ _score = attrgetter("score")
 
 def _spells(jumps: list[Jump], onset: int) -> list[Spell]:
     """A mix-up that begins or ends within the log leaves a jump in its stream."""
-    before = [j for j in jumps if onset - _BEFORE <= j.stamp <= onset + _ONSET_DOUBT]
+    before = [j for j in jumps if onset - _LONG_BEFORE <= j.stamp <= onset + _ONSET_DOUBT]
     begins = {max(before, key=attrgetter("size")), before[-1]} if before else set()
     spells = [ALWAYS]
     if later := [jump for jump in jumps if jump.stamp > onset]:
@@ -80,6 +81,9 @@ class Search:
 
     def ranked(self) -> list[Trial]:
         """Best first: those that fit clearly better than the log as it is."""
+        if self.unchanged.fits:  # a slight fault needs longer to show
+            self._excerpt = self._about_onset(_LONG_BEFORE, _AFTER, 2 * _READINGS)
+            self.unchanged = self._excerpt.trial(None)
         trials = self._round(())
         if not self._explains_all(min(trials, key=_score)) and not self.unchanged.fits:
             allowances = tuple(

@@ -182,7 +182,7 @@ class Excerpt:
         to_the_end: bool = False,
     ) -> Trial:
         """Dropped as soon as it is hopeless, unless it is to go `to_the_end`."""
-        inputs, settings = self.undone([*allowances, *filter(None, [hypothesis])])
+        inputs, settings = self.undone([*filter(None, [hypothesis]), *allowances])
         inputs.sort(key=attrgetter("stamp"))
         expected = sum(DEGREES[quantity] * count for quantity, count in self._counts.items())
         channels = innovations_of(
