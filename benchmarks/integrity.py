@@ -154,21 +154,40 @@ def unseen() -> None:
         row(kind, f"{flight.score(log.estimates, GRACE).misleading:.0%}", verdict)
 
 
+def timing() -> None:
+    """The last is the slowest kind: no one mix-up explains it, so every one is tried twice."""
+    heading("An hour at 1 Hz", "CPU, s", "First suspect")
+    wander = {"bearing.wander_stddev": 0.02, "bearing.wander_time": 60.0}
+    wander |= {"range.wander_fraction": 0.01, "range.wander_time": 60.0}
+    for title, flight in {
+        "healthy": fly(None, "rbar", 0, 3600.0),
+        "bearing_reversed": fly("bearing_reversed", "rbar", 0, 3600.0),
+        "stamps_late, mid-run": fly("stamps_late", "rbar", 0, 3600.0, 1800.0),
+        "wander, not stated": fly(None, "rbar", 0, 3600.0, changes=wander | SPINNING),
+    }.items():
+        began = time.process_time()
+        suspects = diagnose(AsRecorded(flight.inputs, Settings())).suspects
+        row(title, f"{time.process_time() - began:.1f}", suspects[0].cause if suspects else "")
+
+
 def main() -> None:
+    everything = [*MISTAKES, "healthy", "unseen", "timing"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("filter", "diagnose"))
-    parser.add_argument("--kinds", nargs="+", choices=[*MISTAKES, "healthy", "unseen"])
+    parser.add_argument("--kinds", nargs="+", choices=everything)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--recovery-seeds", type=int, default=4, help="flown on past the mistake")
     arguments = parser.parse_args()
     parts = [arguments.only] if arguments.only else ["filter", "diagnose"]
-    kinds = arguments.kinds or [*MISTAKES, "healthy", "unseen"]
+    kinds = arguments.kinds or everything
     if chosen := [kind for kind in kinds if kind in MISTAKES]:
         mistakes(chosen, parts, arguments.seeds, arguments.recovery_seeds)
     if "healthy" in kinds:
         healthy(parts, arguments.seeds)
     if "unseen" in kinds:
         unseen()
+    if "timing" in kinds and "diagnose" in parts:
+        timing()
     print(f"\n{time.process_time():.0f} s of CPU")
 
 

@@ -70,14 +70,12 @@ class Search:
     def _about_onset(self, before: int, after: int, count: int) -> Excerpt:
         log = self._log
         first, last = log.span
-        # A slow sensor needs longer, and with one kind of reading only the prior can start a track.
-        stretch = max(_READINGS * (last - first) // sum(map(len, self._measured())) // before, 1)
+        period = (last - first) // sum(len(own.stamps) for own in log.readings.values())
+        stretch = max(_READINGS * period // before, 1)  # slow sensors need longer
+        # With one kind of reading, only the prior can start a track.
         can_start = {stream.quantity for stream in log.readings} == set(MEASURED)
         begin = max(self._onset - stretch * before, first) if can_start else first
         return Excerpt(log, begin, min(self._onset + stretch * after, last), count)
-
-    def _measured(self) -> Iterator[list[int]]:
-        return (self._log.streams[stream] for stream in self._log.readings)
 
     def ranked(self) -> list[Trial]:
         """Best first: those that fit clearly better than the log as it is."""
@@ -91,8 +89,9 @@ class Search:
                 for hypothesis in self._hypotheses(mixups.UNSTATED, sizes=(1.0,))
                 if hypothesis.mix_up.name in _ALLOWANCES and len(hypothesis.streams) == 1
             )
-            allowed = self._excerpt.trial(None, allowances)
-            best = min(allowed.cost, *map(_score, trials))
+            *others, wander = allowances
+            trials.append(self._excerpt.trial(wander, tuple(others)))
+            best = min(map(_score, trials))
             trials += [t for t in self._round(allowances) if t.score < best - CLEAR_GAIN]
         better = [trial for trial in trials if trial.score < self.unchanged.cost - CLEAR_GAIN]
         return self._over_the_whole_log(sorted(better, key=_score))
