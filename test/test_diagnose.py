@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from eqf_relnav import Range, RangeBearing, Settings
+from eqf_relnav import Force, Range, RangeBearing, Settings, StaticTransform, Thrust
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
-from mistakes import MISTAKES, fly
+from mistakes import MISTAKES, SPINNING, fly
 from support import cli, one_line_error
 
 SPARSE = {"ephemeris.period": 30.0}
@@ -67,6 +67,23 @@ def test_a_mistake_within_the_log_is_put_on_its_topic_and_time(kind):
     best = suspects_of(short_flight(kind, duration=500, begin=150, end=400).inputs)[0]
     assert best.topic == MISTAKES[kind].topic
     assert (best.begin, best.end) == pytest.approx((150, 400), abs=1)
+
+
+def test_a_force_is_tried_as_thrust_is():
+    def as_force(item):
+        return Force(item.stamp, tuple(200.0 * part for part in item.acceleration), item.frame)
+
+    inputs = changed(short_flight("thrust_rtn").inputs, Thrust, as_force)
+    best = suspects_of(inputs, {"chaser.mass": 200.0})[0]
+    assert (best.topic, best.cause) == ("chaser/force", "thrust_rtn")
+    assert suspects_of(inputs)[0].cause == "no_mass"
+
+
+def test_a_mount_from_a_static_transform_is_kept_in_every_trial():
+    mount = {"sensor.rotation": (0.5, 0.5, 0.5, 0.5), "sensor.lever_arm": (1.0, 0.0, 0.5)}
+    flight = short_flight("thrust_rtn", changes={**SPARSE, **SPINNING, **mount})
+    transform = StaticTransform(7, (1.0, 0.0, 0.5), (0.5,) * 4, "chaser_sensor", "chaser_body")
+    assert suspects_of([transform, *flight.inputs])[0].cause == "thrust_rtn"
 
 
 def test_understated_noise_hides_no_mistake():

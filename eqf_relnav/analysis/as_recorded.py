@@ -21,8 +21,8 @@ from eqf_relnav.analysis.streams import (
     find_streams,
     without,
 )
-from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.navigation.inputs import TOPICS, Input
+from eqf_relnav.common.stamps import MAX_STAMP, SECOND
+from eqf_relnav.navigation.inputs import TOPICS, Input, StaticTransform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.settings import Settings
@@ -99,7 +99,10 @@ class AsRecorded:
                 self._found(record)
             elif not isinstance(record, Truth):
                 self.sent[TOPICS[type(record)]] += 1
-                self.stamps[TOPICS[type(record)]].append(record.stamp)
+                if isinstance(record, StaticTransform):  # it holds at all times, so it goes first
+                    record = record._replace(stamp=1 - MAX_STAMP)
+                else:
+                    self.stamps[TOPICS[type(record)]].append(record.stamp)
                 if navigator.add(record) is None:
                     self.inputs.append(record)
         navigator.finish()
@@ -131,7 +134,9 @@ class AsRecorded:
     def losses(self) -> list[Loss]:
         spells = itertools.groupby(self.estimates, lambda estimate: estimate.status == Status.LOST)
         lost = [[estimate.stamp for estimate in spell] for is_lost, spell in spells if is_lost]
-        has_prior = self.settings["initial.position"] is not None
+        has_prior = (
+            self.settings["initial.position"] is not None or self.settings["initial.from_orbits"]
+        )
         return [
             Loss(stamps[0], stamps[-1])
             for stamps in lost

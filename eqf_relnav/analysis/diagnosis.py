@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -54,6 +55,13 @@ def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
     ]
 
 
+def _first_of_each(found: list[Suspect], key: Callable[[Suspect], Hashable]) -> list[Suspect]:
+    firsts: dict[Hashable, Suspect] = {}
+    for suspect in found:
+        firsts.setdefault(key(suspect), suspect)
+    return list(firsts.values())
+
+
 def _of_trials(log: AsRecorded, trials: list[Trial]) -> list[Suspect]:
     return [
         suspects.of_trial(log, trial, trial is not trials[0] and trial.cost < trials[0].cost + _TIE)
@@ -88,7 +96,9 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     everything = float("inf")
     refused = list(suspects.odd_clocks(log)) or _refused(log, _MANY_REFUSED, everything)
     found = _found(log, of_sensors=False) + refused
-    found = list({s.topic: s for s in reversed(found)}.values())[::-1]  # the rest follow from it
+    # Measurements that found no orbit say nothing new beside an orbit that was refused.
+    found = [s for s in found if s.cause != "no_ephemeris"] or found
+    found = _first_of_each(found, attrgetter("topic"))
     sensors = _found(log, of_sensors=True)
     if not log.channels:
         found += _refused(log, _MANY_REFUSED, everything, routine=True)
@@ -99,6 +109,5 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
         found += _refused(log, _SOME_REFUSED, everything, routine=True) * (not found)
         found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]
     found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
-    distinct = {(s.topic, s.sensor, s.cause): s for s in reversed(found)}
-    best = [s for s in found if distinct[s.topic, s.sensor, s.cause] is s]
+    best = _first_of_each(found, attrgetter("topic", "sensor", "cause"))
     return Diagnosis("; ".join(log.describe()) or "the filter never started", best[:_MOST])

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from eqf_relnav.analysis.streams import Quantity, stddev_of, with_stddev
+from eqf_relnav.analysis.streams import Quantity, field_of, stddev_of, with_stddev
 from eqf_relnav.common.stamps import nanoseconds
 from eqf_relnav.navigation.inputs import Range, Vector
 from eqf_relnav.navigation.settings import Settings
@@ -66,9 +66,14 @@ def _axes(order: str) -> Callable[[Vector], tuple[float, ...]]:
     return lambda vector: tuple([sign * vector[index] for index, sign in picks])
 
 
-def _reordered(field: str, order: str) -> Undo:
+def _changed(item: Any, quantity: Quantity, change: Callable[[Vector], Vector]) -> Any:
+    field = field_of(item, quantity)
+    return item._replace(**{field: change(getattr(item, field))})
+
+
+def _reordered(quantity: Quantity, order: str) -> Undo:
     reorder = _axes(order)
-    return lambda item, _: item._replace(**{field: reorder(getattr(item, field))})
+    return lambda item, _: _changed(item, quantity, reorder)
 
 
 def _restamped(item: Any, at: Context) -> Any:
@@ -76,7 +81,7 @@ def _restamped(item: Any, at: Context) -> Any:
 
 
 def _thrust_divided(item: Any, at: Context) -> Any:
-    return item._replace(acceleration=tuple([part / at.size for part in item.acceleration]))
+    return _changed(item, THRUST, lambda vector: tuple([part / at.size for part in vector]))
 
 
 def _noisier(quantity: Quantity, most: float) -> Undo:
@@ -96,7 +101,7 @@ def _thrust_expiring(at: Context) -> Mapping[str, Any]:
 
 def _other_axes(name: str, quantity: Quantity, finding: str, order: str, rarity: float) -> MixUp:
     fix = f"Publish ({order.replace(' ', ', ')}) of what is sent now."
-    return MixUp(name, quantity, finding, fix, _reordered(quantity.value, order), rarity=rarity)
+    return MixUp(name, quantity, finding, fix, _reordered(quantity, order), rarity=rarity)
 
 
 def _other_frame(name: str, quantity: Quantity, frame: str, rarity: float) -> MixUp:
@@ -163,7 +168,7 @@ USUAL = (
     _other_frame("thrust_in_orbital", THRUST, "orbital", 1),
     MixUp("thrust_stale", THRUST, "Stale thrust is held: no zero follows the burn.", "Publish zero when a burn ends, or set thrust.stale_policy to zero and thrust.timeout to the period of its messages.", restate=_thrust_expiring),
     MixUp("thrust_sparse", THRUST, "Thrust goes on between its messages, but is taken as zero.", "Raise thrust.timeout, or set thrust.stale_policy to hold.", restate=lambda _: {"thrust.stale_policy": "hold"}),
-    MixUp("thrust_scale", THRUST, "Thrust is about {size:.3g} times the acceleration. Is it in newtons, and is that the mass?", "Publish m/s²: divide it by that.", _thrust_divided, rarity=4, sizes=Fitted.THRUST_SCALE),
+    MixUp("thrust_scale", THRUST, "Thrust is about {size:.3g} times too large, as newtons would be for that many kg.", "On chaser/thrust publish m/s². On chaser/force publish newtons, and check chaser.mass.", _thrust_divided, rarity=4, sizes=Fitted.THRUST_SCALE),
     _range_unit("kilometres", 1000.0, 0),
     _range_unit("millimetres", 0.001, 0),
     _range_unit("centimetres", 0.01, 0),

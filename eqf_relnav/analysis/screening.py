@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream, stddev_of
+from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream, field_of, stddev_of
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.settings import Settings
@@ -50,7 +50,7 @@ class Readings:
 
 
 def _values(items: Sequence[Any], quantity: Quantity) -> Array:
-    values = np.array([getattr(item, quantity.value) for item in items], dtype=float)
+    values = np.array([getattr(item, field_of(item, quantity)) for item in items], dtype=float)
     if quantity is Quantity.RANGE:
         return np.log(values)[:, None]
     if quantity is Quantity.BEARING:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from eqf_relnav.navigation.inputs import (
     TOPICS,
     Attitude,
+    Force,
     Input,
     Range,
     RangeBearing,
@@ -22,7 +23,7 @@ MEASUREMENTS = (RangeBearing, Range)
 
 
 class Quantity(enum.Enum):
-    """The value is the field of the input that holds it."""
+    """The value is the field of the input that holds it; see `field_of`."""
 
     BEARING = "bearing"
     RANGE = "range"
@@ -35,6 +36,7 @@ MEASURED = (Quantity.BEARING, Quantity.RANGE)
 _QUANTITIES: dict[type, Quantity] = {
     Attitude: Quantity.ATTITUDE,
     Thrust: Quantity.THRUST,
+    Force: Quantity.THRUST,
     TargetEphemeris: Quantity.EPHEMERIS,
 }
 
@@ -85,6 +87,10 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
         if stream.quantity not in MEASURED
         or settings.of_sensor(stream.sensor, f"{stream.quantity.value}.mode") != "inhibit"
     }
+
+
+def field_of(item: Any, quantity: Quantity) -> str:
+    return "force" if type(item) is Force else quantity.value
 
 
 def stddev_field(item: Any, quantity: Quantity) -> str:

@@ -33,6 +33,7 @@ _FIXES = {
     "future": "Stamp all topics from one clock.",
     "other_clock": "Stamp all topics from one clock.",
     "stamp_offset": "Stamp all topics from one clock.",
+    "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
     "duplicate": "Give each message the stamp of its own time.",
     "out_of_limits": "Check min_range and max_range, and that the target is within them.",
@@ -85,8 +86,8 @@ def odd_clocks(log: AsRecorded) -> Iterator[Suspect]:
 
     usual = max(spans, key=company, default="")
     for topic in spans:
-        # An ephemeris is carried along the orbit, so it may well be old.
-        limit = log.settings["max_gap"] if topic == "target/ephemeris" else _OTHER_CLOCK
+        # The target's orbit is carried on, so it may well be old.
+        limit = log.settings["max_gap"] if topic.startswith("target/") else _OTHER_CLOCK
         if apart(topic, usual) > limit:
             evidence = f"Its stamps are {apart(topic, usual):.0f} s from those of {usual}."
             finding = "It is on another clock than the other topics."

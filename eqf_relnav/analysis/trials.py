@@ -32,7 +32,7 @@ from eqf_relnav.analysis.streams import (
 )
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.inputs import Thrust
+from eqf_relnav.navigation.inputs import Force, Thrust
 from eqf_relnav.navigation.setting_table import SENSOR_KEYS
 from eqf_relnav.navigation.settings import Settings, sensor_setting
 
@@ -126,10 +126,11 @@ class Excerpt:
     def _surroundings(self, log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
         """All that is no measurement, with what was in force at the beginning."""
         inputs = log.inputs
-        latest = {type(inputs[index]): index for index in range(rows.start)}
+        # Each static transform, and the last input of every other type.
+        latest = {getattr(inputs[i], "child_frame", type(inputs[i])): i for i in range(rows.start)}
         items = {i: inputs[i] for i in (*latest.values(), *rows)}
-        if Thrust in latest:
-            items[latest[Thrust]] = items[latest[Thrust]]._replace(stamp=begin - 1)
+        for held in latest.keys() & {Thrust, Force}:
+            items[latest[held]] = items[latest[held]]._replace(stamp=begin - 1)
         for stream, indices in log.streams.items():
             if stream.quantity in _CLOSEST:
                 present = [index for index in indices if index in items]
