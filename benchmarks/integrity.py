@@ -59,8 +59,10 @@ def heading(*cells: str) -> None:
 
 
 def runs(geometries: Iterable[str], seeds: int) -> Iterator[tuple[str, int, float]]:
-    """Geometry, seed, and when the mistake begins."""
-    return ((name, seed, MID_RUN * (seed % 2)) for name in geometries for seed in range(seeds))
+    """Geometry, seed, and when the mistake begins. Each geometry has seeds of its own."""
+    for number, name in enumerate(geometries):
+        for seed in range(1000 * number, 1000 * number + seeds):
+            yield name, seed, MID_RUN * (seed % 2)
 
 
 def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
@@ -175,7 +177,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("filter", "diagnose"))
     parser.add_argument("--kinds", nargs="+", choices=everything)
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=20, help="for each geometry")
     parser.add_argument("--recovery-seeds", type=int, default=4, help="flown on past the mistake")
     arguments = parser.parse_args()
     parts = [arguments.only] if arguments.only else ["filter", "diagnose"]
