@@ -110,8 +110,9 @@ def test_the_faulty_one_of_two_sensors_is_named():
         return item._replace(range=item.range / 0.3048) if item.frame == "lidar" else item
 
     flight = short_flight(None, "vbar", duration=120, changes=TWO_SENSORS)
-    best = suspects_of(changed(flight.inputs, RangeBearing, in_feet), flight.settings)[0]
-    assert (best.sensor, best.cause) == ("lidar", "range_in_feet")
+    settings = {**flight.settings, "sensors.lidar.topic": "lidar/target"}
+    best = suspects_of(changed(flight.inputs, RangeBearing, in_feet), settings)[0]
+    assert (best.topic, best.sensor, best.cause) == ("lidar/target", "lidar", "range_in_feet")
 
 
 def test_an_unreported_burn_is_no_miswiring():

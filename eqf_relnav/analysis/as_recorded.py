@@ -25,6 +25,7 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.navigation.inputs import TOPICS, Input, StaticTransform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
+from eqf_relnav.navigation.sensor_topics import TopicNames, sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.simulation.truth import Truth
@@ -91,6 +92,7 @@ class AsRecorded:
             on_refusal=self._refused,
             on_warning=self._found,
         )
+        topics = TopicNames(self.settings)
         for record in records:
             if isinstance(record, Refusal):
                 self.sent[record.topic] += 1
@@ -98,11 +100,11 @@ class AsRecorded:
             elif isinstance(record, Finding):
                 self._found(record)
             elif not isinstance(record, Truth):
-                self.sent[TOPICS[type(record)]] += 1
+                self.sent[topics.of(record)] += 1
                 if isinstance(record, StaticTransform):  # it holds at all times, so it goes first
                     record = record._replace(stamp=1 - MAX_STAMP)
                 else:
-                    self.stamps[TOPICS[type(record)]].append(record.stamp)
+                    self.stamps[topics.of(record)].append(record.stamp)
                 if navigator.add(record) is None:
                     self.inputs.append(record)
         navigator.finish()
@@ -119,7 +121,8 @@ class AsRecorded:
 
     @property
     def has_measurements(self) -> bool:
-        return any(self.sent[TOPICS[kind]] for kind in MEASUREMENTS)
+        own = [sensor.topic for sensor in sensor_topics(self.settings)]
+        return any(self.sent[topic] for topic in (*own, *map(TOPICS.__getitem__, MEASUREMENTS)))
 
     @property
     def span(self) -> tuple[int, int]:

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from eqf_relnav.navigation.inputs import (
-    TOPICS,
     Attitude,
     Force,
     Input,
@@ -17,6 +16,7 @@ from eqf_relnav.navigation.inputs import (
     TargetEphemeris,
     Thrust,
 )
+from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.navigation.settings import UNNAMED, Settings
 
 MEASUREMENTS = (RangeBearing, Range)
@@ -77,16 +77,14 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
             places[Quantity.BEARING, kind, item.frame].append(index)
         if kind in MEASUREMENTS and item.range:
             places[Quantity.RANGE, kind, item.frame].append(index)
-    streams = {
-        Stream(quantity, TOPICS[kind], sensors.get(frame, UNNAMED), frame): indices
-        for (quantity, kind, frame), indices in places.items()
-    }
-    return {
-        stream: indices
-        for stream, indices in streams.items()
-        if stream.quantity not in MEASURED
-        or settings.of_sensor(stream.sensor, f"{stream.quantity.value}.mode") != "inhibit"
-    }
+    streams = {}
+    for (quantity, kind, frame), indices in places.items():
+        sensor = sensors.get(frame, UNNAMED)
+        mode = quantity in MEASURED and settings.of_sensor(sensor, f"{quantity.value}.mode")
+        if mode != "inhibit":
+            topic = measurement_topic(settings, sensor, kind)
+            streams[Stream(quantity, topic, sensor, frame)] = indices
+    return streams
 
 
 def field_of(item: Any, quantity: Quantity) -> str:
