@@ -132,3 +132,20 @@ def test_the_statistics_of_a_known_series():
     wander = lfilter([np.sqrt(1 - memory**2)], [1, -memory], draws)
     found = Statistics.of(5.0 + 2.0 * white + 3.0 * wander, 10_000)
     assert found == pytest.approx(Statistics(2.0, 3.0, 20.0, 5.0), rel=0.11)
+
+
+@needs_numba
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"chaser.position": (0, 0, 40.01)},
+        {"sensor.delay_stddev": 0.2},
+        {"range.bias_stddev": 0.05},
+        {"range.wander_stddev": 0.1, "range.wander_time": 60.0},
+    ],
+)
+def test_a_pass_within_centimetres_of_the_target_stays_honest(changes):
+    scenario = Scenario("pass_through", changes | {"score": (430, 600)})
+    ours = measure(Case("", scenario), 8, baselines=())["eqf"]
+    assert ours["misleading"] < 0.005
+    assert ours["nees"] < 9

@@ -38,7 +38,7 @@ class Sighting(NamedTuple):
     y: Output
     noise: SensorNoise
     by_turn: Array  # 3 rows: of the bearing's rotation, in orbital axes
-    by_stretch: Array  # 1 row: of the range, as a fraction
+    by_scale: Array  # 1 row: of the range, as a fraction
     is_plain: bool  # both are zero
 
 
@@ -90,7 +90,7 @@ def likeliest_on_ray(X: Sim3, Sigma: Array, bearing: Vec3) -> tuple[float, float
 def output_matrix(X: Sim3, seen: Sighting) -> Array:
     """C for the residual in normal coordinates: [I 0] on ε, and the errors' own columns."""
     C = as_array(-1.0 * X.R) @ seen.by_turn
-    put(C, LOG_RANGE, 0, -seen.by_stretch)
+    put(C, LOG_RANGE, 0, -seen.by_scale)
     for axis in range(3):
         C[axis, axis] += 1.0
     return C

@@ -1,12 +1,13 @@
 """A real sensor's measurement, with its mount, delay and errors.
 
-The state is taken to the sensor, where p stands for r and the output is the paper's. It is
-corrected there, and taken back with the corrected errors. Σ is thus kept in the coordinates that
-the sensor measures, and a correction of v cannot pass for knowledge of the delay.
+The state is taken to the point that the sensor appears to see, where the output is the paper's
+but for a turn and a scale. It is corrected there, and taken back with the corrected errors. Σ is
+thus kept in what the sensor measures, and a correction cannot pass for knowledge of the errors.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,11 @@ import numpy as np
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, congruent, put
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, dot, from_columns, norm, skew
+from eqf_relnav.common.vectors import IDENTITY, Vec3, dot, norm, outer, skew
 from eqf_relnav.eqf.chart import MIN_RANGE, VELOCITY, estimate, from_chart, in_chart, in_metres
 from eqf_relnav.eqf.innovation import (
     SensorNoise,
     Sighting,
-    likeliest_range,
     output_matrix,
 )
 from eqf_relnav.eqf.state import FilterState, Model
@@ -27,10 +27,12 @@ from eqf_relnav.eqf.symmetry import Output, State
 from eqf_relnav.eqf.update import update, update_constant_gain
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.kind import Conditions
-from eqf_relnav.error_models.sensing import Viewpoint, output_errors, sight_offset
+from eqf_relnav.error_models.sensing import Viewpoint, output_errors, range_excess, sight_offset
 from eqf_relnav.orbit.ephemeris import Ephemeris
 
 LEAST_RANGE = 1e-3  # of the reading, where a bias would leave none
+_LEAST_GAIN = 0.1  # 1 + scale, however wrong its estimate
+_BLIND_SIGMAS = 5.0
 
 
 class Measurement(NamedTuple):
@@ -41,38 +43,88 @@ class Measurement(NamedTuple):
 
 
 @maths
-def _shifted(
-    state: FilterState, sign: float, m: Measurement, model: Model, blocks: Blocks
-) -> FilterState:
-    """From r to p for a sign of 1, and back for −1."""
-    view, errors = m.viewpoint, state.errors
-    if len(errors) == 0 and view.delay == 0.0 and dot(view.lever_arm, view.lever_arm) == 0.0:
-        return state
-    r, v = estimate(state.X, model.gamma)
-    at = Conditions(r, v, view.axes, m.target, model.mu)
-    offset, derivative = sight_offset(view, blocks, errors, at)
-    T = sign * derivative
-    put(T, 0, 0, np.eye(3))
-    P = congruent(T, in_metres(state, model.gamma))
-    return in_chart(State(r + sign * offset, v), errors, P, state.X.R, model.gamma)
+def _conditions(r: Vec3, v: Vec3, m: Measurement, model: Model) -> Conditions:
+    return Conditions(r, v, m.viewpoint.axes, m.target, model.mu)
 
 
 @maths
-def _sighting(
-    state: FilterState, distance: float, m: Measurement, model: Model, blocks: Blocks
-) -> Sighting:
-    """The measurement less the estimated errors, for a state at the sensor and this range."""
+def _offset(
+    xi: State, P: Array, errors: Array, sign: float, m: Measurement, model: Model, blocks: Blocks
+) -> tuple[State, Array]:
+    """From r to p for a sign of 1, and back for −1."""
+    offset, derivative = sight_offset(
+        m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model)
+    )
+    T = sign * derivative
+    put(T, 0, 0, np.eye(3))
+    return State(xi.r + sign * offset, xi.v), congruent(T, P)
+
+
+@maths
+def _lengthened(xi: State, P: Array, excess: float, by_excess: Array) -> tuple[State, Array]:
+    """With the position further out along its own direction."""
+    distance = max(norm(xi.r), MIN_RANGE)
+    outward = xi.r / distance
+    T = np.array(outward[:]).reshape(3, 1) @ by_excess
+    put(T, 0, 0, as_array(IDENTITY + (excess / distance) * (IDENTITY - outer(outward, outward))))
+    return State(xi.r + excess * outward, xi.v), congruent(T, P)
+
+
+@maths
+def _is_at_sensor(state: FilterState, view: Viewpoint) -> bool:
+    return len(state.errors) == 0 and view.delay == 0.0 and norm(view.lever_arm) == 0.0
+
+
+@maths
+def at_sensor(
+    state: FilterState, m: Measurement, model: Model, blocks: Blocks
+) -> tuple[FilterState, bool]:
+    """The state at the apparent point, and whether that is too close to be measured.
+
+    Within a few σ of a range's own error, not even the side that the target is on is known.
+    """
+    if _is_at_sensor(state, m.viewpoint):
+        return state, False
+    xi, P, errors = estimate(state.X, model.gamma), in_metres(state, model.gamma), state.errors
+    xi, P = _offset(xi, P, errors, 1.0, m, model, blocks)
+    excess, by_excess = range_excess(m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model))
+    blind = _BLIND_SIGMAS * math.sqrt(max(np.sum((by_excess @ P) * by_excess), 0.0))
+    spread = math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])
+    nearest = min(norm(xi.r), norm(xi.r) + excess) if m.y.range > 0.0 else norm(xi.r)
+    is_too_close = max(nearest, spread) < blind and m.y.range - excess < 2.0 * blind
+    if m.y.range > 0.0 and len(errors):
+        xi, P = _lengthened(xi, P, excess, by_excess)
+    return in_chart(xi, errors, P, state.X.R, model.gamma), is_too_close
+
+
+@maths
+def _from_sensor(state: FilterState, m: Measurement, model: Model, blocks: Blocks) -> FilterState:
+    if _is_at_sensor(state, m.viewpoint):
+        return state
+    xi, P, errors = estimate(state.X, model.gamma), in_metres(state, model.gamma), state.errors
+    if m.y.range > 0.0 and len(errors):
+        excess, by_excess = range_excess(
+            m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model)
+        )
+        xi, P = _lengthened(xi, P, -excess, -by_excess)
+    xi, P = _offset(xi, P, errors, -1.0, m, model, blocks)
+    return in_chart(xi, errors, P, state.X.R, model.gamma)
+
+
+@maths
+def sighting(state: FilterState, m: Measurement, model: Model, blocks: Blocks) -> Sighting:
+    """The measurement less the estimated turn and scale, for a state at the apparent point."""
     if len(state.errors) == 0 and not m.viewpoint.anchor.is_set:
         return Sighting(m.y, m.noise, np.zeros((3, MOTION_SIZE)), np.zeros((1, MOTION_SIZE)), True)
     p, v = estimate(state.X, model.gamma)
-    at = Conditions((distance / norm(p)) * p, v, m.viewpoint.axes, m.target, model.mu)
-    turn, by_turn, excess, by_excess = output_errors(m.viewpoint, blocks, state.errors, at)
-    reach = max(m.y.range - excess, LEAST_RANGE * m.y.range) if m.y.range > 0.0 else 0.0
+    turn, by_turn, scale, by_scale = output_errors(
+        m.viewpoint, blocks, state.errors, _conditions(p, v, m, model)
+    )
     by_turn = as_array(IDENTITY - 0.5 * skew(turn)) @ by_turn  # the right Jacobian of Exp
     if m.viewpoint.anchor.is_set:
         put(by_turn, 0, 0, by_turn[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
-    y = Output(rotation(-turn) @ m.y.bearing, reach)
-    return Sighting(y, m.noise, by_turn, by_excess / distance, False)
+    y = Output(rotation(-turn) @ m.y.bearing, m.y.range / max(1.0 + scale, _LEAST_GAIN))
+    return Sighting(y, m.noise, by_turn, by_scale, False)
 
 
 @maths
@@ -96,35 +148,17 @@ def _carried(
 
 
 @maths
-def at_sensor(
-    state: FilterState, m: Measurement, model: Model, blocks: Blocks
-) -> tuple[FilterState, Sighting]:
-    """The state and the measurement, as the innovations and `corrected` take them."""
-    state = _shifted(state, 1.0, m, model, blocks)
-    return state, _sighting(state, model.gamma / state.X.s, m, model, blocks)
-
-
-@maths
 def corrected(
     state: FilterState, seen: Sighting, m: Measurement, model: Model, blocks: Blocks
 ) -> FilterState:
     """Fuse what `seen` still holds of the measurement, and take the state back from the sensor."""
     if model.constant_gains:
         after = update_constant_gain(state, seen.y, model)
-    elif seen.is_plain:
-        after = update(state, seen, model.gamma)
     else:
-        if seen.y.range > 0.0:
-            # The range errors depend on the range, which a wide prior may have far wrong.
-            again = _sighting(state, likeliest_range(state, seen, model.gamma), m, model, blocks)
-            y = Output(seen.y.bearing, again.y.range)
-            seen = Sighting(y, seen.noise, seen.by_turn, again.by_stretch, False)
         after = update(state, seen, model.gamma)
-        if len(state.errors):
-            after = _carried(
-                state, seen, after, _sighting(after, model.gamma / after.X.s, m, model, blocks)
-            )
-    return _shifted(after, -1.0, m, model, blocks)
+    if len(state.errors):
+        after = _carried(state, seen, after, sighting(after, m, model, blocks))
+    return _from_sensor(after, m, model, blocks)
 
 
 @maths
@@ -133,13 +167,13 @@ def without_errors(
 ) -> tuple[Vec3, Array]:
     """For a start: the r that this sensor would take for `apparent.r`, and ∂r/∂(r, v, errors)."""
     view, p = m.viewpoint, apparent.r + m.viewpoint.lever_arm
-    distance = max(norm(p), MIN_RANGE)
-    at = Conditions(p, apparent.v, view.axes, m.target, model.mu)
-    turn, by_turn, excess, by_excess = output_errors(view, blocks, errors, at)
+    distance, at = max(norm(p), MIN_RANGE), _conditions(p, apparent.v, m, model)
+    turn, by_turn, scale, by_scale = output_errors(view, blocks, errors, at)
+    excess, by_excess = range_excess(view, blocks, errors, at)
     offset, by_offset = sight_offset(view, blocks, errors, at)
-    direction = rotation(-turn) @ p / distance
-    p = max(distance - excess, LEAST_RANGE * distance) * direction
-    outward = as_array(from_columns(direction, ZERO, ZERO))[:, :1].copy()
-    T = as_array(skew(p)) @ by_turn - outward @ by_excess - by_offset
+    outward, distance = rotation(-turn) @ p / distance, distance / max(1.0 + scale, _LEAST_GAIN)
+    p = max(distance - excess, LEAST_RANGE * distance) * outward
+    by_range = np.array(outward[:]).reshape(3, 1) @ (by_excess + distance * by_scale)
+    T = as_array(skew(p)) @ by_turn - by_range - by_offset
     put(T, 0, 0, np.eye(3) + T[:, :3])
     return p - offset, T

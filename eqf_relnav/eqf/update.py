@@ -9,7 +9,7 @@ import numpy as np
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, congruent, inverse_3x3, vec3_at
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, plus, transpose
+from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, norm, plus, transpose
 from eqf_relnav.eqf.chart import (
     LOG_RANGE,
     VELOCITY,
@@ -34,6 +34,9 @@ from eqf_relnav.eqf.linearisation import output_matrix_C
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State, output_action
 from eqf_relnav.error_models.blocks import MOTION_SIZE
+
+_MAX_BLUR = 0.25  # of the velocity's σ
+_RENEWED = 5.0  # wander makes the range unsure anew at each measurement, so its blur adds up
 
 
 @maths
@@ -102,6 +105,9 @@ def _update_near(state: FilterState, seen: Sighting, gamma: float) -> FilterStat
     growth, stretch = math.exp(tau), 1.0
     if y.range == 0.0 and tau > -0.5:
         growth, stretch = 1.0 + tau, 1.0 / (1.0 + tau)
+    elif y.range > 0.0 and len(state.errors):
+        # Wander moves the scale to and fro. Taken to first order, each move would slow v by τ²/2.
+        dz = growth * (X.z + eta + cross(Omega, X.z)) - X.z
     z = X.z + dz
     by_scale = plus(X.z, -stretch, z)
     reset = np.array((
@@ -118,13 +124,14 @@ def _update_near(state: FilterState, seen: Sighting, gamma: float) -> FilterStat
 
 @maths
 def _update_wide(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
-    """A bearing when the direction is all but unknown: use the chart about the measurement."""
+    """For a prior that is far from Gaussian in ε: a linear update about the measured point."""
     prior, y = estimate(state.X, gamma), seen.y
     distance = y.range
     if distance == 0.0:
         along, spread, _ = likeliest_on_ray(state.X, state.Sigma, y.bearing)
         distance = max(along, spread) * gamma / state.X.s
-    anchor = -distance * y.bearing
+    outward = -y.bearing if dot(y.bearing, y.bearing) > 0.0 else prior.r / norm(prior.r)
+    anchor = distance * outward
     state = moved(state, State(anchor, prior.v), gamma)
     X = state.X
     distance, axes = gamma / X.s, position_axes(X.R)
@@ -140,9 +147,22 @@ def _update_wide(state: FilterState, seen: Sighting, gamma: float) -> FilterStat
 
 
 @maths
+def _is_wide(state: FilterState, y: Output) -> bool:
+    Sigma = state.Sigma
+    unsure = direction_variance(Sigma) if dot(y.bearing, y.bearing) > 0.0 else 0.0
+    if unsure > WIDE_VARIANCE:
+        return True
+    # Close by, direction and scale can be unsure while v is not. To turn and scale z by as much
+    # would blur v, by an amount of second order.
+    if y.range > 0.0 and len(state.errors):
+        unsure += _RENEWED * Sigma[LOG_RANGE, LOG_RANGE]
+    of_velocity = np.trace(Sigma[VELOCITY:MOTION_SIZE, VELOCITY:MOTION_SIZE])
+    return unsure * norm(state.X.z) > _MAX_BLUR * math.sqrt(of_velocity)
+
+
+@maths
 def update(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     """The update with gains from the sensor's noise, after which Σ is a true covariance."""
-    has_bearing = dot(seen.y.bearing, seen.y.bearing) > 0.0
-    if has_bearing and direction_variance(state.Sigma) > WIDE_VARIANCE:
+    if _is_wide(state, seen.y):
         return _update_wide(state, seen, gamma)
     return _update_near(state, seen, gamma)

@@ -4,7 +4,7 @@ With r the chaser's position from the target's centre of mass, and the terms in 
 
     p       = r(t − DELAY) + lever arm + POINT
     bearing = Exp(BEARING) · (−p/‖p‖)
-    range   = ‖p‖ + RANGE
+    range   = (‖p‖ + RANGE) (1 + RANGE_SCALE)
     v̇       = … + (1 + THRUST_SCALE) Exp(THRUST_TURN) · thrust + ACCELERATION
 
 An error b of one or three numbers adds G·b to one term. Its sensitivity G may depend on the
@@ -28,16 +28,17 @@ class Term(enum.IntEnum):
     POINT = 1  # m
     BEARING = 2  # rad
     RANGE = 3  # m
-    THRUST_SCALE = 4
-    THRUST_TURN = 5  # rad
-    ACCELERATION = 6  # m/s²
+    RANGE_SCALE = 4
+    THRUST_SCALE = 5
+    THRUST_TURN = 6  # rad
+    ACCELERATION = 7  # m/s²
 
 
-SENSOR_TERMS = (Term.DELAY, Term.POINT, Term.BEARING, Term.RANGE)
+SENSOR_TERMS = (Term.DELAY, Term.POINT, Term.BEARING, Term.RANGE, Term.RANGE_SCALE)
 
 
 class Conditions(NamedTuple):
-    """Where a sensitivity is taken. For a sensor's BEARING and RANGE, r is p."""
+    """Where a sensitivity is taken. For the terms of a bearing or a range, r is p."""
 
     r: Vec3  # m
     v: Vec3  # m/s

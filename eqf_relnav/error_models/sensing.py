@@ -25,12 +25,12 @@ class Viewpoint(NamedTuple):
 
 
 class OutputErrors(NamedTuple):
-    """What the errors do to the bearing and range of the seen point."""
+    """How the errors turn and scale what is seen, as an element of the group would."""
 
     turn: Vec3  # rad
     by_turn: Array  # 3 rows
-    excess: float  # m
-    by_excess: Array  # 1 row
+    scale: float
+    by_scale: Array  # 1 row
 
 
 @maths
@@ -50,10 +50,19 @@ def sight_offset(
 
 
 @maths
+def range_excess(
+    view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions
+) -> tuple[float, Array]:
+    """The metres that a range has too many, with `at.r` as p; and one row of derivative."""
+    excess, derivative = evaluate(Term.RANGE, view.sensor, blocks, errors, at)
+    return excess.x, derivative[:1]
+
+
+@maths
 def output_errors(view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions) -> OutputErrors:
     """With `at.r` as p."""
     turn, by_turn = evaluate(Term.BEARING, view.sensor, blocks, errors, at)
-    excess, by_excess = evaluate(Term.RANGE, view.sensor, blocks, errors, at)
+    scale, by_scale = evaluate(Term.RANGE_SCALE, view.sensor, blocks, errors, at)
     # A late stamp also has the bearing turned by an attitude that is too new.
     late, by_late = evaluate(Term.DELAY, view.sensor, blocks, errors, at)
     by_turn = by_turn + as_array(from_columns(view.rate, ZERO, ZERO)) @ by_late
@@ -61,4 +70,4 @@ def output_errors(view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions
         frame, by_frame = frame_turn(view.anchor, at)
         turn = turn + frame
         put(by_turn, 0, 0, by_frame)
-    return OutputErrors(turn + late.x * view.rate, by_turn, excess.x, by_excess[:1])
+    return OutputErrors(turn + late.x * view.rate, by_turn, scale.x, by_scale[:1])

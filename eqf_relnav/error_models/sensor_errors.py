@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eqf_relnav.common.vectors import IDENTITY, Mat3, norm
+from eqf_relnav.common.vectors import IDENTITY, Mat3
 from eqf_relnav.error_models.kind import Conditions, Term, error, stddev_setting, time_setting
 
 _RANGE_WANDER_TIME = time_setting("range.wander_time", "Correlation time of those two")
@@ -44,11 +44,11 @@ def range_bias(at: Conditions) -> Mat3:
 @error(
     "range.scale",
     1,
-    Term.RANGE,
+    Term.RANGE_SCALE,
     stddev_setting("range.scale_stddev", "", "Constant fraction of range, beyond range.scale", 0.3),
 )
 def range_scale(at: Conditions) -> Mat3:
-    return norm(at.r) * IDENTITY
+    return IDENTITY
 
 
 @error(
@@ -66,13 +66,13 @@ def range_wander(at: Conditions) -> Mat3:
 @error(
     "range.wander_fraction",
     1,
-    Term.RANGE,
+    Term.RANGE_SCALE,
     stddev_setting("range.wander_fraction", "", "Slow range error, as a fraction of range", 0.3),
     _RANGE_WANDER_TIME,
     needs_time=True,
 )
 def range_wander_fraction(at: Conditions) -> Mat3:
-    return norm(at.r) * IDENTITY
+    return IDENTITY
 
 
 @error(

@@ -21,6 +21,7 @@ _KNOWN_PARTS = {
     Term.POINT: ("sensor.lever_arm",),
     Term.BEARING: ("sensor.rotation",),
     Term.RANGE: ("range.bias", "range.scale"),
+    Term.RANGE_SCALE: ("range.bias", "range.scale"),
 }
 
 

@@ -41,7 +41,7 @@ from eqf_relnav.error_models.anchoring import Anchor
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.integrity.readings import Evidence, Readings, noise_factor, note
-from eqf_relnav.navigation.integrity.record import Gate, Limits, Record, contradicts, gate
+from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Limits, Record, contradicts, gate
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.orbit.dynamics import free_acceleration
@@ -291,7 +291,9 @@ def fuse(
     angle, factor = angle * noise_factor(readings, bearings), noise_factor(readings, ranges)
     measurement = bearing, distance, (angle, factor * fixed, factor * fraction), views
     m = _open_measurement(measurement, target, estimate(state.X, model.gamma), model, ratio)
-    there, seen = measure.at_sensor(state, m, model, blocks)
+    there, is_too_close = measure.at_sensor(state, m, model, blocks)
+    seen = measure.sighting(there, m, model, blocks)
+    bearing_gate, range_gate = (INHIBIT, INHIBIT) if is_too_close else gates
 
     arc, reach = (
         bearing_innovation(there, seen, model.gamma),
@@ -300,10 +302,10 @@ def fuse(
     of_bearing = of_range = Outcome.NOT_MEASURED.value
     of_angle, of_metres, of_fraction = wander
     if arc.rank:
-        limit = Gate(gates[BEARING], of_angle)
+        limit = Gate(bearing_gate, of_angle)
         of_bearing = gate(records[bearings], arc, limit, readings[bearings], stamp, limits)
     if reach.rank:
-        limit = Gate(gates[RANGE], math.hypot(of_metres, of_fraction * distance))
+        limit = Gate(range_gate, math.hypot(of_metres, of_fraction * distance))
         of_range = gate(records[ranges], reach, limit, readings[ranges], stamp, limits)
 
     fused = Outcome.FUSED.value
@@ -312,7 +314,7 @@ def fuse(
             seen.y.bearing if of_bearing == fused else ZERO,
             seen.y.range if of_range == fused else 0.0,
         )
-        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_stretch, seen.is_plain)
+        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_scale, seen.is_plain)
         state = measure.corrected(there, passed, m, model, blocks)
     is_contradicted = False
     for record in records:

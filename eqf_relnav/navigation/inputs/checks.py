@@ -104,7 +104,7 @@ def check_range(item: Range, frames: Frames) -> Reading:
     # Simulators and drivers report "nothing there" as a reading at a limit.
     if math.isinf(distance) or (lowest > 0.0 and 0.0 <= distance <= lowest) or distance >= highest:
         detail = f"range {distance:g} is not inside the sensor's {lowest:g} to {highest:g}"
-        raise Refused("out_of_limits", detail)
+        raise Refused("out_of_limits", detail + " (too close)" * (distance == -math.inf))
     if not (0.0 <= distance <= MAX_RANGE and 0.0 <= stddev <= MAX_RANGE):
         raise _out_of_bounds(("range", distance, MAX_RANGE), ("stddev", stddev, MAX_RANGE))
     return Reading(
