@@ -119,7 +119,8 @@ def test_a_sensor_that_the_others_contradict_is_set_aside():
 
 def test_two_sensors_that_disagree_from_the_start_give_no_track():
     flight = two_sensors(200, lambda t: 30.0)
-    assert flight.score(run(flight)[0]).tracking == 0
+    estimates, causes = run(flight)
+    assert (flight.score(estimates).tracking, causes) == (0, ["no_track_fits"])
 
 
 @pytest.mark.parametrize("speed", [0.02, 0.2, 1.0, 5.0])
@@ -200,6 +201,14 @@ def test_stale_thrust_is_named_unless_it_is_zero_or_dropped():
         (t, i) for t, i in flight.arrivals if type(i) is not Thrust or i.stamp < START + 9 * S
     ]
     assert run(Flight(zeroed, flight.truth, {}))[1] == []
+
+
+def test_stamps_that_are_known_to_be_late_do_not_make_thrust_look_stale():
+    warnings = []
+    navigator = Navigator({"sensor.delay": 18}, on_update=id, on_warning=warnings.append)
+    for item in simulate()[0]:
+        navigator.add(item._replace(stamp=item.stamp + 18 * S * (type(item) is RangeBearing)))
+    assert (warnings, navigator.estimate().status) == ([], Status.TRACKING)
 
 
 LOW, MARS = 6878137.0, {"gravity.mu": 4.2828e13}

@@ -206,7 +206,11 @@ class Navigator:
         stamp, config, inputs = checkpoint.stamp, checkpoint.config, self._inputs
         of_orbits = (check.finding for check in self._intake.orbit_checks.values())
         health = health_of(
-            checkpoint.tracker, stamp, config, inputs.thrusts.staleness(stamp, config), *of_orbits
+            checkpoint.tracker,
+            stamp,
+            config,
+            inputs.thrusts.staleness(stamp - inputs.longest_delay, config),
+            *of_orbits,
         )
         return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
 

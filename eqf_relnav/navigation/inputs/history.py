@@ -51,11 +51,11 @@ class InputHistory:
         self.frames, self.orbits = Frames(settings), Orbits(settings)
         self.attitudes = Attitudes(nanoseconds(settings["attitude.max_gap"]))
         self.thrusts = Thrusts(self.attitudes)
-        self._look_back = longest_delay + RATE_BASELINE
+        self.longest_delay = longest_delay  # by which a measurement's stamp can lead the rest
 
     def forget_before(self, stamp: int) -> None:
         for series in (*self.orbits.series.values(), self.attitudes, self.thrusts):
-            series.forget_before(stamp - self._look_back)
+            series.forget_before(stamp - self.longest_delay - RATE_BASELINE)
 
     def measurement(
         self, stamp: int, reading: Reading, frame: OrbitalFrame, config: Configuration

@@ -16,6 +16,8 @@ from eqf_relnav.navigation.sensor_topics import measurement_topic
 
 UNKNOWN_VARIANCE = 1e18  # reported while there is no estimate
 STATE_TOPIC = "relnav/state"
+_LONG_CONTEST = 90 * SECOND
+_ADVICE = "A frame, sign, unit or clock may be wrong: run 'eqf-relnav diagnose' on a log or bag"
 _STATUSES = tuple(Status)
 
 
@@ -62,17 +64,24 @@ def _channel_state(tracker: Tracker, channel: Channel, stamp: int) -> tuple[str,
     return "rejected" if record is not None and record.rejections > 1 else "ok", ""
 
 
+def _loss_finding(tracker: Tracker, stamp: int) -> Finding | None:
+    standing, contest = tracker.standing, tracker.contest
+    if stamp < standing.probation_ends:
+        detail = (
+            f"the track was lost {standing.in_a_row} times in a row, so the status stays lost "
+            "until the model has held for longer"
+        )
+        return Finding(STATE_TOPIC, "repeated_losses", f"{detail}. {_ADVICE}")
+    if contest and contest.failed_rivals and stamp - contest.since > _LONG_CONTEST:
+        detail = "the track is lost, and no new one fits the measurements either"
+        return Finding(STATE_TOPIC, "no_track_fits", f"{detail}. {_ADVICE}")
+    return None
+
+
 def health_of(
     tracker: Tracker, stamp: int, config: Configuration, *others: Finding | None
 ) -> Health:
-    standing, findings, channels = tracker.standing, [], []
-    if on_probation := stamp < standing.probation_ends:
-        detail = (
-            f"the track was lost {standing.in_a_row} times in a row, so the status stays lost "
-            "until the model has held for longer. A frame, sign, unit or clock may be wrong: "
-            "run 'eqf-relnav diagnose' on a log or bag"
-        )
-        findings.append(Finding(STATE_TOPIC, "repeated_losses", detail))
+    findings, channels = [_loss_finding(tracker, stamp)], []
     for channel, own in zip(config.channels, tracker.readings, strict=True):
         if own.is_heard:
             state, detail = _channel_state(tracker, channel, stamp)
@@ -84,6 +93,5 @@ def health_of(
                 kind = Range if own.on_range_topic else RangeBearing
                 topic = measurement_topic(config.settings, channel.sensor, kind)
                 findings.append(Finding(topic, cause, detail))
-    return Health(
-        standing.losses, on_probation, (*findings, *filter(None, others)), tuple(channels)
-    )
+    losses, on_probation = tracker.standing.losses, stamp < tracker.standing.probation_ends
+    return Health(losses, on_probation, tuple(filter(None, (*findings, *others))), tuple(channels))
