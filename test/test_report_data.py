@@ -9,6 +9,7 @@ from scipy.stats import chi2
 from eqf_relnav.evaluation.report.accuracy_charts import chi_square_bounds
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.innovations import LAGS, Innovations, SensorInnovations
+from eqf_relnav.evaluation.report.state_charts import trajectory
 from eqf_relnav.evaluation.report.thinning import Intervals, Pooled, Thinned
 from eqf_relnav.navigation.results import Outcome
 from support import S, navigate, simulate
@@ -93,3 +94,10 @@ def test_the_two_bearing_axes_hold_the_whole_innovation():
 def test_chi_square_bounds():
     dof = np.array([6.0, 30.0, 600.0])
     assert_allclose(chi_square_bounds(dof), chi2.interval(0.95, dof), rtol=0.03)
+
+
+@pytest.mark.parametrize(("revolutions", "mode"), [(2, "lines"), (300, "markers")])
+def test_no_line_cuts_the_corners_of_a_thinned_trajectory(revolutions, mode):
+    angle, history = np.linspace(0.0, 2 * np.pi * revolutions, 50_000), History()
+    history.position.estimate.add(np.arange(50_000) * S, np.cos(angle), 0 * angle, np.sin(angle))
+    assert [chart.figure["data"][0]["mode"] for chart in trajectory(history)] == [mode, mode]

@@ -38,6 +38,7 @@ _STATUS_COLOURS = {
 }
 _AXES = {"x": "x, along track (m)", "y": "y, cross track (m)", "z": "z, down (m)"}
 _STATE_DIGITS = 9  # millimetres at 100 km
+_LONGEST_CHORD = 0.05  # of the trajectory's extent
 _LANE_HEIGHT = 22  # pixels
 
 
@@ -75,24 +76,33 @@ def strip(history: History) -> Iterator[Chart]:
         showlegend=False,
         hovermode="closest",
     )
-    yield Chart("Status, burns and refusals", figure)
+    yield Chart(
+        "Status, burns and refusals", figure, "On a long run, marks close together are joined."
+    )
 
 
-def _paths(
-    history: History, marker_size: int
-) -> Iterator[tuple[dict[str, list[float | None]], Json]]:
+def _path_style(path: Thinned, name: str, colour: str, **line_style: Any) -> Json:
+    """Dots where so few points are left of each revolution that lines would cut its corners."""
+    _, points = path.rows()
+    if path.is_thinned:
+        steps = np.linalg.norm(np.diff(points), axis=0)
+        if np.percentile(steps, 90) > _LONGEST_CHORD * np.ptp(points, axis=1).max():
+            return {"name": name, "mode": "markers", "marker": {"color": colour, "size": 2}}
+    return {"name": name, "mode": "lines", "line": {"color": colour, **line_style}}
+
+
+def _paths(history: History, marker_size: int) -> Iterator[tuple[Json, Json]]:
     """The coordinates and the style of each part of the trajectory."""
-    _, estimate = history.position.estimate.rows()
     parts = [
-        (estimate, {"name": "estimate", "mode": "lines", "line": {"color": BLUE, "width": 2.5}})
+        (path.rows()[1], _path_style(path, name, colour, width=width, dash=dash))
+        for path, name, colour, width, dash in (
+            (history.position.estimate, "estimate", BLUE, 2.5, "solid"),
+            (history.smoothed.position, "smoother", ORANGE, 1.5, "solid"),
+            (history.position.truth, "truth", BLACK, 1.2, "dot"),
+        )
+        if path
     ]
-    if smoothed := history.smoothed.position:
-        style: Json = {"color": ORANGE, "width": 1.5}
-        parts.append((smoothed.rows()[1], {"name": "smoother", "mode": "lines", "line": style}))
-    if history.position.truth:
-        style = {"color": BLACK, "dash": "dot", "width": 1.2}
-        truth = history.position.truth.rows()[1]
-        parts.append((truth, {"name": "truth", "mode": "lines", "line": style}))
+    _, estimate = history.position.estimate.rows()
     for name, point, colour, symbol in (
         ("start", estimate[:, :1], GREEN, "circle"),
         ("end", estimate[:, -1:], BLUE, "square"),
