@@ -14,13 +14,10 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.types import (
     NONE,
-    TOPICS,
     ChaserOrbit,
-    Force,
     Input,
     RangeBearing,
     TargetEphemeris,
@@ -28,24 +25,20 @@ from eqf_relnav.navigation.inputs.types import (
     Vector,
 )
 from eqf_relnav.navigation.integrity.assessment import health_of
-from eqf_relnav.navigation.integrity.verdict import results_of
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
     Finding,
     Health,
-    Outcome,
     Refusal,
     Update,
 )
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline import commands
+from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
-from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake
-from eqf_relnav.navigation.timeline.timeline import Event
-
-_FUSED = Outcome.FUSED.value
+from eqf_relnav.navigation.timeline.intake import Intake
 
 
 class Navigator:
@@ -72,19 +65,13 @@ class Navigator:
         self.settings = settings if isinstance(settings, Settings) else Settings(settings)
         self.refusals: Counter[tuple[str, str]] = Counter()  # by topic and cause
         self._on_refusal, self._on_warning = on_refusal, on_warning
-        self._early = _listeners(on_update, on_epoch)
-        self._settled = _listeners(on_settled, on_settled_epoch)
+        early, settled = _listeners(on_update, on_epoch), _listeners(on_settled, on_settled_epoch)
         if on_warning:
-            (self._early or self._settled).append(self._warn_of_news)
-        self._config = Configuration(self.settings)
-        self._intake = intake = Intake(self._config, self._refuse)
-        self._inputs, self._timeline, self._watermark = (
-            intake.inputs,
-            intake.timeline,
-            intake.watermark,
-        )
-        intake.fresh = [] if self._early else None
-        self._next_settling = -MAX_STAMP + 1
+            (early or settled).append(self._warn_of_news)
+        self._intake = intake = Intake(Configuration(self.settings), self._refuse)
+        self._inputs, self._timeline = intake.inputs, intake.timeline
+        self._watermark = intake.watermark
+        self._announcer = Announcer(intake, early, settled, self._refuse)
         self._warned: set[tuple[str, str]] = set()  # the topic and cause of what still holds
         self._next_warnings = -MAX_STAMP
 
@@ -95,18 +82,10 @@ class Navigator:
 
     def add(self, item: Input) -> Refusal | None:
         """Take one input. Returns why, if it is refused; it then leaves no trace but the count."""
-        intake = self._intake
-        if refusal := intake.take(item):
-            return refusal
-        if intake.fresh:
-            self._report()
-        oldest = self._watermark.oldest
-        if oldest >= self._next_settling:
-            self._next_settling = oldest + SETTLE_PERIOD
-            # A late attitude reaches back to the one before it.
-            attitudes = self._inputs.attitudes
-            self._settle(oldest - (attitudes.max_gap + intake.earliness if attitudes.stamps else 0))
-        return None
+        refusal = self._intake.take(item)
+        if refusal is None:
+            self._announcer.after_input()
+        return refusal
 
     def vouch_until(self, stamp: int) -> None:
         """A clock has reached `stamp`, so no input up to it is refused as `future`."""
@@ -154,7 +133,7 @@ class Navigator:
         newest = self._watermark.newest
         if newest is not None:
             self._watermark.oldest = newest + 1
-            self._settle(newest + 1, final=True)
+            self._announcer.settle(newest + 1)
 
     def reset(self) -> None:
         """Start over as at start-up, but keep the ephemeris, thrust and attitude."""
@@ -168,7 +147,7 @@ class Navigator:
         self, stamp: int, position: Vector, velocity: Vector, covariance: Array | None = None
     ) -> None:
         """Replace the estimate at `stamp`. Without a covariance, that of the `initial` settings."""
-        motion, P = commands.checked_motion(position, velocity, covariance, self._config)
+        motion, P = commands.checked_motion(position, velocity, covariance, self._intake.config)
         self._intake.command_at(stamp, "set_state", commands.set_state(motion, P))
 
     def configure(self, changes: Mapping[str, Any]) -> None:
@@ -178,8 +157,7 @@ class Navigator:
             entry = Settings.declaration(name)
             if not (entry and entry.live) and settings[name] != self.settings.get(name):
                 raise InputError(f"{name} cannot change while the filter runs")
-        self.settings, self._config = settings, Configuration(settings)
-        self._intake.mass = settings["chaser.mass"]
+        self.settings, self._intake.config = settings, Configuration(settings)
         self._intake.command_now(commands.reconfigure(settings))
 
     def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
@@ -193,7 +171,7 @@ class Navigator:
     def restore(self, saved: Gaussian, trusted: Gaussian | None) -> None:
         """For the state file: go on from what `whole_state` gave."""
         for gaussian in filter(None, (saved, trusted)):
-            commands.check_covariance(gaussian, self._config)
+            commands.check_covariance(gaussian, self._intake.config)
         self._intake.command_at(saved.stamp, "set_state", commands.restore(saved, trusted))
 
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:
@@ -219,10 +197,8 @@ class Navigator:
             return
         self._next_warnings = epoch.checkpoint.stamp + SECOND
         findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
-        news, self._warned = (
-            [f for key, f in findings.items() if key not in self._warned],
-            set(findings),
-        )
+        news = [finding for key, finding in findings.items() if key not in self._warned]
+        self._warned = set(findings)
         for finding in news:
             self._on_warning(finding)
 
@@ -235,82 +211,10 @@ class Navigator:
             self._on_refusal(refusal)
         return refusal
 
-    def _report(self, overdue: int = -MAX_STAMP) -> None:
-        """Announce the measurements that wait for nothing, or have waited enough."""
-        has_ephemeris, newest = (
-            self._inputs.orbits.has_any_before(MAX_STAMP),
-            self._watermark.newest or 0,
-        )
-        events = self._intake.fresh
-        if not events or (not has_ephemeris and overdue == -MAX_STAMP):
-            return
-        attitudes = self._inputs.attitudes.stamps
-        attitude_until = attitudes[-1] if attitudes else -MAX_STAMP
-        waiting = self._intake.fresh = []
-        for event in events:
-            reading, until = event.action, newest
-            if isinstance(reading, Reading) and self._inputs.frames.mount_of(
-                reading.frame, reading.bearing is not NONE
-            ):
-                until = attitude_until + self._config.sensors[reading.sensor].delay
-            if (has_ephemeris and event.stamp <= until) or event.stamp < overdue:
-                self._timeline.compute(event.stamp, newest)
-                self._announce(event, self._early)
-            else:
-                waiting.append(event)
-
-    def _announce(self, event: Event, listeners: list[Callable[[Epoch], object]]) -> None:
-        epoch = self._timeline.epoch_of(event)
-        for listener in listeners:
-            listener(epoch)
-
-    def _settle(self, before: int, final: bool = False) -> None:
-        """Make final all that is stamped before `before`, and free its memory."""
-        timeline = self._timeline
-        if not final and not self._inputs.orbits.has_any_before(self._watermark.oldest):
-            before -= self._config.ephemeris_timeout  # the first ephemeris may be yet to come
-        self._report(overdue=before)
-        timeline.compute(before - 1, before)
-        for event in timeline.retire(before):
-            if event.result:
-                checkpoint, ((of_bearing, *_), _) = event.result
-                if of_bearing != _FUSED or checkpoint.thrust_unknown:
-                    self._count_unused(event)
-                if self._settled:
-                    self._announce(event, self._settled)
-        earliest = timeline.earliest
-        self._inputs.forget_before(before if earliest.tracker.track is None else earliest.stamp)
-
-    def _count_unused(self, event: Event) -> None:
-        assert event.result is not None
-        checkpoint, verdict = event.result
-        outcomes = [result.outcome for result in results_of(verdict)]
-        stamp, inputs = event.stamp, self._inputs
-        no_attitude = "no attitude on both sides of it"
-        if inputs.attitudes.is_inertial(stamp) and inputs.orbits.is_ephemeris_alone:
-            no_attitude = "an inertial attitude needs target/orbit, chaser/orbit or ephemeris.file"
-        if Outcome.NO_EPHEMERIS in outcomes:
-            detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
-            self._refuse(event.topic, stamp, "no_ephemeris", detail)
-        elif Outcome.NO_ATTITUDE in outcomes and not self._only_lacked_a_rate(event):
-            self._refuse(event.topic, stamp, "no_attitude", no_attitude)
-        if checkpoint.thrust_unknown:
-            _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
-            topic = TOPICS[Force if held and held.is_force else Thrust]
-            self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
-
-    def _only_lacked_a_rate(self, event: Event) -> bool:
-        """As a sensor with an unsure delay must at the very first attitude, which is no fault."""
-        assert isinstance(event.action, Reading)
-        sensor = self._config.sensors[event.action.sensor]
-        return sensor.is_delay_unsure and self._inputs.attitudes.stamps[:1] == [
-            event.stamp - sensor.delay
-        ]
-
 
 def _listeners(
     of_update: Callable[[Update], object] | None, of_epoch: Callable[[Epoch], object] | None
-) -> list[Callable[[Epoch], object]]:
+) -> Listeners:
     listeners = [of_epoch] if of_epoch else []
     if of_update:
         listeners.append(lambda epoch: of_update(epoch.update))

@@ -20,6 +20,11 @@ def untested(of_bearing: Outcome | None, of_range: Outcome | None) -> Verdict:
     return Verdict((BearingResult(of_bearing or absent), RangeResult(of_range or absent)))
 
 
+def outcomes_of(verdict: Verdict) -> tuple[int, int]:
+    (of_bearing, _, _, _), (of_range, _, _, _) = verdict
+    return of_bearing, of_range
+
+
 def results_of(verdict: Verdict) -> tuple[BearingResult, RangeResult]:
     (of_bearing, arc, covariance, bearing_nis), (of_range, miss, variance, range_nis) = verdict
     return (

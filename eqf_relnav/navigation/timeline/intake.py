@@ -47,7 +47,7 @@ class Intake:
         settings, delays = config.settings, [sensor.delay for sensor in config.sensors.values()]
         self._refuse, self._history = refuse, nanoseconds(settings["history"])
         self._topics = TopicNames(settings)
-        self.mass: float = settings["chaser.mass"]
+        self.config = config  # the newest
         self.earliness = max(0, -min(delays))  # by which a stamp can precede what it saw
         self.inputs = InputHistory(settings, max(0, *delays))
         self._frames, self._orbits = self.inputs.frames, self.inputs.orbits
@@ -135,7 +135,8 @@ class Intake:
         return item
 
     def _store_force(self, item: Force, stamp: int) -> Force:
-        self.inputs.thrusts.insert_force(stamp, *checks.check_thrust(item, self._frames, self.mass))
+        mass = self.config.settings["chaser.mass"]
+        self.inputs.thrusts.insert_force(stamp, *checks.check_thrust(item, self._frames, mass))
         self.timeline.discard_from(stamp + 1)
         return item
 

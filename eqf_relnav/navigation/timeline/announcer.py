@@ -1,0 +1,106 @@
+"""Tell the Navigator's listeners of each measurement: once early, and once when it is final."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from eqf_relnav.common.stamps import MAX_STAMP
+from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.types import NONE, TOPICS, Force, Thrust
+from eqf_relnav.navigation.integrity.verdict import outcomes_of
+from eqf_relnav.navigation.results import Outcome
+from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake, Refuse
+from eqf_relnav.navigation.timeline.timeline import Event
+
+Listeners = list[Callable[[Epoch], object]]
+
+
+class Announcer:
+    def __init__(
+        self, intake: Intake, early: Listeners, settled: Listeners, refuse: Refuse
+    ) -> None:
+        self._intake, self._early, self._settled, self._refuse = intake, early, settled, refuse
+        self._inputs, self._timeline = intake.inputs, intake.timeline
+        self._watermark, self._next_settling = intake.watermark, -MAX_STAMP + 1
+        intake.fresh = [] if early else None
+
+    def after_input(self) -> None:
+        if self._intake.fresh:
+            self._announce_early()
+        oldest = self._watermark.oldest
+        if oldest >= self._next_settling:
+            self._next_settling, attitudes = oldest + SETTLE_PERIOD, self._inputs.attitudes
+            before = oldest
+            if attitudes.stamps:  # a late one reaches back to the one before it
+                before -= attitudes.max_gap + self._intake.earliness
+            if not self._inputs.orbits.has_any_before(oldest):  # the first may be yet to come
+                before -= self._intake.config.ephemeris_timeout
+            self.settle(before)
+
+    def settle(self, before: int) -> None:
+        """Make final all that is stamped before `before`, and free its memory."""
+        timeline = self._timeline
+        self._announce_early(overdue=before)
+        timeline.compute(before - 1, before)
+        for event in timeline.retire(before):
+            if event.result:
+                self._count_unused(event)
+                self._announce(event, self._settled)
+        earliest = timeline.earliest
+        self._inputs.forget_before(before if earliest.tracker.track is None else earliest.stamp)
+
+    def _announce(self, event: Event, listeners: Listeners) -> None:
+        if listeners:
+            epoch = self._timeline.epoch_of(event)
+            for listener in listeners:
+                listener(epoch)
+
+    def _announce_early(self, overdue: int = -MAX_STAMP) -> None:
+        """Those that wait for nothing, or have waited enough."""
+        events, has_orbit = self._intake.fresh, self._inputs.orbits.has_any_before(MAX_STAMP)
+        if not events or (not has_orbit and overdue == -MAX_STAMP):
+            return
+        newest, waiting = self._watermark.newest or 0, list[Event]()
+        self._intake.fresh = waiting
+        for event in events:
+            if event.stamp < overdue or (
+                has_orbit and event.stamp <= self._ready_until(event, newest)
+            ):
+                self._timeline.compute(event.stamp, newest)
+                self._announce(event, self._early)
+            else:
+                waiting.append(event)
+
+    def _ready_until(self, event: Event, newest: int) -> int:
+        """The last stamp for which there is all that a measurement like this one needs."""
+        reading, attitudes = event.action, self._inputs.attitudes.stamps
+        assert isinstance(reading, Reading)
+        if not self._inputs.frames.mount_of(reading.frame, reading.bearing is not NONE):
+            return newest
+        delay = self._intake.config.sensors[reading.sensor].delay
+        return attitudes[-1] + delay if attitudes else -MAX_STAMP
+
+    def _count_unused(self, event: Event) -> None:
+        assert event.result is not None
+        (checkpoint, verdict), stamp, inputs = event.result, event.stamp, self._inputs
+        outcomes = outcomes_of(verdict)
+        if Outcome.NO_EPHEMERIS in outcomes:
+            detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
+            self._refuse(event.topic, stamp, "no_ephemeris", detail)
+        elif Outcome.NO_ATTITUDE in outcomes and not self._only_lacked_a_rate(event):
+            detail = "no attitude on both sides of it"
+            if inputs.attitudes.is_inertial(stamp) and inputs.orbits.is_ephemeris_alone:
+                detail = "an inertial attitude needs target/orbit, chaser/orbit or ephemeris.file"
+            self._refuse(event.topic, stamp, "no_attitude", detail)
+        if checkpoint.thrust_unknown:
+            _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
+            topic = TOPICS[Force if held and held.is_force else Thrust]
+            self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
+
+    def _only_lacked_a_rate(self, event: Event) -> bool:
+        """As a sensor with an unsure delay must at the very first attitude, which is no fault."""
+        assert isinstance(event.action, Reading)
+        sensor = self._intake.config.sensors[event.action.sensor]
+        is_first = self._inputs.attitudes.stamps[:1] == [event.stamp - sensor.delay]
+        return sensor.is_delay_unsure and is_first
