@@ -40,6 +40,8 @@ from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
 
+_WARNING_PERIOD = 3 * SECOND  # of stamps, between looks at the health
+
 
 class Navigator:
     """Relative navigation from stamped inputs, in any order within the history.
@@ -195,7 +197,7 @@ class Navigator:
     def _warn_of_news(self, epoch: Epoch) -> None:
         if epoch.checkpoint.stamp < self._next_warnings or not self._on_warning:
             return
-        self._next_warnings = epoch.checkpoint.stamp + SECOND
+        self._next_warnings = epoch.checkpoint.stamp + _WARNING_PERIOD
         findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
         news = [finding for key, finding in findings.items() if key not in self._warned]
         self._warned = set(findings)

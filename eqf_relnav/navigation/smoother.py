@@ -31,7 +31,7 @@ _BATCH = 256
 
 
 class Smoothed(NamedTuple):
-    estimate: Estimate  # with the filter's status
+    estimate: Estimate
     calibration: list[ErrorEstimate]
 
 
@@ -146,7 +146,8 @@ class Smoother:
     def results(self) -> Iterator[Smoothed]:
         """One for each stamp at which the filter had an estimate, in order. It can be read once.
 
-        Where the status is lost, and for SUSPECT before that, they are the filter's own.
+        Where the track is lost, and for SUSPECT before that, they are the filter's own, and none
+        has the status tracking.
         """
         if self._latest is not None:
             self._rows.push(self._latest)
@@ -155,6 +156,8 @@ class Smoother:
         for filtered, status, arrival in self._rows.drain():
             if status is Status.LOST:
                 suspect_from = filtered.stamp - SUSPECT
+            elif status is Status.TRACKING and filtered.stamp >= suspect_from:
+                status = Status.LOST
             if later is not None and onward is not None and later.stamp < suspect_from:
                 later = _step_back(filtered, onward, later)
             else:

@@ -63,7 +63,8 @@ class MonitorNode(Node):
         state, truth = (
             np.array([np.concatenate(e[1:3]) for e in es]) for es in (estimates, truths)
         )
-        figures = error_figures(state, np.array([e.covariance for e in estimates]), truth)
+        tracking = np.array([e.status is Status.TRACKING for e in estimates])
+        figures = error_figures(state, np.array([e.covariance for e in estimates]), truth, tracking)
         times = (np.array(stamps) - self._start) / SECOND
         self._means.add(times, figures, self._window)
         self._scored += len(stamps)
@@ -88,6 +89,7 @@ class MonitorNode(Node):
         )
         print(
             f"summary: {self._scored} estimates from the node; {span}, mean position error "
-            f"{position:.3f} m, velocity error {1e3 * velocity:.3f} mm/s, NEES {nees:.3g}",
+            f"{position:.3f} m, velocity error {1e3 * velocity:.3f} mm/s, NEES {nees:.3g}, "
+            f"misleading {figures['misleading'] or 0.0:.1%}",
             flush=True,
         )
