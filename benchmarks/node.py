@@ -1,6 +1,7 @@
 """The filter node's CPU, latency and memory beside idle peers, and a burst of measurements.
 
 With --full-model: its CPU and memory without numba, on every error and two sensors at 10 Hz.
+With --stack-inputs: its CPU on orbits, force and points at 10 Hz, beside that on LVLH inputs.
 """
 
 import argparse
@@ -16,17 +17,20 @@ from pathlib import Path
 
 import numpy as np
 import rclpy
+import stack_inputs
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from measuring import CLI, cpu_seconds, resident_megabytes
 
-from eqf_relnav import RangeBearing, Status, ephemeris_from_inertial
+from eqf_relnav import RangeBearing, Settings, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
+from eqf_relnav.logs.sources import MessageWriter
 from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, POSE, STATE, UPDATE
 from eqf_relnav.navigation.inputs import Input
+from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.ros.graph import filter_graph
 from eqf_relnav.ros.interfaces import prepare_ros
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, message_class
 from eqf_relnav.ros.run import make_executor
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -138,6 +142,71 @@ def burst(driver: Driver) -> None:
     print(f"burst: {len(stamps)} at {rate:.0f}/s, {answered} updates, {driver.refused} refused")
 
 
+def start_filter(
+    stack: contextlib.ExitStack, parameters: dict, *options: str, **variables: str
+) -> int:
+    """Returns its process id. `variables` go into its environment."""
+    file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "parameters.yaml"
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
+    command = [*COMMANDS["ours"], "--ros-args", "--params-file", str(file), *options]
+    node = stack.enter_context(subprocess.Popen(command, env={**os.environ, **variables}))
+    stack.callback(node.terminate)
+    return node.pid
+
+
+class Chaser:
+    """A filter in a namespace of its own, fed with one form of the inputs."""
+
+    def __init__(self, form: str, driver: Driver, stack: contextlib.ExitStack) -> None:
+        self.form, self.statuses, node = form, [], driver.node
+        settings = stack_inputs.SETTINGS[form]
+        self.pid = start_filter(stack, {**settings, "publish_tf": False}, "-r", f"__ns:=/{form}")
+        sensors = sensor_topics(Settings(settings))
+        self._writer = MessageWriter(sensors, lambda name: message_class(name)(), "target_lvlh")
+        self.publishers = {
+            topic: node.create_publisher(
+                message_class(self._writer.types[topic]), f"/{form}/{topic}", DEEP_QUEUE
+            )
+            for topic in (*INPUT_TYPES, *(sensor.topic for sensor in sensors))
+        }
+        for topic in (STATE, POSE, ODOMETRY):
+            node.create_subscription(class_of(topic), f"/{form}/{topic}", id, 10, raw=True)
+        node.create_subscription(
+            class_of(UPDATE),
+            f"/{form}/{UPDATE}",
+            lambda m: self.statuses.append(m.state.status),
+            100,
+        )
+
+    def send(self, item: Input) -> None:
+        topic, message = self._writer.message_of(item)
+        self.publishers[topic].publish(message)
+
+
+def stack_cpu(minutes: float) -> None:
+    """The filters run side by side, so that they share whatever else loads the machine."""
+    driver, rng, first = Driver(), np.random.default_rng(0), 100
+    with contextlib.ExitStack() as stack:
+        chasers = [Chaser(form, driver, stack) for form in stack_inputs.SETTINGS]
+        while not all(p.get_subscription_count() for c in chasers for p in c.publishers.values()):
+            driver.idle(0.1)
+        start, steps = time.time_ns() + 10**9, round(600 * minutes)
+        for step in range(first + steps):
+            stamp = start + step * 10**8
+            driver.idle((stamp - time.time_ns()) / 1e9)
+            if step == first:
+                before = [(cpu_seconds(c.pid), len(c.statuses)) for c in chasers]
+            for chaser in chasers:
+                for item in stack_inputs.inputs_at(chaser.form, stamp, step / 10, rng):
+                    chaser.send(item)
+        used = [cpu_seconds(c.pid) - cpu for c, (cpu, _) in zip(chasers, before, strict=True)]
+        for chaser, seconds, (_, seen) in zip(chasers, used, before, strict=True):
+            print(
+                f"{chaser.form}: {1000 * seconds / steps:.1f}% of a core, {seconds / used[0]:.2f} "
+                f"times; {chaser.statuses[seen:].count(Status.TRACKING)} of {steps} tracking"
+            )
+
+
 def full_model(minutes: float) -> None:
     scenario = Scenario("rendezvous", {**FULL_MODEL, "duration": WARM_UP + 60.0 * minutes})
     run, (spec,) = (
@@ -152,12 +221,7 @@ def full_model(minutes: float) -> None:
     for topic in (POSE, ODOMETRY, UPDATE):
         driver.node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
     with contextlib.ExitStack() as stack:
-        file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "parameters.yaml"
-        file.write_text(yaml.safe_dump({"/**": {"ros__parameters": spec.parameters}}))
-        command = [*COMMANDS["ours"], "--ros-args", "--params-file", str(file)]
-        node = subprocess.Popen(command, env={**os.environ, "EQF_RELNAV_NUMBA": "0"})
-        stack.enter_context(node)
-        stack.callback(node.terminate)
+        pid = start_filter(stack, spec.parameters, EQF_RELNAV_NUMBA="0")
         while not (statuses and all(p.get_subscription_count() for p in inputs.values())):
             driver.idle(0.1)
         start, measurements = time.time_ns() + 10**9, 0
@@ -168,9 +232,7 @@ def full_model(minutes: float) -> None:
                 inputs[topic].publish(fill_record(class_of(topic)(), record, "target_lvlh"))
             if arrival >= next_look:
                 next_look += 30 * 10**9
-                looks.append(
-                    (time.monotonic(), cpu_seconds(node.pid), resident_megabytes(node.pid))
-                )
+                looks.append((time.monotonic(), cpu_seconds(pid), resident_megabytes(pid)))
                 if len(looks) == 1:
                     statuses.clear()
             measurements += bool(looks) and isinstance(record, RangeBearing)
@@ -189,7 +251,8 @@ def full_model(minutes: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full-model", action="store_true")
-    parser.add_argument("--minutes", type=float, default=3.0, help="of --full-model; at least 1")
+    parser.add_argument("--stack-inputs", action="store_true")
+    parser.add_argument("--minutes", type=float, default=3.0, help="of either; at least 1")
     arguments = parser.parse_args()
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = "17"
@@ -197,6 +260,9 @@ def main() -> None:
     rclpy.init()
     if arguments.full_model:
         full_model(arguments.minutes)
+        return
+    if arguments.stack_inputs:
+        stack_cpu(arguments.minutes)
         return
     driver, pids = Driver(), {}
     with contextlib.ExitStack() as stack:

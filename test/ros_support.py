@@ -11,9 +11,10 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 
 from eqf_relnav import Range, RangeBearing
-from eqf_relnav.logs.messages import fill_record, read_state, set_time, stamp_of, topic_of
-from eqf_relnav.logs.topics import INPUT_TYPES, STATE, UPDATE
-from eqf_relnav.ros.message_classes import class_of
+from eqf_relnav.logs.messages import read_state, set_time, stamp_of
+from eqf_relnav.logs.sources import MessageWriter
+from eqf_relnav.logs.topics import STATE, TRUTH, UPDATE
+from eqf_relnav.ros.message_classes import class_of, installed_classes, message_class, qos_of
 from support import CLI
 
 PATIENCE = 150  # s; only a failing test waits this long, or one that waits for numba
@@ -27,7 +28,7 @@ class Stack:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.heard, self.logs, self.publishers = defaultdict(list), {}, {}
-        self.prefix, self.now = "", 0
+        self.prefix, self.now, self.sensors = "", 0, []
 
     def close(self):
         for process, log in self.logs.items():
@@ -64,10 +65,12 @@ class Stack:
         """Wait until inputs reach the filter and its outputs reach us."""
         qos = qos or {}
         if not self.publishers:
-            for topic in INPUT_TYPES:
-                self.publishers[topic] = self.node.create_publisher(
-                    class_of(topic), self.prefix + topic, qos.get(topic, 2000)
-                )
+            self.writer = MessageWriter(self.sensors, lambda t: message_class(t)(), "target_lvlh")
+            for topic, kind in installed_classes(self.writer.types).items():
+                name = topic if topic[0] == "/" else self.prefix + topic
+                if topic != TRUTH:
+                    profile = qos.get(topic, qos_of(topic))
+                    self.publishers[topic] = self.node.create_publisher(kind, name, profile)
             self.clock = self.node.create_publisher(Clock, "/clock", 10)
             self.readers = [
                 self.listen(STATE),
@@ -101,8 +104,8 @@ class Stack:
         return read_state(self.wait(answer)[0])
 
     def send(self, item):
-        topic = topic_of(item)
-        self.publishers[topic].publish(fill_record(class_of(topic)(), item, "target_lvlh"))
+        topic, message = self.writer.message_of(item)
+        self.publishers[topic].publish(message)
 
     def feed(self, inputs, clock=True):
         """Send in step with the filter. Returns the estimates of its updates."""

@@ -24,6 +24,7 @@ from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
 from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.notices import why_no_start
 from eqf_relnav.navigation.results import Finding, Refusal, Status, Update
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
@@ -247,8 +248,9 @@ class Replay:
             return self._first_refusal or "there are no measurements"
         if self._period is None:
             refusal = f"; {self._first_refusal}" if self._first_refusal else ""
-            return f"there is no valid target ephemeris (omega and target position){refusal}"
-        return self._first_refusal or "it needs a bearing and a range, or initial.position"
+            sources = "omega and target position, an orbit, or ephemeris.file"
+            return f"there is no valid target ephemeris ({sources}){refusal}"
+        return self._first_refusal or why_no_start(self._settings)
 
     def summary(self) -> dict[str, Any]:
         """After `write_series`."""

@@ -19,3 +19,10 @@ def calibration_notice(settings: Settings) -> str | None:
         "no systematic error is stated, so the covariance assumes perfect calibration; "
         "see docs/sensors.md to state your sensors' errors"
     )
+
+
+def why_no_start(settings: Settings) -> str:
+    """What a filter that has an orbit and measurements may still lack."""
+    if settings["initial.from_orbits"]:
+        return "it needs a bearing and a range, or both orbits for initial.from_orbits"
+    return "it needs a bearing and a range, or initial.position"
