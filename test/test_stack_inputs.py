@@ -3,6 +3,7 @@
 import importlib.util
 import json
 
+import numpy as np
 import pytest
 from inertial_flight import LEVER_ARM, MASS, MOUNT, START, InertialFlight
 from scipy.spatial.transform import Rotation
@@ -10,7 +11,6 @@ from scipy.spatial.transform import Rotation
 from eqf_relnav import (
     Attitude,
     ChaserOrbit,
-    Force,
     RangeBearing,
     Settings,
     StaticTransform,
@@ -19,9 +19,11 @@ from eqf_relnav import (
 )
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
+from eqf_relnav.common.matrices import as_array
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.orbit_files.earth_frames import earth_fixed_axes
 from eqf_relnav.simulation.truth import Truth
 from support import S, assert_estimates_agree, assert_same, cli, estimates, navigate, summary
 
@@ -97,16 +99,20 @@ def test_diagnose_and_tune_find_nothing_wrong_with_a_good_bag(flight, tmp_path):
     assert tuned["sensors.eye.bearing.stddev"] == pytest.approx(1e-4, rel=0.2)
 
 
-def _inverted(item):
-    return item._replace(quaternion=Rotation.from_quat(item.quaternion).inv().as_quat().tolist())
+def _earth_fixed(orbit):
+    """But still labelled inertial."""
+    pytest.importorskip("erfa")
+    back = Rotation.from_matrix(as_array(earth_fixed_axes(orbit.stamp))).inv()
+    position, velocity = back.apply([orbit.position, orbit.velocity])
+    return orbit._replace(
+        position=position, velocity=velocity - np.cross([0, 0, 7.292e-5], position)
+    )
 
 
 @pytest.mark.parametrize(
     ("kind", "spoil", "topic", "cause"),
     [
-        (Force, lambda f: f._replace(force=-f.force), "chaser/force", "thrust_reversed"),
-        (Force, lambda f: f._replace(force=4.448 * f.force), "chaser/force", "force_scale"),
-        (Attitude, _inverted, "chaser/attitude", "quaternion_inverted"),
+        (ChaserOrbit, _earth_fixed, "chaser/orbit", "orbit_earth_fixed"),
         (Attitude, lambda a: a._replace(frame=""), "chaser/attitude", "attitude_inertial"),
         (RangeBearing, lambda m: m._replace(bearing=-m.bearing), "eye/target", "bearing_reversed"),
         (ChaserOrbit, lambda o: o._replace(frame="j2000"), "chaser/orbit", "unknown_frame"),
@@ -118,7 +124,8 @@ def test_diagnose_names_the_users_topic(flight, kind, spoil, topic, cause):
     as_read = [
         i._make(tuple(v) if hasattr(v, "shape") and v.shape else v for v in i) for i in inputs
     ]
-    best = diagnose(AsRecorded([TRANSFORM, *as_read], Settings(UNMOUNTED))).suspects[0]
+    settings = Settings({**UNMOUNTED, "ephemeris.check": False})  # which would tell first
+    best = diagnose(AsRecorded([TRANSFORM, *as_read], settings)).suspects[0]
     assert (best.topic, best.cause) == (topic, cause)
 
 

@@ -23,6 +23,7 @@ from eqf_relnav.analysis.streams import (
 )
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.navigation.inputs import TOPICS, Input, StaticTransform
+from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.sensor_topics import TopicNames, sensor_topics
@@ -120,9 +121,21 @@ class AsRecorded:
         self._collector.add(epoch)
 
     @property
-    def has_measurements(self) -> bool:
+    def measurement_topics(self) -> list[str]:
+        """Those that the log has."""
         own = [sensor.topic for sensor in sensor_topics(self.settings)]
-        return any(self.sent[topic] for topic in (*own, *map(TOPICS.__getitem__, MEASUREMENTS)))
+        return [t for t in (*own, *(TOPICS[kind] for kind in MEASUREMENTS)) if self.sent[t]]
+
+    @property
+    def has_measurements(self) -> bool:
+        return bool(self.measurement_topics)
+
+    @property
+    def orbit_topic(self) -> str:
+        """The source of the target's orbit that the log has, or else should have."""
+        sources = orbit_sources(self.settings)
+        present = [source for source in sources if self.sent[source] or source == FILE]
+        return next(iter(present), EPHEMERIS if EPHEMERIS in sources else sources[0])
 
     @property
     def span(self) -> tuple[int, int]:

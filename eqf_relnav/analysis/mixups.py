@@ -16,7 +16,7 @@ from eqf_relnav.common.stamps import nanoseconds
 from eqf_relnav.navigation.inputs import Range, Vector
 from eqf_relnav.navigation.settings import Settings
 
-BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS = Quantity
+BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT = Quantity
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class MixUp:
     sizes: tuple[float, ...] | Fitted = (1.0,)  # to try
     is_wiring: bool = True
     needs_attitude: bool = False
+    needs_orbit: bool = False  # an inertial one
 
 
 def _axes(order: str) -> Callable[[Vector], tuple[float, ...]]:
@@ -108,9 +109,19 @@ def _other_frame(name: str, quantity: Quantity, frame: str, rarity: float) -> Mi
     def undo(item: Any, at: Context) -> Any:
         return item._replace(frame=at.settings[f"frames.{frame}"])
 
-    finding = f"The {quantity.name.lower()} is in the {frame} frame, but is not labelled so."
+    words = frame.replace("_", "-")
+    finding = f"The {quantity.name.lower()} is in the {words} frame, but is not labelled so."
     fix = f"Give it the frame_id of frames.{frame}."
-    return MixUp(name, quantity, finding, fix, undo, rarity=rarity, needs_attitude=True)
+    return MixUp(
+        name,
+        quantity,
+        finding,
+        fix,
+        undo,
+        rarity=rarity,
+        needs_attitude=quantity is not ORBIT,
+        needs_orbit=quantity is ATTITUDE,
+    )
 
 
 def _range_unit(unit: str, metres: float, rarity: float) -> MixUp:
@@ -162,6 +173,11 @@ USUAL = (
     _other_axes("quaternion_wxyz", ATTITUDE, "The quaternion is in w, x, y, z order.", "y z w x", 0),
     _other_axes("quaternion_xyzw_twice", ATTITUDE, "The quaternion was x, y, z, w, and was read as w, x, y, z.", "w x y z", 1),
     _other_axes("quaternion_wxyz_inverted", ATTITUDE, "The quaternion is in w, x, y, z order, and inverted.", "-y -z -w x", 2),
+    _other_frame("attitude_inertial", ATTITUDE, "inertial", 0),
+    _other_frame("attitude_orbital", ATTITUDE, "orbital", 2),
+    _other_frame("attitude_earth_fixed", ATTITUDE, "earth_fixed", 2),
+    _other_frame("orbit_earth_fixed", ORBIT, "earth_fixed", 1),
+    _other_frame("orbit_inertial", ORBIT, "inertial", 2),
     _other_axes("thrust_reversed", THRUST, "Thrust has the wrong sign: it points along the exhaust.", "-x -y -z", 1),
     _other_axes("thrust_rtn", THRUST, "Thrust is in RTN axes (x radial, y along-track, z normal).", "y -z -x", 1),
     _other_frame("thrust_in_body", THRUST, "body", 1),
@@ -196,6 +212,7 @@ UNSTATED = (
     _unstated("bearing_bias", BEARING, "The bearing is misaligned.", "Check {sensor}rotation, and state {prefix}bearing.bias_stddev.", lambda at: {"bearing.bias_stddev": at.size}, 0.05),
     _unstated("range_bias", RANGE, "The range has a bias or an error of scale.", "Calibrate it, and state {prefix}range.bias_stddev and {prefix}range.scale_stddev.", lambda at: {"range.bias_stddev": at.size, "range.scale_stddev": 0.05}, 10.0),
     _unstated("prior", BEARING, "The measurements contradict initial.position.", "Correct it, widen initial.position_stddev, or leave it unset.", lambda _: {"initial.position": None}, 1.0),
+    _unstated("prior_from_orbits", BEARING, "The measurements contradict the difference of the two orbits.", "Widen initial.position_stddev and initial.velocity_stddev, or unset initial.from_orbits.", lambda _: {"initial.from_orbits": False}, 1.0),
     MixUp("bearing_unexplained", BEARING, "The bearings disagree with the rest, in no way that was tried.", "Check the sensor, its mount and its frame.", _noisier(BEARING, 1.0), None, 2, (5.0, 200.0), is_wiring=False),
     MixUp("range_unexplained", RANGE, "The ranges disagree with the rest, in no way that was tried.", "Check the sensor, its unit and its bias.", _noisier(RANGE, 1e8), None, 2, (5.0, 200.0), is_wiring=False),
 )

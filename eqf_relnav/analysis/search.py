@@ -133,8 +133,13 @@ class Search:
         self, tried: Iterable[MixUp], sizes: tuple[float, ...] = ()
     ) -> Iterator[Hypothesis]:
         has_attitude = any(stream.quantity is Quantity.ATTITUDE for stream in self._spells)
+        has_orbit = self._log.settings["ephemeris.file"] or any(
+            stream.quantity is Quantity.ORBIT for stream in self._spells
+        )
         for mix_up in tried:
             if mix_up.needs_attitude and not has_attitude:
+                continue
+            if mix_up.needs_orbit and not has_orbit:
                 continue
             own_sizes = (1.0,) if isinstance(mix_up.sizes, Fitted) else mix_up.sizes
             for streams in self._groups(mix_up):
@@ -151,7 +156,8 @@ class Search:
                 s for s in streams if s._replace(quantity=Quantity.BEARING) not in self._spells
             ]
         if mix_up.quantity is Quantity.THRUST and not (streams or mix_up.undo):
-            streams = [_NO_THRUST]
+            has_mass = self._log.settings["chaser.mass"]
+            streams = [_NO_THRUST._replace(topic="chaser/force") if has_mass else _NO_THRUST]
         return [(stream,) for stream in streams] + [tuple(streams)] * (len(streams) > 1)
 
     def _with_thrust_scale(

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 from eqf_relnav.navigation.inputs import (
     Attitude,
+    ChaserOrbit,
     Force,
     Input,
     Range,
     RangeBearing,
     TargetEphemeris,
+    TargetOrbit,
     Thrust,
 )
 from eqf_relnav.navigation.sensor_topics import measurement_topic
@@ -30,6 +32,7 @@ class Quantity(enum.Enum):
     ATTITUDE = "quaternion"
     THRUST = "acceleration"
     EPHEMERIS = "omega"
+    ORBIT = "velocity"
 
 
 MEASURED = (Quantity.BEARING, Quantity.RANGE)
@@ -38,6 +41,8 @@ _QUANTITIES: dict[type, Quantity] = {
     Thrust: Quantity.THRUST,
     Force: Quantity.THRUST,
     TargetEphemeris: Quantity.EPHEMERIS,
+    TargetOrbit: Quantity.ORBIT,
+    ChaserOrbit: Quantity.ORBIT,
 }
 
 

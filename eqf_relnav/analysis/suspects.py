@@ -15,6 +15,7 @@ from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream
 from eqf_relnav.analysis.trials import ALWAYS, Trial
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.notices import why_no_start
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.settings import sensor_setting
 
@@ -24,7 +25,6 @@ _NOISY_RUN, _NOISY_RATIO = 100, 1.7  # readings, and their scatter over the stat
 _SLIGHT = {Fitted.THRUST_SCALE: (0.8, 1.25), Fitted.TIME_OFFSET: (-0.5, 0.5)}  # a calibration
 
 # By the cause of a refusal.
-_BLAMED = {"no_ephemeris": "target/ephemeris", "no_attitude": "chaser/attitude"}
 _FIXES = {
     "no_ephemeris": "Publish the target's orbit, on the clock of the measurements.",
     "no_attitude": "Publish attitude throughout, or raise attitude.max_gap.",
@@ -62,7 +62,8 @@ def of_refusals(log: AsRecorded, refusals: list[Refusal]) -> Suspect:
     topic, cause, detail = refusals[0]
     finding = f"{len(refusals)} inputs of {topic} were left out as {cause}."
     fix = _FIXES.get(cause, _GENERAL_FIX)
-    return Suspect(_BLAMED.get(cause, topic), cause, finding, f"The first: {detail}.", fix)
+    blamed = {"no_ephemeris": log.orbit_topic, "no_attitude": "chaser/attitude"}
+    return Suspect(blamed.get(cause, topic), cause, finding, f"The first: {detail}.", fix)
 
 
 def of_finding(finding: Finding) -> Suspect:
@@ -82,7 +83,8 @@ def odd_clocks(log: AsRecorded) -> Iterator[Suspect]:
         return max(spans[one][0] - spans[other][1], spans[other][0] - spans[one][1])
 
     def company(topic: str) -> tuple[int, bool]:
-        return sum(apart(topic, other) < _OTHER_CLOCK for other in spans), "range" in topic
+        others = sum(apart(topic, other) < _OTHER_CLOCK for other in spans)
+        return others, topic in log.measurement_topics
 
     usual = max(spans, key=company, default="")
     for topic in spans:
@@ -222,10 +224,11 @@ def unexplained(log: AsRecorded) -> Suspect:
 def never_started(log: AsRecorded) -> Suspect:
     present = {stream.quantity for stream in log.readings}
     missing = " and no ".join(quantity.value for quantity in MEASURED if quantity not in present)
+    first_topic = next(iter(log.measurement_topics), "range_bearing")
     return Suspect(
-        "range" if missing == "range" and log.sent["range"] else "range_bearing",
+        "range" if missing == "range" and log.sent["range"] else first_topic,
         "never_started",
         "The filter never started.",
         f"There is no {missing} to start from." if missing else "No reading was ever compared.",
-        "It needs a bearing and a range, or initial.position.",
+        f"{why_no_start(log.settings).capitalize()}.",
     )
