@@ -28,7 +28,11 @@ class Stack:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         self.heard, self.logs, self.publishers = defaultdict(list), {}, {}
-        self.prefix, self.now, self.sensors = "", 0, []
+        self.prefix, self.now = "", 0
+        self.use_sensor_topics([])
+
+    def use_sensor_topics(self, sensors):
+        self.writer = MessageWriter(sensors, lambda name: message_class(name)(), "target_lvlh")
 
     def close(self):
         for process, log in self.logs.items():
@@ -65,7 +69,6 @@ class Stack:
         """Wait until inputs reach the filter and its outputs reach us."""
         qos = qos or {}
         if not self.publishers:
-            self.writer = MessageWriter(self.sensors, lambda t: message_class(t)(), "target_lvlh")
             for topic, kind in installed_classes(self.writer.types).items():
                 name = topic if topic[0] == "/" else self.prefix + topic
                 if topic != TRUTH:

@@ -235,10 +235,18 @@ def test_what_an_earlier_filter_published_is_not_played(stack):
 def test_rendezvous_runs_with_its_named_sensors(stack):
     out = stack.folder / "out"
     options = ("--speed", 50, "--duration", 60, "--no-report", "--out", out)
-    live = stack.start(*CLI, "live", "rendezvous", *options)
+    own = (
+        "--set",
+        "sensors.camera.topic=camera/target",
+        "--set",
+        "sensors.camera.type=PoseStamped",
+    )
+    live = stack.start(*CLI, "live", "rendezvous", *options, *own)
     assert stack.finish(live) == 0
     assert "perfect calibration" not in stack.output(live)
     of_camera = recorded_updates(out / "bag", "/relnav/update/camera")
     assert [e.stamp for e in of_camera] == [e.stamp for e in recorded_updates(out / "bag")]
     assert f"summary: {len(of_camera)} estimates from the node" in stack.output(live)
     assert len(of_camera) == len(estimates(out)) > 25
+    assert summary(out)["topics"]["camera/target"] == "/camera/target"
+    assert "range_bearing" not in summary(out)["topics"]

@@ -159,7 +159,7 @@ def test_a_node_tracks_on_them_as_the_library_does(flight, stack):
     values |= {"sensor_names": ["eye", "ear"], "sensors.ear.topic": "/ear"}
     node = stack.start_filter(config=config(stack.folder, values))
     stack.node.create_publisher(PoseStamped, "/ear", 1)
-    stack.sensors = sensor_topics(Settings(UNMOUNTED))
+    stack.use_sensor_topics(sensor_topics(Settings(UNMOUNTED)))
     stack.connect({"target/orbit": LATCHED})
     if has_tf:
         stack.send(TRANSFORM)

@@ -51,7 +51,7 @@ class Diagnostics:
         self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
         self._node = node
         self._measured_on = [s.topic for s in sensor_topics(settings)] or ["range_bearing"]
-        sources = orbit_sources(settings)
+        sources = self._orbit_sources = orbit_sources(settings)
         self._awaited_orbit = "target/ephemeris" if len(sources) > 1 else sources[0]
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._nis: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
@@ -139,7 +139,6 @@ class Diagnostics:
         arrivals = self.arrivals[topic.topic]
         own = [finding for finding in findings if finding.topic == topic.topic]
         problems = [finding.detail for finding in own if finding.cause != "late"]
-        is_spare_orbit = topic.topic in _ORBITS and health.orbit_source not in ("", topic.topic)
         if not topic.received:
             awaited = [*self._measured_on, *([] if health.orbit_source else [self._awaited_orbit])]
             problems += ["nothing received"] if topic.topic in awaited else []
@@ -147,7 +146,7 @@ class Diagnostics:
             problems.append(f"refusing messages ({', '.join(sorted(refused))})")
         elif held:
             problems.append("holding messages stamped ahead of the clock")
-        elif topic.last_stamp is None or is_spare_orbit:
+        elif topic.last_stamp is None or self._is_outranked(topic.topic, health.orbit_source):
             pass  # a static transform, or an orbit that is not in use, has no time to keep
         elif silence := arrivals.silence(clocked.present, settings[timeout]):
             stale = f" (stale policy: {settings[policy]})" if policy else ""
@@ -156,6 +155,12 @@ class Diagnostics:
             problems.append(f"late by {arrivals.latency:.0f} s")
         text = "; ".join(problems) or ("receiving" if topic.received else "nothing received")
         return self._entry(topic.topic, _WARN if problems else _OK, f"{topic.name}: {text}", values)
+
+    def _is_outranked(self, topic: str, in_use: str) -> bool:
+        """Whether it is an orbit that would not be used even if it were fresh."""
+        if topic not in _ORBITS or not in_use:
+            return False
+        return topic not in self._orbit_sources[: self._orbit_sources.index(in_use) + 1]
 
     def _entry(self, name: str, level: bytes, text: str, values: Mapping[str, Any]) -> Any:
         return DiagnosticStatus(

@@ -21,7 +21,7 @@ from eqf_relnav.navigation.parameter_files import (
     read_sections,
     with_files_beside,
 )
-from eqf_relnav.navigation.setting_table import ALL_SENSOR_KEYS
+from eqf_relnav.navigation.setting_table import ALL_SENSOR_KEYS, SENSOR_ONLY
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.parameter_values import as_parameter
@@ -101,8 +101,10 @@ def _is_meant_for_us(name: str) -> bool:
 def _may_be_unset(name: str) -> bool:
     """One with no default, or a sensor's own value of what it otherwise takes from the top."""
     entry = Settings.declaration(name)
-    if entry is None or (isinstance(entry.default, str) and not entry.choices):
+    if entry is None:
         return False
+    if isinstance(entry.default, str) and not entry.choices:
+        return name.startswith("sensors.") and name.split(".", 2)[-1] in SENSOR_ONLY
     return entry.default is None or name not in Settings.DECLARATIONS
 
 
