@@ -69,6 +69,15 @@ def test_a_mistake_within_the_log_is_put_on_its_topic_and_time(kind):
     assert (best.begin, best.end) == pytest.approx((150, 400), abs=1)
 
 
+def test_ranges_on_a_topic_of_their_own_are_tried_apart():
+    apart = {**SPARSE, "range.topic": "range", "range.period": 2.0}
+    inputs = short_flight(None, "rbar", duration=600, changes=apart).inputs
+    best = suspects_of(changed(inputs, Range, lambda item: item._replace(range=100 * item.range)))[
+        0
+    ]
+    assert (best.topic, best.cause) == ("range", "range_in_centimetres")
+
+
 def test_a_force_is_tried_as_thrust_is():
     def as_force(item):
         return Force(item.stamp, tuple(200.0 * part for part in item.acceleration), item.frame)

@@ -111,6 +111,8 @@ def stddev_of(item: Any, quantity: Quantity) -> float:
 
 def without(item: Any, quantity: Quantity) -> Any:
     """The measurement less its bearing or its range; None if nothing is left."""
+    if type(item) is Range:
+        return item if quantity is Quantity.BEARING else None
     if quantity is Quantity.BEARING:
         return item._replace(bearing=(0.0, 0.0, 0.0)) if item.range else None
-    return item._replace(range=0.0) if type(item) is RangeBearing and any(item.bearing) else None
+    return item._replace(range=0.0) if any(item.bearing) else None
