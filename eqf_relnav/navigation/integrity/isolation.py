@@ -17,7 +17,8 @@ _PROVEN = 30  # readings in agreement, after which it is the channel that has ch
 _ESTABLISHED = 300 * SECOND  # age of a track that a newcomer cannot overturn
 _DECISIVE = 10.0  # σ by which a witness would have drifted, were the accused right
 _GARBAGE = 60  # rejections in a row that no rival could explain
-_WELL_NIS = 12.0
+_SOUND_SCATTER = 1.5
+_JUMPED_NIS, _WELL_NIS = 36.0, 12.0
 
 
 class Exclusion(NamedTuple):
@@ -61,11 +62,14 @@ class Inquiry(NamedTuple):
             names = (f"'{w.sensor}'" if w.sensor else "the unnamed sensor" for w in witnesses)
             why = f"it disagrees with the dynamics and with {' and '.join(names)}"
             return Exclusion(stamp, why, trouble.miss)
-        if supporters and was_proven and trouble.jump:
+        # With no witness, the track must not have been fed bad readings before these.
+        if not (supporters and was_proven and trouble.scatter < _SOUND_SCATTER):
+            return None
+        if trouble.jump and trouble.nis > _JUMPED_NIS:
             return Exclusion(
                 stamp, "it jumped as no motion can, and the rest did not", trouble.jump
             )
-        if supporters and was_proven and trouble.rejections >= _GARBAGE:
+        if trouble.rejections >= _GARBAGE:
             return Exclusion(stamp, "its readings fit no motion, and the rest agree", trouble.miss)
         return None
 

@@ -248,7 +248,10 @@ class Tracker:
     ) -> None:
         self.track, self.fallback = rival, self.fallback.before_fault()
         if is_confirmed(track.records, self.readings, stamp):
-            self.standing = self.standing.after_replacing(since, stamp, config.max_probation)
+            did_hold = not any(record.is_scattered for record in track.records)
+            self.standing = self.standing.after_replacing(
+                since, stamp, did_hold, config.max_probation
+            )
         # Those set aside earlier were judged by a track that has turned out wrong.
         self.set_aside = {c: why for c, why in self.set_aside.items() if why.since >= since}
 
