@@ -158,7 +158,9 @@ def test_a_frame_that_hangs_on_the_estimate_follows_it_as_stated(rng):
 
     anchored, free = after(0)
     gained = derivative(lambda h: after(h)[0].xi.v, 1.0) - free.Phi[3:] @ step
-    assert_allclose((anchored.Phi - free.Phi)[3:] @ step, gained, atol=0.1 * np.linalg.norm(gained))
+    assert_allclose(
+        (anchored.Phi - free.Phi)[3:] @ step, gained, atol=0.01 * np.linalg.norm(gained)
+    )
 
 
 def test_coasting_back_undoes_coasting():

@@ -33,6 +33,7 @@ class Leg(NamedTuple):
     thrust: ThrustTable
     duration: float  # s
     is_anchored: bool  # `target` is the chaser's orbit less the estimate
+    extra_noise: float = 0.0  # m/s²/√Hz, beside the model's
 
 
 class Flow(NamedTuple):
@@ -76,11 +77,11 @@ def flow(xi: State, errors: Array, leg: Leg, model: Model, blocks: Blocks) -> Fl
     """Integrate (r, v) and the errors, in metres."""
     (r, v), target, gravity = xi, leg.target, Gravity(model.mu, model.oblateness)
     size, steps = MOTION_SIZE + len(errors), _steps(leg, model)
-    dt = leg.duration / steps
+    dt, density = leg.duration / steps, math.hypot(model.noise_density, leg.extra_noise)
     Phi = Q = np.empty((0, 0))
     for k in range(steps):
         start, end = k * dt, (k + 1) * dt
-        noise = process_covariance(model.noise_density, dt)
+        noise = process_covariance(density, dt)
         middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu)
         if len(errors) == 0 and not leg.is_anchored:
             moments = thrust_moments(leg.thrust, start, end)
@@ -89,7 +90,7 @@ def flow(xi: State, errors: Array, leg: Leg, model: Model, blocks: Blocks) -> Fl
             moments, by_errors = forced_step(leg.thrust, start, end, blocks, errors, middle)
             r, v, target, by_motion = propagate_step(r, v, target, moments, gravity, dt)
             if leg.is_anchored:
-                extra = acceleration_by_ephemeris(middle)
+                extra = acceleration_by_ephemeris(middle, gravity)
                 by_motion = by_motion + np.concatenate((0.5 * dt**2 * extra, dt * extra))
             put(by_errors, 0, 0, by_motion)
             step, noise = padded(by_errors, size), padded(noise, size)

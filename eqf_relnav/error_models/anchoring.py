@@ -1,7 +1,7 @@
 """An orbital frame that hangs on the estimate: the target is put at the chaser's orbit less it.
 
 An error in (r, v) is then also an error in that frame and in the ephemeris. It needs no states
-of its own, only these derivatives by (r, v). They leave out terms in the eccentricity.
+of its own, only these derivatives by (r, v).
 """
 
 from __future__ import annotations
@@ -11,18 +11,28 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, norm, outer, skew
-from eqf_relnav.error_models.force_errors import (
-    ephemeris_alpha,
-    ephemeris_omega,
-    ephemeris_position,
+from eqf_relnav.common.matrices import Array, as_array, from_blocks, vec3_at
+from eqf_relnav.common.vectors import (
+    IDENTITY,
+    ZERO,
+    ZERO_MATRIX,
+    Mat3,
+    Vec3,
+    cross,
+    dot,
+    norm,
+    outer,
+    plus,
+    skew,
+    transpose,
 )
+from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.kind import Conditions
-from eqf_relnav.orbit.ephemeris import Ephemeris
+from eqf_relnav.orbit.dynamics import free_acceleration
+from eqf_relnav.orbit.ephemeris import Ephemeris, lvlh_axes, lvlh_ephemeris
+from eqf_relnav.orbit.gravity import Gravity
 
-_by_r_t, _by_omega = ephemeris_position.sensitivity, ephemeris_omega.sensitivity
-_by_alpha = ephemeris_alpha.sensitivity
+_STEP = 1e-7  # of the orbit's radius and speed
 
 
 class Anchor(NamedTuple):
@@ -60,10 +70,30 @@ def frame_turn(anchor: Anchor, at: Conditions) -> tuple[Vec3, Array]:
 
 
 @maths
-def acceleration_by_ephemeris(at: Conditions) -> Array:
-    """What ∂v̇/∂(r, v) gains, since r_t, ω and α follow the state."""
-    radial, along, normal, rate = _directions(at.target)
-    radius = norm(at.target.r_t)
-    by_r = _by_r_t(at) @ outer(-radial, radial)
-    by_v = _by_omega(at) @ outer(normal, along / -radius)
-    return _side_by_side(by_r, by_v + _by_alpha(at) @ outer(normal, (2.0 * rate / radius) * radial))
+def _with_target_at(state: Array, at: Conditions, gravity: Gravity) -> Array:
+    """The chaser's inertial state and v̇, for a target with this one and the same (r, v)."""
+    position, velocity = vec3_at(state, 0), vec3_at(state, 3)
+    target = lvlh_ephemeris(position, velocity, at.target.pole, gravity)
+    back = transpose(lvlh_axes(position, velocity))
+    there, speed = position + back @ at.r, velocity + back @ (at.v + cross(target.omega, at.r))
+    return np.array(there[:] + speed[:] + free_acceleration(at.r, at.v, target, gravity)[:])
+
+
+@maths
+def acceleration_by_ephemeris(at: Conditions, gravity: Gravity) -> Array:
+    """What ∂v̇/∂(r, v) gains, since the target moves so that the chaser stays where it is.
+
+    By differences, in the inertial frame that the orbital one is passing through. No term may be
+    left out: over a few orbits, those in range over radius, in e and in J2 all add up.
+    """
+    omega, alpha, r_t, _ = at.target
+    _, _, normal, rate = _directions(at.target)
+    velocity = plus(cross(omega, r_t), -0.5 * dot(alpha, normal) / rate, r_t)
+    state, size = np.array(r_t[:] + velocity[:]), MOTION_SIZE
+    usual, by_target = _with_target_at(state, at, gravity), np.empty((size + 3, size))
+    for column in range(size):
+        moved, step = state.copy(), _STEP * norm(r_t if column < 3 else velocity)
+        moved[column] += step
+        by_target[:, column] = (_with_target_at(moved, at, gravity) - usual) / step
+    chaser_by_motion = from_blocks(IDENTITY, ZERO_MATRIX, skew(omega), IDENTITY)
+    return -by_target[size:] @ (np.linalg.inv(by_target[:size]).copy() @ chaser_by_motion)

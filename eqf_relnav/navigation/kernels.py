@@ -32,6 +32,7 @@ from eqf_relnav.common.vectors import (
 )
 from eqf_relnav.eqf import measure
 from eqf_relnav.eqf.chart import estimate, in_chart, in_metres, reported_covariance
+from eqf_relnav.eqf.far_noise import Circumstances, far_noise
 from eqf_relnav.eqf.group import Sim3
 from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation, range_innovation
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
@@ -204,16 +205,19 @@ def advance(
     thrust: ThrustTable,
     duration: float,
     is_anchored: bool,
+    circumstances: tuple[float, float],
     constants: Constants,
-) -> tuple[StoredState, StoredEphemeris]:
-    """Predict by `duration` seconds."""
+) -> tuple[StoredState, StoredEphemeris, float]:
+    """Predict by `duration` seconds. Also gives the leg's extra noise."""
     (model,), _, blocks = constants
-    state, leg = _open_state(stored), Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored)
+    state, target = _open_state(stored), _open_ephemeris(ephemeris)
+    extra_noise = far_noise(state, target, Circumstances(*circumstances), model)
+    leg = Leg(target, thrust, duration, is_anchored, extra_noise)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)
     else:
         state, target = predict(state, leg, model, blocks)
-    return _store_state(state), _store_ephemeris(target)
+    return _store_state(state), _store_ephemeris(target), extra_noise
 
 
 @kernel
@@ -223,14 +227,14 @@ def transition(
     thrust: ThrustTable,
     duration: float,
     is_anchored: bool,
+    extra_noise: float,
     constants: Constants,
 ) -> tuple[Array, Array, Array]:
     """For the smoother: where (r, v, errors) goes in `duration` seconds, with its Φ and Q."""
     (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
-    end = flow(
-        xi, errors, Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored), model, blocks
-    )
+    leg = Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored, extra_noise)
+    end = flow(xi, errors, leg, model, blocks)
     return _joined(end.xi, end.errors), end.Phi, end.Q
 
 

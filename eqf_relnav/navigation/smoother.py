@@ -82,7 +82,13 @@ def _transition(start: Array, end: Checkpoint) -> _Transition:
     mean, Phi, Q = start, np.eye(len(start)), np.zeros((len(start), len(start)))
     for leg in reversed(legs):
         mean, step, noise = kernels.transition(
-            mean, leg.target, leg.thrust, leg.duration, leg.is_anchored, end.config.constants
+            mean,
+            leg.target,
+            leg.thrust,
+            leg.duration,
+            leg.is_anchored,
+            leg.extra_noise,
+            end.config.constants,
         )
         Phi, Q = step @ Phi, step @ Q @ step.T + noise
     return _Transition(mean, Phi, Q)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, transpose
+from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, dot, norm, transpose
 from eqf_relnav.error_models.anchoring import NO_ANCHOR, Anchor
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
@@ -39,6 +40,28 @@ class InertialOrbit:
     stamp: int
     position: Vec3
     velocity: Vec3
+    noise: float = 0.0  # m/s·√s, as the step from the source's message before showed it
+
+    def coasted(self, stamp: int, config: Configuration) -> InertialOrbit:
+        position, velocity = self.position, self.velocity
+        if stamp != self.stamp:
+            duration = (stamp - self.stamp) / SECOND
+            carried = kernels.carry_orbit(position[:], velocity[:], duration, config.constants)
+            position, velocity = (Vec3(*part) for part in carried)
+        return InertialOrbit(self.source, self.source_stamp, stamp, position, velocity, self.noise)
+
+    def noise_beside(self, earlier: InertialOrbit) -> float:
+        """From an earlier message's state at the same stamp. No setting states a receiver's noise.
+
+        Only the radial and transverse speeds count, since they make ω and α.
+        """
+        radius = norm(self.position)
+        climb, earlier_climb = (dot(o.position, o.velocity) for o in (self, earlier))
+        momentum, earlier_momentum = (norm(cross(o.position, o.velocity)) for o in (self, earlier))
+        # Two speeds of two messages: the step is twice the σ of one.
+        stddev = 0.5 * math.hypot(climb - earlier_climb, momentum - earlier_momentum) / radius
+        held_for = abs(self.source_stamp - earlier.source_stamp) / SECOND
+        return stddev * math.sqrt(min(held_for, radius**2 / momentum))
 
 
 @dataclass(slots=True)
@@ -51,6 +74,11 @@ class OrbitalFrame:
     orbit: InertialOrbit | None = None
     axes: Mat3 | None = None  # from inertial axes
     anchor: Anchor = NO_ANCHOR
+
+    @property
+    def noise(self) -> float:
+        """Of the inertial orbit, if `target` comes from that."""
+        return self.orbit.noise if self.orbit and self.source != EPHEMERIS else 0.0
 
     def axes_at(self, stamp: int) -> Mat3 | None:
         """For a stamp close by."""
@@ -152,17 +180,14 @@ class Orbits:
         if source == FILE and self.file:
             return InertialOrbit(source, stamp, stamp, *self.file.state_at(stamp))
         since, (position, velocity) = _latest_or_first(self.series[source], until)
-        start = since
-        if known and known.source == source and known.source_stamp == since:
-            start, position, velocity = known.stamp, known.position, known.velocity
         if abs(stamp - since) > CARRY_LIMIT * config.max_gap:
             return None
-        if start != stamp:
-            carried = kernels.carry_orbit(
-                position[:], velocity[:], (stamp - start) / SECOND, config.constants
-            )
-            position, velocity = (Vec3(*part) for part in carried)
-        return InertialOrbit(source, since, stamp, position, velocity)
+        earlier = known.coasted(stamp, config) if known and known.source == source else None
+        if earlier and earlier.source_stamp == since:
+            return earlier
+        orbit = InertialOrbit(source, since, since, position, velocity).coasted(stamp, config)
+        orbit.noise = orbit.noise_beside(earlier) if earlier else 0.0
+        return orbit
 
     def frame_at(
         self,

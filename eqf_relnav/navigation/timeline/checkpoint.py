@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from eqf_relnav.common.records import as_records
@@ -33,6 +34,7 @@ class Prediction:
     thrust: ThrustTable
     duration: float  # s
     is_anchored: bool
+    extra_noise: float  # m/s²/√Hz
     earlier: Prediction | None  # back to the last measurement
 
 
@@ -96,12 +98,14 @@ class Checkpoint:
         pieces, after.thrust_unknown = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config)
         thrust = as_records(ThrustPiece, pieces) if pieces else _NO_THRUST
         leg = frame.target, thrust, (after.stamp - self.stamp) / SECOND, frame.source == CHASER
+        seen = self.tracker.last_bearing
+        circumstances = (self.stamp - seen.stamp) / SECOND if seen else math.inf, frame.noise
         if contest is not None and contest.rival is not None:
-            state, _ = kernels.advance(contest.rival.state, *leg, config.constants)
+            state, *_ = kernels.advance(contest.rival.state, *leg, circumstances, config.constants)
             contest = contest._replace(rival=contest.rival.with_state(state))
-        state, target = kernels.advance(track.state, *leg, config.constants)
+        state, target, noise = kernels.advance(track.state, *leg, circumstances, config.constants)
         after.tracker = self.tracker.with_hypotheses(track.with_state(state), contest)
-        after.prediction = Prediction(*leg, after.prediction)
+        after.prediction = Prediction(*leg, noise, after.prediction)
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 

@@ -1,0 +1,34 @@
+"""Acceleration noise that the settings do not state, and that matters only kilometres away."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.vectors import norm
+from eqf_relnav.eqf.chart import LOG_RANGE, direction_variance
+from eqf_relnav.eqf.state import FilterState, Model
+from eqf_relnav.orbit.ephemeris import Ephemeris
+
+
+class Circumstances(NamedTuple):
+    since_bearing: float  # s
+    orbit_noise: float  # m/s·√s: of the velocity in the orbit that gives the ephemeris
+
+
+@maths
+def far_noise(state: FilterState, target: Ephemeris, now: Circumstances, model: Model) -> float:
+    """Its density in m/s²/√Hz, to go in quadrature with the process noise."""
+    radius, distance = norm(target.r_t), model.gamma / state.X.s
+    n = math.sqrt(model.mu / radius**3)
+    # An error δv in the orbit's velocity is δv/a in ω, and 2n δv/a in α.
+    of_orbit = 2.0 * n * distance * now.orbit_noise / radius
+    # Linearising gravity leaves out 1.5 n² δr²/a, for about 1/n each time. Bearings would read a
+    # range from that. In a long coast there are none to mislead, and the noise would feed itself.
+    if n * now.since_bearing > math.pi:
+        return of_orbit
+    relative = direction_variance(state.Sigma) + float(state.Sigma[LOG_RANGE, LOG_RANGE])
+    of_curvature = 1.5 * n**1.5 * min(relative, 1.0) * distance**2 / radius
+    uncovered = max(of_curvature**2 - model.noise_density**2, 0.0)
+    return math.sqrt(of_orbit**2 + uncovered)
