@@ -250,3 +250,11 @@ def test_rendezvous_runs_with_its_named_sensors(stack):
     assert len(of_camera) == len(estimates(out)) > 25
     assert summary(out)["topics"]["camera/target"] == "/camera/target"
     assert "range_bearing" not in summary(out)["topics"]
+
+
+def test_far_approach_runs_on_a_stacks_inputs(stack):
+    out = stack.folder / "out"
+    options = ("--speed", 200, "--duration", 300, "--no-report", "--out", out)
+    assert stack.finish(stack.start(*CLI, "live", "far_approach", *options)) == 0
+    assert summary(out)["measurements"]["bearing"]["fused"] == 31
+    assert_same(recorded_updates(out / "bag"), estimates(out))

@@ -20,31 +20,41 @@ from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.navigation.notices import calibration_notice
+from eqf_relnav.navigation.parameter_files import parameter_file_text
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.setting_table import SENSOR_ONLY
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
 
+_MAX_SET_FLAGS = 4  # more settings than this go into a file
+
 
 def simulate(arguments: Namespace) -> None:
     scenario, out = terminal.scenario(arguments), arguments.out
-    outputs.claim([out], arguments.force)
+    is_csv = out.suffix.lower() == ".csv"
+    stated = scenario.filter_settings(arguments.seed, has_tf=not is_csv)
+    config = out.with_name(f"{out.name}.settings.yaml") if len(stated) > _MAX_SET_FLAGS else None
+    outputs.claim(filter(None, [out, config]), arguments.force)
     run = SimulatedRun(scenario, arguments.seed)
     records = tqdm(run.records(), unit="msg", disable=None, leave=False)
     with outputs.replacing(out) as path:
-        if out.suffix.lower() == ".csv":
+        if is_csv:
             with_attitude = bool(scenario["attitude.period"])
             write_csv_log(path, (record for _, record in records), with_attitude)
         else:
             from eqf_relnav.logs.bags.writer import BagWriter
 
-            sensors = sensor_topics(Settings(scenario.filter_settings(arguments.seed)))
+            sensors = sensor_topics(Settings(stated))
             with BagWriter(path, arguments.storage, sensors=sensors) as bag:
                 for arrival, record in records:
                     bag.write_record(arrival, record)
     print(f"wrote {out}")
-    if stated := scenario.filter_settings(arguments.seed):
+    if config:
+        with outputs.replacing(config) as path:
+            path.write_text(parameter_file_text(stated, "simulate"), "utf-8")
+        print("replay it with: --config", shlex.quote(str(config)))
+    elif stated:
         values = {name: list(v) if isinstance(v, tuple) else v for name, v in stated.items()}
         print("replay it with:", *(f"--set {shlex.quote(f'{n}={v}')}" for n, v in values.items()))
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-import yaml
 from tqdm import tqdm
 
 from eqf_relnav.analysis import tuning
@@ -18,23 +16,15 @@ from eqf_relnav.cli import terminal
 from eqf_relnav.cli.diagnose import examine, headline, print_wrapped
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation import outputs
-from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.navigation.parameter_files import (
+    is_ros_parameter,
+    parameter_file_text,
+    read_parameter_file,
+)
 from eqf_relnav.navigation.settings import Settings, sensor_setting
 
 _USUAL_RUNS = 60  # of the filter; the bar grows if more are needed
 _BIASES = ("bearing.bias_stddev", "range.bias_stddev", "range.scale_stddev")
-
-
-def _parameter_file(values: Mapping[str, Any]) -> str:
-    """ROS has no way to write an unset value or an empty list, so those are left out."""
-    parameters = {
-        name: list(value) if isinstance(value, tuple) else value
-        for name, value in values.items()
-        if value not in (None, (), [])
-    }
-    tree = {"/**": {"ros__parameters": parameters}}
-    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return f"# Written by eqf-relnav tune.\n{text}"
 
 
 def _uncertainty(fit: Fit) -> str:
@@ -123,7 +113,7 @@ def tune(arguments: Namespace) -> None:
             raise InputError(f"{arguments.log}: {error}") from None
     of_ros = {n: v for n, v in read_parameter_file(arguments.config).items() if is_ros_parameter(n)}
     with outputs.replacing(arguments.out) as path:
-        path.write_text(_parameter_file({**tuned.settings, **of_ros}), "utf-8")
+        path.write_text(parameter_file_text({**tuned.settings, **of_ros}, "tune"), "utf-8")
     _print_table(list(_value_rows(tuned)))
     _print_table(list(_innovation_rows(tuned)))
     for note in _notes(log, tuned):

@@ -15,6 +15,7 @@ from eqf_relnav.evaluation.baseline_filter import Baseline, History, filter_base
 from eqf_relnav.evaluation.baseline_models import MOTION, StateLayout, dynamics_of, sensors_of
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.scenario_keys import ORBITS
 
 BASELINES = tuple(baseline.name.lower() for baseline in Baseline)
 _MOTION = slice(len(MOTION))
@@ -28,17 +29,20 @@ def _first(readings: list[Array]) -> Array:
 
 def _start(run: SimulatedRun, settings: Settings, layout: StateLayout) -> tuple[Array, Array]:
     position, velocity_stddev = settings["initial.position"], settings["initial.velocity_stddev"]
-    position_stddev = settings["initial.position_stddev"]
+    position_stddev, velocity = settings["initial.position_stddev"], settings["initial.velocity"]
+    if settings["initial.from_orbits"] and len(run.orbits) == len(ORBITS):
+        target, chaser = (run.orbits[name].relative_state[0] for name in ORBITS)
+        position, velocity = np.split(chaser - target, 2)
     if position is None or settings["gains"] == "constant":
         # As the EqF starts: at the first bearing and range, with no weight on that guess.
         distance = _first([sensor.ranges.good for sensor in run.sensors]).item()
         position = -distance * _first([sensor.bearings.good for sensor in run.sensors])
         position_stddev = max(distance, 1.0)
         frame_speed = distance * math.tau / run.scenario.orbital_period
-        velocity_stddev = math.hypot(velocity_stddev, 2.0 * frame_speed)
+        velocity_stddev = math.hypot(np.max(velocity_stddev), 2.0 * frame_speed)
     x, stddevs = np.zeros(len(layout.names)), np.ones(len(layout.names))
-    x[_MOTION] = *position, *settings["initial.velocity"]
-    stddevs[_MOTION] = np.repeat([position_stddev, velocity_stddev], 3)
+    x[_MOTION] = *position, *velocity
+    stddevs[_MOTION] = np.ravel([np.broadcast_to(s, 3) for s in (position_stddev, velocity_stddev)])
     return x, np.diag(stddevs**2)
 
 

@@ -19,7 +19,7 @@ from eqf_relnav.evaluation.report.page import render_report
 from eqf_relnav.evaluation.tally import Counts, Means, Settling, Spans, Troubles, nested
 from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
 from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
-from eqf_relnav.simulation.run import START, Record, SimulatedRun
+from eqf_relnav.simulation.run import Record, SimulatedRun
 
 _RUN_COLUMNS = (
     "seed",
@@ -117,7 +117,7 @@ def run_campaign(
     # The first run again, for the detail that the workers do not send back.
     replay = Replay(_SimulatedLog(campaign, seeds[0]), settings, warn=lambda _: None)
     if history := replay.write_series(folder, report, must_start=False):
-        history.origin = START
+        history.origin = scenario.start
     summary["calibration"] = replay.summary()["calibration"]
     page = render_report(summary, history, spans) if history else None
     outputs.write_results(folder, summary, page)

@@ -16,7 +16,7 @@ from eqf_relnav.evaluation.trace import Trace, error_figures, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Update
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.simulation.run import START, SimulatedRun
+from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth
 
@@ -35,6 +35,7 @@ class Campaign(NamedTuple):
 
 class Trial(NamedTuple):
     seed: int
+    start: int  # the first stamp
     times: Array  # of the measurements, s from the start
     trace: Trace
     figures: dict[str, dict[str, Array]]  # by filter, at `times`; NaN before it has started
@@ -45,7 +46,7 @@ class Trial(NamedTuple):
 
     @property
     def trace_times(self) -> Array:
-        return (self.trace.stamps - START) / SECOND
+        return (self.trace.stamps - self.start) / SECOND
 
 
 def run_trial(campaign: Campaign, seed: int) -> Trial:
@@ -64,8 +65,8 @@ def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] 
     troubles.end_run(navigator.health())
 
     times, truth = run.times[run.measured], run.truth.state[run.measured]
-    trace = Trace.of(updates)
-    rows = np.searchsorted(run.offsets[run.measured], trace.stamps - START)
+    trace, start = Trace.of(updates), run.scenario.start
+    rows = np.searchsorted(run.offsets[run.measured], trace.stamps - start)
     trace = trace._replace(truth=truth[rows])
     figures: dict[str, dict[str, Array]] = {"eqf": {}}
     for name, values in trace_figures(trace, settings["origin_range"]).items():
@@ -81,4 +82,6 @@ def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] 
     for name in figures:
         means[name].add(times, figures[name], run.scenario.window)
     counts.add(updates, trace.status)
-    return Trial(run.seed, times, trace, figures, means, counts, navigator.refusals, troubles)
+    return Trial(
+        run.seed, start, times, trace, figures, means, counts, navigator.refusals, troubles
+    )

@@ -1,4 +1,4 @@
-"""Read a ROS parameter file."""
+"""Read and write a ROS parameter file."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
@@ -106,3 +108,15 @@ def with_files_beside(path: Path, values: Mapping[str, Any]) -> dict[str, Any]:
     if name and isinstance(name, str) and os.path.isfile(beside := path.parent / name):
         return {**values, "ephemeris.file": str(beside.absolute())}
     return dict(values)
+
+
+def parameter_file_text(values: Mapping[str, Any], command: str) -> str:
+    """ROS has no way to write an unset value or an empty list, so those are left out."""
+    parameters = {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if value not in (None, (), [])
+    }
+    tree = {"/**": {"ros__parameters": parameters}}
+    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return f"# Written by eqf-relnav {command}.\n{text}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.vectors import ZERO, Vec3, norm, plus
+from eqf_relnav.common.vectors import Vec3, norm, plus
 from eqf_relnav.orbit.dynamics import free_acceleration
 from eqf_relnav.orbit.ephemeris import Ephemeris
 from eqf_relnav.orbit.gravity import EARTH
@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     time_to_go: Array  # s to the waypoint while aiming; else zero
     goal: Array  # m
     goal_velocity: Array  # m/s
+    manoeuvre: Array  # m/s², in place of coasting
     hold: float  # s for which a thrust lasts
     max_thrust: float  # m/s²
     mean_motion: float  # rad/s
@@ -42,11 +43,23 @@ def plan_flight(scenario: Scenario, start: Array, times: Array, steers: np.ndarr
         time_to_go=np.zeros(len(times)),
         goal=position + np.outer(times, velocity),
         goal_velocity=np.tile(velocity, (len(times), 1)),
+        manoeuvre=_manoeuvres(scenario, times),
         hold=scenario["thrust.period"],
         max_thrust=math.inf,
         mean_motion=math.tau / scenario.orbital_period,
     )
     return _with_hops(plan, scenario, times) if scenario["chaser.guidance"] == "hops" else plan
+
+
+def _manoeuvres(scenario: Scenario, times: Array) -> Array:
+    """The mean over the period from each time, so that any duration gives the whole Δv."""
+    hold, duration = scenario["thrust.period"], scenario["manoeuvres.duration"]
+    share = np.zeros(len(times))
+    for number in range(scenario["manoeuvres.count"]):
+        elapsed = times - scenario["manoeuvres.start"] - number * scenario["manoeuvres.interval"]
+        burning = np.clip(elapsed + hold, 0.0, duration) - np.clip(elapsed, 0.0, duration)
+        share += scenario["manoeuvres.ratio"] ** number * burning / duration
+    return np.outer(share / hold, scenario["manoeuvres.delta_v"]) + 0.0  # no negative zeros
 
 
 def _with_hops(plan: Plan, scenario: Scenario, times: Array) -> Plan:
@@ -96,6 +109,6 @@ def guide(plan: Plan, row: int, r: Vec3, v: Vec3, target: Ephemeris) -> Vec3:
     elif time_to_go > 0.0:
         thrust = (_transfer_velocity(r, goal, plan.mean_motion, time_to_go) - v) / plan.hold
     else:
-        thrust = ZERO
+        thrust = vector(plan.manoeuvre[row])
     size = norm(thrust)
     return thrust if size <= plan.max_thrust else (plan.max_thrust / size) * thrust

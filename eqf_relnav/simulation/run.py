@@ -10,15 +10,15 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.inputs import Attitude, Input, TargetEphemeris, Thrust
+from eqf_relnav.navigation.inputs import Force, Input, TargetEphemeris, Thrust
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.errors import by_component, draw_input_errors
-from eqf_relnav.simulation.geometry import lengths, turned, unit
+from eqf_relnav.simulation.geometry import turned
+from eqf_relnav.simulation.reporting import ReportedAttitude, ReportedOrbit
+from eqf_relnav.simulation.scenario import START as START
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 from eqf_relnav.simulation.sensors import Schedule, SimulatedSensor
 from eqf_relnav.simulation.truth import Truth, fly
-
-START = SECOND  # ROS takes a stamp of zero for no stamp
 
 Record: TypeAlias = Input | Truth
 
@@ -49,6 +49,7 @@ def _input_offsets(scenario: Scenario) -> dict[str, np.ndarray]:
         "thrust": _every(scenario["thrust.period"], 0.0, end),
         "ephemeris": _every(scenario["ephemeris.period"], 0.0, end),
         "attitude": _every(scenario["attitude.period"], 0.0, beyond),
+        **{name: _every(scenario[f"{name}.period"], 0.0, end) for name in scenario.values.orbits},
     }
 
 
@@ -83,6 +84,11 @@ class SimulatedRun:
         self.turns = np.outer(self.times, scenario.spin)  # rotation vectors, body to orbital frame
         self._input_errors = draw_input_errors(scenario, seed)
         self.reported = self._report()
+        self.attitude = ReportedAttitude(scenario, seed, self.turns, self.flight)
+        self.orbits = {
+            name: ReportedOrbit(scenario, seed, name, self.flight)
+            for name in scenario.values.orbits
+        }
         self.sensors = [
             SimulatedSensor(scenario, seed, name, self.flight, due)
             for name, due in schedules.items()
@@ -114,39 +120,56 @@ class SimulatedRun:
 
     def _report(self) -> Reported:
         flight, errors = self.flight, self._input_errors
-        in_body = turned(flight.thrust, -self.turns)
         return Reported(
-            thrust=turned(in_body, -errors.thrust_pointing) / (1.0 + errors.thrust_scale),
+            thrust=self._reported_thrust(self.turns),
             omega=flight.omega - errors.omega,
             alpha=flight.alpha - errors.alpha,
             r_t=flight.r_t - errors.r_t,
             pole=flight.pole,
         )
 
+    def _reported_thrust(self, turns: Array) -> Array:
+        errors, in_body = self._input_errors, turned(self.flight.thrust, -turns)
+        return turned(in_body, -errors.thrust_pointing) / (1.0 + errors.thrust_scale)
+
+    def _thrust_messages(self) -> tuple[type[Thrust | Force], Array]:
+        scenario = self.scenario
+        if not scenario["chaser.mass"]:
+            return Thrust, self.reported.thrust
+        # The true thrust is held in orbital axes and a force in the body: they agree halfway.
+        halfway = self.turns + 0.5 * scenario["thrust.period"] * scenario.spin
+        return Force, scenario["chaser.mass"] * self._reported_thrust(halfway)
+
     def _in_order(self, start: int) -> Iterator[Record]:
         due, names, reported = self.due, Settings(), self.reported
         orbital = names["frames.orbital"]
         body = names["frames.body"] if self.scenario["attitude.period"] else orbital
-        half = 0.5 * lengths(self.turns)[:, None]
-        attitude = np.hstack((np.sin(half) * unit(self.turns), np.cos(half)))
+        thrust_type, thrust = self._thrust_messages()
         ephemeris = np.stack((reported.omega, reported.alpha, reported.r_t, reported.pole), axis=1)
+        if self.scenario["tf_static"]:
+            for sensor in self.sensors:
+                yield from sensor.transforms(start)
         for i in range(len(self.offsets)):
             stamp = start + int(self.offsets[i])
             if due["ephemeris"][i]:
                 omega, alpha, position, pole = map(tuple, ephemeris[i].tolist())
                 yield TargetEphemeris(stamp, omega, alpha, position, pole, orbital)
+            for name, orbit in self.orbits.items():
+                if due[name][i]:
+                    yield orbit.message(i, stamp)
             if due["attitude"][i]:
-                yield Attitude(stamp, tuple(attitude[i].tolist()), orbital)
+                yield self.attitude.message(i, stamp)
             if due["thrust"][i]:
-                yield Thrust(stamp, tuple(reported.thrust[i].tolist()), body)
+                yield thrust_type(stamp, tuple(thrust[i].tolist()), body)
             if self.measured[i]:
                 yield Truth(stamp, tuple(self.truth.state[i].tolist()))
                 for sensor in self.sensors:
                     yield from sensor.messages(i, stamp)
 
-    def records(self, start: int = START) -> Iterator[tuple[int, Record]]:
+    def records(self, start: int | None = None) -> Iterator[tuple[int, Record]]:
         """Inputs and truth in order of arrival, each with its time of arrival."""
         max_delay, delays = self.scenario["faults.max_delay"], random_stream(self.seed, "delay")
+        start = self.scenario.start if start is None else start
         under_way: list[tuple[int, int, Record]] = []
         for number, record in enumerate(self._in_order(start)):
             while under_way and under_way[0][0] <= record.stamp:

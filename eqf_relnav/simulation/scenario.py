@@ -11,16 +11,22 @@ import numpy as np
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
+from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.common.yaml_files import flatten, read_yaml
+from eqf_relnav.navigation.setting_table import sensor_type
 from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
-from eqf_relnav.simulation.scenario_keys import ScenarioValues
+from eqf_relnav.simulation.scenario_keys import ORBITS, TYPES_WITHOUT_NOISE, ScenarioValues
 
 MAX_SAMPLES = 5_000_000
 MAX_SEED = 2**63 - 1
+START = SECOND  # ROS takes a stamp of zero for no stamp
+_START_OF_2026 = 1_767_225_600 * SECOND
+_LEAST_PRIOR_STDDEV = {"position": 1e-3, "velocity": 1e-6}  # where both orbits are exact
 
 # What a user would state about their own mission, the filter is told too.
 _STATED = (
+    "chaser.mass",
     "acceleration.stddev",
     "acceleration.correlation_time",
     "thrust.scale_stddev",
@@ -52,7 +58,7 @@ _STREAMS = (
     "start prior spread bearing_angle bearing_axis range wild_bearing wild_range "
     "wild_direction thrust ephemeris process delay density acceleration bearing.bias "
     "bearing.wander range.bias range.scale range.wander range.wander_fraction sensor.delay "
-    "target.offset"
+    "target.offset target_orbit chaser_orbit attitude"
 )
 
 
@@ -87,9 +93,27 @@ class Scenario:
             raise InputError(f"{path}: duration over period exceeds {MAX_SAMPLES} samples")
         if self["chaser.guidance"] == "hops" and self["hops.duration"] >= self.orbital_period / 2:
             raise InputError(f"{path}: hops.duration must be under half an orbit")
+        is_in_lvlh = self["ephemeris.period"] and self["attitude.frame"] == "orbital"
+        if not (is_in_lvlh or self._has_inertial_orbit):
+            name = "attitude.frame" if self["ephemeris.period"] else "ephemeris.period"
+            raise InputError(
+                f"{path}: with this {name}, the filter needs target_orbit.period, "
+                "chaser_orbit.period or filter.ephemeris.file"
+            )
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
+
+    @property
+    def _has_inertial_orbit(self) -> bool:
+        return bool(self.values.orbits or self.filter.get("ephemeris.file"))
+
+    @property
+    def start(self) -> int:
+        """The first stamp."""
+        if self["start_time"]:
+            return nanoseconds(self["start_time"])
+        return _START_OF_2026 if self.values.has_earth_fixed else START
 
     @property
     def orbital_period(self) -> float:
@@ -121,9 +145,18 @@ class Scenario:
             stated |= {sensor_setting(sensor, name): values[name] for name in _STATED_OF_SENSORS}
         return {name: value for name, value in stated.items() if value}
 
-    def filter_settings(self, seed: int) -> dict[str, Any]:
-        """What the filter must be told for this run: stated uncertainties, mounts, the prior."""
+    def filter_settings(self, seed: int, has_tf: bool = True) -> dict[str, Any]:
+        """What the filter must be told for this run: stated uncertainties, mounts, the prior.
+
+        `has_tf`: whether /tf_static reaches it, which it does not through a CSV log.
+        """
         stated = self._stated()
+        if self._has_inertial_orbit and not self["orbit.j2"]:
+            stated["gravity.j2"] = 0.0
+        for sensor in self["sensor_names"]:
+            stated |= self._own_topic(sensor)
+        if self["prior.from_orbits"]:
+            stated |= self._prior_from_orbits()
         if self["prior.position_stddev"]:
             spread = np.repeat([self["prior.position_stddev"], self["prior.velocity_stddev"]], 3)
             prior = self.start_state(seed) + spread * random_stream(seed, "prior").normal(size=6)
@@ -131,4 +164,26 @@ class Scenario:
             stated["initial.velocity"] = prior[3:].tolist()
             stated["initial.position_stddev"] = self["prior.position_stddev"]
             stated["initial.velocity_stddev"] = self["prior.velocity_stddev"]
-        return {**stated, **{name: self.mounting[name] for name in self.filter}}
+        stated |= {name: self.mounting[name] for name in self.filter}
+        on_tf = ("rotation", "lever_arm") if self["tf_static"] and has_tf else ()
+        return {name: value for name, value in stated.items() if not name.endswith(on_tf)}
+
+    def _own_topic(self, sensor: str) -> dict[str, Any]:
+        values = self.values.of_sensor(sensor)
+        if values["sensor.type"] == "shared":
+            return {}
+        stated: dict[str, Any] = {
+            "topic": f"{sensor}/target",
+            "type": sensor_type(values["sensor.type"]),
+        }
+        if values["sensor.type"] in TYPES_WITHOUT_NOISE:
+            stated |= {name: values[name] for name in ("range.stddev", "range.stddev_fraction")}
+            stated["bearing.stddev"] = math.hypot(values["bearing.stddev"], self["attitude.stddev"])
+        return {sensor_setting(sensor, name): value for name, value in stated.items()}
+
+    def _prior_from_orbits(self) -> dict[str, Any]:
+        stated: dict[str, Any] = {"initial.from_orbits": True}
+        for part, least in _LEAST_PRIOR_STDDEV.items():
+            both = (np.broadcast_to(self[f"{orbit}.{part}_stddev"], 3) for orbit in ORBITS)
+            stated[f"initial.{part}_stddev"] = np.maximum(np.hypot(*both), least).tolist()
+        return stated

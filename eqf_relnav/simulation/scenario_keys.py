@@ -9,26 +9,38 @@ from typing import Any
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import DeclaredValues, by_name
 from eqf_relnav.common.errors import InputError, brief, unknown
-from eqf_relnav.navigation.setting_table import MAX_SENSORS
+from eqf_relnav.navigation.setting_table import MAX_SENSORS, SENSOR_TYPES
 from eqf_relnav.navigation.settings import UNNAMED, sensor_setting
 
+TYPES_WITHOUT_NOISE = ("pointstamped", "posestamped", "vector3stamped")  # they have no field for it
+ORBITS = ("target_orbit", "chaser_orbit")
 _ORIGIN = (0.0, 0.0, 0.0)
+_ORBIT_FRAMES = ("inertial", "earth_fixed")
 
 # fmt: off
 _DECLARATIONS = by_name(
     D("duration", None, "s", "Unset: a quarter of an orbit", 1e-3, 1e7),
     D("score", None, "s", "Start and end of the scored window. Unset: 0.1 to 0.25 of an orbit", 0, 1e7, length=2),
+    D("start_time", None, "s", "The first stamp, in Unix UTC. Unset: 1 s, or the start of 2026 if anything is Earth-fixed", 1, 2.1e9),
     D("orbit.perigee_altitude", 1e6, "m", "Of the target", 1e5, 1e9),
     D("orbit.eccentricity", 0.0, "", "Of the target", 0, 0.95),
     D("orbit.inclination_deg", 51.6, "°", "Matters with J2 only", 0, 180),
     D("orbit.true_anomaly_deg", 0.0, "°", "At the start", -360, 360),
     D("orbit.j2", False, "", "Whether the truth has J2 and the ephemeris a pole"),
+    D("orbit.sun_beta_deg", 0.0, "°", "The Sun's angle out of the first orbit's plane; noon is at the perigee", -90, 90),
     D("chaser.position", (0.0, 0.0, 500.0), "m", "At the start, in target_lvlh", -1e7, 1e7, length=3),
     D("chaser.velocity", _ORIGIN, "m/s", "At the start", -1e3, 1e3, length=3),
     D("chaser.position_stddev", 0.0, "m", "Dispersion of the start between runs, per axis", 0, 1e6),
     D("chaser.velocity_stddev", 0.0, "m/s", "Likewise", 0, 1e2),
     D("chaser.guidance", "none", "", "Drift freely, thrust to hold the starting velocity, or hop to contact", choices=("none", "line", "hops")),
     D("chaser.process_noise_density", 0.0, "m/s²/√Hz", "Random acceleration in the truth", 0, 1),
+    D("chaser.mass", 0.0, "kg", "If not 0, thrust is published as a force", 0, 1e9),
+    D("manoeuvres.count", 0, "", "Burns that the filter is told of, made while drifting freely", 0, 100),
+    D("manoeuvres.start", 0.0, "s", "Of the first", 0, 1e7),
+    D("manoeuvres.interval", 3000.0, "s", "From the start of one to that of the next", 0, 1e7),
+    D("manoeuvres.duration", 60.0, "s", "Of each", 1e-3, 1e7),
+    D("manoeuvres.delta_v", _ORIGIN, "m/s", "Of the first, in target_lvlh", -1e3, 1e3, length=3),
+    D("manoeuvres.ratio", 1.0, "", "Each is the one before times this", -1, 1),
     D("hops.start", 120.0, "s", "Of the first hop", 0, 1e7),
     D("hops.count", 3, "", "Free arcs between waypoints; a straight approach follows the last", 0, 100),
     D("hops.duration", 1200.0, "s", "Of each; under half an orbit", 100, 1e6),
@@ -48,12 +60,15 @@ _DECLARATIONS = by_name(
     D("burn.delta_v", _ORIGIN, "m/s", "Its size", -1e3, 1e3, length=3),
     D("prior.position_stddev", 0.0, "m", "If not zero, the filter starts from a prior this far off, per axis", 0, 1e6),
     D("prior.velocity_stddev", 0.1, "m/s", "Likewise", 1e-9, 1e2),
+    D("prior.from_orbits", False, "", "Whether it starts from the difference of the two orbits instead, with their errors as its σ"),
     D("noise_spread", 0.0, "", "Each run scales each sensor's noise by e^N(0, this²)", 0, 2),
     D("sensor_names", (), "", "If given, these measure in place of the unnamed sensor; sensors.NAME.* take the keys from here to target.*, and default to them", high=MAX_SENSORS),
     D("sensor.rotation", None, "", "Quaternion x, y, z, w, sensor to body. Unset: the filter's", -1.001, 1.001, length=4),
     D("sensor.lever_arm", None, "m", "Position in the body frame. Unset: the filter's", -1e3, 1e3, length=3),
+    D("sensor.type", "shared", "", "Of a named sensor's messages, on NAME/target. shared: on the usual topics", choices=("shared", *map(str.lower, SENSOR_TYPES))),
     D("sensor.active", (0.0, 1e7), "s", "Start and end of the time in which it sends messages", 0, 1e7, length=2),
     D("sensor.working_range", (0.0, 1e9), "m", "Nearer or further than this, nothing is measured", 0, 1e9, length=2),
+    D("sensor.needs_sunlight", False, "", "Whether nothing is measured while the target is in the Earth's shadow"),
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
     D("sensor.delay_stddev", 0.0, "s", "Each run's fixed error in that", 0, 10),
     D("bearing.period", 1.0, "s", "0: no bearings", 0, 1e6),
@@ -86,12 +101,23 @@ _DECLARATIONS = by_name(
     D("thrust.period", 1.0, "s", "Of guidance and its messages", 1e-3, 10),
     D("thrust.scale_stddev", 0.0, "", "Each run's fixed error between true and reported thrust", 0, 0.2),
     D("thrust.pointing_stddev", 0.0, "rad", "Likewise, per axis", 0, 0.2),
-    D("ephemeris.period", 1.0, "s", "Between messages", 1e-3, 1e7),
+    D("ephemeris.period", 1.0, "s", "Between messages. 0: none", 0, 1e7),
     D("ephemeris.position_stddev", 0.0, "m", "Each run's fixed error in r_t, per axis", 0, 1e5),
     D("ephemeris.omega_stddev", 0.0, "rad/s", "Likewise in ω", 0, 1e-4),
     D("ephemeris.alpha_stddev", 0.0, "rad/s²", "Likewise in α", 0, 1e-6),
+    D("target_orbit.period", 0.0, "s", "Between messages. 0: none; longer than the run: one, at the start", 0, 1e7),
+    D("target_orbit.frame", "inertial", "", "Of its position and velocity", choices=_ORBIT_FRAMES),
+    D("target_orbit.position_stddev", 0.0, "m", "Each message's error, for all orbital axes or for each", 0, 1e5, or_length=3),
+    D("target_orbit.velocity_stddev", 0.0, "m/s", "Likewise, as seen from the turning orbital frame", 0, 1e2, or_length=3),
+    D("chaser_orbit.period", 0.0, "s", "As for the target's", 0, 1e7),
+    D("chaser_orbit.frame", "inertial", "", "Likewise", choices=_ORBIT_FRAMES),
+    D("chaser_orbit.position_stddev", 0.0, "m", "Likewise", 0, 1e5, or_length=3),
+    D("chaser_orbit.velocity_stddev", 0.0, "m/s", "Likewise", 0, 1e2, or_length=3),
     D("attitude.period", 0.0, "s", "If not 0, thrust is in the body frame and measurements in their sensors' frames", 0, 1e3),
     D("attitude.spin", _ORIGIN, "rad/s", "Of the body in the orbital frame; they start aligned", -1, 1, length=3),
+    D("attitude.frame", "orbital", "", "What the attitude is given in", choices=("orbital", *_ORBIT_FRAMES)),
+    D("attitude.stddev", 0.0, "rad", "Each message's error, per axis. The bearings' stated noise includes it", 0, 0.1),
+    D("tf_static", False, "", "Whether the sensors' mounts are published, rather than told as settings"),
 )
 # fmt: on
 
@@ -139,6 +165,15 @@ class ScenarioValues(DeclaredValues):
         """Those that measure."""
         return self["sensor_names"] or (UNNAMED,)
 
+    @property
+    def orbits(self) -> list[str]:
+        """Those of ORBITS that are published."""
+        return [orbit for orbit in ORBITS if self[f"{orbit}.period"]]
+
+    @property
+    def has_earth_fixed(self) -> bool:
+        return any(self[f"{name}.frame"] == "earth_fixed" for name in ("attitude", *self.orbits))
+
     def of_sensor(self, sensor: str) -> dict[str, Any]:
         """A sensor's values, by their top-level names."""
         return {name: self.get(sensor_setting(sensor, name), self[name]) for name in _PER_SENSOR}
@@ -149,10 +184,25 @@ class ScenarioValues(DeclaredValues):
                 raise InputError(f"{name}: the sensor {brief(sensor)} is not in sensor_names")
         if self["sensor_names"] and not self["attitude.period"]:
             raise InputError("sensor_names needs attitude.period, since named sensors are mounted")
+        self._check_forms()
         for sensor in self.sensors:
             self._check_sensor(sensor)
         for name in ("score", "faults.blackout"):
             _check_interval(name, self[name])
+
+    def _check_forms(self) -> None:
+        for name in ("attitude.frame", "attitude.stddev", "tf_static"):
+            if self[name] != _DECLARATIONS[name].default and not self["attitude.period"]:
+                raise InputError(f"{name} needs attitude.period")
+        if self["manoeuvres.count"] and self["chaser.guidance"] != "none":
+            raise InputError("manoeuvres.count needs chaser.guidance to be none")
+        if self["prior.from_orbits"]:
+            if self["prior.position_stddev"]:
+                raise InputError("prior.from_orbits and prior.position_stddev exclude each other")
+            if not all(self[f"{orbit}.period"] for orbit in ORBITS):
+                raise InputError(
+                    "prior.from_orbits needs target_orbit.period and chaser_orbit.period"
+                )
 
     def _check_sensor(self, sensor: str) -> None:
         values = self.of_sensor(sensor)
@@ -163,6 +213,8 @@ class ScenarioValues(DeclaredValues):
         if not (values["range.stddev"] or values["range.stddev_fraction"]):
             both = f"{called['range.stddev']} and {called['range.stddev_fraction']}"
             raise InputError(f"{both} cannot both be 0")
+        if values["sensor.type"] != "shared" and not sensor:
+            raise InputError("sensor.type needs sensor_names")
         if not any(values["bearing.boresight"]):
             raise InputError(f"{called['bearing.boresight']} cannot be zero")
         for name in ("range.limits", "sensor.active", "sensor.working_range"):

@@ -15,14 +15,17 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import quaternion_matrix
-from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing
+from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing, StaticTransform
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.simulation.eclipse import is_sunlit
 from eqf_relnav.simulation.errors import draw_sensor_errors
 from eqf_relnav.simulation.geometry import lengths, turned, unit
 from eqf_relnav.simulation.scenario import Scenario, random_stream
+from eqf_relnav.simulation.scenario_keys import TYPES_WITHOUT_NOISE
 from eqf_relnav.simulation.truth import Flight
 
 _USUAL = Settings()
@@ -92,6 +95,8 @@ class SimulatedSensor:
         self.range_lever = turned(self.mount.range_lever, self._turns)
         to_point = -flight.position_at(taken) - self.errors.target_offset
         seen = self._sees(to_point - self.bearing_lever, flight.times)
+        if self._values["sensor.needs_sunlight"]:
+            seen &= is_sunlit(scenario, flight.target_position)
         bearing_scale, range_scale = (
             math.exp(scenario["noise_spread"] * draw)
             for draw in self._stream("spread").normal(size=2)
@@ -108,6 +113,14 @@ class SimulatedSensor:
     def to_message_frame(self, vectors: Array) -> Array:
         return turned(vectors, -self._turns) @ self.mount.to_body
 
+    def transforms(self, stamp: int) -> Iterator[StaticTransform]:
+        """Its mount, and that of its rangefinder if that has a frame of its own."""
+        mount, body = self.mount, _USUAL["frames.body"]
+        rotation = tuple(Rotation.from_matrix(mount.to_body).as_quat().tolist())
+        levers = {mount.range_frame: mount.range_lever, mount.bearing_frame: mount.bearing_lever}
+        for frame, lever in levers.items():
+            yield StaticTransform(stamp, tuple(lever.tolist()), rotation, frame, body)
+
     def messages(self, row: int, stamp: int) -> Iterator[RangeBearing | Range]:
         has_bearing, has_range = self.due.bearing[row], self.due.range[row]
         if not (has_bearing or has_range):
@@ -115,6 +128,8 @@ class SimulatedSensor:
         bearing = tuple(self._sent_bearings[row].tolist()) if has_bearing else NONE
         distance, stddev = float(self.ranges.reported[row]), float(self.ranges.stddev[row])
         angle, frame = float(self.bearings.stddev[row]), self.mount.bearing_frame
+        if self._values["sensor.type"] in TYPES_WITHOUT_NOISE:
+            angle = stddev = 0.0
         if self._values["range.topic"] != "range":
             yield RangeBearing(stamp, bearing, distance, angle, stddev, frame)
             return
@@ -152,7 +167,9 @@ class SimulatedSensor:
         wild = self._wild(chance, on)[:, None]
         axes = unit(np.cross(noisy, self._stream("wild_direction").normal(size=(count, 3))))
         astray = turned(noisy, axes * (0.05 + 0.95 * size[:, None]))
-        return Readings(np.where(wild, astray, noisy), noisy * ~wild, stddev * on)
+        # The filter takes the attitude as exact, so its noise counts as the bearing's.
+        stated = math.hypot(stddev, self._values["attitude.stddev"])
+        return Readings(np.where(wild, astray, noisy), noisy * ~wild, stated * on)
 
     def _read_ranges(self, to_target: Array, on: np.ndarray, noise_scale: float) -> Readings:
         values, errors = self._values, self.errors

@@ -38,7 +38,7 @@ class Trajectory(NamedTuple):
 
 
 class Flight(NamedTuple):
-    """A row for each time, in target_lvlh."""
+    """A row for each time, in target_lvlh but for the last two."""
 
     times: Array  # s
     kicks: Array  # m/s, added at that time
@@ -50,6 +50,8 @@ class Flight(NamedTuple):
     pole: Array
     thrust: Array  # from this time to the next
     acceleration: Array  # what is neither gravity nor thrust, differential drag included
+    target_position: Array  # inertial
+    target_velocity: Array
 
     def trajectory(self) -> Trajectory:
         ephemeris = np.hstack((self.omega, self.alpha, self.r_t, self.pole))
@@ -170,6 +172,8 @@ def integrate_truth(
         store(flight.pole[i], target.pole)
         store(flight.thrust[i], thrust)
         store(flight.acceleration[i], vector(disturbance[i]) + axes @ differential_drag)
+        store(flight.target_position[i], pair.position)
+        store(flight.target_velocity[i], pair.velocity)
 
 
 def target_start(scenario: Scenario) -> tuple[Vec3, Vec3]:

@@ -18,7 +18,7 @@ from eqf_relnav.ros.names import SIMULATOR
 from eqf_relnav.ros.scenario.pacing import Pacer
 from eqf_relnav.ros.scenario.parameters import scenario_of, sensor_topics_of
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
-from eqf_relnav.simulation.run import START, SimulatedRun
+from eqf_relnav.simulation.run import SimulatedRun
 
 
 class SimulatorNode(PlaybackNode):
@@ -67,7 +67,8 @@ class SimulatorNode(PlaybackNode):
         self.get_logger().info(
             f"{run.scenario.name}: {run.scenario.duration:.0f} s, seed {run.seed}"
         )
-        start = START if self._on_clock else self.get_clock().now().nanoseconds + SECOND // 10
+        soon = self.get_clock().now().nanoseconds + SECOND // 10
+        start = run.scenario.start if self._on_clock else soon
         self._pacer.start()
         for arrival, record in run.records(start):
             if isinstance(record, StaticTransform) and TF_STATIC not in self._outlets:
