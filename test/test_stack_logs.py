@@ -184,6 +184,16 @@ def test_another_odometry_or_wrench_is_taken_only_when_asked_for(tmp_path):
     assert (records, warnings) == ([orbit, force, measurement], [])
 
 
+def test_a_target_orbit_at_the_top_serves_a_chaser_in_a_namespace(tmp_path):
+    (tmp_path / "bag").mkdir()
+    shared = write_bag(tmp_path / "top", RECORDS[:2]) / "top.mcap"
+    chasers = write_bag(tmp_path / "a", RECORDS[4:], namespace="/a") / "a.mcap"
+    for file in (shared, chasers):
+        file.rename(tmp_path / "bag" / file.name)
+    _, chosen, _ = read_bag(tmp_path / "bag")
+    assert chosen == {"range_bearing": "/a/range_bearing", "target/orbit": "/target/orbit"}
+
+
 def test_an_orbit_file_is_found_beside_the_config_that_names_it(tmp_path):
     (tmp_path / "nav.yaml").write_text(json.dumps({"ephemeris.file": "target.oem"}))
     assert Settings.load(tmp_path / "nav.yaml")["ephemeris.file"] == "target.oem"

@@ -71,8 +71,20 @@ def _named(bag: Bag, ours: str, space: str) -> list[str]:
     return [t.name for t in bag.topics.values() if _absolute(t.name) == full and t.messages]
 
 
+def _check_type(bag: Bag, names: Sequence[str], stated: str) -> None:
+    for name in names:
+        if (found := bag.topics[name].type) != stated:
+            raise InputError(f"{bag.path}: {name} is {found}, but the sensor's type is {stated}")
+
+
 def _guessed(typed: Sequence[str], ours: str, space: str, by_type: bool) -> list[str]:
     """Among those of the right type, where none has the very name."""
+    if ours == TF_STATIC:
+        return [name for name in typed if _absolute(name) == space + TF_STATIC]
+    if ours == "target/orbit":  # several chasers may share it
+        return [name for name in typed if _absolute(name) == _absolute(ours)]
+    if ours in KNOWN_BY_NAME:
+        return []
     if ours == TRUTH:
         typed = [name for name in typed if "truth" in name]  # estimates have this type too
     near = [name for name in typed if _absolute(name).startswith(f"{space}/")]
@@ -101,21 +113,13 @@ def choose_topics(
     for ours in (*own, *types):
         if ours in chosen:
             continue
+        if ours in own:
+            _check_type(bag, _named(bag, ours, space), types[ours])
         typed = [name for name in _of_type(bag, types[ours]) if name not in chosen.values()]
-        named = _named(bag, ours, space)
-        if ours in own and named and (found := bag.topics[named[0]].type) != types[ours]:
-            raise InputError(
-                f"{bag.path}: {named[0]} is {found}, but the sensor's type is {types[ours]}"
-            )
-        candidates = [name for name in named if name in typed]
-        if ours == TF_STATIC:
-            candidates = [
-                n for n in _named(bag, ours.strip("/"), space) if n in typed
-            ] or candidates
-        elif ours == "target/orbit" and not chosen.get("target/ephemeris"):
-            candidates = candidates or [name for name in typed if _absolute(name) == f"/{ours}"]
-        elif ours not in (*own, *KNOWN_BY_NAME):
-            candidates = candidates or _guessed(typed, ours, space, ours not in not_by_type)
+        candidates = [name for name in _named(bag, ours, space) if name in typed]
+        is_needless = ours == "target/orbit" and chosen.get("target/ephemeris")
+        if not (candidates or ours in own or is_needless):
+            candidates = _guessed(typed, ours, space, ours not in not_by_type)
         if len(candidates) > 1:
             raise InputError(
                 f"{bag.path}: {ours} could be {' or '.join(candidates)}; "
