@@ -17,8 +17,8 @@ from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.navigation.integrity.record import INHIBIT, Limits
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE
-from eqf_relnav.navigation.kernels import Constants
 from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
+from eqf_relnav.navigation.stored import Constants
 
 MAX_SPAN = 5.0  # s between checkpoints
 STEPS_PER_SPAN = 50

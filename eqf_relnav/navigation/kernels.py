@@ -1,8 +1,5 @@
 """The calls from the Navigator into the maths, and the only place where compiled code begins.
 
-Named tuples are slow to cross that boundary. So values cross as plain tuples or as records (see
-common/records.py), and get their names back on the first line of the other side.
-
 A kernel raises one of NUMERICAL_FAILURES rather than return a state that is not finite or a
 covariance that is not positive definite.
 """
@@ -10,8 +7,7 @@ covariance that is not positive definite.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NewType, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -21,103 +17,42 @@ from eqf_relnav.common.records import Table
 from eqf_relnav.common.vectors import (
     IDENTITY,
     ZERO,
-    Mat3,
     Triple,
     Vec3,
-    dot,
     make,
-    mat3,
     norm,
-    vec3,
 )
 from eqf_relnav.eqf import measure
 from eqf_relnav.eqf.chart import estimate, in_chart, in_metres, reported_covariance
 from eqf_relnav.eqf.far_noise import Circumstances, far_noise
-from eqf_relnav.eqf.group import Sim3
-from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation, range_innovation
+from eqf_relnav.eqf.innovation import Sighting, bearing_innovation, range_innovation
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
-from eqf_relnav.eqf.state import FilterState, Model
+from eqf_relnav.eqf.state import FilterState
 from eqf_relnav.eqf.symmetry import Output, State
-from eqf_relnav.error_models.anchoring import Anchor
-from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
-from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.integrity.readings import Evidence, Readings, noise_factor, note
-from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Limits, Record, contradicts, gate
+from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Record, contradicts, gate
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
-from eqf_relnav.orbit.dynamics import free_acceleration
-from eqf_relnav.orbit.ephemeris import Ephemeris, carry, lvlh_axes
+from eqf_relnav.navigation.stored import (
+    Constants,
+    StoredEphemeris,
+    StoredMeasurement,
+    StoredState,
+    open_ephemeris,
+    open_measurement,
+    open_state,
+    store_checked,
+    store_ephemeris,
+    store_state,
+)
+from eqf_relnav.orbit.ephemeris import carry, lvlh_axes
 from eqf_relnav.orbit.gravity import Gravity
 from eqf_relnav.orbit.inertial import coast, ephemeris_of, target_of
 from eqf_relnav.orbit.thrust import ThrustTable
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
-_LARGEST = 1e100
 _MAX_RANGES_PER_BEARING = 100.0
-
-StoredState = NewType("StoredState", tuple[Any, ...])  # a FilterState, for kernels alone to open
-StoredEphemeris: TypeAlias = tuple[Triple, Triple, Triple, Triple]  # the fields of an Ephemeris
-# Bearing, range, their three stddevs as in SensorNoise, and one Viewpoint whose acceleration is
-# the thrust alone.
-StoredMeasurement: TypeAlias = tuple[Triple, float, Triple, Sequence[Viewpoint]]
-Constants: TypeAlias = tuple[Sequence[Model], Sequence[Limits], Blocks]  # one of the first two
-
-
-@maths
-def _open_state(stored: StoredState) -> FilterState:
-    R, s, z, errors, Sigma = stored
-    return FilterState(Sim3(make(Mat3, R), s, make(Vec3, z)), errors, Sigma)
-
-
-@maths
-def _store_state(state: FilterState) -> Any:
-    (R, s, z), errors, Sigma = state
-    if not (
-        float(Sigma[-1, -1] + Sigma[0, 0]) + R.xx + dot(z, z) < _LARGEST and 1e-20 < s < _LARGEST
-    ):
-        raise FloatingPointError("the filter's state is no longer finite")
-    return R[:], s, z[:], errors, Sigma
-
-
-@maths
-def _store_checked(state: FilterState) -> StoredState:
-    Sigma = symmetrised(state.Sigma)
-    np.linalg.cholesky(Sigma)
-    return _store_state(FilterState(state.X, state.errors, Sigma))
-
-
-@maths
-def _open_ephemeris(stored: StoredEphemeris) -> Ephemeris:
-    omega, alpha, r_t, pole = stored
-    return Ephemeris(make(Vec3, omega), make(Vec3, alpha), make(Vec3, r_t), make(Vec3, pole))
-
-
-@maths
-def _store_ephemeris(target: Ephemeris) -> StoredEphemeris:
-    return target.omega[:], target.alpha[:], target.r_t[:], target.pole[:]
-
-
-@maths
-def _open_measurement(
-    stored: StoredMeasurement,
-    ephemeris: StoredEphemeris,
-    xi: State,
-    model: Model,
-    ranges_per_bearing: float,
-) -> measure.Measurement:
-    bearing, distance, (angle, fixed, fraction), views = stored
-    view, target = views[0], _open_ephemeris(ephemeris)
-    gravity = Gravity(model.mu, model.oblateness)
-    acceleration = vec3(view.acceleration) + free_acceleration(xi.r, xi.v, target, gravity)
-    anchor = Anchor(view.anchor.is_set, vec3(view.anchor.r), vec3(view.anchor.v))
-    lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
-    view = Viewpoint(
-        view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration, anchor
-    )
-    y = Output(make(Vec3, bearing), distance)
-    return measure.Measurement(
-        y, SensorNoise(angle, fixed, fraction, ranges_per_bearing), view, target
-    )
 
 
 @maths
@@ -132,7 +67,7 @@ def start(mean: Array, P: Array, riccati: float, gamma: float) -> StoredState:
     state = in_chart(xi, mean[MOTION_SIZE:].copy(), P, IDENTITY, gamma)
     if riccati > 0.0:
         state = FilterState(state.X, state.errors, riccati * np.eye(len(P)))
-    return _store_checked(state)
+    return store_checked(state)
 
 
 @kernel
@@ -146,7 +81,7 @@ def describe(
 ) -> tuple[Array, Array, Array, int]:
     """Position, velocity, their covariance, and the Status that it has if it is not in doubt."""
     (model,), (limits,), _ = constants
-    state = _open_state(stored)
+    state = open_state(stored)
     (r, v), P = estimate(state.X, model.gamma), reported_covariance(state, model.gamma)
     stddev = math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])
     status = status_of(records, readings, stamp, age, stddev, norm(r), limits)
@@ -155,14 +90,14 @@ def describe(
 
 @kernel
 def motion(stored: StoredState, gamma: float) -> tuple[Triple, Triple]:
-    r, v = estimate(_open_state(stored).X, gamma)
+    r, v = estimate(open_state(stored).X, gamma)
     return r[:], v[:]
 
 
 @kernel
 def describe_whole(stored: StoredState, gamma: float) -> tuple[Array, Array]:
     """The mean and covariance of (r, v, errors)."""
-    state = _open_state(stored)
+    state = open_state(stored)
     return _joined(estimate(state.X, gamma), state.errors), symmetrised(in_metres(state, gamma))
 
 
@@ -172,7 +107,7 @@ def carry_ephemeris(
 ) -> StoredEphemeris:
     (model,), _, _ = constants
     gravity = Gravity(model.mu, model.oblateness)
-    return _store_ephemeris(carry(_open_ephemeris(target), gravity, duration))
+    return store_ephemeris(carry(open_ephemeris(target), gravity, duration))
 
 
 @kernel
@@ -195,7 +130,7 @@ def orbital_frame(
     there, speed = target_of(
         make(Vec3, position), make(Vec3, velocity), make(Vec3, r), make(Vec3, v), gravity
     )
-    return _store_ephemeris(ephemeris_of(there, speed, gravity)), lvlh_axes(there, speed)[:]
+    return store_ephemeris(ephemeris_of(there, speed, gravity)), lvlh_axes(there, speed)[:]
 
 
 @kernel
@@ -210,14 +145,14 @@ def advance(
 ) -> tuple[StoredState, StoredEphemeris, float]:
     """Predict by `duration` seconds. Also gives the leg's extra noise."""
     (model,), _, blocks = constants
-    state, target = _open_state(stored), _open_ephemeris(ephemeris)
+    state, target = open_state(stored), open_ephemeris(ephemeris)
     extra_noise = far_noise(state, target, Circumstances(*circumstances), model)
     leg = Leg(target, thrust, duration, is_anchored, extra_noise)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)
     else:
         state, target = predict(state, leg, model, blocks)
-    return _store_state(state), _store_ephemeris(target), extra_noise
+    return store_state(state), store_ephemeris(target), extra_noise
 
 
 @kernel
@@ -233,7 +168,7 @@ def transition(
     """For the smoother: where (r, v, errors) goes in `duration` seconds, with its Φ and Q."""
     (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
-    leg = Leg(_open_ephemeris(ephemeris), thrust, duration, is_anchored, extra_noise)
+    leg = Leg(open_ephemeris(ephemeris), thrust, duration, is_anchored, extra_noise)
     end = flow(xi, errors, leg, model, blocks)
     return _joined(end.xi, end.errors), end.Phi, end.Q
 
@@ -286,7 +221,7 @@ def fuse(
     `wander` has the stated sizes of that, in the order of the measurement's noise.
     """
     (model,), (limits,), blocks = constants
-    state, records = _open_state(stored), before.copy()
+    state, records = open_state(stored), before.copy()
     ratio = (agreed(records, RANGE) + 1.0) / (agreed(records, BEARING) + 1.0)
     ratio = min(max(ratio, 1.0), _MAX_RANGES_PER_BEARING)
     bearing, distance, (angle, fixed, fraction), views = measurement
@@ -294,7 +229,7 @@ def fuse(
     bearings, ranges = KINDS * view.sensor + BEARING, KINDS * view.sensor + RANGE
     angle, factor = angle * noise_factor(readings, bearings), noise_factor(readings, ranges)
     measurement = bearing, distance, (angle, factor * fixed, factor * fraction), views
-    m = _open_measurement(measurement, target, estimate(state.X, model.gamma), model, ratio)
+    m = open_measurement(measurement, target, estimate(state.X, model.gamma), model, ratio)
     there, is_too_close = measure.at_sensor(state, m, model, blocks)
     seen = measure.sighting(there, m, model, blocks)
     bearing_gate, range_gate = (INHIBIT, INHIBIT) if is_too_close else gates
@@ -327,7 +262,7 @@ def fuse(
         (of_bearing, arc.miss[:], arc.covariance[:], arc.nis),
         (of_range, reach.miss.x, reach.covariance.xx, reach.nis),
     )
-    return _store_checked(state), records, is_contradicted, verdict
+    return store_checked(state), records, is_contradicted, verdict
 
 
 @kernel
@@ -337,6 +272,6 @@ def remove_errors(
     """`measure.without_errors`, for an apparent (r, v, errors)."""
     (model,), _, blocks = constants
     xi, errors = State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
-    m = _open_measurement(seen, target, xi, model, 1.0)
+    m = open_measurement(seen, target, xi, model, 1.0)
     r, derivative = measure.without_errors(xi, errors, m, model, blocks)
     return r[:], derivative

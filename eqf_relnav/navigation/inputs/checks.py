@@ -31,8 +31,8 @@ from eqf_relnav.navigation.inputs.types import (
     Thrust,
     Vector,
 )
-from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.results import Refused
+from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit_files.earth_frames import earth_fixed_axes, earth_fixed_to_inertial
 
 MAX_RANGE = 1e9  # m

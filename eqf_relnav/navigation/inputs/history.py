@@ -18,8 +18,8 @@ from eqf_relnav.navigation.inputs.frames import Frames, Mount
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
 from eqf_relnav.navigation.inputs.thrusts import Thrusts
 from eqf_relnav.navigation.inputs.types import NONE
-from eqf_relnav.navigation.kernels import StoredMeasurement
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.stored import StoredMeasurement
 
 
 @dataclass(slots=True)

@@ -17,8 +17,8 @@ from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.series import Series
 from eqf_relnav.navigation.inputs.types import TOPICS, ChaserOrbit, TargetEphemeris, TargetOrbit
-from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit.thrust import ThrustPiece, thrust_moments
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity.record import Record, excuse
-from eqf_relnav.navigation.kernels import StoredState
+from eqf_relnav.navigation.stored import StoredState
 
 
 @dataclass(slots=True)

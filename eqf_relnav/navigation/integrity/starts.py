@@ -17,8 +17,8 @@ from eqf_relnav.navigation.inputs.checks import Reading
 from eqf_relnav.navigation.inputs.history import Measurement
 from eqf_relnav.navigation.inputs.types import Vector
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
-from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.settings import UNNAMED, Settings
+from eqf_relnav.navigation.stored import StoredEphemeris
 
 _GUESSED_NOISE = (0.3, 0.0, 0.5)  # of a bearing and a range taken from the old track
 

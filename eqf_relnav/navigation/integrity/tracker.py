@@ -27,8 +27,8 @@ from eqf_relnav.navigation.integrity.record import INHIBIT, Record, contradicts,
 from eqf_relnav.navigation.integrity.standing import Standing
 from eqf_relnav.navigation.integrity.status import CONFIRMATIONS, is_confirmed
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
-from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.results import Outcome
+from eqf_relnav.navigation.stored import StoredEphemeris
 
 TRIAL_TIME = 5 * SECOND  # the least that a rival must last, however fast the sensor
 CLEAN_RUN = 5  # measurements in a row that restore a doubted track

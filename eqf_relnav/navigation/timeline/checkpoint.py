@@ -18,9 +18,9 @@ from eqf_relnav.navigation.integrity.assessment import estimate_of
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
-from eqf_relnav.navigation.kernels import StoredEphemeris
 from eqf_relnav.navigation.results import BearingResult, Estimate, Outcome
 from eqf_relnav.navigation.settings import UNNAMED
+from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
 
 _NO_THRUST = as_records(ThrustPiece, [])
