@@ -161,6 +161,8 @@ def test_the_mass_can_change_while_a_force_is_held():
     navigator.add(RangeBearing(10 * S))
     navigator.configure({"chaser.mass": 50})
     assert navigator.estimate(20 * S).velocity[1] == pytest.approx(0.3, rel=1e-3)
+    with pytest.raises(InputError, match="cannot go back to 0"):
+        navigator.configure({"chaser.mass": 0})
 
 
 def test_a_state_file_carries_on_from_inertial_inputs(near, tmp_path):

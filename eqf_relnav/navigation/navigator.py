@@ -159,6 +159,10 @@ class Navigator:
             entry = Settings.declaration(name)
             if not (entry and entry.live) and settings[name] != self.settings.get(name):
                 raise InputError(f"{name} cannot change while the filter runs")
+        if self.settings["chaser.mass"] and not settings["chaser.mass"]:
+            raise InputError(
+                "chaser.mass cannot go back to 0, which would drop a force that is held"
+            )
         self.settings, self._intake.config = settings, Configuration(settings)
         self._intake.command_now(commands.reconfigure(settings))
 
