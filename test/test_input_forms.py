@@ -182,3 +182,11 @@ def test_at_rest_with_no_burn_it_does_not_claim_to_know_the_range():
     changes = FAR_VARIANTS["No burn, at rest on the V-bar"] | NO_BIASES
     ours = measure(Scenario("far_approach", changes), 3, 1)
     assert ours["tracking"] == 0 and ours["nees"] < 9
+
+
+@needs_numba
+def test_a_range_that_starts_kilometres_off_leaves_no_bias():
+    """Each correction of the range changes how far an error in it turns the anchored frame."""
+    ours = measure(Scenario("far_approach", NO_BIASES), 10, 1)
+    assert ours["of_range"] < 0.003
+    assert ours["nees"] < 9 and ours["misleading"] < 0.01

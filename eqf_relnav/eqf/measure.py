@@ -16,7 +16,15 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, congruent, put
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import IDENTITY, Vec3, dot, norm, outer, skew
-from eqf_relnav.eqf.chart import MIN_RANGE, VELOCITY, estimate, from_chart, in_chart, in_metres
+from eqf_relnav.eqf.chart import (
+    LOG_RANGE,
+    MIN_RANGE,
+    VELOCITY,
+    estimate,
+    from_chart,
+    in_chart,
+    in_metres,
+)
 from eqf_relnav.eqf.innovation import (
     SensorNoise,
     Sighting,
@@ -135,8 +143,13 @@ def _carried(
 
     That sum is known far better than its parts, so the least change in C would pass for news.
     """
-    T = output_matrix(before.X, seen) - output_matrix(after.X, seen_after)
+    C = output_matrix(before.X, seen)
+    if seen.y.range == 0.0:
+        C[:, LOG_RANGE] *= after.X.s / before.X.s  # the update has kept Σ in s, not in log s
+    T = C - output_matrix(after.X, seen_after)
+    by_range = T[:LOG_RANGE, LOG_RANGE : LOG_RANGE + 1].copy()  # not zero in an anchored frame
     put(T, 0, 0, np.eye(3, MOTION_SIZE))
+    put(T, 0, LOG_RANGE, by_range)
     Sigma = congruent(T, after.Sigma)
     # A turn of the estimate, times the turn that is still unknown, is an error of second order.
     step = seen.by_turn[:, MOTION_SIZE:].copy() @ (after.errors - before.errors)
@@ -156,7 +169,7 @@ def corrected(
         after = update_constant_gain(state, seen.y, model)
     else:
         after = update(state, seen, model.gamma)
-    if len(state.errors):
+    if not (seen.is_plain or model.constant_gains):
         after = _carried(state, seen, after, sighting(after, m, model, blocks))
     return _from_sensor(after, m, model, blocks)
 
