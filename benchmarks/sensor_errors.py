@@ -115,6 +115,12 @@ def main() -> None:
     for case in cases(arguments.laser_file):
         if arguments.only not in f"{case.title} {case.scenario.name}":
             continue
+        if case.stated_over_true != 1.0:  # there is no ideal filter for wrong settings
+            ours = measure(case, arguments.runs, arguments.workers, ())["eqf"]
+            errors = ours["position_error"], 1e3 * ours["velocity_error"], ours["nees"]
+            shares = (percent(ours[share]) for share in ("misleading", "tracking"))
+            row(case.title, f"`{case.scenario.name}`", *errors, *shares, "", "", "")
+            continue
         figures = measure(case, arguments.runs, arguments.workers)
         ours, ideal, ekf = (figures[name] for name in ("eqf", "ideal", "ekf"))
         position, velocity = ours["position_error"], ours["velocity_error"]
