@@ -17,7 +17,8 @@ _TIE = 4.6  # of log likelihood: odds under 100 to 1
 _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
 _ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
 _ALL_TOPICS = "all inputs"  # stamps that are all off alike leave a replay as it is
-_SYMPTOMS = ("repeated_losses", "stale", "late")  # findings that need not be faults
+# Findings that need not be faults.
+_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late")
 
 
 @dataclass(frozen=True)
