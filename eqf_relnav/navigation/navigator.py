@@ -102,8 +102,7 @@ class Navigator:
 
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""
-        checkpoint = self._checkpoint_at(stamp)
-        return checkpoint.tracker.errors(checkpoint.stamp, checkpoint.config).calibration()
+        return self._checkpoint_at(stamp).calibration()
 
     def health(self, stamp: int | None = None) -> Health:
         """Losses, each sensor's state, and what is wrong, at a stamp as for `estimate`."""

@@ -39,7 +39,7 @@ def estimate_of(tracker: Tracker, stamp: int, config: Configuration, unsupported
             + np.outer(apart, apart)
             + 1e-9 * np.diag(apart**2)
         )
-    if unsupported or contest is not None or stamp < tracker.standing.probation_ends:
+    if unsupported or contest is not None or tracker.standing.is_on_probation(stamp):
         status = Status.LOST
     return Estimate(stamp, position, velocity, P, _STATUSES[status])
 
@@ -66,7 +66,7 @@ def _channel_state(tracker: Tracker, channel: Channel, stamp: int) -> tuple[str,
 
 def _loss_finding(tracker: Tracker, stamp: int) -> Finding | None:
     standing, contest = tracker.standing, tracker.contest
-    if stamp < standing.probation_ends:
+    if standing.is_on_probation(stamp):
         detail = (
             f"the track was lost {standing.in_a_row} times in a row, so the status stays lost "
             "until the model has held for longer"
@@ -93,5 +93,5 @@ def health_of(
                 kind = Range if own.on_range_topic else RangeBearing
                 topic = measurement_topic(config.settings, channel.sensor, kind)
                 findings.append(Finding(topic, cause, detail))
-    losses, on_probation = tracker.standing.losses, stamp < tracker.standing.probation_ends
+    losses, on_probation = tracker.standing.losses, tracker.standing.is_on_probation(stamp)
     return Health(losses, on_probation, tuple(filter(None, (*findings, *others))), tuple(channels))

@@ -20,6 +20,9 @@ class Standing(NamedTuple):
     last_replaced: float = -math.inf
     probation_ends: float = -math.inf
 
+    def is_on_probation(self, stamp: int) -> bool:
+        return stamp < self.probation_ends
+
     def has_held(self, stamp: int) -> bool:
         return stamp - self.last_replaced > SEPARATE
 

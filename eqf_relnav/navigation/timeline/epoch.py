@@ -17,5 +17,4 @@ class Epoch:
     checkpoint: Checkpoint
 
     def calibration(self) -> list[ErrorEstimate]:
-        checkpoint = self.checkpoint
-        return checkpoint.tracker.errors(checkpoint.stamp, checkpoint.config).calibration()
+        return self.checkpoint.calibration()
