@@ -7,6 +7,7 @@
 is the healthy flight.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -20,12 +21,14 @@ from eqf_relnav import (
     Navigator,
     Range,
     RangeBearing,
+    Settings,
     Status,
     TargetEphemeris,
     Thrust,
 )
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.logs.csv_writer import write_csv_log
+from eqf_relnav.logs.csv.writer import write_csv_log
+from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth
@@ -53,6 +56,11 @@ GEOMETRIES = {
 THRUSTING, DRIFTING = ("rbar", "vbar", "oblique"), ("ellipse", "tilted", "flyby")
 HOLDING, MIXED = ("hold_behind", "hold_below", "hold_aside"), ("rbar", "vbar", "tilted")
 SPINNING = {"attitude.period": 1.0, "attitude.spin": (0.002, -0.003, 0.004)}
+TWO_SENSORS = {
+    "sensor_names": ["camera", "lidar"],
+    "sensors.lidar.range.stddev_fraction": 1e-3,
+    "attitude.period": 5.0,
+}
 _EARTH_RATE, _INCLINATION = 7.292e-5, math.radians(51.6)
 _MARS_OVER_EARTH = 0.10745  # of μ
 _BURN = (0.002, 0.0, 0.001)  # m/s, in one second
@@ -120,6 +128,10 @@ def _stuck(*names):
     return lambda item, first: item._replace(**{name: getattr(first, name) for name in names})
 
 
+def _creeping(item, first):
+    return item._replace(range=item.range + 0.02 * (item.stamp + SECOND - first.stamp) / SECOND)
+
+
 def _quantised(item, _):
     return item._replace(range=float(round(item.range)), range_stddev=1.0 / math.sqrt(12.0))
 
@@ -146,6 +158,15 @@ def _silent_after_the_burn(item, first):
 
 def _of_bearings(spoil, geometries=THRUSTING, scenario=None, **more):
     return Mistake("range_bearing", RangeBearing, spoil, geometries, scenario or {}, **more)
+
+
+def _of_lidar(spoil):
+    """The finer of two sensors, which a track follows."""
+    return _of_bearings(
+        lambda item, first: spoil(item, first) if item.frame == "lidar" else item,
+        MIXED,
+        TWO_SENSORS,
+    )
 
 
 def _of_ranges(spoil, geometries, period=1.0):
@@ -185,6 +206,8 @@ MISTAKES = {
     "range_noise_understated": _of_bearings(_changed("range_stddev", lambda s: s / 4), MIXED),
     "stuck_range": _of_bearings(_stuck("range", "range_stddev"), MIXED),
     "stuck_bearing": _of_bearings(_stuck("bearing"), DRIFTING),
+    "lidar_creeps": _of_lidar(_creeping),
+    "lidar_noise_understated": _of_lidar(_changed("range_stddev", lambda s: s / 4)),
     "quantised_range": _of_bearings(
         _quantised, HOLDING, {"range.stddev": 0.02, "range.stddev_fraction": 0.0}
     ),
@@ -229,6 +252,18 @@ class Flight:
         navigator.finish()
         return [update.estimate for update in updates]
 
+    def in_a_node(self, settings=None, on_warning=lambda _: None):
+        """What a node would publish each second. Unlike a Navigator, it knows the receive times."""
+        settings = Settings({**self.settings, **(settings or {})})
+        node = ClockedNavigator(settings, None, lambda _: None, print, on_warning=on_warning)
+        estimates = []
+        for received, together in itertools.groupby(self.arrivals, lambda arrival: arrival[0]):
+            for _, item in together:
+                node.receive(item, received, (received - START) / SECOND)
+            if received % SECOND == 0:
+                estimates.append(node.navigator.estimate(received))
+        return estimates
+
     def misleading(self, estimates):
         """For each estimate. The truth is taken at its stamp, right or wrong, as a user would."""
         if not estimates:
@@ -252,12 +287,22 @@ class Flight:
         tracking = sum(e.status == Status.TRACKING for e in chosen)
         return Score(float(self.misleading(chosen).sum()) / count, tracking / count)
 
+    def seconds_to_recover(self, estimates, end):
+        """From the end of the mistake until it tracks, rightly, for a minute on end."""
+        later, since = [e for e in estimates if e.stamp >= START + end * SECOND], None
+        for estimate, misleads in zip(later, self.misleading(later), strict=True):
+            is_good = estimate.status == Status.TRACKING and not misleads
+            since = (since or estimate.stamp) if is_good else None
+            if since and estimate.stamp - since >= 60 * SECOND:
+                return (since - START) / SECOND - end
+        return math.inf
+
     def write(self, path):
         """As a CSV log, or else as a bag, which keeps the receive times."""
         if path.suffix == ".csv":
             write_csv_log(path, self.inputs, any(type(i) is Attitude for i in self.inputs))
             return path
-        from eqf_relnav.logs.bag_writer import BagWriter
+        from eqf_relnav.logs.bags.writer import BagWriter
 
         with BagWriter(path) as bag:
             for received, item in self.arrivals:
@@ -303,3 +348,22 @@ def fly(kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, c
         if item is not None:
             arrivals.append((received, item))
     return Flight(arrivals, truth, scenario.filter_settings(seed))
+
+
+def run(flight, **settings):
+    """The estimates, and the causes of the warnings."""
+    warnings = []
+    estimates = flight.navigate(settings, on_warning=warnings.append)
+    return estimates, [warning.cause for warning in warnings]
+
+
+def changed(flight, change):
+    """`change(item, seconds)` gives the measurements that take the place of one."""
+    arrivals = [
+        (received, new)
+        for received, item in flight.arrivals
+        for new in (
+            change(item, (item.stamp - START) / SECOND) if type(item) is RangeBearing else [item]
+        )
+    ]
+    return Flight(arrivals, flight.truth, flight.settings)

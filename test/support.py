@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from eqf_relnav import Navigator, RangeBearing
 from eqf_relnav.cli.main import main
+from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.group import Sim3
@@ -131,3 +132,6 @@ def one_line_error(capsys, status):
     assert status != 0
     assert errors == lines[-1:]
     return errors[0]
+
+
+long_flight = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same result")

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from eqf_relnav import (
-    Attitude,
     Navigator,
     Range,
     RangeBearing,
@@ -16,30 +15,8 @@ from eqf_relnav import (
     Thrust,
     ephemeris_from_inertial,
 )
-from eqf_relnav.common.jit import COMPILED
-from mistakes import START, Flight, fly
-from support import RADIUS, N, S, cli, navigate, one_line_error, simulate, summary
-
-long_flight = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same result")
-
-
-def run(flight, **settings):
-    """The estimates, and the causes of the warnings."""
-    warnings = []
-    estimates = flight.navigate(settings, on_warning=warnings.append)
-    return estimates, [warning.cause for warning in warnings]
-
-
-def changed(flight, change):
-    """`change(item, seconds)` gives the measurements that take the place of one."""
-    arrivals = [
-        (received, new)
-        for received, item in flight.arrivals
-        for new in (
-            change(item, (item.stamp - START) / S) if type(item) is RangeBearing else [item]
-        )
-    ]
-    return Flight(arrivals, flight.truth, flight.settings)
+from mistakes import START, Flight, changed, fly, run
+from support import RADIUS, N, S, cli, long_flight, navigate, one_line_error, simulate, summary
 
 
 @long_flight
@@ -84,53 +61,6 @@ def test_a_channel_that_fails_is_set_aside_named_and_taken_back(kind, cause):
     assert flight.score(estimates, after=250) == (0, 1)
     health = navigate(flight.inputs)[1].health()
     assert ([channel.state for channel in health.channels], health.losses) == (["ok", "ok"], 0)
-
-
-def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
-    """`fault(seconds)` is added to the lidar's range."""
-    camera = fly(None, "vbar", 0, duration, changes=changes)
-    lidar = fly(
-        None,
-        "vbar",
-        1,
-        duration,
-        changes={"range.stddev_fraction": lidar_fraction, **(changes or {})},
-    )
-    ranges = {item.stamp: item for item in lidar.inputs if type(item) is RangeBearing}
-
-    def both(item, seconds):
-        other = ranges[item.stamp]
-        other = other._replace(range=other.range + fault(seconds), frame="lidar")
-        return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
-
-    return Flight(
-        changed(camera, both).arrivals, camera.truth, {"sensor_names": ["camera", "lidar"]}
-    )
-
-
-def test_a_sensor_that_the_others_contradict_is_set_aside():
-    rng = np.random.default_rng(0)
-    flight = two_sensors(300, lambda t: rng.uniform(20, 90) * (150 <= t < 220))
-    estimates, causes = run(flight)
-    assert causes == ["lidar_range_set_aside"]
-    assert flight.score(estimates, after=20) == (0, 1)
-    assert not navigate(flight.inputs, flight.settings)[1].health().findings
-
-
-def test_two_sensors_that_disagree_from_the_start_give_no_track():
-    flight = two_sensors(200, lambda t: 30.0)
-    estimates, causes = run(flight)
-    assert (flight.score(estimates).tracking, causes) == (0, ["no_track_fits"])
-
-
-@pytest.mark.parametrize("speed", [0.02, 0.2, 1.0, 5.0])
-def test_a_burn_is_not_blamed_on_the_sensor_that_sees_it_first(speed):
-    flight = two_sensors(
-        260, lambda t: 0.0, {"burn.time": 150, "burn.delta_v": (speed, 0, 0)}, 5e-5
-    )
-    estimates, causes = run(flight)
-    assert causes == []
-    assert flight.score(estimates, after=200) == (0, 1)
 
 
 def test_a_reading_sent_again_under_fresh_stamps_is_not_new_evidence():
@@ -186,6 +116,54 @@ def test_noise_that_is_stated_too_small_is_named_and_not_widened():
     estimates, causes = run(flight)
     assert "range_scattered" in causes
     assert flight.score(estimates, after=150).tracking == 0
+
+
+@long_flight
+@pytest.mark.parametrize("kind", ["bearing_noise_understated", "range_noise_understated"])
+@pytest.mark.parametrize("begin", [0, 200])
+def test_a_track_that_was_fed_understated_noise_is_never_believed_again(kind, begin):
+    for geometry in ("vbar", "tilted"):
+        flight = fly(kind, geometry, 7, 2000, begin, 1000, {"ephemeris.period": 10.0})
+        estimates = flight.navigate()
+        assert flight.score(estimates, after=begin + 300, before=1000).tracking == 0
+        assert flight.seconds_to_recover(estimates, 1000) < 900
+        assert flight.score(estimates, after=1000).misleading < 0.02
+
+
+@pytest.mark.parametrize(("wander", "is_lost"), [(0.0, True), (0.02, False)])
+def test_a_spell_of_noise_is_borne_beside_a_stated_wander(wander, is_lost):
+    errors = {"bearing.wander_stddev": wander, "bearing.wander_time": 3000.0}
+    flight = fly(None, duration=600, changes={**errors, "bearing.distribution": "gaussian"})
+    spell = changed(
+        flight,
+        lambda m, t: [m._replace(bearing_stddev=m.bearing_stddev / 1.55)] if t > 100 else [m],
+    )
+    assert ("bearing_scattered" in run(spell)[1]) == is_lost
+
+
+def test_constant_gains_give_no_scatter_to_judge_by():
+    """As in the `paper` config that was released, which does not turn lost.scatter off."""
+    sure = {"gains": "constant", "constant.output_gain": (1e-6,) * 4, "constant.state_gain": 1e-12}
+    sure |= {"bearing.mode": "force", "range.mode": "force", "lost.drift_sigmas": 0}
+    assert run(fly(None, duration=100), **sure)[1] == []
+
+
+def test_a_range_that_never_came_alive_is_set_aside_at_once():
+    flight = fly("stuck_range", "vbar", duration=200, end=150)
+    estimates, causes = run(flight)
+    assert causes == ["range_stuck"]
+    assert flight.score(estimates, after=12, before=150).tracking == 0
+    assert flight.score(estimates, after=170) == (0, 1)
+
+
+@long_flight
+@pytest.mark.parametrize("geometry", ["rbar", "vbar", "flyby"])
+def test_the_track_goes_with_a_round_value_that_turns_out_to_be_stuck(geometry):
+    flight = fly("stuck_range", geometry, duration=1200)
+    flight = changed(flight, lambda m, _: [m._replace(range=float(round(m.range)))])
+    estimates, causes = run(flight)
+    assert causes == ["range_stuck"]
+    assert flight.score(estimates, after=600).misleading == 0
 
 
 @pytest.mark.parametrize("reading", [1.0, 400.0])

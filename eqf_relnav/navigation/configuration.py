@@ -96,6 +96,7 @@ def _model(settings: Settings) -> Model:
 
 
 def _limits(settings: Settings) -> Limits:
+    has_true_nis = settings["gains"] == "physical"
     return Limits(
         nanoseconds(settings["status.coast_after"]),
         settings["status.coast_periods"],
@@ -103,7 +104,7 @@ def _limits(settings: Settings) -> Limits:
         settings["status.tracking_stddev"],
         settings["lost.after_rejections"],
         settings["lost.drift_sigmas"] or math.inf,
-        settings["lost.scatter"] or math.inf,
+        settings["lost.scatter"] * has_true_nis or math.inf,
     )
 
 

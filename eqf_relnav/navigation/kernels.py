@@ -30,8 +30,14 @@ from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
 from eqf_relnav.eqf.state import FilterState
 from eqf_relnav.eqf.symmetry import Output, State
 from eqf_relnav.error_models.blocks import MOTION_SIZE
-from eqf_relnav.navigation.integrity.readings import Evidence, Readings, noise_factor, note
-from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Record, contradicts, gate
+from eqf_relnav.navigation.integrity.readings import (
+    Evidence,
+    Readings,
+    never_came_alive,
+    noise_factor,
+    note,
+)
+from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Record, casts_doubt, gate
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.stored import (
@@ -178,24 +184,25 @@ def note_readings(
     before: Table[Readings],
     stamp: int,
     seen: StoredMeasurement,
-    as_given: Triple,
+    given_bearing: Triple,
+    given_range: float,
     on_range_topic: bool,
 ) -> tuple[Table[Readings], bool, bool]:
     """The table after a measurement, and whether it has a bearing and a range that are no repeats.
 
-    `as_given` is the bearing in the frame of its message.
+    What is `given` is as in the message: in its frame, and with the known errors still on it.
     """
     bearing, distance, (angle, fixed, fraction), (view,) = seen
     readings, has_bearing = before.copy(), norm(make(Vec3, bearing)) > 0.0
-    bearings, ranges = (
-        readings[KINDS * view.sensor + BEARING],
-        readings[KINDS * view.sensor + RANGE],
-    )
+    range_row = KINDS * view.sensor + RANGE
+    bearings, ranges = readings[KINDS * view.sensor + BEARING], readings[range_row]
     if has_bearing:
-        note(bearings, stamp, make(Vec3, as_given), angle)
+        note(bearings, stamp, make(Vec3, given_bearing), angle)
     if distance > 0.0:
-        note(ranges, stamp, Vec3(distance, 0.0, 0.0), math.hypot(fixed, fraction * distance))
+        stddev = math.hypot(fixed, fraction * distance)
+        note(ranges, stamp, Vec3(given_range, 0.0, 0.0), stddev)
         ranges.on_range_topic = on_range_topic
+        ranges.is_refuted = ranges.is_refuted or never_came_alive(readings, range_row, stddev)
     repeat = Evidence.REPEAT.value
     return (
         readings,
@@ -216,7 +223,7 @@ def fuse(
     target: StoredEphemeris,
     constants: Constants,
 ) -> tuple[StoredState, Table[Record], bool, Any]:
-    """Gate and fuse. Gives the state, the records, whether any contradicts it, and the Verdict.
+    """Gate and fuse. Gives the state, the records, whether any casts doubt, and the Verdict.
 
     `wander` has the stated sizes of that, in the order of the measurement's noise.
     """
@@ -255,14 +262,14 @@ def fuse(
         )
         passed = Sighting(y, seen.noise, seen.by_turn, seen.by_scale, seen.is_plain)
         state = measure.corrected(there, passed, m, model, blocks)
-    is_contradicted = False
+    is_doubted = False
     for record in records:
-        is_contradicted = is_contradicted or contradicts(record, limits)
+        is_doubted = is_doubted or casts_doubt(record, limits)
     verdict = (
         (of_bearing, arc.miss[:], arc.covariance[:], arc.nis),
         (of_range, reach.miss.x, reach.covariance.xx, reach.nis),
     )
-    return store_checked(state), records, is_contradicted, verdict
+    return store_checked(state), records, is_doubted, verdict
 
 
 @kernel

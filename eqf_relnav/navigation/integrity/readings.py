@@ -6,6 +6,7 @@ A repeated reading shares its error with the one before, so averaging the two ga
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Sequence
 
 from eqf_relnav.common.jit import maths
@@ -18,6 +19,8 @@ _STUCK_REPEATS = 10  # at least, and _STUCK_RUNS times as many as are usual
 _STUCK_RUNS = 5.0
 _COARSE_RUN = 1.4  # readings for each value, above which rounding outweighs noise
 _MEMORY = 10  # changes of value
+_FINEST_ROUNDING = 0.1  # of the stated σ; finer steps cannot hide the noise
+_SINGLE_PRECISION = 2.0**-23  # of a sensor_msgs/Range
 # A BOUND is fused a dozen times or so in a flight. With σ this much larger, they count as one.
 _BOUND_FACTOR = 3.0
 
@@ -45,7 +48,7 @@ class Readings:
     usual_repeats: float
     # Share of changes that were not as large as the one before. Noise makes that nearly all.
     irregularity: float
-    is_refuted: bool  # the estimate has moved away from this value
+    is_refuted: bool  # the estimate has moved away from this value, or it never came alive
 
 
 @maths
@@ -90,14 +93,32 @@ def _note_change(own: Readings, step: float, stddev: float) -> None:
 
 
 @maths
+def any_is_noisy(readings: Sequence[Readings]) -> bool:
+    """Where none is, it is a simulation, whose readings repeat without being rounded or stuck."""
+    for own in readings:  # noqa: SIM110 (numba compiles no generator)
+        if is_noisy(own):
+            return True
+    return False
+
+
+@maths
+def never_came_alive(readings: Sequence[Readings], row: int, stddev: float) -> bool:
+    """Whether a range has kept its first value, with more digits than rounding would leave."""
+    own = readings[row]
+    if own.changes or own.repeats < _STUCK_REPEATS or stddev == 0.0 or not any_is_noisy(readings):
+        return False
+    step = 10.0 ** math.floor(math.log10(_FINEST_ROUNDING * stddev))
+    steps = own.value.x / step
+    return abs(steps - round(steps)) > _SINGLE_PRECISION * steps
+
+
+@maths
 def noise_factor(readings: Sequence[Readings], row: int) -> float:
     """By which a channel's σ is raised while rounding gives its readings one and the same error."""
-    own, is_rounded = readings[row], False
-    if own.evidence == Evidence.BOUND.value:
-        is_rounded = own.usual_repeats > 0.0
-        for other in readings:  # where nothing has noise, it is a simulation without rounding
-            is_rounded = is_rounded or is_noisy(other)
-    return _BOUND_FACTOR if is_rounded else 1.0
+    own = readings[row]
+    if own.evidence == Evidence.BOUND.value and (own.usual_repeats > 0.0 or any_is_noisy(readings)):
+        return _BOUND_FACTOR
+    return 1.0
 
 
 @maths

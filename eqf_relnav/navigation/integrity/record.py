@@ -21,6 +21,10 @@ INHIBIT = -1.0  # as a gate
 _SHORT_MEMORY, _LONG_MEMORY = 0.9, 0.99
 _MAX_WHITENED = 4.0  # σ: one forced outlier is not a drift
 _SCATTER_MEMORY, _SCATTER_EVIDENCE = 100, 60  # readings
+_CLEAR = 0.75  # of the limit on scatter, below which it is over
+# Sums over the readings of what they lie beyond a limit, which decide the matter early.
+_GROSS_MARGIN, _CLEAR_MARGIN = 40.0, 20.0
+_WANDER_ALLOWANCE = 0.5  # of an innovation's variance, at most
 _JUMP_NIS = 8.0**2
 
 
@@ -49,6 +53,9 @@ class Record:
     miss: float
     variance: float
     nis: float
+    noise_share: float  # of that variance
+    vector: Vec3
+    jitter: float  # the NIS of its change from the one before, were that the stated noise alone
     agreed: int  # readings that passed the gate
     last_agreed: int  # stamp
     # Means of about the last 10 and 100 whitened innovations, and the longer of the two in σ.
@@ -57,6 +64,8 @@ class Record:
     drift: float
     scatter: float  # mean NIS for each degree of freedom
     is_scattered: bool
+    leans_on_repeats: bool  # of the channel's present value, one of which it has fused
+    is_tainted: bool  # it has fused readings that have since proved bad, and must be replaced
     rejections: int  # in a row
     jump: float  # their size, if they began at once and stayed the same
 
@@ -71,11 +80,13 @@ def gate(
     limits: Limits,
 ) -> int:
     """Decide a reading's Outcome, and enter it in the record."""
-    record.miss, record.nis = norm(innovation.miss), innovation.nis
-    covariance, largest_nis = innovation.covariance, limit.largest_nis
-    record.variance = (covariance.xx + covariance.yy + covariance.zz) / innovation.rank
+    _enter_innovation(record, innovation)
+    largest_nis = limit.largest_nis
     evidence = Evidence.NEW.value if largest_nis == math.inf else own.evidence  # `force` is force
+    record.leans_on_repeats = record.leans_on_repeats and own.repeats > 0
     if largest_nis == INHIBIT or evidence == Evidence.REPEAT.value:
+        if record.leans_on_repeats and is_stuck(own):
+            record.is_tainted = True
         if largest_nis == INHIBIT or is_stuck(own):
             excuse(record)
         return Outcome.INHIBITED.value
@@ -89,10 +100,23 @@ def gate(
         return Outcome.REJECTED.value
     record.agreed += 1
     record.last_agreed, record.rejections, record.jump = stamp, 0, 0.0
-    if evidence == Evidence.BOUND.value and innovation.noise_share > 0.5:
-        return Outcome.INHIBITED.value
-    _enter_fusion(record, innovation, limits)
+    if evidence == Evidence.BOUND.value:
+        if innovation.noise_share > 0.5:
+            return Outcome.INHIBITED.value
+        record.leans_on_repeats = own.repeats > 0
+    _enter_fusion(record, innovation, limit.wander, limits)
     return Outcome.FUSED.value
+
+
+@maths
+def _enter_innovation(record: Record, innovation: Innovation) -> None:
+    covariance = innovation.covariance
+    record.miss, record.nis = norm(innovation.miss), innovation.nis
+    record.variance = (covariance.xx + covariance.yy + covariance.zz) / innovation.rank
+    record.noise_share = innovation.noise_share
+    noise_variance = max(record.variance * record.noise_share, 1e-100)
+    record.jitter = norm(innovation.miss - vec3(record.vector)) ** 2 / (2.0 * noise_variance)
+    set_vec3(record.vector, innovation.miss)
 
 
 @maths
@@ -114,15 +138,21 @@ def _fade(mean: Vec3, memory: float, news: Vec3) -> float:
 
 
 @maths
-def _enter_fusion(record: Record, innovation: Innovation, limits: Limits) -> None:
-    sigmas = min(math.sqrt(innovation.nis), _MAX_WHITENED)
+def _enter_fusion(record: Record, innovation: Innovation, wander: float, limits: Limits) -> None:
+    # Real noise comes in spells. Beside a stated wander, which does not average out, a spell
+    # adds little to the error.
+    allowance = 1.0 + _WANDER_ALLOWANCE * min(wander**2 / record.variance, 1.0)
+    sigmas = min(math.sqrt(innovation.nis), _MAX_WHITENED) / math.sqrt(allowance)
     whitened = (sigmas / max(record.miss, 1e-100)) * innovation.miss
     short = _fade(record.short_drift, _SHORT_MEMORY, whitened)
     record.drift = max(short, _fade(record.long_drift, _LONG_MEMORY, whitened))
     news = sigmas**2 / innovation.rank - record.scatter
     record.scatter += news / min(record.agreed, _SCATTER_MEMORY)
-    limit = 0.75 * limits.max_scatter if record.is_scattered else limits.max_scatter
-    record.is_scattered = record.scatter > limit and record.agreed >= _SCATTER_EVIDENCE
+    excess = record.agreed * (record.scatter - limits.max_scatter)
+    is_evident = excess > (0.0 if record.agreed >= _SCATTER_EVIDENCE else _GROSS_MARGIN)
+    # With a drift it may be a burn's doing, and no fault of the channel.
+    if is_evident and not is_drifting(record, limits) and not record.is_tainted:
+        record.is_scattered = record.is_tainted = True
 
 
 @maths
@@ -134,11 +164,25 @@ def excuse(record: Record) -> None:
 
 
 @maths
+def is_drifting(record: Record, limits: Limits) -> bool:
+    return record.drift >= 0.5 * limits.max_drift
+
+
+@maths
 def contradicts(record: Record, limits: Limits) -> bool:
     # A young hypothesis has less to show for itself, so it is given up sooner.
     patience = min(limits.max_rejections, record.agreed + 2)
     return record.rejections >= patience or record.drift > limits.max_drift
 
 
+@maths
+def casts_doubt(record: Record, limits: Limits) -> bool:
+    return record.is_tainted or contradicts(record, limits)
+
+
 def is_calm(record: Record, limits: Limits) -> bool:
-    return record.rejections == 0 and record.drift < 0.5 * limits.max_drift
+    return record.rejections == 0 and not is_drifting(record, limits)
+
+
+def is_clearly_unscattered(record: Record, limits: Limits) -> bool:
+    return record.agreed * (_CLEAR * limits.max_scatter - record.scatter) >= _CLEAR_MARGIN

@@ -26,17 +26,12 @@ class Standing(NamedTuple):
     def has_held(self, stamp: int) -> bool:
         return stamp - self.last_replaced > SEPARATE
 
-    def after_replacing(
-        self, doubted: int, stamp: int, did_hold: bool, max_probation: int
-    ) -> Standing:
-        """A track that was believed, and in doubt since `doubted`, gives way to its rival.
-
-        `did_hold` is false for one whose readings scattered: its lasting shows nothing.
-        """
-        if self.has_held(doubted) and (did_hold or not self.in_a_row):
+    def after_replacing(self, doubted: int, stamp: int, max_probation: int) -> Standing:
+        """A track that was believed, and in doubt since `doubted`, gives way to its rival."""
+        if self.has_held(doubted):
             return Standing(self.losses, 1, stamp, stamp)
         probation = min(_PROBATION_FACTOR * (stamp - self.first_replaced), max_probation)
-        if max_probation and did_hold:
+        if max_probation:
             probation = max(probation, _CLEARLY_LONGER * (doubted - self.last_replaced))
         return Standing(
             self.losses, self.in_a_row + 1, self.first_replaced, stamp, stamp + probation

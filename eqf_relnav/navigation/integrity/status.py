@@ -61,7 +61,7 @@ def status_of(
     is_fed = age <= limits.coast_after
     for channel in range(len(records)):
         record, own = records[channel], readings[channel]
-        if record.is_scattered and is_recent(own, record.last_agreed, stamp):
+        if record.is_tainted:
             return Status.LOST.value
         patience = max(limits.coast_after, limits.coast_periods * own.period)
         if record.agreed and stamp - record.last_agreed <= patience:

@@ -1,17 +1,10 @@
-"""Starting, losing and regaining the target.
-
-When measurements contradict the track, it is kept and a rival is started from them. Whichever
-of the two the next measurements bear out goes on. So a gate cannot lock out good data, and a
-burst of bad data cannot destroy a good track.
-"""
+"""Starting, losing and regaining the target."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from eqf_relnav.common.records import Table, blank_table, readable
-from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
@@ -19,26 +12,19 @@ from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.history import Measurement
 from eqf_relnav.navigation.inputs.types import NONE
 from eqf_relnav.navigation.integrity import starts
+from eqf_relnav.navigation.integrity.alibi import Alibi
+from eqf_relnav.navigation.integrity.contest import Contest, calmed_down, has_won
+from eqf_relnav.navigation.integrity.exclusion import Exclusion, still_set_aside
 from eqf_relnav.navigation.integrity.fallback import Fallback
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
-from eqf_relnav.navigation.integrity.isolation import Exclusion, Inquiry
+from eqf_relnav.navigation.integrity.isolation import Inquiry
 from eqf_relnav.navigation.integrity.readings import Readings, is_recent, is_stuck
-from eqf_relnav.navigation.integrity.record import INHIBIT, Record, contradicts, is_calm
+from eqf_relnav.navigation.integrity.record import INHIBIT, casts_doubt, contradicts, is_drifting
 from eqf_relnav.navigation.integrity.standing import Standing
 from eqf_relnav.navigation.integrity.status import CONFIRMATIONS, is_confirmed
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.stored import StoredEphemeris
-
-TRIAL_TIME = 5 * SECOND  # the least that a rival must last, however fast the sensor
-CLEAN_RUN = 5  # measurements in a row that restore a doubted track
-
-
-class Contest(NamedTuple):
-    since: int
-    rival: Hypothesis | None = None
-    failed_rivals: int = 0
-    clean_run: int = 0
 
 
 @dataclass(slots=True)
@@ -54,6 +40,7 @@ class Tracker:
     standing: Standing = field(default_factory=Standing)
     fallback: Fallback = field(default_factory=Fallback)
     prior_spent: bool = False
+    alibi: Alibi | None = None
 
     @classmethod
     def fresh(cls, config: Configuration) -> Tracker:
@@ -70,6 +57,7 @@ class Tracker:
             self.standing,
             self.fallback,
             self.prior_spent,
+            self.alibi,
         )
 
     def restarted(self, track: Hypothesis | None = None) -> Tracker:
@@ -94,10 +82,10 @@ class Tracker:
         config: Configuration,
     ) -> Verdict:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
-        stamp, sensor = seen.stamp, seen.sensor
+        stamp, sensor, given = seen.stamp, seen.sensor, seen.reading
         gates = bearing_gate, range_gate = self._gates(seen) if self.set_aside else sensor.gates
         readings, is_new_bearing, is_new_range = kernels.note_readings(
-            self.readings, stamp, seen.stored, seen.reading.bearing, seen.reading.on_range_topic
+            self.readings, stamp, seen.stored, given.bearing, given.range, given.on_range_topic
         )
         self.readings = readable(Readings, readings)
         if is_new_bearing and bearing_gate != INHIBIT:
@@ -110,10 +98,16 @@ class Tracker:
             self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
             self.prior_spent = True
 
-        self.track, is_contradicted, verdict = self._test(self.track, seen, gates, target, config)
+        self.track, is_doubted, verdict = self._test(self.track, seen, gates, target, config)
         if self.set_aside:
-            self._review(self.track, seen)
-        if is_contradicted or self.contest is not None:
+            self.set_aside = still_set_aside(self.set_aside, self.track, seen)
+        if (alibi := self.alibi) is not None:
+            inquiry = self._inquiry(alibi.hypothesis, stamp, config)
+            self.alibi, fault = alibi.after(seen, gates, target, inquiry)
+            if fault:
+                self._start_over_without(alibi.accused, fault, self.track, target, config)
+                return verdict
+        if is_doubted or self.contest is not None:
             self._contest(self.track, seen, target, config)
         elif config.error_states and stamp >= max(self.fallback.due, self.standing.probation_ends):
             self.fallback = self.fallback.after(self.track.gaussian(stamp, config))
@@ -134,50 +128,51 @@ class Tracker:
         target: StoredEphemeris,
         config: Configuration,
     ) -> tuple[Hypothesis, bool, Verdict]:
-        """Gate and fuse. Also says if it is now contradicted, by a channel that is not at fault."""
-        state, records, is_contradicted, verdict = kernels.fuse(
-            hypothesis.state,
-            hypothesis.records,
-            self.readings,
-            seen.stamp,
-            seen.stored,
-            gates,
-            seen.sensor.wander,
-            target,
-            config.constants,
+        """Gate and fuse. Also says if it is now in doubt, after faulty channels are set aside."""
+        hypothesis, is_doubted, verdict = hypothesis.tested(
+            seen, self.readings, gates, target, config
         )
-        hypothesis = Hypothesis(state, hypothesis.started, readable(Record, records))
-        if is_contradicted:
-            hypothesis = hypothesis.excusing(self._isolate(hypothesis, seen, config))
-            is_contradicted = any(contradicts(r, config.limits) for r in hypothesis.records)
-        return hypothesis, is_contradicted, verdict
+        if is_doubted:
+            hypothesis = self._isolate(hypothesis, seen, config)
+            is_doubted = any(casts_doubt(record, config.limits) for record in hypothesis.records)
+        return hypothesis, is_doubted, verdict
+
+    def _inquiry(self, hypothesis: Hypothesis, stamp: int, config: Configuration) -> Inquiry:
+        doubted, has_held = (
+            self.contest.since if self.contest else stamp,
+            self.standing.has_held(stamp),
+        )
+        return Inquiry(hypothesis, self.readings, stamp, doubted, has_held, config)
+
+    def _start_over_without(
+        self,
+        accused: Channel,
+        fault: Exclusion,
+        track: Hypothesis,
+        target: StoredEphemeris,
+        config: Configuration,
+    ) -> None:
+        """The cause of the losses is found, but the track has taken it up."""
+        self.set_aside = {**self.set_aside, accused: fault}
+        self.track = self._new_rival(track, fault.since, 0, target, config)
+        self.contest, self.standing = None, Standing(self.standing.losses)
 
     def _isolate(
         self, hypothesis: Hypothesis, seen: Measurement, config: Configuration
-    ) -> list[Channel]:
-        """Set aside the channels that are at fault, and list all that no longer have a say."""
-        has_held = self.standing.has_held(seen.stamp)
-        inquiry = Inquiry(hypothesis, self.readings, seen.stamp, has_held, config)
+    ) -> Hypothesis:
+        """Set aside the channels that are at fault, and excuse all that no longer have a say."""
+        inquiry = self._inquiry(hypothesis, seen.stamp, config)
         self.readings = self.readings.copy()
         for channel in config.channels:
-            is_accused = contradicts(hypothesis.records[channel.row], config.limits)
+            record = hypothesis.records[channel.row]
+            is_accused = record.is_scattered or contradicts(record, config.limits)
             if inquiry.is_frozen(channel):
                 self.readings[channel.row].is_refuted = True
             elif is_accused and channel in seen.channels and (fault := inquiry.fault_of(channel)):
                 self.set_aside = {**self.set_aside, channel: fault}
-        return self._without_a_say(seen.stamp, config)
-
-    def _review(self, track: Hypothesis, seen: Measurement) -> None:
-        """Take back the channels that are well again."""
-        reviewed = {
-            channel: exclusion.after(track.records[channel.row])
-            if channel in seen.channels
-            else exclusion
-            for channel, exclusion in self.set_aside.items()
-        }
-        self.set_aside = {
-            channel: exclusion for channel, exclusion in reviewed.items() if exclusion
-        }
+                if is_drifting(record, config.limits):  # so its fault has passed the gate
+                    hypothesis = hypothesis.tainted()
+        return hypothesis.excusing(self._without_a_say(seen.stamp, config))
 
     def _has_a_say(self, channel: Channel, then: int, now: int) -> bool:
         own = self.readings[channel.row]
@@ -219,17 +214,14 @@ class Tracker:
         stamp = seen.stamp
         if self.contest is None:
             self.standing = self.standing._replace(losses=self.standing.losses + 1)
-        since, rival, failed, clean_run = self.contest or Contest(stamp)
-        tested = [track.records[channel.row] for channel in seen.channels]
-        if any(record.rejections for record in tested):
-            clean_run = 0
-        elif any(record.agreed and record.last_agreed == stamp for record in tested):
-            clean_run += 1
+            self.alibi = self.alibi or Alibi.of(self._inquiry(track, stamp, config))
+        contest = (self.contest or Contest(stamp)).after(track, seen)
         self.track = track = track.excusing(self._without_a_say(stamp, config))
         self.contest = None
-        if clean_run >= CLEAN_RUN and all(is_calm(r, config.limits) for r in track.records):
+        if contest.restores(track, config.limits):
             return
 
+        since, rival, failed, clean_run = contest
         if rival is not None:
             try:
                 rival, is_beaten, _ = self._test(rival, seen, self._gates(seen), target, config)
@@ -237,7 +229,12 @@ class Tracker:
                 is_beaten = True
             if is_beaten:
                 rival, failed = None, failed + 1
-            elif _has_won(rival, track, stamp):
+            elif any(fault.since > rival.started for fault in self.set_aside.values()):
+                rival = None  # it has fused what has now been set aside
+            elif calm := calmed_down(rival, track, config):
+                # This rival may have begun while they still scattered, so the next is to win.
+                self.track, rival, failed = track.excusing(calm), None, 0
+            elif has_won(rival, track, stamp):
                 self._replace(track, rival, since, stamp, config)
                 return
         rival = rival or self._new_rival(track, stamp, failed, target, config)
@@ -248,10 +245,7 @@ class Tracker:
     ) -> None:
         self.track, self.fallback = rival, self.fallback.before_fault()
         if is_confirmed(track.records, self.readings, stamp):
-            did_hold = not any(record.is_scattered for record in track.records)
-            self.standing = self.standing.after_replacing(
-                since, stamp, did_hold, config.max_probation
-            )
+            self.standing = self.standing.after_replacing(since, stamp, config.max_probation)
         # Those set aside earlier were judged by a track that has turned out wrong.
         self.set_aside = {c: why for c, why in self.set_aside.items() if why.since >= since}
 
@@ -269,8 +263,9 @@ class Tracker:
             direction = seen
         if (seen := self.last_range) and self._has_a_say(seen.sensor.ranges, seen.stamp, stamp):
             distance = seen
-        # Each failure widens the velocity prior, in case that is what keeps the gate shut.
-        stddev = starts.velocity_stddev(distance.range, target, config) * 4.0 ** min(failed, 5)
+        # Each failure widens the velocity prior, in case that is what keeps the gate shut. Then it
+        # begins again, since near the target the widest is too nonlinear ever to settle.
+        stddev = starts.velocity_stddev(distance.range, target, config) * 4.0 ** (failed % 6)
         is_believed = track.agreed >= 2 * CONFIRMATIONS and failed == 0
         velocity = v if is_believed else config.settings["initial.velocity"]
         if not self.standing.has_held(stamp):
@@ -279,11 +274,3 @@ class Tracker:
         return starts.from_measurements(
             direction, distance, velocity, stddev, errors, target, config
         )
-
-
-def _has_won(rival: Hypothesis, track: Hypothesis, stamp: int) -> bool:
-    """It has lasted, and it explains each channel that the track rejects."""
-    if rival.agreed < CONFIRMATIONS or stamp - rival.started < TRIAL_TIME:
-        return False
-    pairs = zip(rival.records, track.records, strict=True)
-    return all(new.rejections == 0 and new.agreed >= 2 for new, old in pairs if old.rejections)

@@ -105,6 +105,10 @@ class Checkpoint:
             contest = contest._replace(rival=contest.rival.with_state(state))
         state, target, noise = kernels.advance(track.state, *leg, circumstances, config.constants)
         after.tracker = self.tracker.with_hypotheses(track.with_state(state), contest)
+        if (alibi := self.tracker.alibi) is not None:
+            copy = alibi.hypothesis
+            state, *_ = kernels.advance(copy.state, *leg, circumstances, config.constants)
+            after.tracker.alibi = alibi._replace(hypothesis=copy.with_state(state))
         after.prediction = Prediction(*leg, noise, after.prediction)
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
@@ -159,7 +163,7 @@ class Checkpoint:
             gaussian = hypothesis.gaussian(self.stamp, old).with_states(config.error_states)
             return hypothesis.with_state(Hypothesis.of(gaussian, config).state)
 
-        tracker.track = resized(tracker.track)
+        tracker.track, tracker.alibi = resized(tracker.track), None
         if tracker.contest:
             tracker.contest = tracker.contest._replace(rival=resized(tracker.contest.rival))
 

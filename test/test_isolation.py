@@ -1,0 +1,117 @@
+"""Which of several sensors is at fault, and when that cannot be told."""
+
+import numpy as np
+import pytest
+
+from eqf_relnav import Attitude, RangeBearing
+from mistakes import Flight, changed, fly, run
+from support import long_flight, navigate
+
+CAMERA_FRACTION = 0.01 / 3  # of range
+
+
+def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
+    """`fault(seconds)` is added to the lidar's range."""
+    camera = fly(None, "vbar", 0, duration, changes=changes)
+    lidar = fly(
+        None,
+        "vbar",
+        1,
+        duration,
+        changes={"range.stddev_fraction": lidar_fraction, **(changes or {})},
+    )
+    ranges = {item.stamp: item for item in lidar.inputs if type(item) is RangeBearing}
+
+    def both(item, seconds):
+        other = ranges[item.stamp]
+        other = other._replace(range=other.range + fault(seconds), frame="lidar")
+        return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
+
+    return Flight(
+        changed(camera, both).arrivals, camera.truth, {"sensor_names": ["camera", "lidar"]}
+    )
+
+
+def test_a_sensor_that_the_others_contradict_is_set_aside():
+    rng = np.random.default_rng(0)
+    flight = two_sensors(300, lambda t: rng.uniform(20, 90) * (150 <= t < 220))
+    estimates, causes = run(flight)
+    assert causes == ["lidar_range_set_aside"]
+    assert flight.score(estimates, after=20) == (0, 1)
+    assert not navigate(flight.inputs, flight.settings)[1].health().findings
+
+
+def test_two_sensors_that_disagree_from_the_start_give_no_track():
+    flight = two_sensors(200, lambda t: 30.0)
+    estimates, causes = run(flight)
+    assert (flight.score(estimates).tracking, causes) == (0, ["no_track_fits"])
+
+
+@pytest.mark.parametrize("speed", [0.02, 0.2, 1.0, 5.0])
+def test_a_burn_is_not_blamed_on_the_sensor_that_sees_it_first(speed):
+    flight = two_sensors(
+        260, lambda t: 0.0, {"burn.time": 150, "burn.delta_v": (speed, 0, 0)}, 5e-5
+    )
+    estimates, causes = run(flight)
+    assert causes == []
+    assert flight.score(estimates, after=200) == (0, 1)
+
+
+@long_flight
+@pytest.mark.parametrize(
+    ("fault", "fraction"),
+    [
+        (lambda t: 0.03 * (t - 350), 1e-3),
+        (lambda t: 2.5, 1e-3),
+        (lambda t: 0.1 * (t - 350), CAMERA_FRACTION),
+    ],
+    ids=["a creep", "a small step", "a creep beside an equal"],
+)
+def test_a_fault_that_first_passes_for_a_burn_is_found_and_the_sensor_taken_back(fault, fraction):
+    flight = two_sensors(1200, lambda t: fault(t) * (350 <= t < 900), None, fraction)
+    estimates, causes = run(flight)
+    assert [cause for cause in causes if "set_aside" in cause] == ["lidar_range_set_aside"]
+    assert flight.score(estimates, after=750) == (0, 1)
+    assert not navigate(flight.inputs, flight.settings)[1].health().findings
+
+
+@long_flight
+@pytest.mark.parametrize("begin", [0, 200])
+def test_a_sensor_that_scatters_is_set_aside_while_another_is_sound(begin):
+    flight = fly("lidar_noise_understated", "vbar", 7, 1300, begin, 1000)
+    estimates, causes = run(flight)
+    assert "lidar_range_set_aside" in causes
+    assert flight.score(estimates, after=900) == (0, 1)
+    assert not navigate(flight.inputs, flight.settings)[1].health().findings
+
+
+@long_flight
+@pytest.mark.parametrize("fault", [lambda t: 0.02 * t, lambda t: 15.0], ids=["a creep", "a bias"])
+def test_neither_is_blamed_for_what_was_so_from_the_start(fault):
+    flight = two_sensors(900, fault)
+    estimates, causes = run(flight)
+    assert not [cause for cause in causes if "set_aside" in cause]
+    assert flight.score(estimates, after=300).tracking == 0
+
+
+@long_flight
+@pytest.mark.parametrize("seconds", range(120, 132, 2))
+def test_rivals_settle_again_however_many_have_failed(seconds):
+    flight = two_sensors(seconds + 60, lambda t: 0.0)
+    rng = np.random.default_rng(seconds)
+
+    def garbled(item, t):
+        return [item._replace(range=rng.uniform(50, 900)) if t < seconds else item]
+
+    flight = changed(flight, garbled)
+    last = flight.navigate({"lost.probation": 0})[-1]
+    assert flight.score([last]) == (0, 1)
+
+
+@long_flight
+@pytest.mark.parametrize("speed", [0.005, 0.02, 0.2])
+def test_an_old_track_does_not_blame_a_burn_on_the_finer_sensor(speed):
+    flight = two_sensors(1300, lambda t: 0.0, {"burn.time": 400, "burn.delta_v": (speed, 0, 0)})
+    estimates, causes = run(flight)
+    assert causes == []
+    assert flight.score(estimates, after=900) == (0, 1)
