@@ -174,3 +174,16 @@ def test_a_stop_of_the_process_is_not_counted_as_waiting(monkeypatch):
     awake, start = AwakeTime(), time.monotonic()
     monkeypatch.setattr(time, "monotonic", lambda: start + 60.0)
     assert 0.0 < awake() < HOLD_TIME
+
+
+def test_stamps_that_are_leap_seconds_off_are_named_and_the_status_is_lost(stack):
+    stack.start_filter()
+    stack.connect()
+    for item in simulate(duration=14)[0]:
+        now = 100 * S + item.stamp
+        if now != stack.now:
+            state = stack.set_clock(now)
+        stamp = now - 18 * S * (type(item) is not Thrust)
+        stack.feed([item._replace(stamp=stamp)], clock=False)
+    assert state.status is Status.LOST
+    assert "steady 18.0 s behind" in stack.diagnostics()["range_bearing"]["message"]

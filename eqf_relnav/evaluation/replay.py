@@ -76,6 +76,8 @@ class Replay:
             on_refusal=self._refused,
             on_warning=self._found,
         )
+        if hasattr(log, "on_clock_fault"):  # a bag, which has receive times
+            log.on_clock_fault = self._navigator.note_clock_fault
         self._refusals: Counter[tuple[str, str]] = Counter()
         self._first_refusal = ""
         self._has_errors = outputs.has_error_states(settings)

@@ -12,12 +12,13 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
+from eqf_relnav.navigation.clocks.source import OTHER_CLOCK
+from eqf_relnav.navigation.clocks.stamp_watch import MAY_BE_OLD, StampWatch
 from eqf_relnav.navigation.inputs import Input, StaticTransform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.sensor_topics import TopicNames
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.stamp_watch import MAY_BE_OLD, OTHER_CLOCK, StampWatch
 from eqf_relnav.navigation.timeline.epoch import Epoch
 
 TOLERANCE = SECOND  # that stamps may lead the clock, or the clock step back, without ado
@@ -42,6 +43,7 @@ class ClockedNavigator:
         self._on_epoch, self._on_warning = on_epoch, on_warning
         self.navigator = self._new_navigator(settings)
         self.stamp_watch = StampWatch(settings, on_warning)
+        self.stamp_watch.on_fault = self.navigator.note_clock_fault
         self._topics = TopicNames(settings)
         self._transforms: dict[str, StaticTransform] = {}  # by child frame; kept across restarts
         self._latest = 0  # the furthest that the clock has come
@@ -137,6 +139,7 @@ class ClockedNavigator:
         self.navigator = self._new_navigator(self.navigator.settings)
         for transform in self._transforms.values():
             self.navigator.add(transform)
+        self.stamp_watch.on_fault = self.navigator.note_clock_fault
         self.stamp_watch.rewind()
         self._latest = self.now
         self._on_restart(why)

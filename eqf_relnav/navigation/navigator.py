@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -92,6 +93,20 @@ class Navigator:
     def vouch_until(self, stamp: int) -> None:
         """A clock has reached `stamp`, so no input up to it is refused as `future`."""
         self._watermark.vouched = stamp
+
+    def note_clock_fault(self, velocity_error: float) -> None:
+        """From a StampWatch: wrong stamps may have put the velocity off by so many m/s.
+
+        The status is lost while that is more than the covariance allows. At zero they are right.
+        """
+        faults, watermark = self._inputs.clock_faults, self._watermark
+        if velocity_error == faults.latest:
+            return
+        # It takes some seconds to notice an offset, so that counts from as early as it still can.
+        newest = watermark.newest or -MAX_STAMP
+        faults.note(watermark.oldest if velocity_error == math.inf else newest + 1, velocity_error)
+        if not velocity_error:
+            self._intake.command_now(commands.give_up_track)
 
     def estimate(self, stamp: int | None = None) -> Estimate:
         """The estimate at `stamp` (default: the newest input's), from what is stamped up to then.

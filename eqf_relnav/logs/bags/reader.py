@@ -13,9 +13,10 @@ from eqf_relnav.logs.bags.topic_choice import choose_topics, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, records_decoder
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC, TRUTH
+from eqf_relnav.navigation.clocks.stamp_watch import StampWatch
+from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.stamp_watch import StampWatch, describe_offset, time_scale
 from eqf_relnav.simulation.run import Record
 
 _PREVIEW = 5000  # messages that are looked at first, for the clocks that they are on
@@ -25,6 +26,7 @@ class BagLog:
     """Iterate for the records, in the order recorded.
 
     `findings` has what was wrong with the stamps; the `settings` say what is known of them.
+    `on_clock_fault` may be set to a Navigator's `note_clock_fault`.
     """
 
     unit = "msg"
@@ -38,6 +40,7 @@ class BagLog:
         settings: Settings | None = None,
     ) -> None:
         self.findings: list[Finding] = []
+        self.on_clock_fault: Callable[[float], object] | None = None
         self._settings, self._warn = settings or Settings(), warn
         self.path, self.total, self._bag = bag.path, bag.declared, bag
         self.topics = choose_topics(bag, namespace, remaps, self._settings)
@@ -78,6 +81,7 @@ class BagLog:
                     for record in decode(data):
                         _checked(topic, record, clock.time_at(received), watch)
             watch.rewind()
+        watch.on_fault = self.on_clock_fault
         for (topic, decode), received, data in self._bag.messages(wanted):
             try:
                 records = decode(data)

@@ -14,6 +14,7 @@ from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.navigation.configuration import Channel, Configuration, Sensor
 from eqf_relnav.navigation.inputs.attitudes import RATE_BASELINE, Attitudes
 from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.clock_faults import ClockFaults
 from eqf_relnav.navigation.inputs.frames import Frames, Mount
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
 from eqf_relnav.navigation.inputs.thrusts import Thrusts
@@ -50,11 +51,16 @@ class InputHistory:
     def __init__(self, settings: Settings, longest_delay: int) -> None:
         self.frames, self.orbits = Frames(settings), Orbits(settings)
         self.attitudes = Attitudes(nanoseconds(settings["attitude.max_gap"]))
-        self.thrusts = Thrusts(self.attitudes)
+        self.thrusts, self.clock_faults = Thrusts(self.attitudes), ClockFaults()
         self.longest_delay = longest_delay  # by which a measurement's stamp can lead the rest
 
     def forget_before(self, stamp: int) -> None:
-        for series in (*self.orbits.series.values(), self.attitudes, self.thrusts):
+        for series in (
+            *self.orbits.series.values(),
+            self.attitudes,
+            self.thrusts,
+            self.clock_faults,
+        ):
             series.forget_before(stamp - self.longest_delay - RATE_BASELINE)
 
     def measurement(

@@ -18,7 +18,7 @@ from eqf_relnav.navigation.integrity.assessment import estimate_of
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
-from eqf_relnav.navigation.results import BearingResult, ErrorEstimate, Estimate, Outcome
+from eqf_relnav.navigation.results import BearingResult, ErrorEstimate, Estimate, Outcome, Status
 from eqf_relnav.navigation.settings import UNNAMED
 from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
@@ -116,7 +116,14 @@ class Checkpoint:
     def estimate(self, inputs: InputHistory) -> Estimate:
         stamp, config = self.stamp, self.config
         is_stale = config.lost_when_stale and inputs.orbits.is_stale(stamp, config)
-        return estimate_of(self.tracker, stamp, config, self.thrust_unknown or is_stale)
+        estimate = estimate_of(self.tracker, stamp, config, self.thrust_unknown or is_stale)
+        if (
+            inputs.clock_faults.stamps
+            and self.tracker.track
+            and inputs.clock_faults.spoil(estimate)
+        ):
+            return estimate._replace(status=Status.LOST)
+        return estimate
 
     def calibration(self) -> list[ErrorEstimate]:
         return self.tracker.errors(self.stamp, self.config).calibration()

@@ -14,8 +14,10 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.checks import MAX_RANGE
 from eqf_relnav.navigation.inputs.types import Vector
+from eqf_relnav.navigation.integrity.contest import Contest
 from eqf_relnav.navigation.integrity.fallback import Fallback
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
+from eqf_relnav.navigation.integrity.standing import Standing
 from eqf_relnav.navigation.integrity.starts import prior_covariance
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.settings import Settings
@@ -42,6 +44,14 @@ def reset_covariance(checkpoint: Checkpoint) -> None:
     if track is not None:
         motion = np.concatenate(track.motion(config))
         _restart_at(checkpoint, motion, prior_covariance(config.settings))
+
+
+def give_up_track(checkpoint: Checkpoint) -> None:
+    """A fault that explains the losses so far is over, but the track has taken it up."""
+    tracker = checkpoint.tracker
+    tracker.track, tracker.fallback = tracker.track and tracker.track.tainted(), Fallback()
+    tracker.contest = tracker.contest and Contest(tracker.contest.since)
+    tracker.standing, tracker.alibi = Standing(tracker.standing.losses), None
 
 
 def checked_motion(
