@@ -142,6 +142,25 @@ def test_what_the_filter_copes_with_fits(changes):
     assert suspects_of(short_flight(None, "rbar", changes={**SPARSE, **changes}).inputs) == []
 
 
+@pytest.mark.parametrize(
+    ("kind", "begin", "cause"),
+    [("quantised_range", 0, "stuck"), ("range_at_max", 100, "out_of_limits")],
+)
+def test_what_the_filter_has_coped_with_is_remarked_on(tmp_path, capsys, kind, begin, cause):
+    log = tmp_path / "bag"
+    pytest.importorskip("rosbags")
+    short_flight(kind, begin=begin).write(log)
+    assert cli("diagnose", log, "--json") == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["suspects"] == []
+    assert (found["remarks"][0]["topic"], found["remarks"][0]["cause"]) == (
+        MISTAKES[kind].topic,
+        cause,
+    )
+    assert cli("diagnose", log) == 0
+    assert f"Coped with: {MISTAKES[kind].topic}" in capsys.readouterr().out
+
+
 def test_a_log_of_ranges_alone_is_told_what_it_lacks():
     inputs = changed(
         short_flight(None, "rbar").inputs, RangeBearing, lambda i: Range(i.stamp, i.range)

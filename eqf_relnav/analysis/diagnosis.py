@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from operator import attrgetter
@@ -25,6 +26,7 @@ _SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late")
 class Diagnosis:
     summary: str  # of the log as it is
     suspects: list[Suspect]
+    remarks: list[Suspect]  # on a log that fits: what the filter has coped with
 
     @property
     def fits(self) -> bool:
@@ -93,9 +95,14 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
     return stuck + tried + noisy + wild
 
 
+def _remarks(log: AsRecorded) -> list[Suspect]:
+    left_out = _refused(log, _MANY_REFUSED, math.inf, routine=True)
+    return [*suspects.stuck(log), *left_out, *suspects.wild_readings(log)][:_MOST]
+
+
 def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     """Inputs that cannot be true come first, and make any search among the rest pointless."""
-    everything = float("inf")
+    everything = math.inf
     refused = list(suspects.odd_clocks(log)) or _refused(log, _MANY_REFUSED, everything)
     found = _found(log, of_sensors=False) + refused
     # Measurements that found no orbit say nothing new beside an orbit that was refused.
@@ -112,4 +119,5 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
         found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]
     found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
     best = _first_of_each(found, attrgetter("topic", "sensor", "cause"))
-    return Diagnosis("; ".join(log.describe()) or "the filter never started", best[:_MOST])
+    summary = "; ".join(log.describe()) or "the filter never started"
+    return Diagnosis(summary, best[:_MOST], [] if best else _remarks(log))

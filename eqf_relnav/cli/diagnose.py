@@ -66,6 +66,9 @@ def _print_in_words(found: diagnosis.Diagnosis) -> None:
         print_wrapped(f"{number}. ", headline(suspect))
         print_wrapped("   Evidence: ", suspect.evidence)
         print_wrapped("   Fix: ", suspect.fix)
+    for remark in found.remarks:
+        print()
+        print_wrapped("Coped with: ", f"{headline(remark)} {remark.evidence}")
     tied = [str(n) for n, suspect in enumerate(found.suspects, 1) if suspect.tied_with_best]
     if tied:
         print(f"\nThis log cannot tell 1 from {' or '.join(tied)}: check each at its source.")
