@@ -4,29 +4,31 @@ Even seeds have the mistake from the start, and odd seeds from the middle of the
 """
 
 import argparse
-import math
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from eqf_relnav import Estimate, Settings, Status
+from eqf_relnav import Settings, Status
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
-from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.evaluation.workers import core_count, on_processes
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.reader import BagLog
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from mistakes import MISTAKES, MIXED, SPINNING, START, Flight, fly
+from mistakes import MISTAKES, MIXED, SPINNING, Flight, fly
 
-MID_RUN, GRACE, LASTS, AFTERWARDS = 300.0, 600.0, 1200.0, 1200.0  # s
+T = TypeVar("T")
+MID_RUN, AFTERWARDS = 300.0, 1200.0  # s before the mistake, and after it
+GRACE, EARLY, LASTS = 600.0, 1200.0, 2400.0  # s from its beginning; `diagnose` sees up to EARLY
 SPARSE = {"ephemeris.period": 10.0}
-RULES_OFF = {"lost.probation": 0.0, "lost.scatter": 0.0, "ephemeris.check": False}
 HEALTHY = {
     "white noise": SPARSE,
     "stated sensor errors": {
@@ -58,11 +60,35 @@ def heading(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def runs(geometries: Iterable[str], seeds: int) -> Iterator[tuple[str, int, float]]:
-    """Geometry, seed, and when the mistake begins. Each geometry has seeds of its own."""
-    for number, name in enumerate(geometries):
-        for seed in range(1000 * number, 1000 * number + seeds):
-            yield name, seed, MID_RUN * (seed % 2)
+class Run(NamedTuple):
+    geometry: str
+    seed: int
+    begin: float  # s, of the mistake
+
+
+class Flown(NamedTuple):
+    """Shares of the estimates from GRACE after the mistake began, and what followed its end."""
+
+    misleading_early: float
+    misleading: float
+    tracking: float
+    recovery: float  # s
+    misleading_afterwards: float
+
+
+class Diagnosed(NamedTuple):
+    is_first: bool
+    is_first_or_tied: bool
+    cause: str
+
+
+def runs(geometries: Iterable[str], seeds: int) -> list[Run]:
+    """Each geometry has seeds of its own."""
+    return [
+        Run(name, seed, MID_RUN * (seed % 2))
+        for number, name in enumerate(geometries)
+        for seed in range(1000 * number, 1000 * number + seeds)
+    ]
 
 
 def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
@@ -77,80 +103,88 @@ def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
         return AsRecorded([*log, *log.findings], settings)
 
 
-def seconds_to_recover(flight: Flight, estimates: list[Estimate], end: float) -> float:
-    """From the end of the mistake until it tracks, rightly, for a minute on end."""
-    later = [e for e in estimates if e.stamp >= START + end * SECOND]
-    since = None
-    for estimate, misleads in zip(later, flight.misleading(later), strict=True):
-        is_good = estimate.status == Status.TRACKING and not misleads
-        since = (since or estimate.stamp) if is_good else None
-        if since and estimate.stamp - since >= 60 * SECOND:
-            return (since - START) / SECOND - end
-    return math.inf
+def flown(kind: str, run: Run) -> Flown:
+    judged, end = run.begin + GRACE, run.begin + LASTS
+    flight = fly(kind, run.geometry, run.seed, end + AFTERWARDS, run.begin, end, SPARSE)
+    estimates = flight.in_a_node() if MISTAKES[kind].in_receive_times else flight.navigate()
+    return Flown(
+        flight.score(estimates, judged, run.begin + EARLY).misleading,
+        *flight.score(estimates, judged, end),
+        flight.seconds_to_recover(estimates, end),
+        flight.score(estimates, end + GRACE).misleading,
+    )
 
 
-def recoveries(kind: str, seeds: int) -> Iterator[float]:
-    for geometry, seed, begin in runs(MISTAKES[kind].geometries, seeds):
-        end = begin + LASTS
-        flight = fly(kind, geometry, seed, end + AFTERWARDS, begin, end, SPARSE)
-        estimates = replayed(flight, MISTAKES[kind].in_receive_times).estimates
-        yield seconds_to_recover(flight, estimates, end)
+def diagnosed(kind: str, run: Run) -> Diagnosed:
+    mistake = MISTAKES[kind]
+    flight = fly(kind, run.geometry, run.seed, run.begin + EARLY, run.begin, changes=SPARSE)
+    found = diagnose(replayed(flight, mistake.in_receive_times))
+    named = found.suspects or found.remarks
+    right = [suspect for suspect in named if suspect.topic == mistake.topic]
+    is_first = bool(right) and right[0] is named[0]
+    cause = (named[0].cause if named else "nothing") + " (it fits)" * found.fits
+    return Diagnosed(is_first, is_first or any(s.tied_with_best for s in right), cause)
 
 
-def cells_of(kind: str, parts: list[str], seeds: int, recovery_seeds: int) -> Iterator[str]:
-    mistake, misleading = MISTAKES[kind], {0.0: [], MID_RUN: []}
-    first, tied, causes = [], [], Counter()
-    for geometry, seed, begin in runs(mistake.geometries, seeds):
-        flight = fly(kind, geometry, seed, begin + LASTS, begin, changes=SPARSE)
-        log = replayed(flight, mistake.in_receive_times)
-        misleading[begin].append(flight.score(log.estimates, begin + GRACE).misleading)
-        if "diagnose" in parts:
-            suspects = diagnose(log).suspects
-            right = [suspect for suspect in suspects if suspect.topic == mistake.topic]
-            first.append(bool(right) and right[0] is suspects[0])
-            tied.append(first[-1] or any(suspect.tied_with_best for suspect in right))
-            causes[suspects[0].cause if suspects else "none: it fits"] += 1
-    if "filter" in parts:
-        yield from (f"{np.mean(shares):.1%}" if shares else "" for shares in misleading.values())
-        times = list(recoveries(kind, min(seeds, recovery_seeds)))
-        yield f"{np.median(times):.0f}, {max(times):.0f}"
-    if "diagnose" in parts:
-        yield from (f"{np.mean(first):.0%}", f"{np.mean(tied):.0%}")
-        yield ", ".join(f"{cause} {count}" for cause, count in causes.most_common(3))
+def _in_run(work: Callable[[Run], T], chosen: list[Run], index: int) -> T:
+    return work(chosen[index])
 
 
-def mistakes(kinds: list[str], parts: list[str], seeds: int, recovery_seeds: int) -> None:
-    titles = {
-        "filter": ("Misleading: from the start", "mid-run", "Tracks again, s: median, worst"),
-        "diagnose": ("Right topic first", "or tied for first", "First suspects"),
-    }
-    heading("Mistake", *(title for part in parts for title in titles[part]))
+def over(chosen: list[Run], work: Callable[[Run], T], workers: int) -> list[T]:
+    return list(on_processes(partial(_in_run, work, chosen), range(len(chosen)), workers))
+
+
+def mean_of(results: Iterable[tuple], name: str) -> str:
+    return f"{np.mean([getattr(result, name) for result in results]):.1%}"
+
+
+def against_the_filter(kinds: list[str], seeds: int, workers: int) -> None:
+    heading(
+        *("Mistake", "Misleading", "From 10 to 20 min: from the start", "mid-run", "Tracking"),
+        *("Tracks again, s: median, worst", "Misleading afterwards"),
+    )
     for kind in kinds:
-        row(kind, *cells_of(kind, parts, seeds, recovery_seeds))
+        results = over(runs(MISTAKES[kind].geometries, seeds), partial(flown, kind), workers)
+        times = [result.recovery for result in results]
+        row(
+            kind,
+            mean_of(results, "misleading"),
+            *(mean_of(results[parity::2], "misleading_early") for parity in (0, 1)),
+            mean_of(results, "tracking"),
+            f"{np.median(times):.0f}, {max(times):.0f}",
+            mean_of(results, "misleading_afterwards"),
+        )
 
 
-def healthy(parts: list[str], seeds: int) -> None:
-    titles = {"filter": ("Tracking", "with the rules off"), "diagnose": ("Logs passed",)}
-    heading("Healthy runs", *(title for part in parts for title in titles[part]))
+def against_diagnose(kinds: list[str], seeds: int, workers: int) -> None:
+    heading("Mistake", "Right topic first", "or tied for first", "Named first")
+    for kind in kinds:
+        results = over(runs(MISTAKES[kind].geometries, seeds), partial(diagnosed, kind), workers)
+        causes = Counter(result.cause for result in results).most_common(3)
+        shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
+        row(kind, *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
+
+
+def healthy_run(changes: dict[str, Any], run: Run) -> tuple[float, bool]:
+    """The share of the time that it tracks once it has begun to, and whether the log passes."""
+    flight = fly(None, run.geometry, run.seed, 1800.0, changes=changes)
+    log = replayed(flight)
+    tracking = [estimate.status == Status.TRACKING for estimate in log.estimates]
+    return float(np.mean(tracking[tracking.index(True) :])), diagnose(log).fits
+
+
+def healthy(seeds: int, workers: int) -> None:
+    heading("Healthy runs", "Tracking, from when it first does", "Logs that diagnose passes")
     for name, changes in HEALTHY.items():
-        tracking, passed, cells = [], [], []
-        for geometry, seed, _ in runs(MIXED, seeds):
-            flight = fly(None, geometry, seed, 1800.0, changes=changes)
-            log = replayed(flight)
-            if "filter" in parts:
-                both = (log.estimates, flight.navigate(RULES_OFF))
-                tracking.append([flight.score(estimates).tracking for estimates in both])
-            if "diagnose" in parts:
-                passed.append(diagnose(log).fits)
-        if tracking:
-            cells += [f"{share:.2%}" for share in np.mean(tracking, axis=0)]
-        row(name, *cells, *[f"{sum(passed)} of {len(passed)}"] * bool(passed))
+        results = over(runs(MIXED, seeds), partial(healthy_run, changes), workers)
+        tracking, passed = zip(*results, strict=True)
+        row(name, f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
 
 
 def unseen() -> None:
     heading("With no thrust", "Misleading", "diagnose")
     for kind in UNSEEN:
-        flight = fly(kind, "ellipse", 0, LASTS, changes=SPARSE)
+        flight = fly(kind, "ellipse", 0, EARLY, changes=SPARSE)
         log = replayed(flight)
         verdict = "fits" if diagnose(log).fits else "does not fit"
         row(kind, f"{flight.score(log.estimates, GRACE).misleading:.0%}", verdict)
@@ -173,24 +207,25 @@ def timing() -> None:
 
 
 def main() -> None:
-    everything = [*MISTAKES, "healthy", "unseen", "timing"]
+    parts = ("filter", "diagnose", "healthy", "unseen", "timing")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("filter", "diagnose"))
-    parser.add_argument("--kinds", nargs="+", choices=everything)
-    parser.add_argument("--seeds", type=int, default=20, help="for each geometry")
-    parser.add_argument("--recovery-seeds", type=int, default=4, help="flown on past the mistake")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--kinds", nargs="+", choices=MISTAKES, default=list(MISTAKES))
+    parser.add_argument("--seeds", type=int, default=20, help="for each geometry; an even number")
+    parser.add_argument("--workers", type=int, default=core_count())
     arguments = parser.parse_args()
-    parts = [arguments.only] if arguments.only else ["filter", "diagnose"]
-    kinds = arguments.kinds or everything
-    if chosen := [kind for kind in kinds if kind in MISTAKES]:
-        mistakes(chosen, parts, arguments.seeds, arguments.recovery_seeds)
-    if "healthy" in kinds:
-        healthy(parts, arguments.seeds)
-    if "unseen" in kinds:
-        unseen()
-    if "timing" in kinds and "diagnose" in parts:
-        timing()
-    print(f"\n{time.process_time():.0f} s of CPU")
+    if arguments.seeds < 2 or arguments.seeds % 2:
+        parser.error("--seeds must be even, as half have the mistake from the start")
+    sizes = arguments.seeds, arguments.workers
+    tables = {
+        "filter": partial(against_the_filter, arguments.kinds, *sizes),
+        "diagnose": partial(against_diagnose, arguments.kinds, *sizes),
+        "healthy": partial(healthy, *sizes),
+        "unseen": unseen,
+        "timing": timing,
+    }
+    for part in arguments.only:
+        tables[part]()
 
 
 if __name__ == "__main__":
