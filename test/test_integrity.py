@@ -130,6 +130,16 @@ def test_a_track_that_was_fed_understated_noise_is_never_believed_again(kind, be
         assert flight.score(estimates, after=1000).misleading < 0.02
 
 
+def test_a_slow_sensor_earns_tracking_back_within_15_minutes_of_its_noise_coming_right():
+    slow = {"bearing.period": 10.0, "range.period": 10.0, "ephemeris.period": 60.0}
+    flights = [
+        fly("range_noise_understated", "rbar", seed, 3000, 0, 1500, slow) for seed in range(5)
+    ]
+    assert (
+        np.median([flight.seconds_to_recover(flight.navigate(), 1500) for flight in flights]) < 900
+    )
+
+
 @pytest.mark.parametrize(("wander", "is_lost"), [(0.0, True), (0.02, False)])
 def test_a_spell_of_noise_is_borne_beside_a_stated_wander(wander, is_lost):
     errors = {"bearing.wander_stddev": wander, "bearing.wander_time": 3000.0}

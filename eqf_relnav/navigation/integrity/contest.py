@@ -25,6 +25,7 @@ class Contest(NamedTuple):
     rival: Hypothesis | None = None
     failed_rivals: int = 0
     clean_run: int = 0  # of the track
+    served: float = 0.0  # ns of a probation, in showing that a scatter is over
 
     def after(self, track: Hypothesis, seen: Measurement) -> Contest:
         """The track has been tested on one more measurement."""
@@ -53,5 +54,5 @@ def has_won(rival: Hypothesis, track: Hypothesis, stamp: int) -> bool:
 def calmed_down(rival: Hypothesis, track: Hypothesis, config: Configuration) -> list[Channel]:
     """The channels that the track found scattered, if the rival shows that none is any more."""
     scattered = [channel for channel in config.channels if track.records[channel.row].is_scattered]
-    is_over = all(is_clearly_unscattered(rival.records[c.row], config.limits) for c in scattered)
+    is_over = all(is_clearly_unscattered(rival.records[c.row]) for c in scattered)
     return scattered if is_over else []

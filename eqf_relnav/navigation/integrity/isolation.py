@@ -94,8 +94,7 @@ class Inquiry(NamedTuple):
 
     def _scatters_alone(self, accused: Channel) -> Exclusion | None:
         """Going on without it takes another sensor of its kind whose noise is as stated."""
-        records = map(self.record, self.peers(accused))
-        if not any(is_clearly_unscattered(record, self.config.limits) for record in records):
+        if not any(is_clearly_unscattered(self.record(peer)) for peer in self.peers(accused)):
             return None
         why = f"it scatters more than stated; raise {accused.setting('stddev')}"
         return Exclusion.for_scatter(self.stamp, why, self.record(accused).noise_share)

@@ -64,6 +64,8 @@ class Record:
     drift: float
     scatter: float  # mean NIS for each degree of freedom
     is_scattered: bool
+    quiet: float  # a CUSUM of what that NIS has lately been below the clear limit
+    quiet_readings: int  # in that sum
     leans_on_repeats: bool  # of the channel's present value, one of which it has fused
     is_tainted: bool  # it has fused readings that have since proved bad, and must be replaced
     rejections: int  # in a row
@@ -146,12 +148,23 @@ def _enter_fusion(record: Record, innovation: Innovation, wander: float, limits:
     whitened = (sigmas / max(record.miss, 1e-100)) * innovation.miss
     short = _fade(record.short_drift, _SHORT_MEMORY, whitened)
     record.drift = max(short, _fade(record.long_drift, _LONG_MEMORY, whitened))
-    news = sigmas**2 / innovation.rank - record.scatter
-    record.scatter += news / min(record.agreed, _SCATTER_MEMORY)
+    _enter_scatter(record, sigmas**2 / innovation.rank, limits)
+
+
+@maths
+def _enter_scatter(record: Record, nis: float, limits: Limits) -> None:
+    """`nis` is for each degree of freedom."""
+    record.scatter += (nis - record.scatter) / min(record.agreed, _SCATTER_MEMORY)
+    quiet = record.quiet + _CLEAR * limits.max_scatter - nis
+    record.quiet = min(max(quiet, 0.0), 2.0 * _CLEAR_MARGIN)
+    record.quiet_readings = record.quiet_readings + 1 if quiet > 0.0 else 0
     excess = record.agreed * (record.scatter - limits.max_scatter)
-    is_evident = excess > (0.0 if record.agreed >= _SCATTER_EVIDENCE else _GROSS_MARGIN)
     # With a drift it may be a burn's doing, and no fault of the channel.
-    if is_evident and not is_drifting(record, limits) and not record.is_tainted:
+    if record.agreed >= _SCATTER_EVIDENCE:
+        is_evident = excess > 0.0 and record.drift <= limits.max_drift
+    else:
+        is_evident = excess > _GROSS_MARGIN and not is_drifting(record, limits)
+    if is_evident and not record.is_tainted:
         record.is_scattered = record.is_tainted = True
 
 
@@ -184,5 +197,5 @@ def is_calm(record: Record, limits: Limits) -> bool:
     return record.rejections == 0 and not is_drifting(record, limits)
 
 
-def is_clearly_unscattered(record: Record, limits: Limits) -> bool:
-    return record.agreed * (_CLEAR * limits.max_scatter - record.scatter) >= _CLEAR_MARGIN
+def is_clearly_unscattered(record: Record) -> bool:
+    return record.quiet >= _CLEAR_MARGIN

@@ -26,7 +26,9 @@ class Standing(NamedTuple):
     def has_held(self, stamp: int) -> bool:
         return stamp - self.last_replaced > SEPARATE
 
-    def after_replacing(self, doubted: int, stamp: int, max_probation: int) -> Standing:
+    def after_replacing(
+        self, doubted: int, stamp: int, served: float, max_probation: int
+    ) -> Standing:
         """A track that was believed, and in doubt since `doubted`, gives way to its rival."""
         if self.has_held(doubted):
             return Standing(self.losses, 1, stamp, stamp)
@@ -34,5 +36,5 @@ class Standing(NamedTuple):
         if max_probation:
             probation = max(probation, _CLEARLY_LONGER * (doubted - self.last_replaced))
         return Standing(
-            self.losses, self.in_a_row + 1, self.first_replaced, stamp, stamp + probation
+            self.losses, self.in_a_row + 1, self.first_replaced, stamp, stamp + probation - served
         )

@@ -221,7 +221,7 @@ class Tracker:
         if contest.restores(track, config.limits):
             return
 
-        since, rival, failed, clean_run = contest
+        since, rival, failed, clean_run, served = contest
         if rival is not None:
             try:
                 rival, is_beaten, _ = self._test(rival, seen, self._gates(seen), target, config)
@@ -232,20 +232,30 @@ class Tracker:
             elif any(fault.since > rival.started for fault in self.set_aside.values()):
                 rival = None  # it has fused what has now been set aside
             elif calm := calmed_down(rival, track, config):
+                served = min(
+                    rival.records[c.row].quiet_readings * self.readings[c.row].period for c in calm
+                )
                 # This rival may have begun while they still scattered, so the next is to win.
                 self.track, rival, failed = track.excusing(calm), None, 0
             elif has_won(rival, track, stamp):
-                self._replace(track, rival, since, stamp, config)
+                self._replace(track, rival, contest, stamp, config)
                 return
         rival = rival or self._new_rival(track, stamp, failed, target, config)
-        self.contest = Contest(since, rival, failed, clean_run)
+        self.contest = Contest(since, rival, failed, clean_run, served)
 
     def _replace(
-        self, track: Hypothesis, rival: Hypothesis, since: int, stamp: int, config: Configuration
+        self,
+        track: Hypothesis,
+        rival: Hypothesis,
+        contest: Contest,
+        stamp: int,
+        config: Configuration,
     ) -> None:
-        self.track, self.fallback = rival, self.fallback.before_fault()
+        self.track, self.fallback, since = rival, self.fallback.before_fault(), contest.since
         if is_confirmed(track.records, self.readings, stamp):
-            self.standing = self.standing.after_replacing(since, stamp, config.max_probation)
+            self.standing = self.standing.after_replacing(
+                since, stamp, contest.served, config.max_probation
+            )
         # Those set aside earlier were judged by a track that has turned out wrong.
         self.set_aside = {c: why for c, why in self.set_aside.items() if why.since >= since}
 
