@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from eqf_relnav import (
+    Attitude,
     Navigator,
     Range,
     RangeBearing,
@@ -89,6 +90,17 @@ def test_a_simulation_without_noise_tracks(geometry):
 
     estimates, causes = run(changed(flight, exact))
     assert (causes, flight.score(estimates, after=10)) == ([], (0, 1))
+
+
+def test_an_exact_hold_tracks_while_the_body_slews_unevenly():
+    navigator = Navigator()
+    navigator.add(ephemeris_from_inertial(0, (LOW, 0, 0), (0, 7612.6, 0), (0, 0, 0)))
+    for second in range(60):
+        yaw = 0.3 * math.sin(0.4 * second)
+        navigator.add(Attitude(second * S, (0, 0, math.sin(yaw / 2), math.cos(yaw / 2))))
+        bearing = (math.cos(yaw), -math.sin(yaw), 0)
+        navigator.add(RangeBearing(second * S, bearing, 123.4567, frame="chaser_body"))
+    assert (navigator.estimate().status, navigator.health().losses) == (Status.TRACKING, 0)
 
 
 def test_a_slow_range_whose_first_value_is_wrong_recovers_within_a_few():

@@ -37,7 +37,14 @@ from eqf_relnav.navigation.integrity.readings import (
     noise_factor,
     note,
 )
-from eqf_relnav.navigation.integrity.record import INHIBIT, Gate, Record, casts_doubt, gate
+from eqf_relnav.navigation.integrity.record import (
+    INHIBIT,
+    Gate,
+    Record,
+    casts_doubt,
+    gate,
+    show_noise,
+)
 from eqf_relnav.navigation.integrity.status import BEARING, KINDS, RANGE, agreed, status_of
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.stored import (
@@ -182,6 +189,7 @@ def transition(
 @kernel
 def note_readings(
     before: Table[Readings],
+    records: Table[Record],
     stamp: int,
     seen: StoredMeasurement,
     given_bearing: Triple,
@@ -194,15 +202,18 @@ def note_readings(
     """
     bearing, distance, (angle, fixed, fraction), (view,) = seen
     readings, has_bearing = before.copy(), norm(make(Vec3, bearing)) > 0.0
-    range_row = KINDS * view.sensor + RANGE
-    bearings, ranges = readings[KINDS * view.sensor + BEARING], readings[range_row]
+    bearings, ranges = (
+        readings[KINDS * view.sensor + BEARING],
+        readings[KINDS * view.sensor + RANGE],
+    )
     if has_bearing:
         note(bearings, stamp, make(Vec3, given_bearing), angle)
     if distance > 0.0:
         stddev = math.hypot(fixed, fraction * distance)
         note(ranges, stamp, Vec3(given_range, 0.0, 0.0), stddev)
         ranges.on_range_topic = on_range_topic
-        ranges.is_refuted = ranges.is_refuted or never_came_alive(readings, range_row, stddev)
+        if never_came_alive(ranges, stddev) and show_noise(records):
+            ranges.is_refuted = True
     repeat = Evidence.REPEAT.value
     return (
         readings,

@@ -78,7 +78,6 @@ class Alibi(NamedTuple):
         return None, Exclusion.for_slight_miss(seen.stamp, disagreement_with(witnesses))
 
     def _is_sure(self, inquiry: Inquiry, witness: Channel) -> bool:
-        period = inquiry.readings[witness.row].period
-        count = min((inquiry.stamp - self.since) / period, _LONGEST_EVIDENCE)
+        count = min(inquiry.readings_since(self.since, witness), _LONGEST_EVIDENCE)
         # Half of them, since after a burn the miss would have grown from nothing.
         return inquiry.would_show(witness, self.accused, 0.5 * count)

@@ -57,6 +57,10 @@ class Inquiry(NamedTuple):
         """The supporters that measure the same thing."""
         return [channel for channel in self._supporters(accused) if channel.kind == accused.kind]
 
+    def readings_since(self, stamp: int, channel: Channel) -> float:
+        """About how many it has had."""
+        return (self.stamp - stamp) / max(self.readings[channel.row].period, 1.0)
+
     def would_show(self, witness: Channel, accused: Channel, count: float) -> bool:
         """Whether so many of its readings are fine enough to show what the accused claims."""
         return self.record(accused).miss ** 2 * count > _DECISIVE**2 * self.record(witness).variance
@@ -114,7 +118,5 @@ class Inquiry(NamedTuple):
         record, trouble = self.record(witness), self.record(accused)
         count: float = min(record.agreed, CONFIRMATIONS)
         if trouble.agreed and trouble.rejections:
-            count = min(
-                count, (self.stamp - trouble.last_agreed) / self.readings[witness.row].period
-            )
+            count = min(count, self.readings_since(trouble.last_agreed, witness))
         return self.would_show(witness, accused, count)

@@ -102,10 +102,9 @@ def any_is_noisy(readings: Sequence[Readings]) -> bool:
 
 
 @maths
-def never_came_alive(readings: Sequence[Readings], row: int, stddev: float) -> bool:
+def never_came_alive(own: Readings, stddev: float) -> bool:
     """Whether a range has kept its first value, with more digits than rounding would leave."""
-    own = readings[row]
-    if own.changes or own.repeats < _STUCK_REPEATS or stddev == 0.0 or not any_is_noisy(readings):
+    if own.changes or own.repeats < _STUCK_REPEATS or stddev == 0.0:
         return False
     step = 10.0 ** math.floor(math.log10(_FINEST_ROUNDING * stddev))
     steps = own.value.x / step

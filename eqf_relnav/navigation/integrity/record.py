@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
@@ -26,6 +27,7 @@ _CLEAR = 0.75  # of the limit on scatter, below which it is over
 _GROSS_MARGIN, _CLEAR_MARGIN = 40.0, 20.0
 _WANDER_ALLOWANCE = 0.5  # of an innovation's variance, at most
 _JUMP_NIS = 8.0**2
+_SOME_SCATTER = 0.1
 
 
 class Limits(NamedTuple):
@@ -174,6 +176,15 @@ def excuse(record: Record) -> None:
     record.rejections, record.jump, record.drift, record.is_scattered = 0, 0.0, 0.0, False
     set_vec3(record.short_drift, ZERO)
     set_vec3(record.long_drift, ZERO)
+
+
+@maths
+def show_noise(records: Sequence[Record]) -> bool:
+    """As those of a simulation without noise do not, however unevenly its readings change."""
+    for record in records:  # noqa: SIM110 (numba compiles no generator)
+        if record.scatter > _SOME_SCATTER:
+            return True
+    return False
 
 
 @maths

@@ -19,7 +19,13 @@ from eqf_relnav.navigation.integrity.fallback import Fallback
 from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
 from eqf_relnav.navigation.integrity.isolation import Inquiry
 from eqf_relnav.navigation.integrity.readings import Readings, is_recent, is_stuck
-from eqf_relnav.navigation.integrity.record import INHIBIT, casts_doubt, contradicts, is_drifting
+from eqf_relnav.navigation.integrity.record import (
+    INHIBIT,
+    Record,
+    casts_doubt,
+    contradicts,
+    is_drifting,
+)
 from eqf_relnav.navigation.integrity.standing import Standing
 from eqf_relnav.navigation.integrity.status import CONFIRMATIONS, is_confirmed
 from eqf_relnav.navigation.integrity.verdict import Verdict, untested
@@ -84,8 +90,15 @@ class Tracker:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
         stamp, sensor, given = seen.stamp, seen.sensor, seen.reading
         gates = bearing_gate, range_gate = self._gates(seen) if self.set_aside else sensor.gates
+        records = self.track.records if self.track else blank_table(Record, len(self.readings))
         readings, is_new_bearing, is_new_range = kernels.note_readings(
-            self.readings, stamp, seen.stored, given.bearing, given.range, given.on_range_topic
+            self.readings,
+            records,
+            stamp,
+            seen.stored,
+            given.bearing,
+            given.range,
+            given.on_range_topic,
         )
         self.readings = readable(Readings, readings)
         if is_new_bearing and bearing_gate != INHIBIT:
