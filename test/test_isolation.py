@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eqf_relnav import Attitude, RangeBearing
+from eqf_relnav import Attitude, Range, RangeBearing
 from mistakes import Flight, changed, fly, run
 from support import long_flight, navigate
 
@@ -94,18 +94,17 @@ def test_neither_is_blamed_for_what_was_so_from_the_start(fault):
     assert flight.score(estimates, after=300).tracking == 0
 
 
-@long_flight
-@pytest.mark.parametrize("seconds", range(120, 132, 2))
-def test_rivals_settle_again_however_many_have_failed(seconds):
-    flight = two_sensors(seconds + 60, lambda t: 0.0)
-    rng = np.random.default_rng(seconds)
+@pytest.mark.parametrize("geometry", ["hold_aside", "hold_behind", "tilted"])
+def test_rivals_settle_again_however_many_have_failed(geometry):
+    """Where a bearing is fused before its range, the widest velocity prior diverges."""
+    flight, rng = fly(None, geometry, duration=160), np.random.default_rng(0)
 
-    def garbled(item, t):
-        return [item._replace(range=rng.uniform(50, 900)) if t < seconds else item]
+    def garbled(item, seconds):
+        distance = rng.uniform(50, 900) if seconds < 100 else item.range
+        return [item._replace(range=0.0), Range(item.stamp, distance, item.range_stddev)]
 
     flight = changed(flight, garbled)
-    last = flight.navigate({"lost.probation": 0})[-1]
-    assert flight.score([last]) == (0, 1)
+    assert flight.score(flight.navigate({"lost.probation": 0}), after=150) == (0, 1)
 
 
 @long_flight
