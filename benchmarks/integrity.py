@@ -8,10 +8,10 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from eqf_relnav.logs.bags.reader import BagLog
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 from mistakes import MISTAKES, MIXED, SPINNING, Flight, fly
 
-T = TypeVar("T")
 MID_RUN, AFTERWARDS = 300.0, 1200.0  # s before the mistake, and after it
 GRACE, EARLY, LASTS = 600.0, 1200.0, 2400.0  # s from its beginning; `diagnose` sees up to EARLY
 SPARSE = {"ephemeris.period": 10.0}
@@ -126,14 +125,6 @@ def diagnosed(kind: str, run: Run) -> Diagnosed:
     return Diagnosed(is_first, is_first or any(s.tied_with_best for s in right), cause)
 
 
-def _in_run(work: Callable[[Run], T], chosen: list[Run], index: int) -> T:
-    return work(chosen[index])
-
-
-def over(chosen: list[Run], work: Callable[[Run], T], workers: int) -> list[T]:
-    return list(on_processes(partial(_in_run, work, chosen), range(len(chosen)), workers))
-
-
 def mean_of(results: Iterable[tuple], name: str) -> str:
     return f"{np.mean([getattr(result, name) for result in results]):.1%}"
 
@@ -144,7 +135,9 @@ def against_the_filter(kinds: list[str], seeds: int, workers: int) -> None:
         *("Tracks again, s: median, worst", "Misleading afterwards"),
     )
     for kind in kinds:
-        results = over(runs(MISTAKES[kind].geometries, seeds), partial(flown, kind), workers)
+        results = list(
+            on_processes(partial(flown, kind), runs(MISTAKES[kind].geometries, seeds), workers)
+        )
         times = [result.recovery for result in results]
         row(
             kind,
@@ -159,7 +152,9 @@ def against_the_filter(kinds: list[str], seeds: int, workers: int) -> None:
 def against_diagnose(kinds: list[str], seeds: int, workers: int) -> None:
     heading("Mistake", "Right topic first", "or tied for first", "Named first")
     for kind in kinds:
-        results = over(runs(MISTAKES[kind].geometries, seeds), partial(diagnosed, kind), workers)
+        results = list(
+            on_processes(partial(diagnosed, kind), runs(MISTAKES[kind].geometries, seeds), workers)
+        )
         causes = Counter(result.cause for result in results).most_common(3)
         shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
         row(kind, *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
@@ -176,7 +171,7 @@ def healthy_run(changes: dict[str, Any], run: Run) -> tuple[float, bool]:
 def healthy(seeds: int, workers: int) -> None:
     heading("Healthy runs", "Tracking, from when it first does", "Logs that diagnose passes")
     for name, changes in HEALTHY.items():
-        results = over(runs(MIXED, seeds), partial(healthy_run, changes), workers)
+        results = list(on_processes(partial(healthy_run, changes), runs(MIXED, seeds), workers))
         tracking, passed = zip(*results, strict=True)
         row(name, f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
 

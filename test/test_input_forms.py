@@ -9,13 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from eqf_relnav import Attitude, ChaserOrbit, Force, InputError, RangeBearing, TargetOrbit
-from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.orbit.gravity import EARTH_RADIUS
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
-from support import S, cli, estimates, one_line_error, simulate
+from support import S, cli, estimates, needs_numba, one_line_error, simulate
 
-needs_numba = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same numbers")
 # With these exact, nothing hides a fault in how the filter treats the orbits.
 NO_BIASES = {
     "bearing.bias_stddev": 0,

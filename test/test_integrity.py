@@ -17,10 +17,10 @@ from eqf_relnav import (
     ephemeris_from_inertial,
 )
 from mistakes import START, Flight, changed, fly, run
-from support import RADIUS, N, S, cli, long_flight, navigate, one_line_error, simulate, summary
+from support import RADIUS, N, S, cli, navigate, needs_numba, one_line_error, simulate, summary
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("kind", ["bearing_reversed", "quaternion_inverse", "thrust_reversed"])
 def test_a_wiring_mistake_stays_out_of_tracking_until_it_has_gone(kind):
     flight = fly(kind, duration=2500, end=1500)
@@ -32,7 +32,7 @@ def test_a_wiring_mistake_stays_out_of_tracking_until_it_has_gone(kind):
     assert flight.score(without, after=600, before=1500).misleading > 0.2
 
 
-@long_flight
+@needs_numba
 def test_unreported_burns_20_minutes_apart_recover_at_once():
     flight = fly(None, "ellipse", duration=4000)
     # A burn that is reported and not made is as wrong as one that is made and not reported.
@@ -130,7 +130,7 @@ def test_noise_that_is_stated_too_small_is_named_and_not_widened():
     assert flight.score(estimates, after=150).tracking == 0
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("kind", ["bearing_noise_understated", "range_noise_understated"])
 @pytest.mark.parametrize("begin", [0, 200])
 def test_a_track_that_was_fed_understated_noise_is_never_believed_again(kind, begin):
@@ -178,7 +178,7 @@ def test_a_range_that_never_came_alive_is_set_aside_at_once():
     assert flight.score(estimates, after=170) == (0, 1)
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("geometry", ["rbar", "vbar", "flyby"])
 def test_the_track_goes_with_a_round_value_that_turns_out_to_be_stuck(geometry):
     flight = fly("stuck_range", geometry, duration=1200)

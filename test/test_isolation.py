@@ -5,7 +5,7 @@ import pytest
 
 from eqf_relnav import Attitude, Range, RangeBearing
 from mistakes import Flight, changed, fly, run
-from support import long_flight, navigate
+from support import navigate, needs_numba
 
 CAMERA_FRACTION = 0.01 / 3  # of range
 
@@ -57,7 +57,7 @@ def test_a_burn_is_not_blamed_on_the_sensor_that_sees_it_first(speed):
     assert flight.score(estimates, after=200) == (0, 1)
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize(
     ("fault", "fraction"),
     [
@@ -75,7 +75,7 @@ def test_a_fault_that_first_passes_for_a_burn_is_found_and_the_sensor_taken_back
     assert not navigate(flight.inputs, flight.settings)[1].health().findings
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("begin", [0, 200])
 def test_a_sensor_that_scatters_is_set_aside_while_another_is_sound(begin):
     flight = fly("lidar_noise_understated", "vbar", 7, 1300, begin, 1000)
@@ -85,7 +85,7 @@ def test_a_sensor_that_scatters_is_set_aside_while_another_is_sound(begin):
     assert not navigate(flight.inputs, flight.settings)[1].health().findings
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("fault", [lambda t: 0.02 * t, lambda t: 15.0], ids=["a creep", "a bias"])
 def test_neither_is_blamed_for_what_was_so_from_the_start(fault):
     flight = two_sensors(900, fault)
@@ -107,7 +107,7 @@ def test_rivals_settle_again_however_many_have_failed(geometry):
     assert flight.score(flight.navigate({"lost.probation": 0}), after=150) == (0, 1)
 
 
-@long_flight
+@needs_numba
 @pytest.mark.parametrize("speed", [0.005, 0.02, 0.2])
 def test_an_old_track_does_not_blame_a_burn_on_the_finer_sensor(speed):
     flight = two_sensors(1300, lambda t: 0.0, {"burn.time": 400, "burn.delta_v": (speed, 0, 0)})

@@ -9,15 +9,12 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from eqf_relnav import Settings
-from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.montecarlo import run_campaign
 from eqf_relnav.evaluation.trial import Campaign
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
-from support import CLI, N, cli, estimates, summary
-
-needs_numba = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same numbers")
+from support import CLI, N, cli, estimates, needs_numba, summary
 
 
 def campaign(name, runs, folder, config="default", baselines=("ideal",)):

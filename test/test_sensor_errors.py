@@ -8,14 +8,13 @@ from scipy.signal import lfilter
 from sensor_errors import ALL_ERRORS, ERRORS, Case, flight, measure
 
 from eqf_relnav import Navigator, Settings
-from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.trial import score_run
 from eqf_relnav.simulation.run import START, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth
+from support import needs_numba
 
-needs_numba = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same numbers")
 SHORT = {"duration": 800, "score": (300, 800)}
 
 

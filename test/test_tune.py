@@ -10,14 +10,12 @@ from eqf_relnav.analysis.innovations import Innovations
 from eqf_relnav.analysis.likelihood import Likelihood, LinearModel, Sample
 from eqf_relnav.analysis.streams import Channel, Quantity
 from eqf_relnav.analysis.tuning import tune
-from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.yaml_files import read_yaml
 from eqf_relnav.logs.csv.writer import write_csv_log
 from mistakes import START, fly
-from support import cli, one_line_error
+from support import cli, needs_numba, one_line_error
 
-needs_numba = pytest.mark.skipif(not COMPILED, reason="too slow without numba")
 FINE = {
     "ephemeris.period": 30.0,
     "bearing.distribution": "gaussian",

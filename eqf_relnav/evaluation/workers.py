@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 
 from eqf_relnav.common.errors import InputError, require
 
+S = TypeVar("S")  # a seed, or whatever else tells one run from another
 T = TypeVar("T")
 _PER_WORKER = 3
 _CONNECT_TIMEOUT = 10  # s
@@ -27,7 +28,7 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_order(submit: Callable[[int], Any], seeds: Iterable[int], ahead: int) -> Iterator[Any]:
+def _in_order(submit: Callable[[S], Any], seeds: Iterable[S], ahead: int) -> Iterator[Any]:
     seeds = iter(seeds)
     futures = deque(map(submit, itertools.islice(seeds, ahead)))
     while futures:
@@ -36,7 +37,7 @@ def _in_order(submit: Callable[[int], Any], seeds: Iterable[int], ahead: int) ->
         yield result
 
 
-def on_processes(work: Callable[[int], T], seeds: Iterable[int], workers: int) -> Iterator[T]:
+def on_processes(work: Callable[[S], T], seeds: Iterable[S], workers: int) -> Iterator[T]:
     if workers == 1:
         yield from map(work, seeds)
         return

@@ -41,9 +41,8 @@ class ClockedNavigator:
         self.now, self.clock_changed = 0, 0.0
         self._on_update, self._on_refusal, self._on_restart = on_update, on_refusal, on_restart
         self._on_epoch, self._on_warning = on_epoch, on_warning
-        self.navigator = self._new_navigator(settings)
         self.stamp_watch = StampWatch(settings, on_warning)
-        self.stamp_watch.on_fault = self.navigator.note_clock_fault
+        self.navigator = self._new_navigator(settings)
         self._topics = TopicNames(settings)
         self._transforms: dict[str, StaticTransform] = {}  # by child frame; kept across restarts
         self._latest = 0  # the furthest that the clock has come
@@ -127,19 +126,20 @@ class ClockedNavigator:
         self.refuse(Refusal(self._topics.of(item), cause, detail))
 
     def _new_navigator(self, settings: Settings) -> Navigator:
-        return Navigator(
+        navigator = Navigator(
             settings,
             on_update=self._on_update,
             on_epoch=self._on_epoch,
             on_refusal=self.refuse,
             on_warning=self._on_warning,
         )
+        self.stamp_watch.on_fault = navigator.note_clock_fault
+        return navigator
 
     def _restart(self, why: str, wall: float) -> None:
         self.navigator = self._new_navigator(self.navigator.settings)
         for transform in self._transforms.values():
             self.navigator.add(transform)
-        self.stamp_watch.on_fault = self.navigator.note_clock_fault
         self.stamp_watch.rewind()
         self._latest = self.now
         self._on_restart(why)
