@@ -1,11 +1,15 @@
 import fcntl
 import os
 import random
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from eqf_relnav.common import kernel_cache
 
 # DDS announces itself by multicast, so every test stays on loopback.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -13,6 +17,15 @@ if os.environ.get("ROS_DISTRO") == "humble":  # it knows only this one, which la
     os.environ["ROS_LOCALHOST_ONLY"] = "1"
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """The whole suite is long enough to repay compiling. Chosen files run on what is there."""
+    is_whole = (
+        all(Path(argument).is_dir() for argument in config.args) and not config.option.keyword
+    )
+    if is_whole and kernel_cache.has_numba() and not kernel_cache.is_complete():
+        subprocess.run([sys.executable, "-m", "eqf_relnav", "compile"], check=True)
 
 
 @pytest.fixture(params=range(8))

@@ -134,4 +134,6 @@ def one_line_error(capsys, status):
     return errors[0]
 
 
-needs_numba = pytest.mark.skipif(not COMPILED, reason="minutes without numba, for the same result")
+needs_numba = pytest.mark.skipif(
+    not COMPILED, reason="minutes without compiled code, for the same result"
+)

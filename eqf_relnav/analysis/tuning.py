@@ -23,7 +23,7 @@ from eqf_relnav.navigation.settings import Settings, sensor_setting
 SHORTEST_LOG, FEWEST_READINGS = 300.0, 200  # s; of the busiest channel
 LONGEST_USED = 3 * 3600  # s
 _FEWEST_OF_A_CHANNEL = 50
-_MOST_READINGS, _BURST = 7500, 100  # of a stream; beyond that, bursts of them are left out
+MOST_READINGS, _BURST = 7500, 100  # of a stream; beyond that, bursts of them are left out
 _UNDETERMINED = 0.5  # σ of a value's logarithm
 _NEEDED = 3.0  # log likelihood that a size must gain over the stated one, if it is that unsure
 _HEADROOM = 0.9  # of lost.scatter, that the worst spell of a channel may reach
@@ -85,7 +85,7 @@ def _screened(log: AsRecorded) -> list[Any]:
     end = log.span[0] + LONGEST_USED * SECOND
 
     def unwanted(readings: Readings) -> np.ndarray:
-        stride = math.ceil((readings.stamps <= end).sum() / _MOST_READINGS) or 1
+        stride = math.ceil((readings.stamps <= end).sum() / MOST_READINGS) or 1
         between_bursts = np.arange(len(readings.stamps)) // _BURST % stride > 0
         return ~readings.usable | between_bursts
 

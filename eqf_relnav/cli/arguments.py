@@ -109,6 +109,7 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
         _FOLDER,
     ),
     "play": ("publish a bag, with /clock", "bag --rate --wait --remap --network", None),
+    "compile": ("compile the filter with numba, so that all that follows runs faster", "", None),
     "settings": ("list the settings and the scenario keys", "", None),
 }
 

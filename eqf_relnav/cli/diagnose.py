@@ -8,7 +8,7 @@ import functools
 import json
 import textwrap
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -16,7 +16,7 @@ from tqdm import tqdm
 from eqf_relnav.analysis import diagnosis
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.suspects import Suspect
-from eqf_relnav.cli import terminal
+from eqf_relnav.cli import compiling, terminal
 from eqf_relnav.cli.offline import open_log
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation.replay import Log
@@ -35,9 +35,14 @@ def _with_progress(log: Log) -> Iterator[Any]:
     yield from getattr(log, "findings", ())  # of a bag's stamps
 
 
-def examine(arguments: Namespace, settings: Settings) -> tuple[AsRecorded, diagnosis.Diagnosis]:
+def examine(
+    arguments: Namespace, settings: Settings, further_work: Callable[[int], int] = lambda _: 0
+) -> tuple[AsRecorded, diagnosis.Diagnosis]:
+    """`further_work` is how many measurements the caller will filter, for a log of so many."""
     with contextlib.ExitStack() as stack:
-        log = AsRecorded(_with_progress(open_log(arguments, settings, stack)), settings)
+        source = open_log(arguments, settings, stack)
+        compiling.check_length(arguments, source.measurements + further_work(source.measurements))
+        log = AsRecorded(_with_progress(source), settings)
     if not log.has_measurements:
         raise InputError(f"{arguments.log}: there are no measurements")
     if settings["gains"] != "physical":

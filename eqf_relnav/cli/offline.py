@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import shlex
 from argparse import Namespace
 
 from tqdm import tqdm
 
-from eqf_relnav.cli import terminal
+from eqf_relnav.cli import compiling, terminal
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.baselines import BASELINES
@@ -16,6 +17,7 @@ from eqf_relnav.evaluation.findings import finding_lines
 from eqf_relnav.evaluation.montecarlo import run_campaign
 from eqf_relnav.evaluation.replay import Log, Replay
 from eqf_relnav.evaluation.trial import Campaign
+from eqf_relnav.evaluation.workers import core_count
 from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.logs.formats import is_bag
@@ -24,7 +26,7 @@ from eqf_relnav.navigation.parameter_files import parameter_file_text
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.setting_table import SENSOR_ONLY
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.run import SimulatedRun, measurement_count
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
 
 _MAX_SET_FLAGS = 4  # more settings than this go into a file
@@ -79,6 +81,7 @@ def replay(arguments: Namespace) -> None:
     with contextlib.ExitStack() as stack:
         log, on_settled = open_log(arguments, chosen, stack), None
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
+        compiling.check_length(arguments, log.measurements * (2 if arguments.smooth else 1))
         if arguments.write_bag:
             from eqf_relnav.logs.bags.writer import BagWriter
 
@@ -92,6 +95,13 @@ def replay(arguments: Namespace) -> None:
     print(f"wrote {out}")
 
 
+def _measurements_per_worker(campaign: Campaign, arguments: Namespace) -> float:
+    """A cluster's workers have caches of their own, which compiling here would not fill."""
+    workers = math.inf if arguments.scheduler else arguments.workers or core_count()
+    filters = 1 + len(campaign.baselines)
+    return measurement_count(campaign.scenario) * filters * arguments.runs / workers
+
+
 def montecarlo(arguments: Namespace) -> None:
     campaign = Campaign(
         terminal.scenario(arguments),
@@ -101,6 +111,7 @@ def montecarlo(arguments: Namespace) -> None:
     )
     names = [*outputs.result_names(campaign.settings(arguments.seed)), "runs.csv"]
     outputs.claim([arguments.out / name for name in names], arguments.force)
+    compiling.check_length(arguments, _measurements_per_worker(campaign, arguments))
     summary = run_campaign(
         campaign,
         range(arguments.seed, arguments.seed + arguments.runs),

@@ -95,7 +95,9 @@ def tune(arguments: Namespace) -> None:
     if arguments.out.is_dir():
         raise InputError(f"{arguments.out} is a folder; --out takes a file")
     outputs.claim([arguments.out], arguments.force, arguments.log)
-    log, diagnosis = examine(arguments, settings)
+    log, diagnosis = examine(
+        arguments, settings, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
+    )
     if diagnosis.is_miswired:
         raise InputError(
             f"{arguments.log}: not tuned, since no noise setting can make up for this. "

@@ -1,50 +1,59 @@
-"""Compile the maths with numba where that works; otherwise run the same source as it is."""
+"""Run the maths as compiled code where the cache has it, and otherwise as the Python that it is.
+
+Nothing compiles unasked, since that takes minutes: only `eqf-relnav compile` fills the cache.
+"""
 
 from __future__ import annotations
 
 import functools
-import hashlib
-import importlib.util
 import os
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
+
+from eqf_relnav.common import kernel_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Functions that only kernels call need no wrappers, which take most of the time to compile.
 INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_SWITCH = "EQF_RELNAV_NUMBA"
+KERNELS: dict[str, Any] = {}  # numba's dispatcher for each kernel imported so far, by name
+_MAY_COMPILE = os.environ.get(kernel_cache.SWITCH) == kernel_cache.COMPILE
 _failures: list[Exception] = []
+
+
+class _NotCached(Exception):
+    """As when the cache was filled on another kind of processor."""
 
 
 def _give_up(error: Exception) -> None:
     """Say so once. Child processes then start on the plain path, without a word."""
+    if _MAY_COMPILE:
+        raise error
     _failures.append(error)
-    os.environ[_SWITCH] = "0"
+    os.environ[kernel_cache.SWITCH] = kernel_cache.OFF
     cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-    print(f"eqf_relnav: numba does not work ({cause}); running without it", file=sys.stderr)
+    problem = str(error) if isinstance(error, _NotCached) else f"numba does not work ({cause})"
+    print(f"eqf_relnav: {problem}; running without it", file=sys.stderr)
 
 
-def _announce_compiling(events: Any) -> None:
-    class CompileNotice(events.Listener):
+def _forbid_compiling(events: Any) -> None:
+    class Guard(events.Listener):
         def on_start(self, event: Any) -> None:
-            compiling = event.data["dispatcher"]
-            if compiling.py_func.__module__.startswith("eqf_relnav") and compiling.stats.cache_path:
-                name = compiling.py_func.__name__
-                print(f"eqf_relnav: compiling {name} with numba (first use only)", file=sys.stderr)
+            if event.data["dispatcher"] in KERNELS.values():
+                raise _NotCached(
+                    "the compiled code is not whole, until 'eqf-relnav compile' is run"
+                )
 
         def on_end(self, event: Any) -> None:
             """Nothing to add."""
 
-    events.register("numba:compile", CompileNotice())
+    events.register("numba:compile", Guard())
 
 
 def _import_numba() -> Any:
     try:
-        if os.environ.get(_SWITCH) == "0" or importlib.util.find_spec("numba") is None:
+        if not (kernel_cache.has_numba() and (_MAY_COMPILE or kernel_cache.is_complete())):
             return None
         import numba
         import numba.core.event
@@ -56,7 +65,8 @@ def _import_numba() -> Any:
             raise ImportError(f"version {numba.__version__} is older than 0.59")
         numba.extending.register_jitable(**INNER)(lambda: None)
         numba.extending.overload(lambda: None, INNER, strict=False)
-        _announce_compiling(numba.core.event)
+        if not _MAY_COMPILE:
+            _forbid_compiling(numba.core.event)
     except Exception as error:  # an accelerator must never be why the filter does not run
         _give_up(error)
         return None
@@ -79,7 +89,7 @@ def kernel(function: F) -> F:
     if not COMPILED or _failures:
         return function
     try:
-        compiled = _compiled(function)
+        compiled = KERNELS[function.__name__] = _cached(function)
     except Exception as error:
         _give_up(error)
         return function
@@ -90,8 +100,8 @@ def kernel(function: F) -> F:
             try:
                 return compiled(*arguments)
             except Exception as error:
-                if compiled.signatures:
-                    raise  # it has compiled, so this comes from the maths
+                if compiled.signatures and not isinstance(error, _NotCached):
+                    raise  # it has been loaded, so this comes from the maths
                 _give_up(error)
         return function(*arguments)
 
@@ -99,27 +109,9 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    hosts_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+def _cached(function: Callable[..., Any]) -> Any:
+    hosts_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_cache.folder())
     try:
         return numba.njit(cache=True)(function)
     finally:
         numba.config.CACHE_DIR = hosts_folder
-
-
-@functools.cache
-def _cache_folder() -> str:
-    # numba notices edits to a kernel's own file only, so the folder is named after all the maths.
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if b"common.jit import" in source or b"error_models.kind import" in source:
-            digest.update(source)
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    root = os.environ.get("NUMBA_CACHE_DIR") or home
-    folder = os.path.join(root, "eqf_relnav", digest.hexdigest()[:16])
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except OSError:
-        return tempfile.mkdtemp(prefix="eqf_relnav-")
-    return folder

@@ -39,6 +39,7 @@ class _SimulatedLog:
 
     def __init__(self, campaign: Campaign, seed: int) -> None:
         self.path, self._run = Path(campaign.scenario.name), SimulatedRun(campaign.scenario, seed)
+        self.measurements = int(self._run.measured.sum())
 
     def summary(self) -> dict[str, object]:
         return {}
@@ -54,9 +55,7 @@ def _trials(
     if scheduler:
         yield from on_cluster(work, seeds, scheduler)
         return
-    yield work(seeds[0])  # here, so that anything to compile is compiled once
-    if len(seeds) > 1:
-        yield from on_processes(work, seeds[1:], min(workers or core_count(), len(seeds) - 1))
+    yield from on_processes(work, seeds, min(workers or core_count(), len(seeds)))
 
 
 def run_campaign(

@@ -39,6 +39,7 @@ _INPUT_BATCH = 20_000
 class Log(Protocol):
     path: Path
     total: int
+    measurements: int  # about how many it has
     unit: str
 
     @property

@@ -242,7 +242,7 @@ def _listeners(
 
 
 def warm_up() -> None:
-    """Load or compile all the maths that flies now, so that none is compiled in flight."""
+    """Call each kernel that flies, so that none is first loaded from the cache in flight."""
     navigator = Navigator({"range.bias_stddev": 1.0})
     navigator.add(TargetEphemeris(0, (0.0, -1e-3, 0.0), NONE, (0.0, 0.0, -7.36e6)))
     for stamp in (SECOND, 2 * SECOND):

@@ -43,7 +43,7 @@ def _on_stop_signals(handler: Any) -> None:
 
 def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> None:
     """Spin until a signal comes or the node sets `finished`, then call its `close`."""
-    # Nothing needs closing yet, and importing or compiling may take long.
+    # Nothing needs closing yet, and importing may take long.
     _on_stop_signals(lambda *_: os._exit(0))
     prepare_ros()
     import rclpy

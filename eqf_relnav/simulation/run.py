@@ -64,6 +64,12 @@ def _sensor_offsets(scenario: Scenario, sensor: str) -> list[np.ndarray]:
     return [offsets[offsets >= first] for offsets in (bearings, ranges)]
 
 
+def measurement_count(scenario: Scenario) -> int:
+    """Of one run, with a sensor's bearing and range at one time as one."""
+    sensors = scenario.values.sensors
+    return sum(len(np.union1d(*_sensor_offsets(scenario, sensor))) for sensor in sensors)
+
+
 class SimulatedRun:
     """Arrays have a row for each time at which anything happens; vectors are in target_lvlh.
 

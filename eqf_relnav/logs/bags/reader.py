@@ -16,6 +16,7 @@ from eqf_relnav.logs.topics import TF_STATIC, TRUTH
 from eqf_relnav.navigation.clocks.stamp_watch import StampWatch
 from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import Record
 
@@ -46,6 +47,12 @@ class BagLog:
         self.topics = choose_topics(bag, namespace, remaps, self._settings)
         for remark in remarks_on(bag, self.topics, remaps, self._settings):
             warn(remark)
+        measured_on = ("range_bearing", "range", *(s.topic for s in sensor_topics(self._settings)))
+        self.measurements = sum(
+            bag.topics[theirs].messages
+            for ours, theirs in self.topics.items()
+            if ours in measured_on
+        )
 
     @property
     def done(self) -> int:

@@ -48,6 +48,7 @@ class CsvLog:
             self._numbers = [(n, i) for n, i in self._columns.items() if n in NUMBER_COLUMNS]
             rows = table.rows()
             sample = list(itertools.islice(rows, _SAMPLE_ROWS))
+            self.measurements = self._estimate_measurements(sample)
             cells = (row[i] for row in sample for i in self._columns.values() if i < len(row))
             self._cells = CellReader(cells, table.delimiter)
             self._has_short_rows = any(len(row) < len(table.header) for row in sample[:-1])
@@ -70,6 +71,12 @@ class CsvLog:
             if columns[0] in order
         }
         self._line = 0
+
+    def _estimate_measurements(self, sample: list[list[str]]) -> int:
+        columns = [self._columns[name] for name in ("bearing_x", "range") if name in self._columns]
+        measured = sum(any(row[i] for i in columns if i < len(row)) for row in sample)
+        size = sum(len(cell) + 1 for row in sample for cell in row)
+        return self.total * measured // max(size, 1)
 
     @property
     def place(self) -> str:

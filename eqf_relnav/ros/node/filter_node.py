@@ -11,6 +11,7 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.messages import stamp_of, xyz
 from eqf_relnav.navigation.clocked import TOLERANCE
@@ -28,7 +29,8 @@ _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 class FilterNode(GuardedLifecycleNode):
     def __init__(self) -> None:
-        warm_up()
+        if COMPILED:
+            warm_up()
         # Or a sensor that is named while it is unconfigured could be given no settings.
         super().__init__(FILTER, allow_undeclared_parameters=True)
         self._has_cautioned = False
