@@ -21,10 +21,12 @@ if TYPE_CHECKING:
         Force,
         Range,
         RangeBearing,
+        SensorAttitude,
         StaticTransform,
         TargetEphemeris,
         TargetOrbit,
         Thrust,
+        Transform,
         ephemeris_from_inertial,
     )
     from eqf_relnav.navigation.navigator import Navigator
@@ -64,6 +66,7 @@ __all__ = [
     "RangeBearing",
     "RangeResult",
     "Refusal",
+    "SensorAttitude",
     "Settings",
     "Smoothed",
     "Smoother",
@@ -72,6 +75,7 @@ __all__ = [
     "TargetEphemeris",
     "TargetOrbit",
     "Thrust",
+    "Transform",
     "Update",
     "ephemeris_from_inertial",
 ]

@@ -58,6 +58,8 @@ HOLDING, MIXED = ("hold_behind", "hold_below", "hold_aside"), ("rbar", "vbar", "
 SPINNING = {"attitude.period": 1.0, "attitude.spin": (0.002, -0.003, 0.004)}
 TWO_SENSORS = {
     "sensor_names": ["camera", "lidar"],
+    "sensors.camera.lever_arm": (0.0, 0.0, 0.0),
+    "sensors.lidar.lever_arm": (0.0, 0.0, 0.0),
     "sensors.lidar.range.stddev_fraction": 1e-3,
     "attitude.period": 5.0,
 }

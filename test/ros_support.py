@@ -17,7 +17,7 @@ from eqf_relnav.logs.topics import STATE, TRUTH, UPDATE
 from eqf_relnav.ros.message_classes import class_of, installed_classes, message_class, qos_of
 from support import CLI
 
-PATIENCE = 150  # s; only a failing test waits this long, or one that waits for numba
+PATIENCE = 150  # s; only a failing test waits this long
 
 
 class Stack:

@@ -27,9 +27,9 @@ def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
         other = other._replace(range=other.range + fault(seconds), frame="lidar")
         return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
 
-    return Flight(
-        changed(camera, both).arrivals, camera.truth, {"sensor_names": ["camera", "lidar"]}
-    )
+    mounts = {f"sensors.{name}.lever_arm": (0, 0, 0) for name in ("camera", "lidar")}
+    settings = {"sensor_names": ["camera", "lidar"], **mounts}
+    return Flight(changed(camera, both).arrivals, camera.truth, settings)
 
 
 def test_a_sensor_that_the_others_contradict_is_set_aside():

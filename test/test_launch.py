@@ -5,14 +5,24 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed; PyPI does not have it")
 
 from eqf_relnav.logs.messages import read_state
+from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import UPDATE
-from support import S, assert_same, cli, estimates, recorded_updates, simulate
+from support import (
+    S,
+    assert_estimates_agree,
+    assert_same,
+    cli,
+    estimates,
+    recorded_updates,
+    simulate,
+)
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="there is no ros2 command")
 
@@ -127,3 +137,64 @@ def test_a_bad_config_leaves_none_of_the_including_launch_running(stack):
     assert stack.finish(process) != 0
     assert "missing.yaml: no such config" in stack.output(process)
     assert re.search(r"sleep-1\]: process has died", stack.output(process))
+
+
+def replayed(stack, bag, *options, namespace=""):
+    """The last estimate of a launched replay."""
+    stack.prefix = f"{namespace}/"
+    stack.listen(UPDATE)
+    assert stack.finish(launch(stack, "replay.launch.py", f"bag:={bag}", *options)) == 0
+    return read_state(stack.heard[UPDATE][-1].state)
+
+
+def test_a_recorded_scenario_replays_as_it_flew_with_no_option(stack):
+    pytest.importorskip("rosbags")
+    bag = stack.folder / "bag"
+    options = ("speed:=30", "duration:=60", f"record:={bag}", "namespace:=sat")
+    assert stack.finish(launch(stack, "rendezvous.launch.py", *options)) == 0
+    flown = recorded_updates(bag, "/sat/relnav/update")[-1]
+    assert_estimates_agree(replayed(stack, bag, "rate:=15", namespace="/sat"), flown)
+
+
+def test_a_launched_replay_follows_a_change_of_mass(stack):
+    recorded = pytest.importorskip("test_recorded_settings")
+    inputs, settings = recorded.lightened_flight(80)
+    lighter = settings.replace({"chaser.mass": settings["chaser.mass"] / 2})
+    texts = {inputs[0].stamp: settings_text(settings)}
+    texts[recorded.CHANGED + 3 * S] = settings_text(lighter, recorded.CHANGED)
+    bag = recorded.bag_of(stack.folder / "bag", inputs, texts)
+    assert_estimates_agree(
+        replayed(stack, bag, "rate:=15"), recorded.as_flown(inputs, settings)[-1]
+    )
+
+
+@pytest.mark.parametrize("case", ["gimbal", "repointed"])
+def test_a_launched_replay_reads_live_transforms(stack, cases, case):
+    pytest.importorskip("tf2_msgs")
+    bag, config = cases / "stacks" / case / "bag", cases / "stacks" / case / "nav.yaml"
+    assert cli("replay", bag, "--config", config, "--out", stack.folder, "--no-report") == 0
+    last = replayed(stack, bag, f"config:={config}", "rate:=25")
+    assert_same([last], estimates(stack.folder)[-1:])
+
+
+def test_a_replay_that_never_starts_fails_with_the_cause(stack):
+    pytest.importorskip("rosbags")
+    bag, config = stack.folder / "bag", stack.folder / "nav.yaml"
+    assert cli("simulate", "rbar", "--duration", 20, "--out", bag) == 0
+    config.write_text("topics.range_bearing: /lidar")
+    process = launch(stack, "replay.launch.py", f"bag:={bag}", "rate:=10", f"config:={config}")
+    assert stack.finish(process) != 0
+    assert re.search("the filter never started: .*no measurements on /lidar", stack.output(process))
+
+
+@pytest.mark.parametrize("delay", [0.0, 0.1, 0.3, 0.6, 1.0])
+def test_ctrl_c_is_clean_while_the_nodes_start(stack, delay):
+    process = stack.start("ros2", "launch", "eqf_relnav", "rbar.launch.py", start_new_session=True)
+    stack.logged(process, "monitor_node-3]: process started")
+    time.sleep(delay)
+    os.killpg(process.pid, signal.SIGINT)
+    stack.finish(process)
+    # Before our first line, the interpreter is on its own.
+    assert not re.search('File ".*/eqf_relnav/|escalating', stack.output(process))
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)

@@ -54,7 +54,7 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
 
     metadata = yaml.safe_load((out / "bag" / "metadata.yaml").read_text())
     topics = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]
-    assert len(topics) == 9
+    assert len(topics) == 10
     for entry in (topic["topic_metadata"] for topic in topics):
         from ament_index_python import get_package_share_path
 

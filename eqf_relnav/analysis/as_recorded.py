@@ -21,16 +21,17 @@ from eqf_relnav.analysis.streams import (
     find_streams,
     without,
 )
-from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.inputs import TOPICS, Input, StaticTransform
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.inputs import Input, SettingsChange, StaticTransform, Transform
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
-from eqf_relnav.navigation.sensor_topics import TopicNames, sensor_topics
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.sensor_topics import TopicNames, measurement_topic
+from eqf_relnav.navigation.settings import UNNAMED, Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.simulation.truth import Truth
 
+_TRANSFORMS = (StaticTransform, Transform)
 _BLOCK = 100  # readings that are judged together
 _MOST_REJECTED = 0.2  # a share that outliers may reach
 _WORTH_SAYING = 0.1
@@ -45,6 +46,10 @@ class Loss(NamedTuple):
 def is_of_a_sensor(finding: Finding) -> bool:
     """Whether the filter holds a bearing or a range at fault, which may be only a symptom."""
     return finding.cause.endswith(("_set_aside", "_stuck", "_scattered"))
+
+
+def is_overstated(finding: Finding) -> bool:
+    return finding.cause.endswith("_overstated")
 
 
 def with_true_covariance(settings: Settings) -> Settings:
@@ -93,7 +98,7 @@ class AsRecorded:
             on_refusal=self._refused,
             on_warning=self._found,
         )
-        topics = TopicNames(self.settings)
+        topics, from_tf = TopicNames(self.settings), navigator.keep_transforms()
         for record in records:
             if isinstance(record, Refusal):
                 self.sent[record.topic] += 1
@@ -101,14 +106,27 @@ class AsRecorded:
             elif isinstance(record, Finding):
                 self._found(record)
             elif not isinstance(record, Truth):
-                self.sent[topics.of(record)] += 1
-                if isinstance(record, StaticTransform):  # it holds at all times, so it goes first
-                    record = record._replace(stamp=1 - MAX_STAMP)
-                else:
-                    self.stamps[topics.of(record)].append(record.stamp)
+                self._count(record, topics)
                 if navigator.add(record) is None:
-                    self.inputs.append(record)
+                    self._keep(record)
         navigator.finish()
+        self.inputs += from_tf
+        self.awaited_transforms = navigator.awaited_transforms
+        for drawn in (item for item in from_tf if not isinstance(item, _TRANSFORMS)):
+            self._count(drawn, topics)
+
+    def _count(self, item: Input, topics: TopicNames) -> None:
+        self.sent[topics.of(item)] += 1
+        if not isinstance(item, (*_TRANSFORMS, SettingsChange)):
+            self.stamps[topics.of(item)].append(item.stamp)
+
+    def _keep(self, item: Input) -> None:
+        """Of the changes in flight only the mass, since the rest is what trials and `tune` vary."""
+        if isinstance(item, SettingsChange):
+            if mass := item.changes.get("chaser.mass"):
+                self.inputs.append(item._replace(changes={"chaser.mass": mass}))
+        elif not isinstance(item, _TRANSFORMS):
+            self.inputs.append(item)
 
     def _refused(self, refusal: Refusal) -> None:
         self.refusals.setdefault((refusal.topic, refusal.cause), []).append(refusal)
@@ -123,8 +141,9 @@ class AsRecorded:
     @property
     def measurement_topics(self) -> list[str]:
         """Those that the log has."""
-        own = [sensor.topic for sensor in sensor_topics(self.settings)]
-        return [t for t in (*own, *(TOPICS[kind] for kind in MEASUREMENTS)) if self.sent[t]]
+        sensors = (*self.settings["sensor_names"], UNNAMED)
+        topics = (measurement_topic(self.settings, s, k) for s in sensors for k in MEASUREMENTS)
+        return [topic for topic in dict.fromkeys(topics) if self.sent[topic]]
 
     @property
     def has_measurements(self) -> bool:

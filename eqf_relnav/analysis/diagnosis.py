@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from eqf_relnav.analysis import suspects
-from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor
+from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor, is_overstated
 from eqf_relnav.analysis.search import Progress, Search
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
+from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT
 
 _MOST = 4  # suspects
 _TIE = 4.6  # of log likelihood: odds under 100 to 1
@@ -19,7 +20,7 @@ _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
 _ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
 _ALL_TOPICS = "all inputs"  # stamps that are all off alike leave a replay as it is
 # Findings that need not be faults.
-_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late")
+_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", ASSUMED_MOUNT)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,12 @@ def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
         if finding.topic != _ALL_TOPICS
         and finding.cause not in _SYMPTOMS
         and is_of_a_sensor(finding) == of_sensors
+        and not is_overstated(finding)
     ]
+
+
+def _assumed_mounts(log: AsRecorded) -> list[Suspect]:
+    return [suspects.of_finding(found) for found in log.findings if found.cause == ASSUMED_MOUNT]
 
 
 def _first_of_each(found: list[Suspect], key: Callable[[Suspect], Hashable]) -> list[Suspect]:
@@ -97,7 +103,9 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
 
 def _remarks(log: AsRecorded) -> list[Suspect]:
     left_out = _refused(log, _MANY_REFUSED, math.inf, routine=True)
-    return [*suspects.stuck(log), *left_out, *suspects.wild_readings(log)][:_MOST]
+    overstated = map(suspects.of_overstated_noise, filter(is_overstated, log.findings))
+    coped_with = [*suspects.stuck(log), *left_out, *suspects.wild_readings(log)]
+    return [*coped_with, *_assumed_mounts(log), *overstated][:_MOST]
 
 
 def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
@@ -117,6 +125,7 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
         found += _refused(log, _SOME_REFUSED, everything, routine=True) * (not found)
         found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]
+        found += _assumed_mounts(log)
     found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
     best = _first_of_each(found, attrgetter("topic", "sensor", "cause"))
     summary = "; ".join(log.describe()) or "the filter never started"

@@ -14,6 +14,7 @@ from eqf_relnav.navigation.inputs import (
     Input,
     Range,
     RangeBearing,
+    SensorAttitude,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
@@ -38,6 +39,7 @@ class Quantity(enum.Enum):
 MEASURED = (Quantity.BEARING, Quantity.RANGE)
 _QUANTITIES: dict[type, Quantity] = {
     Attitude: Quantity.ATTITUDE,
+    SensorAttitude: Quantity.ATTITUDE,
     Thrust: Quantity.THRUST,
     Force: Quantity.THRUST,
     TargetEphemeris: Quantity.EPHEMERIS,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,9 @@ _FIXES = {
     "future": "Stamp all topics from one clock.",
     "other_clock": "Stamp all topics from one clock.",
     "stamp_offset": "Stamp all topics from one clock.",
+    "no_mount": "Join the sensor's frame to frames.body on TF, or state its mount in the settings.",
+    "assumed_mount": "Publish the mount on /tf_static, or state it in the settings.",
+    "ambiguous": "Publish only the detection that is the target.",
     "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
     "duplicate": "Give each message the stamp of its own time.",
@@ -41,7 +44,7 @@ _FIXES = {
 _GENERAL_FIX = "Correct what is published, or the setting that it contradicts."
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Suspect:
     """`begin` and `end` are seconds from the first measurement, where it was not so throughout."""
 
@@ -70,6 +73,13 @@ def of_finding(finding: Finding) -> Suspect:
     topic, cause, detail = finding
     evidence = "Found by the checks that the node also makes."
     return Suspect(topic, cause, f"{detail}.", evidence, _FIXES.get(cause, _GENERAL_FIX))
+
+
+def of_overstated_noise(finding: Finding) -> Suspect:
+    fix = "State the noise as it is, or run `eqf-relnav tune`."
+    return dataclasses.replace(
+        of_finding(finding), cause="noise_overstated", fix=fix, is_wiring=False
+    )
 
 
 def odd_clocks(log: AsRecorded) -> Iterator[Suspect]:
@@ -222,6 +232,10 @@ def unexplained(log: AsRecorded) -> Suspect:
 
 
 def never_started(log: AsRecorded) -> Suspect:
+    if log.awaited_transforms:
+        evidence = f"/tf has no {log.awaited_transforms[0]}."
+        fix = "Name the frames in those settings as /tf does."
+        return Suspect("/tf", "never_started", "The filter never started.", evidence, fix)
     present = {stream.quantity for stream in log.readings}
     missing = " and no ".join(quantity.value for quantity in MEASURED if quantity not in present)
     first_topic = next(iter(log.measurement_topics), "range_bearing")

@@ -126,8 +126,10 @@ class Excerpt:
     def _surroundings(self, log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
         """All that is no measurement, with what was in force at the beginning."""
         inputs = log.inputs
-        # Each static transform, and the last input of every other type.
-        latest = {getattr(inputs[i], "child_frame", type(inputs[i])): i for i in range(rows.start)}
+        # The last transform of each frame, and the last input of every other type.
+        latest = {
+            getattr(inputs[i], "child_frame", "") or type(inputs[i]): i for i in range(rows.start)
+        }
         items = {i: inputs[i] for i in (*latest.values(), *rows)}
         for held in latest.keys() & {Thrust, Force}:
             items[latest[held]] = items[latest[held]]._replace(stamp=begin - 1)

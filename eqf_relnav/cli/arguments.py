@@ -34,7 +34,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"metavar": "SCENARIO", "help": "rbar, circumnavigation, or another name or file"},
     "log": {"metavar": "LOG.csv|BAG", "type": Path, "help": "a CSV log, or a bag's folder or file"},
     "bag": {"metavar": "BAG", "type": Path, "help": "a bag's folder or file"},
-    "--config": {"default": "default", "help": "default, paper, or a ROS parameter file"},
+    "--config": {"help": "default, paper, or a ROS parameter file; replaces a bag's own settings"},
     "--set": {
         "action": "append",
         "default": [],

@@ -1,6 +1,6 @@
 """A process of `eqf-relnav compile`. It calls each kernel once, and prints its name when done.
 
-The work is in two parts of about the same length, so that two cores can share it.
+The work is in two parts that have few kernels in common, so that two cores can share it.
 """
 
 from __future__ import annotations

@@ -17,10 +17,9 @@ from eqf_relnav.analysis import diagnosis
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.cli import compiling, terminal
-from eqf_relnav.cli.offline import open_log
+from eqf_relnav.cli.opening import open_log
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation.replay import Log
-from eqf_relnav.navigation.settings import Settings
 
 FITS, DOES_NOT_FIT = 0, 1
 _WIDTH = 100
@@ -36,11 +35,11 @@ def _with_progress(log: Log) -> Iterator[Any]:
 
 
 def examine(
-    arguments: Namespace, settings: Settings, further_work: Callable[[int], int] = lambda _: 0
+    arguments: Namespace, further_work: Callable[[int], int] = lambda _: 0
 ) -> tuple[AsRecorded, diagnosis.Diagnosis]:
     """`further_work` is how many measurements the caller will filter, for a log of so many."""
     with contextlib.ExitStack() as stack:
-        source = open_log(arguments, settings, stack)
+        source, settings = open_log(arguments, stack)
         compiling.check_length(arguments, source.measurements + further_work(source.measurements))
         log = AsRecorded(_with_progress(source), settings)
     if not log.has_measurements:
@@ -80,7 +79,7 @@ def _print_in_words(found: diagnosis.Diagnosis) -> None:
 
 
 def diagnose(arguments: Namespace) -> int:
-    _, found = examine(arguments, Settings.load(arguments.config, terminal.overrides(arguments)))
+    _, found = examine(arguments)
     if arguments.json:
         print(json.dumps({"fits": found.fits, **dataclasses.asdict(found)}, indent=2))
     else:

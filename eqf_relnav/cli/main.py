@@ -27,12 +27,12 @@ def program(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     # A KeyboardInterrupt within an import can come out as any error, and nothing needs closing yet.
     status = 0 if list(argv[:1]) == ["node"] else INTERRUPTED
-    usual_handler = signal.signal(signal.SIGINT, lambda *_: os._exit(status))
+    signal.signal(signal.SIGINT, lambda *_: os._exit(status))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are tiny
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # σ, in an ASCII locale
     try:
-        return _run(argv, True, lambda: signal.signal(signal.SIGINT, usual_handler))
+        return _run(argv, True, lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # it is ending anyway
 

@@ -10,17 +10,16 @@ from argparse import Namespace
 from tqdm import tqdm
 
 from eqf_relnav.cli import compiling, terminal
+from eqf_relnav.cli.opening import open_log
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.baselines import BASELINES
 from eqf_relnav.evaluation.findings import finding_lines
 from eqf_relnav.evaluation.montecarlo import run_campaign
-from eqf_relnav.evaluation.replay import Log, Replay
+from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.trial import Campaign
 from eqf_relnav.evaluation.workers import core_count
-from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.csv.writer import write_csv_log
-from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.navigation.notices import calibration_notice
 from eqf_relnav.navigation.parameter_files import parameter_file_text
 from eqf_relnav.navigation.sensor_topics import sensor_topics
@@ -49,37 +48,31 @@ def simulate(arguments: Namespace) -> None:
 
             sensors = sensor_topics(Settings(stated))
             with BagWriter(path, arguments.storage, sensors=sensors) as bag:
-                for arrival, record in records:
+                for number, (arrival, record) in enumerate(records):
+                    if number == 0 and stated:
+                        bag.write_settings(arrival, Settings(stated))
                     bag.write_record(arrival, record)
     print(f"wrote {out}")
     if config:
         with outputs.replacing(config) as path:
             path.write_text(parameter_file_text(stated, "simulate"), "utf-8")
-        print("replay it with: --config", shlex.quote(str(config)))
+    lead = "replay it with:" if is_csv else "it holds its settings; or replay it with:"
+    if config:
+        print(lead, "--config", shlex.quote(str(config)))
     elif stated:
         values = {name: list(v) if isinstance(v, tuple) else v for name, v in stated.items()}
-        print("replay it with:", *(f"--set {shlex.quote(f'{n}={v}')}" for n, v in values.items()))
-
-
-def open_log(arguments: Namespace, settings: Settings, stack: contextlib.ExitStack) -> Log:
-    if not is_bag(arguments.log):
-        return CsvLog(arguments.log, settings["frames.body"], terminal.warn)
-    from eqf_relnav.logs.bags.bag import Bag
-    from eqf_relnav.logs.bags.reader import BagLog
-
-    bag = stack.enter_context(Bag(arguments.log, terminal.warn))
-    return BagLog(bag, arguments.namespace, dict(arguments.remap), terminal.warn, settings)
+        print(lead, *(f"--set {shlex.quote(f'{n}={v}')}" for n, v in values.items()))
 
 
 def replay(arguments: Namespace) -> None:
-    chosen, out = Settings.load(arguments.config, terminal.overrides(arguments)), arguments.out
+    out = arguments.out
     window = arguments.window and tuple(arguments.window)
     if window and not 0.0 <= window[0] < window[1]:
         raise InputError("--window takes a start from 0, then a later end")
-    names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
-    notice = calibration_notice(chosen)
     with contextlib.ExitStack() as stack:
-        log, on_settled = open_log(arguments, chosen, stack), None
+        (log, chosen), on_settled = open_log(arguments, stack), None
+        names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
+        notice = calibration_notice(chosen)
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
         compiling.check_length(arguments, log.measurements * (2 if arguments.smooth else 1))
         if arguments.write_bag:
@@ -105,7 +98,7 @@ def _measurements_per_worker(campaign: Campaign, arguments: Namespace) -> float:
 def montecarlo(arguments: Namespace) -> None:
     campaign = Campaign(
         terminal.scenario(arguments),
-        Settings.load(arguments.config),
+        Settings.load(terminal.config(arguments)),
         terminal.overrides(arguments),
         BASELINES if arguments.compare else (),
     )

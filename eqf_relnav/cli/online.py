@@ -36,7 +36,7 @@ def live(arguments: Namespace) -> int:
         raise InputError(f"--namespace {brief(namespace)} is not a ROS name")
     nodes = scenario_graph(
         arguments.scenario,
-        arguments.config,
+        terminal.config(arguments),
         changes,
         seed=arguments.seed,
         speed=arguments.speed,
@@ -68,16 +68,18 @@ def live(arguments: Namespace) -> int:
 def _settings(arguments: Namespace) -> Settings:
     stated = terminal.scenario(arguments).filter_settings(arguments.seed)
     changes = {**stated, **terminal.overrides(arguments)}
-    return filter_settings(arguments.config, changes, arguments.namespace or "")
+    return filter_settings(terminal.config(arguments), changes, arguments.namespace or "")
 
 
 def _score_recording(arguments: Namespace, out: Path) -> None:
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
+    from eqf_relnav.logs.bags.recorded_settings import recorded_settings
 
-    settings = _settings(arguments)
     with Bag(out / "bag", terminal.warn) as bag:
-        log = BagLog(bag, None, {}, terminal.warn, settings)
+        recorded = recorded_settings(bag, None, {}, terminal.warn)
+        settings = recorded.settings if recorded else _settings(arguments)
+        log = BagLog(bag, None, {}, terminal.warn, settings, recorded)
         replay = Replay(log, settings, terminal.warn, terminal.scenario(arguments).window)
         terminal.print_summary(replay.run(out, report=terminal.wants_report(arguments)))
     print(f"wrote {out}")

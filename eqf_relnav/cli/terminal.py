@@ -21,6 +21,10 @@ def warn(text: str) -> None:
     tqdm.write(f"warning: {text}", file=sys.stderr)
 
 
+def config(arguments: Namespace) -> str:
+    return "default" if arguments.config is None else arguments.config
+
+
 def overrides(arguments: Namespace) -> dict[str, Any]:
     values = {}
     for assignment in arguments.set:

@@ -91,12 +91,11 @@ def _notes(log: AsRecorded, tuned: Tuned) -> Iterator[str]:
 
 
 def tune(arguments: Namespace) -> None:
-    settings = Settings.load(arguments.config, terminal.overrides(arguments))
     if arguments.out.is_dir():
         raise InputError(f"{arguments.out} is a folder; --out takes a file")
     outputs.claim([arguments.out], arguments.force, arguments.log)
     log, diagnosis = examine(
-        arguments, settings, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
+        arguments, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
     )
     if diagnosis.is_miswired:
         raise InputError(
@@ -113,7 +112,8 @@ def tune(arguments: Namespace) -> None:
             tuned = tuning.tune(log, advance)
         except InputError as error:
             raise InputError(f"{arguments.log}: {error}") from None
-    of_ros = {n: v for n, v in read_parameter_file(arguments.config).items() if is_ros_parameter(n)}
+    in_file = read_parameter_file(terminal.config(arguments))
+    of_ros = {name: value for name, value in in_file.items() if is_ros_parameter(name)}
     with outputs.replacing(arguments.out) as path:
         path.write_text(parameter_file_text({**tuned.settings, **of_ros}, "tune"), "utf-8")
     _print_table(list(_value_rows(tuned)))

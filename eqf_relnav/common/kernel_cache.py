@@ -11,6 +11,7 @@ from pathlib import Path
 
 # 0 turns numba off. COMPILE is for the processes that `eqf-relnav compile` starts.
 SWITCH, OFF, COMPILE = "EQF_RELNAV_NUMBA", "0", "compile"
+_LAYERS = ("common", "orbit", "error_models", "eqf", "navigation", "simulation", "evaluation")
 
 
 def has_numba() -> bool:
@@ -21,7 +22,9 @@ def has_numba() -> bool:
 
 @functools.cache
 def _maths_sources() -> dict[Path, bytes]:
-    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))}
+    package = Path(__file__).parents[1]
+    paths = (path for layer in _LAYERS for path in sorted((package / layer).rglob("*.py")))
+    sources = {path: path.read_bytes() for path in paths}
     marks = (b"common.jit" + b" import", b"error_models.kind" + b" import")
     return {path: source for path, source in sources.items() if any(m in source for m in marks)}
 

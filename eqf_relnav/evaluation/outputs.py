@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.navigation.settings import Settings
 
@@ -54,7 +55,12 @@ def remove_earlier_series(folder: Path, later: Mapping[str, Any]) -> None:
 
 
 def _is_only_a_bag(folder: Path) -> bool:
-    return all(f.name == "metadata.yaml" or f.suffix in (".mcap", ".db3") for f in folder.iterdir())
+    return all(
+        file.name == "metadata.yaml"
+        or file.suffix in (".mcap", ".db3")
+        or file.name.startswith(COPY_PREFIX)
+        for file in folder.iterdir()
+    )
 
 
 def claim(paths: Iterable[Path], force: bool, source: Path | None = None) -> None:

@@ -152,7 +152,9 @@ class Replay:
 
     def _keep_thrust(self, held: Thrust | Force) -> None:
         if isinstance(held, Force):
-            held = Thrust(held.stamp, np.divide(held.force, self._settings["chaser.mass"]))
+            held = Thrust(
+                held.stamp, np.divide(held.force, self._navigator.settings["chaser.mass"])
+            )
         self._thrusts.append(held)
         if len(self._thrusts) >= _INPUT_BATCH:
             self._flush_thrusts()
@@ -183,7 +185,7 @@ class Replay:
         if self._history and (now := self._navigator.newest_stamp) is not None:
             self._history.add_mishap(f"{refusal.topic} refused", now)
         if self._refusals[key] == 1:
-            found_later = refusal.cause in ("future", "no_attitude", "no_ephemeris")
+            found_later = refusal.cause in ("future", "no_attitude", "no_ephemeris", "no_mount")
             text = f"{refusal}" if found_later else f"{self._log.place}: {refusal}"
             self._first_refusal = self._first_refusal or text
             self._warn(f"{self._log.path}: {text}")
@@ -247,6 +249,8 @@ class Replay:
         return Scoring(self._start or 0, window, self._settings["origin_range"])
 
     def _why_not(self) -> str:
+        if awaited := self._navigator.awaited_transforms:
+            return f"/tf has no {', and no '.join(map(str, awaited))}"
         if self._start is None:
             return self._first_refusal or "there are no measurements"
         if self._period is None:

@@ -10,6 +10,7 @@ SQLITE_MAGIC = b"SQLite format 3\0"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 ROS1_MAGIC = b"#ROSBAG"
 STORAGE_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+COPY_PREFIX = "eqf_relnav."  # of a file that our recorder has copied into a bag's folder
 STORAGES = ("mcap", "sqlite3")
 
 

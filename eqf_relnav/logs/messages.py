@@ -27,6 +27,7 @@ from eqf_relnav.navigation.inputs import (
     TargetEphemeris,
     TargetOrbit,
     Thrust,
+    Transform,
 )
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Refusal, Status, Update
 from eqf_relnav.simulation.run import Record
@@ -41,7 +42,7 @@ def xyz(vector: Any) -> tuple[float, float, float]:
     return vector.x, vector.y, vector.z
 
 
-def _xyzw(quaternion: Any) -> Quaternion:
+def xyzw(quaternion: Any) -> Quaternion:
     return quaternion.x, quaternion.y, quaternion.z, quaternion.w
 
 
@@ -51,7 +52,7 @@ def _orbit(
     """An Odometry's twist is in the axes of its child frame, which its pose gives."""
     pose, velocity = message.pose.pose, xyz(message.twist.twist.linear)
     if message.child_frame_id not in ("", frame):
-        orientation = _xyzw(pose.orientation)
+        orientation = xyzw(pose.orientation)
         if not 0.9 <= (size := math.hypot(*orientation)) <= 1.1:
             detail = f"its twist is in the child frame, but its orientation has length {size:g}"
             return Refusal(TOPICS[kind], "invalid", detail)
@@ -71,7 +72,7 @@ _READERS: dict[str, Callable[[Any, int, str], Record | Refusal]] = {
     ),
     "range": _range,
     "chaser/thrust": lambda m, stamp, frame: Thrust(stamp, xyz(m.accel.linear), frame),
-    "chaser/attitude": lambda m, stamp, frame: Attitude(stamp, _xyzw(m.quaternion), frame),
+    "chaser/attitude": lambda m, stamp, frame: Attitude(stamp, xyzw(m.quaternion), frame),
     "chaser/force": lambda m, stamp, frame: Force(stamp, xyz(m.wrench.force), frame),
     "target/orbit": functools.partial(_orbit, TargetOrbit),
     "chaser/orbit": functools.partial(_orbit, ChaserOrbit),
@@ -85,18 +86,6 @@ _READERS: dict[str, Callable[[Any, int, str], Record | Refusal]] = {
 def read_message(topic: str, message: Any) -> Record | Refusal:
     header = message.header
     return _READERS[topic](message, stamp_of(header.stamp), header.frame_id)
-
-
-def read_transform(message: Any) -> StaticTransform:
-    """From a TransformStamped."""
-    header, pose = message.header, message.transform
-    return StaticTransform(
-        stamp_of(header.stamp),
-        xyz(pose.translation),
-        _xyzw(pose.rotation),
-        message.child_frame_id,
-        header.frame_id,
-    )
 
 
 def unstamped(topic: str, received: int) -> Refusal | None:
@@ -120,7 +109,7 @@ def _set_xyzw(quaternion: Any, values: Any) -> None:
     quaternion.x, quaternion.y, quaternion.z, quaternion.w = values
 
 
-def fill_transform(message: Any, record: StaticTransform) -> Any:
+def fill_transform(message: Any, record: StaticTransform | Transform) -> Any:
     """Write into a blank TransformStamped."""
     set_time(message.header.stamp, record.stamp)
     message.header.frame_id, message.child_frame_id = record.frame, record.child_frame

@@ -4,22 +4,17 @@ from __future__ import annotations
 
 import re
 
-INPUT_TYPES = {
-    "target/ephemeris": "eqf_relnav/msg/TargetEphemeris",
-    "chaser/attitude": "geometry_msgs/msg/QuaternionStamped",
-    "chaser/thrust": "geometry_msgs/msg/AccelStamped",
-    "range_bearing": "eqf_relnav/msg/RangeBearing",
-    "range": "sensor_msgs/msg/Range",
-    "target/orbit": "nav_msgs/msg/Odometry",
-    "chaser/orbit": "nav_msgs/msg/Odometry",
-    "chaser/force": "geometry_msgs/msg/WrenchStamped",
-}
+from eqf_relnav.navigation.inputs import TOPICS, StaticTransform, Transform
+from eqf_relnav.navigation.setting_table import INPUT_TOPICS, TF_TYPE
+
+INPUT_TYPES = dict(INPUT_TOPICS.values())
+TF, TF_STATIC = TOPICS[Transform], TOPICS[StaticTransform]  # apart: their type is optional
 # Their types serve many other ends in a stack, so only the name tells that a topic is one of them.
 KNOWN_BY_NAME = ("target/orbit", "chaser/orbit", "chaser/force")
-TF_STATIC = "/tf_static"  # apart from the other inputs: it has no header, and its type is optional
 TRUTH = "truth/state"
 STATE, POSE, ODOMETRY, UPDATE = "relnav/state", "relnav/pose", "relnav/odometry", "relnav/update"
-CALIBRATION = "relnav/calibration"
+CALIBRATION, SETTINGS = "relnav/calibration", "relnav/settings"
+RECORDED = "recorded/"  # goes before an earlier filter's outputs in a launched replay
 SOURCE_TYPES = {**INPUT_TYPES, TRUTH: "eqf_relnav/msg/RelativeState"}
 OUTPUT_TYPES = {
     STATE: "eqf_relnav/msg/RelativeState",
@@ -27,8 +22,10 @@ OUTPUT_TYPES = {
     ODOMETRY: "nav_msgs/msg/Odometry",
     UPDATE: "eqf_relnav/msg/FilterUpdate",
     CALIBRATION: "eqf_relnav/msg/Calibration",
+    SETTINGS: "std_msgs/msg/String",
 }
-TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES, TF_STATIC: "tf2_msgs/msg/TFMessage"}
+TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES, TF_STATIC: TF_TYPE, TF: TF_TYPE}
+LATCHED_TOPICS = (TF_STATIC, SETTINGS)  # neither has a header
 
 
 def update_topic(sensor: str) -> str:

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
 from eqf_relnav.navigation.clocks.source import OTHER_CLOCK
 from eqf_relnav.navigation.clocks.stamp_watch import MAY_BE_OLD, StampWatch
-from eqf_relnav.navigation.inputs import Input, StaticTransform
+from eqf_relnav.navigation.inputs import Input, StaticTransform, Transform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.sensor_topics import TopicNames
@@ -68,14 +68,15 @@ class ClockedNavigator:
 
     def receive(self, item: Input, now: int, wall: float) -> None:
         self.tick(now, wall)
-        if type(item) is StaticTransform:  # it holds at all times, whatever its stamp
-            if self.navigator.add(item) is None:
+        is_watched = self.stamp_watch.watches(item)
+        due = item.stamp - (max(self.stamp_watch.delay_of(item), 0) if is_watched else 0)
+        ahead = due - now
+        if ahead < -TOLERANCE and (is_watched or type(item) is Transform):
+            self._behind.append((wall, item))
+        if not is_watched:  # it cannot move the filter's time, so the clock has no say
+            if self.navigator.add(item) is None and type(item) is StaticTransform:
                 self._transforms[item.child_frame] = item
             return
-        due = item.stamp - max(self.stamp_watch.delay_of(item), 0)
-        ahead = due - now
-        if ahead < -TOLERANCE:
-            self._behind.append((wall, item))
         if now and (refusal := self.stamp_watch.check(item, now)):
             self.refuse(refusal)
             return

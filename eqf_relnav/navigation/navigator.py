@@ -16,11 +16,14 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
+from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
     NONE,
+    TOPICS,
     ChaserOrbit,
     Input,
     RangeBearing,
+    SettingsChange,
     TargetEphemeris,
     Thrust,
     Vector,
@@ -85,10 +88,19 @@ class Navigator:
 
     def add(self, item: Input) -> Refusal | None:
         """Take one input. Returns why, if it is refused; it then leaves no trace but the count."""
+        if type(item) is SettingsChange:
+            return self._take_change(item)
         refusal = self._intake.take(item)
         if refusal is None:
             self._announcer.after_input()
         return refusal
+
+    def _take_change(self, item: SettingsChange) -> Refusal | None:
+        try:
+            self.configure(item.changes, item.stamp)
+        except InputError as error:
+            return self._refuse(TOPICS[SettingsChange], item.stamp, "invalid", str(error))
+        return None
 
     def vouch_until(self, stamp: int) -> None:
         """A clock has reached `stamp`, so no input up to it is refused as `future`."""
@@ -166,8 +178,8 @@ class Navigator:
         motion, P = commands.checked_motion(position, velocity, covariance, self._intake.config)
         self._intake.command_at(stamp, "set_state", commands.set_state(motion, P))
 
-    def configure(self, changes: Mapping[str, Any]) -> None:
-        """Change gates, modes, noise or timeouts, for all stamps after the newest input."""
+    def configure(self, changes: Mapping[str, Any], stamp: int | None = None) -> None:
+        """Change gates, modes, noise or timeouts, after `stamp` (default: the newest input's)."""
         settings = self.settings.replace(changes)
         for name in changes:
             entry = Settings.declaration(name)
@@ -177,8 +189,29 @@ class Navigator:
             raise InputError(
                 "chaser.mass cannot go back to 0, which would drop a force that is held"
             )
-        self.settings, self._intake.config = settings, Configuration(settings)
-        self._intake.command_now(commands.reconfigure(settings))
+        self._intake.reconfigure(settings, stamp)
+        self.settings = settings
+
+    @property
+    def awaited_transforms(self) -> list[TfSource]:
+        """For the node and replays: the inputs that are to come from /tf, and have not yet."""
+        return self._intake.transforms.awaited
+
+    @property
+    def needs_attitude(self) -> bool:
+        """For the node: whether an input has come in axes that turn with the body."""
+        return bool(self._inputs.mounts.topics) or self._inputs.thrusts.has_turned
+
+    @property
+    def needs_inertial_orbit(self) -> bool:
+        """For the node: whether the attitude is inertial, with only an ephemeris to go by."""
+        inputs = self._inputs
+        return inputs.attitudes.latest(MAX_STAMP).is_inertial and inputs.orbits.is_ephemeris_alone
+
+    def keep_transforms(self) -> list[Input]:
+        """For `diagnose`: a list that will hold the mounts on TF, and the inputs drawn from it."""
+        self._intake.transforms.kept = kept = list[Input]()
+        return kept
 
     def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
         """For the state file: the newest track, and the calibration to fall back on."""
@@ -209,6 +242,7 @@ class Navigator:
             config,
             inputs.thrusts.staleness(stamp - inputs.longest_delay, config),
             *of_orbits,
+            *inputs.mounts.findings(stamp),
         )
         return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
 

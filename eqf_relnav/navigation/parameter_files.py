@@ -13,27 +13,33 @@ import yaml
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
-from eqf_relnav.navigation.setting_table import DECLARATIONS
+from eqf_relnav.navigation.setting_table import DECLARATIONS, WIRING_SETTINGS
 
+FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 
 
 def is_ros_parameter(name: str) -> bool:
-    """Whether ROS itself, rather than the filter, reads a parameter."""
-    own = ("use_sim_time", "start_type_description_service")
+    """Whether a parameter is for ROS or for a replay, rather than one of the settings."""
+    own = ("use_sim_time", "start_type_description_service", FOLLOWS_RECORDING)
     return name in own or name.startswith("qos_overrides.")
 
 
 def is_complete(values: Mapping[str, Any]) -> bool:
     """As a dump is. The `config` that it names then adds nothing, and need not exist."""
-    return DECLARATIONS.keys() <= values.keys()
+    # An earlier release's dump has no wiring.
+    return DECLARATIONS.keys() - WIRING_SETTINGS <= values.keys()
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
+    return sections_of(read_yaml(path), str(path))
+
+
+def sections_of(tree: Any, source: str) -> dict[str, dict[str, Any]]:
     """The values by dotted name, under each key such as `/**` or `/chaser/nav`."""
     sections: dict[str, dict[str, Any]] = {}
-    for full_name, value in flatten(read_yaml(path), str(path)).items():
+    for full_name, value in flatten(tree, source).items():
         node, marker, name = full_name.partition("ros__parameters")
         if not marker:
             node, name = _ALL_NODES, full_name
@@ -111,6 +117,10 @@ def with_files_beside(path: Path, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def parameter_file_text(values: Mapping[str, Any], command: str) -> str:
+    return f"# Written by eqf-relnav {command}.\n{parameters_as_yaml(values)}"
+
+
+def parameters_as_yaml(values: Mapping[str, Any]) -> str:
     """ROS has no way to write an unset value or an empty list, so those are left out."""
     parameters = {
         name: list(value) if isinstance(value, tuple) else value
@@ -118,5 +128,4 @@ def parameter_file_text(values: Mapping[str, Any], command: str) -> str:
         if value not in (None, (), [])
     }
     tree = {"/**": {"ros__parameters": parameters}}
-    text = yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return f"# Written by eqf-relnav {command}.\n{text}"
+    return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None, allow_unicode=True)

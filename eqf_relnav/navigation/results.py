@@ -100,7 +100,7 @@ class Finding(NamedTuple):
 class ChannelHealth(NamedTuple):
     sensor: str  # empty for the unnamed one
     kind: str  # bearing or range
-    state: str  # ok, rejected, scattered, silent, stuck or set_aside
+    state: str  # ok, overstated, rejected, scattered, silent, stuck or set_aside
     period: float  # s between its readings; 0 until there are two
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from eqf_relnav.navigation.inputs.types import TOPICS, Input, Range, RangeBearing
 from eqf_relnav.navigation.setting_table import sensor_type
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.wiring import TF
 
 
 class SensorTopic(NamedTuple):
@@ -21,12 +22,14 @@ def sensor_topics(settings: Settings) -> list[SensorTopic]:
             topic, sensor_type(settings[f"sensors.{name}.type"]), settings[f"sensors.{name}.frame"]
         )
         for name in settings["sensor_names"]
-        if (topic := settings[f"sensors.{name}.topic"])
+        if (topic := settings[f"sensors.{name}.topic"]) and not settings.is_on_tf(f"sensors.{name}")
     ]
 
 
 def measurement_topic(settings: Settings, sensor: str, kind: type) -> str:
     """The sensor's own, or else the usual one for a `kind` of input."""
+    if sensor and settings.is_on_tf(f"sensors.{sensor}"):
+        return TF
     return (sensor and settings[f"sensors.{sensor}.topic"]) or TOPICS[kind]
 
 
@@ -34,10 +37,14 @@ class TopicNames:
     """Names an input in refusals and findings by the topic that the user has."""
 
     def __init__(self, settings: Settings) -> None:
-        self._by_frame = {sensor.frame: sensor.topic for sensor in sensor_topics(settings)}
+        self._names: dict[tuple[type, str], str] = {
+            (kind, settings[f"sensors.{sensor}.frame"]): measurement_topic(settings, sensor, kind)
+            for sensor in settings["sensor_names"]
+            for kind in (RangeBearing, Range)
+        }
 
     def of(self, item: Input) -> str:
         kind = type(item)
-        if (kind is RangeBearing or kind is Range) and isinstance(item.frame, str):
-            return self._by_frame.get(item.frame) or TOPICS[kind]
+        if isinstance(item, (RangeBearing, Range)) and isinstance(item.frame, str):
+            return self._names.get((kind, item.frame)) or TOPICS[kind]
         return TOPICS[kind]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import by_name
@@ -17,6 +17,42 @@ _MODES = ("accept", "inhibit", "force")
 _ORIGIN = (0.0, 0.0, 0.0)
 
 MAX_SENSORS = 8
+
+TF_TYPE = "tf2_msgs/msg/TFMessage"
+SENSOR_TYPES = {
+    "PointStamped": "geometry_msgs/msg/PointStamped",
+    "PoseStamped": "geometry_msgs/msg/PoseStamped",
+    "PoseWithCovarianceStamped": "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "PoseArray": "geometry_msgs/msg/PoseArray",
+    "Vector3Stamped": "geometry_msgs/msg/Vector3Stamped",
+    "Range": "sensor_msgs/msg/Range",
+    "RangeBearing": "eqf_relnav/msg/RangeBearing",
+    "TF": TF_TYPE,
+}
+ATTITUDE_TYPES = {
+    "QuaternionStamped": "geometry_msgs/msg/QuaternionStamped",
+    "Imu": "sensor_msgs/msg/Imu",
+    "PoseStamped": "geometry_msgs/msg/PoseStamped",
+    "Odometry": "nav_msgs/msg/Odometry",
+    "TF": TF_TYPE,
+}
+# What follows `topics.`, with that input's usual topic and type.
+INPUT_TOPICS = {
+    "ephemeris": ("target/ephemeris", "eqf_relnav/msg/TargetEphemeris"),
+    "attitude": ("chaser/attitude", ATTITUDE_TYPES["QuaternionStamped"]),
+    "thrust": ("chaser/thrust", "geometry_msgs/msg/AccelStamped"),
+    "range_bearing": ("range_bearing", SENSOR_TYPES["RangeBearing"]),
+    "range": ("range", SENSOR_TYPES["Range"]),
+    "target_orbit": ("target/orbit", "nav_msgs/msg/Odometry"),
+    "chaser_orbit": ("chaser/orbit", "nav_msgs/msg/Odometry"),
+    "force": ("chaser/force", "geometry_msgs/msg/WrenchStamped"),
+}
+
+
+def _topic_settings() -> Iterator[D]:
+    for key, (topic, type_name) in INPUT_TOPICS.items():
+        kind = "attitude.type" if key == "attitude" else type_name.replace("/msg/", "/")
+        yield D(f"topics.{key}", topic, "", f"Its messages are of {kind}. Empty: not read")
 
 
 def _error_settings(kinds: Sequence[ErrorKind]) -> Iterator[D]:
@@ -56,7 +92,10 @@ DECLARATIONS = by_name(
     D("ephemeris.timeout", 600.0, "s", "Age at which it is stale, and how long measurements wait for the first", 1e-3, 1e9, live=True),
     D("ephemeris.stale_policy", "propagate", "", "Carry a stale ephemeris on, or do so and report lost", choices=("propagate", "lost"), live=True),
     D("ephemeris.check", True, "", "Refuse an ephemeris that is no orbit about the central body"),
-    D("attitude.max_gap", 20.0, "s", "Longest gap between attitudes that is interpolated", 1e-3, 3600),
+    *_topic_settings(),
+    D("attitude.type", "QuaternionStamped", "", f"One of {', '.join(ATTITUDE_TYPES)}"),
+    D("attitude.frame", "", "", "Whose attitude it is, if not the body's. TF gives its mount"),
+    D("attitude.max_gap", 20.0, "s", "Longest gap between attitudes, or values on /tf, that is interpolated", 1e-3, 3600),
     D("frames.orbital", "target_lvlh", "", "frame_id of the orbital frame. An empty frame_id means it too"),
     D("frames.body", "chaser_body", "", "frame_id of the chaser's body, at its centre of mass"),
     D("frames.chaser", "chaser_lvlh", "", "Output frame: at the chaser, with the orbital frame's axes"),
@@ -105,24 +144,23 @@ SENSOR_KEYS = {
     if name.startswith(("sensor.", "bearing.", "range.", "target."))
 }
 
-SENSOR_TYPES = {
-    "PointStamped": "geometry_msgs/msg/PointStamped",
-    "PoseStamped": "geometry_msgs/msg/PoseStamped",
-    "Vector3Stamped": "geometry_msgs/msg/Vector3Stamped",
-    "Range": "sensor_msgs/msg/Range",
-    "RangeBearing": "eqf_relnav/msg/RangeBearing",
-}
 # What follows `sensors.NAME.` and has no top-level twin.
 SENSOR_ONLY = by_name(
     D("topic", "", "", "The sensor's own topic. Unset: it shares range_bearing and range"),
     D("type", "RangeBearing", "", f"Of the messages on that topic: {', '.join(SENSOR_TYPES)}"),
+    D("target_frame", "", "", "With the type TF, which needs no topic: the target's frame on /tf"),
 )
 ALL_SENSOR_KEYS = (*SENSOR_KEYS, *SENSOR_ONLY)
+WIRING_SETTINGS = {*(f"topics.{key}" for key in INPUT_TOPICS), "attitude.type", "attitude.frame"}
 
 
-def sensor_type(spelling: str) -> str:
+def full_type(spelling: str, types: Mapping[str, str]) -> str:
     """The full name of a type that is given with or without its package; empty if unknown."""
-    for short, full in SENSOR_TYPES.items():
+    for short, full in types.items():
         if spelling.lower() in map(str.lower, (short, full, full.replace("/msg/", "/"))):
             return full
     return ""
+
+
+def sensor_type(spelling: str) -> str:
+    return full_type(spelling, SENSOR_TYPES)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,20 +11,19 @@ from typing import Any
 from eqf_relnav.common.declarations import Declaration, DeclaredValues
 from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
-from eqf_relnav.navigation.inputs.types import TOPICS, Range, RangeBearing
 from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.navigation.setting_table import (
     ALL_SENSOR_KEYS,
     DECLARATIONS,
     SENSOR_KEYS,
     SENSOR_ONLY,
-    SENSOR_TYPES,
+    TF_TYPE,
     sensor_type,
 )
+from eqf_relnav.navigation.wiring import check_wiring
 
 UNNAMED = ""  # the sensor behind the frames that no named sensor has
 _UNNAMED_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")
-_TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 def sensor_setting(sensor: str, name: str) -> str:
@@ -106,6 +104,10 @@ class Settings(DeclaredValues):
         """A sensor's value of a top-level setting such as `bearing.stddev` or `sensor.delay`."""
         return self[sensor_setting(sensor, name)]
 
+    def is_on_tf(self, group: str) -> bool:
+        """Whether `attitude` or `sensors.NAME` has the type TF."""
+        return sensor_type(self[f"{group}.type"]) == TF_TYPE
+
     def _check_together(self) -> None:
         for name in self:
             sensor, _ = _sensor_and_key(name)
@@ -116,7 +118,7 @@ class Settings(DeclaredValues):
         if self["ephemeris.source"] == "file" and not self["ephemeris.file"]:
             raise InputError("ephemeris.source is file, but ephemeris.file is not set")
         self._check_frames()
-        self._check_topics()
+        check_wiring(self)
         for sensor in self.sensors:
             self._check_sensor(sensor)
 
@@ -131,23 +133,6 @@ class Settings(DeclaredValues):
                     f"{owner} and {name} are both {brief(self[name])}; "
                     "frames must have different names"
                 )
-
-    def _check_topics(self) -> None:
-        types = dict.fromkeys(TOPICS.values(), "")
-        types |= {TOPICS[kind]: sensor_type(kind.__name__) for kind in (Range, RangeBearing)}
-        for sensor in self["sensor_names"]:
-            prefix = f"sensors.{sensor}"
-            topic, spelling = self[f"{prefix}.topic"], self[f"{prefix}.type"]
-            if not (full := sensor_type(spelling)):
-                choices = ", ".join(SENSOR_TYPES)
-                raise InputError(f"{prefix}.type must be one of {choices}, not {brief(spelling)}")
-            if not topic:
-                if full not in (types[TOPICS[Range]], types[TOPICS[RangeBearing]]):
-                    raise InputError(f"{prefix}.type needs {prefix}.topic")
-            elif not _TOPIC.fullmatch(topic):
-                raise InputError(f"{prefix}.topic: {brief(topic)} is not a topic's name")
-            elif types.setdefault(topic, full) != full:
-                raise InputError(f"{prefix}.topic: {topic} already carries another type")
 
     def _check_sensor(self, sensor: str) -> None:
         rotation = sensor_setting(sensor, "sensor.rotation")

@@ -100,7 +100,7 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         if content["crc32"] != _checksum(state):
             raise InputError("is damaged: its checksum is wrong")
         if state["frame"] != settings["frames.orbital"]:
-            raise InputError(f"is in the frame {brief(state['frame'])}")
+            raise InputError(f"is in the frame {brief(state['frame'])}, not that of frames.orbital")
         age = (now - state["stamp"]) / SECOND
         if age > settings["state_file.max_age"]:
             raise InputError(f"is too old: {age:.1f} s, over state_file.max_age")

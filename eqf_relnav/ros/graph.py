@@ -11,6 +11,7 @@ from eqf_relnav.common.errors import InputError, require
 from eqf_relnav.logs.formats import default_storage
 from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
+from eqf_relnav.navigation.setting_table import WIRING_SETTINGS
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
 from eqf_relnav.ros.parameter_values import as_parameter
@@ -68,6 +69,12 @@ def _sensor_topic_parameters(settings: Settings) -> dict[str, list[str]]:
     return {f"sensor_{f}s": list(c) for f, c in zip(SensorTopic._fields, columns, strict=False)}
 
 
+def _usual_wiring(settings: Settings) -> dict[str, Any]:
+    """What undoes a config's own, since the simulator publishes on the usual topics."""
+    usual = Settings()
+    return {name: usual[name] for name in sorted(WIRING_SETTINGS) if settings[name] != usual[name]}
+
+
 def scenario_graph(
     source: str,
     config: str,
@@ -88,6 +95,7 @@ def scenario_graph(
     on_clock = check_speed(speed) != 1.0 if use_sim_time is None else use_sim_time
     which = {"scenario": source, "duration": scenario.duration}
     overrides = {**scenario.filter_settings(seed), **overrides}
+    overrides = {**_usual_wiring(filter_settings(config, overrides, namespace)), **overrides}
     if source in _PAPERS_SCENARIOS:
         overrides.setdefault("calibration_notice", False)
     nodes = filter_graph(config, overrides, on_clock, markers, namespace)
@@ -98,6 +106,7 @@ def scenario_graph(
         require("rosbags", "recording")
         sensors = settings["sensor_names"]
         bag = {"path": str(record), "storage": storage or default_storage(), **own_topics}
+        bag["orbit_file"] = settings["ephemeris.file"]
         nodes.append(NodeSpec("recorder", RECORDER, {**bag, "sensor_names": as_parameter(sensors)}))
     simulator = {
         **which,

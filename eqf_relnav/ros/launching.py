@@ -11,6 +11,7 @@ from launch import LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     GroupAction,
+    LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
     Shutdown,
@@ -22,7 +23,12 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.resources import share
+from eqf_relnav.logs.bags.bag import Bag
+from eqf_relnav.logs.bags.recorded_settings import RecordedSettings, recorded_settings
 from eqf_relnav.logs.formats import STORAGES
+from eqf_relnav.logs.topics import RECORDED, SETTINGS, TF, TF_STATIC
+from eqf_relnav.navigation.parameter_files import FOLLOWS_RECORDING
+from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.graph import (
     READY,
     NodeSpec,
@@ -36,7 +42,7 @@ from eqf_relnav.ros.names import PLAYER
 Arguments = Mapping[str, str]
 
 _ARGUMENTS = {
-    "config": ("default", "A shipped config, such as paper, or a parameter file"),
+    "config": ("default", "A shipped config or a parameter file. It replaces a bag's own settings"),
     "namespace": ("", "Namespace of the nodes and their topics"),
     "use_sim_time": ("auto", "true or false; auto is true for a replay or a speed other than 1"),
     "rviz": ("false", "Publish markers and open RViz"),
@@ -130,11 +136,15 @@ def _failure(error: InputError) -> Any:
     return TimerAction(period=_START_TIME, actions=[OpaqueFunction(function=fail)])
 
 
-def _description(names: tuple[str, ...], build: Callable[[Arguments], list[Any]]) -> Any:
+def _description(
+    names: tuple[str, ...], build: Callable[[Arguments], list[Any]], **defaults: str
+) -> Any:
     names += _COMMON
     declared = [
         DeclareLaunchArgument(
-            name, default_value=_ARGUMENTS[name][0], description=_ARGUMENTS[name][1]
+            name,
+            default_value=defaults.get(name, _ARGUMENTS[name][0]),
+            description=_ARGUMENTS[name][1],
         )
         for name in names
     ]
@@ -187,19 +197,52 @@ def scenario_launch(scenario: str) -> LaunchDescription:
     return _description(("seed", "speed", "duration", "record", "storage"), build)
 
 
-def _player(arguments: Arguments) -> NodeSpec:
-    """Ours, since `ros2 bag play` makes /clock from receive times and plays all of /tf."""
-    bag, rate = Path(arguments["bag"]).expanduser(), check_speed(arguments["rate"], name="rate")
-    if not bag.exists():
-        raise InputError(f"bag: {bag} does not exist")
-    return NodeSpec("player", PLAYER, {"bag": str(bag), "rate": rate})
+def _recorded(arguments: Arguments, bag: Bag, warnings: list[str]) -> RecordedSettings | None:
+    """Of the filter in the given namespace, or else of the only one."""
+    if arguments["config"]:
+        return None
+    is_given = arguments["namespace"] or arguments.get("ros_namespace")
+    try:
+        return recorded_settings(
+            bag, _namespace(arguments) if is_given else None, {}, warnings.append
+        )
+    except InputError as error:
+        text = str(error).replace("--namespace", "namespace:=").replace("--config", "config:=")
+        raise InputError(text.replace(", or give --set ephemeris.file=PATH", "")) from None
+
+
+def _as_it_flew(recorded: RecordedSettings, arguments: Arguments) -> NodeSpec:
+    settings, usual = recorded.settings, Settings()
+    changes = {name: v for name, v in settings.items() if name not in usual or v != usual[name]}
+    changes["frames.chaser"] = arguments["frame_prefix"] + settings["frames.chaser"]
+    (node,) = filter_graph("default", changes, _flag(arguments, "use_sim_time") is not False)
+    node.parameters[FOLLOWS_RECORDING] = f"{recorded.namespace}/{RECORDED}{SETTINGS}"
+    return node
 
 
 def replay_launch() -> LaunchDescription:
-    def build(arguments: Arguments) -> list[Any]:
-        waiting = [_node(_player(arguments), arguments, on_exit=_end_run)]
+    """With our player, since `ros2 bag play` makes /clock from receive times and plays all /tf."""
+
+    def build(given: Arguments) -> list[Any]:
+        path, rate = Path(given["bag"]).expanduser(), check_speed(given["rate"], name="rate")
+        if not path.exists():
+            raise InputError(f"bag: {path} does not exist")
+        warnings: list[str] = []
+        with Bag(path, lambda _: None) as bag:  # the player will warn of damage
+            recorded, topics = _recorded(given, bag, warnings), set(bag.topics)
+        arguments = {**given, "config": given["config"] or "default"}
         nodes = _filter_nodes(arguments, _flag(arguments, "use_sim_time") is not False)
-        actions = _actions(nodes, arguments, on_exit=_end_run)
+        if recorded:
+            arguments["namespace"] = recorded.namespace or "/"
+            nodes[0] = _as_it_flew(recorded, arguments)
+        # Several vehicles often keep a tree each, in their namespaces.
+        space = _namespace(arguments).rstrip("/")
+        remaps = [
+            (t, space + t) for t in (TF, TF_STATIC) if t not in topics and space + t in topics
+        ]
+        actions = _actions(nodes, arguments, on_exit=_end_run, remappings=remaps)
+        player = NodeSpec("player", PLAYER, {"bag": str(path), "rate": rate})
+        waiting = [_node(player, arguments, on_exit=_end_run)]
 
         def play_when_ready(event: Any) -> Any:
             return waiting.pop() if waiting and READY.encode() in event.text else None
@@ -207,6 +250,6 @@ def replay_launch() -> LaunchDescription:
         watch = OnProcessIO(
             target_action=actions[0], on_stdout=play_when_ready, on_stderr=play_when_ready
         )
-        return [RegisterEventHandler(watch), *actions]
+        return [*(LogInfo(msg=text) for text in warnings), RegisterEventHandler(watch), *actions]
 
-    return _description(("bag", "rate"), build)
+    return _description(("bag", "rate"), build, config="")

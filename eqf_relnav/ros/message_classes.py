@@ -9,7 +9,8 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from eqf_relnav.logs.topics import TF_STATIC, type_of
+from eqf_relnav.logs.topics import LATCHED_TOPICS, type_of
+from eqf_relnav.navigation.setting_table import TF_TYPE
 
 DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
 LATCHED = QoSProfile(depth=DEEP_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -20,14 +21,19 @@ def message_class(type_name: str) -> Any:
     return getattr(importlib.import_module(f"{package}.{kind}"), name)
 
 
+def is_installed(type_name: str) -> bool:
+    """The ROS wheels on PyPI have no tf2_msgs."""
+    return type_name != TF_TYPE or importlib.util.find_spec("tf2_msgs") is not None
+
+
 def installed_classes(types: Mapping[str, str]) -> dict[str, Any]:
-    """By topic. The ROS wheels on PyPI have no tf2_msgs."""
-    has_tf = importlib.util.find_spec("tf2_msgs") is not None
-    return {t: message_class(name) for t, name in types.items() if has_tf or t != TF_STATIC}
+    """By topic."""
+    return {topic: message_class(name) for topic, name in types.items() if is_installed(name)}
 
 
 def qos_of(topic: str) -> QoSProfile | int:
-    return LATCHED if topic.endswith(TF_STATIC.strip("/")) else DEEP_QUEUE
+    is_latched = topic.endswith(tuple(name.strip("/") for name in LATCHED_TOPICS))
+    return LATCHED if is_latched else DEEP_QUEUE
 
 
 def class_of(topic: str) -> Any:

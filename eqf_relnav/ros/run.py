@@ -8,6 +8,7 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from eqf_relnav.common import kernel_cache
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.transport import receive_by_udp
@@ -42,7 +43,10 @@ def _on_stop_signals(handler: Any) -> None:
 
 
 def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> None:
-    """Spin until a signal comes or the node sets `finished`, then call its `close`."""
+    """Spin until a signal comes or the node sets `finished`, then call its `close`.
+
+    A node that has set `failure` ends with that message.
+    """
     # Nothing needs closing yet, and importing may take long.
     _on_stop_signals(lambda *_: os._exit(0))
     prepare_ros()
@@ -69,9 +73,13 @@ def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> Non
         executor.shutdown()
         node.destroy_node()
         rclpy.try_shutdown()
+    if failure := getattr(node, "failure", ""):
+        raise InputError(failure)
 
 
 def run_node(name: str, ros_arguments: Sequence[str]) -> None:
+    if os.environ.get(kernel_cache.SWITCH) == kernel_cache.COMPILE:
+        del os.environ[kernel_cache.SWITCH]  # a node never compiles
     if name == "filter":
         receive_by_udp()
     folder = "node" if name == "filter" else "scenario"

@@ -12,7 +12,7 @@ from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.navigation.setting_table import MAX_SENSORS, SENSOR_TYPES
 from eqf_relnav.navigation.settings import UNNAMED, sensor_setting
 
-TYPES_WITHOUT_NOISE = ("pointstamped", "posestamped", "vector3stamped")  # they have no field for it
+TYPES_WITHOUT_NOISE = ("pointstamped", "posestamped", "posearray", "vector3stamped")  # no field
 ORBITS = ("target_orbit", "chaser_orbit")
 _ORIGIN = (0.0, 0.0, 0.0)
 _ORBIT_FRAMES = ("inertial", "earth_fixed")
@@ -65,7 +65,7 @@ _DECLARATIONS = by_name(
     D("sensor_names", (), "", "If given, these measure in place of the unnamed sensor; sensors.NAME.* take the keys from here to target.*, and default to them", high=MAX_SENSORS),
     D("sensor.rotation", None, "", "Quaternion x, y, z, w, sensor to body. Unset: the filter's", -1.001, 1.001, length=4),
     D("sensor.lever_arm", None, "m", "Position in the body frame. Unset: the filter's", -1e3, 1e3, length=3),
-    D("sensor.type", "shared", "", "Of a named sensor's messages, on NAME/target. shared: on the usual topics", choices=("shared", *map(str.lower, SENSOR_TYPES))),
+    D("sensor.type", "shared", "", "Of a named sensor's messages, on NAME/target. shared: on the usual topics", choices=("shared", *(name.lower() for name in SENSOR_TYPES if name != "TF"))),
     D("sensor.active", (0.0, 1e7), "s", "Start and end of the time in which it sends messages", 0, 1e7, length=2),
     D("sensor.working_range", (0.0, 1e9), "m", "Nearer or further than this, nothing is measured", 0, 1e9, length=2),
     D("sensor.needs_sunlight", False, "", "Whether nothing is measured while the target is in the Earth's shadow"),

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
-from eqf_relnav.logs.bags.topic_choice import choose_topics, remarks_on
-from eqf_relnav.logs.bags.typestore import UNDECODABLE, records_decoder
+from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
+from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
+from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import TF_STATIC, TRUTH
+from eqf_relnav.logs.topics import TF, TF_STATIC, TRUTH
 from eqf_relnav.navigation.clocks.stamp_watch import StampWatch
 from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
+from eqf_relnav.navigation.inputs import SettingsChange
 from eqf_relnav.navigation.results import Finding, Refusal
-from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import Record
 
@@ -27,6 +28,7 @@ class BagLog:
     """Iterate for the records, in the order recorded.
 
     `findings` has what was wrong with the stamps; the `settings` say what is known of them.
+    `recorded` is given where those are the bag's own, so that its changes to them are followed.
     `on_clock_fault` may be set to a Navigator's `note_clock_fault`.
     """
 
@@ -39,15 +41,18 @@ class BagLog:
         remaps: Mapping[str, str],
         warn: Callable[[str], object],
         settings: Settings | None = None,
+        recorded: RecordedSettings | None = None,
     ) -> None:
         self.findings: list[Finding] = []
         self.on_clock_fault: Callable[[float], object] | None = None
         self._settings, self._warn = settings or Settings(), warn
         self.path, self.total, self._bag = bag.path, bag.declared, bag
-        self.topics = choose_topics(bag, namespace, remaps, self._settings)
+        self._changes = recorded.changes if recorded else []
+        namespace = recorded.namespace if recorded else namespace
+        self.topics = choose_topics(bag, namespace, remaps, self._settings, by_type=not recorded)
         for remark in remarks_on(bag, self.topics, remaps, self._settings):
             warn(remark)
-        measured_on = ("range_bearing", "range", *(s.topic for s in sensor_topics(self._settings)))
+        measured_on = measurement_names(self._settings)
         self.measurements = sum(
             bag.topics[theirs].messages
             for ours, theirs in self.topics.items()
@@ -68,11 +73,10 @@ class BagLog:
         return {"topics": self.topics, **counts}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
-        wanted = {
-            theirs: (ours, records_decoder(ours, self._settings))
-            for ours, theirs in self.topics.items()
-        }
-        stamped = [theirs for ours, theirs in self.topics.items() if ours != TF_STATIC]
+        wanted: dict[str, list[tuple[str, Callable[[bytes], Decoded]]]] = {}
+        for ours, theirs in self.topics.items():  # one Odometry may be two inputs
+            wanted.setdefault(theirs, []).append((ours, records_decoder(ours, self._settings)))
+        stamped = [theirs for ours, theirs in self.topics.items() if ours not in (TF, TF_STATIC)]
         clock = BagClock(self._bag, stamped, _PREVIEW)
         watch = StampWatch(self._settings, self._found)
         if clock.offset and (cause := time_scale(clock.offset)):
@@ -83,20 +87,27 @@ class BagLog:
             self._found(Finding("all inputs", "stamp_offset", detail))
         if clock.has_odd_topics:  # know them now, before one of them sets the filter's time
             for name, received, data in itertools.islice(self._bag.preview(stamped), _PREVIEW):
-                topic, decode = wanted[name]
-                with contextlib.suppress(*UNDECODABLE):
-                    for record in decode(data):
+                for topic, decode in wanted[name]:
+                    for record in self._decoded(topic, decode, data):
                         _checked(topic, record, clock.time_at(received), watch)
             watch.rewind()
         watch.on_fault = self.on_clock_fault
-        for (topic, decode), received, data in self._bag.messages(wanted):
-            try:
-                records = decode(data)
-            except UNDECODABLE:
-                type_name = self._bag.topics[self.topics[topic]].type
-                records = [Refusal(topic, "undecodable", f"the data is not a {type_name}")]
-            for record in records:
-                yield _checked(topic, record, clock.time_at(received), watch)
+        changes = deque(self._changes)
+        for decoders, received, data in self._bag.messages(wanted):
+            now = clock.time_at(received)
+            while changes and changes[0].received <= received:
+                then, stamp, values = changes.popleft()
+                yield SettingsChange(clock.time_at(then) if stamp is None else stamp, values)
+            for topic, decode in decoders:
+                for record in self._decoded(topic, decode, data):
+                    yield _checked(topic, record, now, watch)
+
+    def _decoded(self, topic: str, decode: Callable[[bytes], Decoded], data: bytes) -> Decoded:
+        try:
+            return decode(data)
+        except UNDECODABLE:
+            type_name = self._bag.topics[self.topics[topic]].type
+            return [Refusal(topic, "undecodable", f"the data is not a {type_name}")]
 
     def _found(self, finding: Finding) -> None:
         if finding not in self.findings:
@@ -105,7 +116,7 @@ class BagLog:
 
 
 def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | Refusal:
-    if type(record) is Refusal or topic == TF_STATIC:
+    if type(record) is Refusal or (topic in (TF, TF_STATIC) and not watch.watches(record)):
         return record
     if not record.stamp and (refusal := unstamped(topic, now)):
         return refusal

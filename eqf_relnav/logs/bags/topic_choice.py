@@ -6,13 +6,38 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from eqf_relnav.common.errors import InputError, unknown
 from eqf_relnav.logs.bags.bag import Bag
-from eqf_relnav.logs.sources import source_types
-from eqf_relnav.logs.topics import KNOWN_BY_NAME, SOURCE_TYPES, TF_STATIC, TRUTH, output_in
-from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.logs.topics import KNOWN_BY_NAME, SOURCE_TYPES, TRUTH, output_in
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.wiring import (
+    ATTITUDE,
+    TF,
+    TF_STATIC,
+    USUAL_MEASUREMENTS,
+    Connection,
+    connections,
+)
 
-_MEASUREMENTS = ("range_bearing", "range")
 _ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
+
+Wiring = Mapping[str, Connection]
+
+
+def _wiring(settings: Settings) -> Wiring:
+    """The sensors' own topics first, since one may be a usual topic by another name."""
+    wiring = {**connections(settings), TRUTH: Connection(TRUTH, TRUTH, SOURCE_TYPES[TRUTH], "")}
+    return dict(sorted(wiring.items(), key=lambda item: not item[1].is_of_a_sensor))
+
+
+def measurement_names(settings: Settings) -> list[str]:
+    """Of the connections that bring measurements."""
+    has_tf = any(settings.is_on_tf(f"sensors.{name}") for name in settings["sensor_names"])
+    return [c.name for c in connections(settings).values() if c.has_measurements] + [TF] * has_tf
+
+
+def _is_usual(ours: Connection) -> bool:
+    """Whether the settings have left its topic and its type as they were."""
+    usual_type = SOURCE_TYPES.get(ours.name, ours.type)
+    return not ours.is_of_a_sensor and (ours.topic, ours.type) == (ours.name, usual_type)
 
 
 def _absolute(name: str) -> str:
@@ -29,33 +54,40 @@ def _of_type(bag: Bag, type_name: str) -> list[str]:
     return [t.name for t in topics if t.type == type_name and t.messages and not output_in(t.name)]
 
 
-def _remapped(bag: Bag, remaps: Mapping[str, str], types: Mapping[str, str]) -> dict[str, str]:
+def _remapped(bag: Bag, remaps: Mapping[str, str], wiring: Wiring) -> dict[str, str]:
     """Ours to the bag's; either order is understood. An empty name leaves an input out."""
     names, chosen = {_absolute(name): name for name in bag.topics}, {}
-    inputs = {_absolute(name): name for name in types}
+
+    def called(name: str) -> list[Connection]:
+        return [c for c in wiring.values() if _absolute(name) in map(_absolute, (c.name, c.topic))]
+
     for left, right in remaps.items():
-        is_ours = _absolute(left) in inputs or _absolute(right) not in inputs
-        ours, theirs = (left, right) if is_ours else (right, left)
-        if _absolute(ours) not in inputs:
-            raise InputError(f"--remap: {unknown('input', ours.strip('/'), types)}")
+        name, theirs = (left, right) if called(left) or not called(right) else (right, left)
+        if not called(name):
+            raise InputError(f"--remap: {unknown('input', name.strip('/'), wiring)}")
         if theirs and _absolute(theirs) not in names:
             raise InputError(f"{bag.path}: {unknown('topic', theirs, bag.topics)}")
-        ours = inputs[_absolute(ours)]
-        chosen[ours] = theirs and names[_absolute(theirs)]
-        if theirs and (found := bag.topics[chosen[ours]].type) != types[ours]:
-            raise InputError(f"{bag.path}: {theirs} is {found}, not {types[ours]}")
+        for ours in called(name):
+            chosen[ours.name] = theirs and names[_absolute(theirs)]
+            if theirs and (found := bag.topics[chosen[ours.name]].type) != ours.type:
+                raise InputError(f"{bag.path}: {theirs} is {found}, not {ours.type}{_hint(ours)}")
     return chosen
 
 
-def _namespace(bag: Bag, remapped: Mapping[str, str], own: Sequence[str]) -> str:
+def _hint(ours: Connection) -> str:
+    return " (attitude.type)" * (ours.name == ATTITUDE)
+
+
+def _namespace(bag: Bag, remapped: Mapping[str, str], wiring: Wiring, has_own: bool) -> str:
     """The one that the measurements are in, or failing that the chaser's other inputs."""
-    relative = [topic for topic in own if not topic.startswith("/")]
-    for topics in (relative, ["range_bearing"], ["chaser/orbit", "chaser/attitude"] if own else []):
+    own = [c.name for c in wiring.values() if c.is_of_a_sensor]
+    for names in (own, ["range_bearing"], ["chaser/orbit", ATTITUDE] if has_own else []):
+        relative = [c for c in map(wiring.get, names) if c and not c.topic.startswith("/")]
         spaces = {
-            _absolute(name).removesuffix(f"/{ours}")
-            for ours in topics
-            for name in ([remapped[ours]] if remapped.get(ours) else bag.topics)
-            if _ends_with(name, ours)
+            _absolute(name).removesuffix(f"/{ours.topic}")
+            for ours in relative
+            for name in ([remapped[ours.name]] if remapped.get(ours.name) else bag.topics)
+            if _ends_with(name, ours.topic)
         }
         if len(spaces) > 1:
             choices = ", ".join(sorted(space or "/" for space in spaces))
@@ -71,16 +103,18 @@ def _named(bag: Bag, ours: str, space: str) -> list[str]:
     return [t.name for t in bag.topics.values() if _absolute(t.name) == full and t.messages]
 
 
-def _check_type(bag: Bag, names: Sequence[str], stated: str) -> None:
+def _check_type(bag: Bag, names: Sequence[str], ours: Connection) -> None:
+    whose = "the sensor's" if ours.is_of_a_sensor else f"{ours.name}'s"
     for name in names:
-        if (found := bag.topics[name].type) != stated:
-            raise InputError(f"{bag.path}: {name} is {found}, but the sensor's type is {stated}")
+        if (found := bag.topics[name].type) != ours.type:
+            stated = f"{whose} type is {ours.type}{_hint(ours)}"
+            raise InputError(f"{bag.path}: {name} is {found}, but {stated}")
 
 
 def _guessed(typed: Sequence[str], ours: str, space: str, by_type: bool) -> list[str]:
     """Among those of the right type, where none has the very name."""
-    if ours == TF_STATIC:
-        return [name for name in typed if _absolute(name) == space + TF_STATIC]
+    if ours in (TF, TF_STATIC):
+        return [name for name in typed if _absolute(name) == space + ours]
     if ours == "target/orbit":  # several chasers may share it
         return [name for name in typed if _absolute(name) == _absolute(ours)]
     if ours in KNOWN_BY_NAME:
@@ -97,38 +131,49 @@ def _guessed(typed: Sequence[str], ours: str, space: str, by_type: bool) -> list
 
 
 def choose_topics(
-    bag: Bag, namespace: str | None, remaps: Mapping[str, str], settings: Settings | None = None
+    bag: Bag,
+    namespace: str | None,
+    remaps: Mapping[str, str],
+    settings: Settings | None = None,
+    by_type: bool = True,
 ) -> dict[str, str]:
     """The bag's topic for each of ours that it has: by name, or else the only one of its type."""
     settings = settings or Settings()
-    sensors = sensor_topics(settings)
-    own, types = [sensor.topic for sensor in sensors], source_types(sensors)
-    chosen = _remapped(bag, remaps, types)
-    space = _namespace(bag, chosen, own) if namespace is None else _absolute(namespace).rstrip("/")
+    wiring, measured_on = _wiring(settings), measurement_names(settings)
+    own = [name for name in measured_on if name == TF or not _is_usual(wiring[name])]
+    chosen = _remapped(bag, remaps, wiring)
+    space = _absolute(namespace or "").rstrip("/")
+    if namespace is None:
+        space = _namespace(bag, chosen, wiring, bool(own))
     # Where the settings say that an input comes another way, a type alone is no evidence.
-    has_force = settings["chaser.mass"] and (
-        chosen.get("chaser/force") or _named(bag, "chaser/force", space)
-    )
-    not_by_type = [*(_MEASUREMENTS if own else ()), *(["chaser/thrust"] if has_force else [])]
-    for ours in (*own, *types):
-        if ours in chosen:
+    force = wiring.get("chaser/force") if settings["chaser.mass"] else None
+    has_force = force and (chosen.get(force.name) or _named(bag, force.topic, space))
+    not_by_type = [*(USUAL_MEASUREMENTS if own else ()), *(["chaser/thrust"] if has_force else [])]
+    for name, ours in wiring.items():
+        if name in chosen:
             continue
-        if ours in own:
-            _check_type(bag, _named(bag, ours, space), types[ours])
-        typed = [name for name in _of_type(bag, types[ours]) if name not in chosen.values()]
-        candidates = [name for name in _named(bag, ours, space) if name in typed]
-        is_needless = ours == "target/orbit" and chosen.get("target/ephemeris")
-        if not (candidates or ours in own or is_needless):
-            candidates = _guessed(typed, ours, space, ours not in not_by_type)
+        named = _named(bag, ours.topic, space)
+        typed = [topic for topic in _of_type(bag, ours.type) if topic not in chosen.values()]
+        candidates = [topic for topic in named if topic in typed]
+        if not _is_usual(ours):
+            _check_type(bag, named, ours)
+            candidates = candidates if ours.has_measurements else named
+        elif name in KNOWN_BY_NAME and not candidates:
+            candidates = [topic for topic in named if topic == chosen.get(ATTITUDE)]
+        is_needless = name == "target/orbit" and chosen.get("target/ephemeris")
+        if _is_usual(ours) and not (candidates or is_needless):
+            may_guess = (by_type or name == TRUTH) and name not in not_by_type
+            candidates = _guessed(typed, name, space, may_guess)
         if len(candidates) > 1:
             raise InputError(
-                f"{bag.path}: {ours} could be {' or '.join(candidates)}; "
-                f"give --remap {ours}:=TOPIC, or --remap {ours}:= for none"
+                f"{bag.path}: {name} could be {' or '.join(candidates)}; "
+                f"give --remap {name}:=TOPIC, or --remap {name}:= for none"
             )
-        chosen[ours] = candidates[0] if candidates else ""
-    chosen = {ours: theirs for ours, theirs in chosen.items() if theirs}
-    if chosen.keys().isdisjoint((*_MEASUREMENTS, *own)):
-        wanted = f"messages on {' or '.join(own)}" if own else f"{types['range_bearing']} messages"
+        chosen[name] = candidates[0] if candidates else ""
+    chosen = {name: theirs for name, theirs in chosen.items() if theirs}
+    if chosen.keys().isdisjoint(measured_on):
+        topics = " or ".join(wiring[name].topic for name in own)
+        wanted = f"messages on {topics}" if own else f"{SOURCE_TYPES['range_bearing']} messages"
         raise InputError(
             f"{bag.path}: no {wanted}{space and f' under {space}'}. It has {bag.listing()}"
         )
@@ -139,21 +184,20 @@ def remarks_on(
     bag: Bag, chosen: Mapping[str, str], remaps: Mapping[str, str], settings: Settings
 ) -> Iterator[str]:
     """What was guessed, and what may have been meant but is not read."""
-    remapped = {_absolute(name) for pair in remaps.items() for name in pair}
-    for ours, theirs in chosen.items():
-        if not _ends_with(theirs, ours) and _absolute(ours) not in remapped:
-            yield f"taking {theirs} as {ours}, since it is the only {SOURCE_TYPES[ours]}"
-    sensors = sensor_topics(settings)
-    own, types = [sensor.topic for sensor in sensors], source_types(sensors)
-    expected = ["chaser/attitude", *own]
+    wiring = _wiring(settings)
+    remapped = _remapped(bag, remaps, wiring)
+    for name, theirs in chosen.items():
+        if not _ends_with(theirs, wiring[name].topic) and name not in remapped:
+            yield f"taking {theirs} as {name}, since it is the only {wiring[name].type}"
+    expected = {ATTITUDE, *(name for name, ours in wiring.items() if not _is_usual(ours))}
     if chosen.keys().isdisjoint(("chaser/thrust", "chaser/force")):
-        expected += ["chaser/thrust", *(["chaser/force"] if settings["chaser.mass"] else [])]
+        expected |= {"chaser/thrust", *(["chaser/force"] if settings["chaser.mass"] else [])}
     if chosen.keys().isdisjoint(_ORBITS) and not settings["ephemeris.file"]:
-        expected += ["target/orbit", "chaser/orbit"]
-    for ours in expected:
-        if ours in chosen or _absolute(ours) in remapped:
+        expected |= {"target/orbit", "chaser/orbit"}
+    for name, ours in wiring.items():
+        if name not in expected or name in chosen or name in remapped:
             continue
-        if others := [name for name in _of_type(bag, types[ours]) if name not in chosen.values()]:
-            yield f"no {ours} is read; to use {others[0]}, give --remap {ours}:={others[0]}"
-        elif ours in own:
-            yield f"no {ours} is read: the bag has no such topic"
+        if others := [topic for topic in _of_type(bag, ours.type) if topic not in chosen.values()]:
+            yield f"no {name} is read; to use {others[0]}, give --remap {name}:={others[0]}"
+        elif not _is_usual(ours):
+            yield f"no {name} is read: the bag has no {ours.topic} ({ours.setting})"

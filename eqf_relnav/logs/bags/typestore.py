@@ -15,12 +15,12 @@ from rosbags.typesys.store import Typestore
 
 from eqf_relnav.common.resources import share
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.logs.sources import message_reader, source_types
+from eqf_relnav.logs.message_readers import message_reader
 from eqf_relnav.logs.topics import TYPES
 from eqf_relnav.navigation.inputs import Thrust
 from eqf_relnav.navigation.results import Refusal
-from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.wiring import connections
 from eqf_relnav.simulation.run import Record
 
 Decoded = Sequence[Record | Refusal]
@@ -55,7 +55,8 @@ def blank_message(type_name: str) -> Any:
 def records_decoder(topic: str, settings: Settings) -> Callable[[bytes], Decoded]:
     """From a serialised message on one of our topics to its records. Raises one of UNDECODABLE."""
     deserialize, read = typestore().deserialize_cdr, message_reader(topic, settings)
-    type_name = source_types(sensor_topics(settings))[topic]
+    connection = connections(settings).get(topic)
+    type_name = connection.type if connection else TYPES[topic]
 
     def decode(data: bytes) -> Decoded:
         return read(deserialize(data, type_name))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.logs.bags.typestore import blank_message, typestore
 from eqf_relnav.logs.messages import fill_state, fill_update
+from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import STATE, TF_STATIC, TYPES, UPDATE, type_of
+from eqf_relnav.logs.topics import LATCHED_TOPICS, SETTINGS, STATE, TYPES, UPDATE, type_of
 from eqf_relnav.navigation.results import Update
 from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.simulation.run import Record
@@ -74,7 +75,7 @@ class BagWriter:
                 topic if topic.startswith("/") else f"{self._namespace}/{topic}",
                 self._type_of(topic),
                 typestore=typestore(),
-                offered_qos_profiles=[_LATCHED if topic == TF_STATIC else _QOS],
+                offered_qos_profiles=[_LATCHED if topic in LATCHED_TOPICS else _QOS],
             )
         self._writer.write(self._connections[topic], received, data)
 
@@ -92,6 +93,11 @@ class BagWriter:
     def write_record(self, received: int, record: Record) -> None:
         topic, message = self._sources.message_of(record)
         self._write_message(topic, received, message)
+
+    def write_settings(self, received: int, settings: Mapping[str, Any]) -> None:
+        message = self._message(SETTINGS)
+        message.data = settings_text(settings)
+        self._write_message(SETTINGS, received, message)
 
     def write_update(self, update: Update) -> None:
         stamp = update.estimate.stamp

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.navigation.clocks.missed_thrust import MissedThrust
@@ -23,12 +24,19 @@ from eqf_relnav.navigation.clocks.source import (
 )
 from eqf_relnav.navigation.clocks.time_scales import STEADY, describe_offset, time_scale
 from eqf_relnav.navigation.inputs import (
+    Attitude,
     Input,
     Range,
     RangeBearing,
+    SensorAttitude,
+    SettingsChange,
+    StaticTransform,
     TargetEphemeris,
     TargetOrbit,
+    Transform,
 )
+from eqf_relnav.navigation.inputs.tf_sources import TfSource, tf_sources
+from eqf_relnav.navigation.inputs.transform_tree import tf_name
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.navigation.settings import UNNAMED, Settings
@@ -52,6 +60,7 @@ class StampWatch:
         self._history = nanoseconds(settings["history"])
         self._max_gap = nanoseconds(settings["max_gap"])
         self._sensors = {settings.of_sensor(s, "sensor.frame"): s for s in settings["sensor_names"]}
+        self._on_tf = tf_sources(settings)
         self._sources: dict[tuple[type, str], Source] = {}
         self._told: set[tuple[str, str, str]] = set()
 
@@ -98,11 +107,26 @@ class StampWatch:
                 error = self._missed_thrust.delta_v(now)
         return error
 
-    def _source_of(self, item: Input) -> Source:
-        kind = type(item)
-        is_measurement = kind is RangeBearing or kind is Range
-        sensor = self._sensors.get(item.frame, UNNAMED) if is_measurement else UNNAMED
+    def watches(self, item: Input) -> bool:
+        """Of the transforms, only those that are plainly an attitude or a detection."""
+        if isinstance(item, Transform):
+            return self._drawn_from(item) is not None
+        return not isinstance(item, (StaticTransform, SettingsChange))
+
+    def _drawn_from(self, item: Transform) -> TfSource | None:
+        frames = {tf_name(item.frame), tf_name(item.child_frame)}
+        return next((s for s in self._on_tf if frames == {s.frame, s.reference}), None)
+
+    def _source_of(self, item: Any) -> Source:
+        kind, sensor = type(item), UNNAMED
+        if kind is RangeBearing or kind is Range:
+            sensor = self._sensors.get(item.frame, UNNAMED)
+        elif kind is SensorAttitude:
+            kind = Attitude
+        elif kind is Transform and (drawn := self._drawn_from(item)):
+            kind, sensor = drawn.kind, drawn.sensor
         if (source := self._sources.get((kind, sensor))) is None:
+            is_measurement = kind in (RangeBearing, Range)
             delay = self._settings.of_sensor(sensor, "sensor.delay") if is_measurement else 0.0
             topic = measurement_topic(self._settings, sensor, kind)
             source = self._sources[kind, sensor] = Source(kind, topic, sensor, nanoseconds(delay))

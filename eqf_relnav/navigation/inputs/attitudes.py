@@ -8,36 +8,47 @@ from typing import NamedTuple
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Mat3, Quaternion, Vec3, transpose
+from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
-from eqf_relnav.navigation.inputs.series import Series
+from eqf_relnav.navigation.inputs.series import Samples
+from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 
 RATE_BASELINE = 2 * SECOND  # long enough that the attitude's noise does not pass for a turn
 
 
 class Orientation(NamedTuple):
-    quaternion: Quaternion  # from the body
+    quaternion: Quaternion  # from `frame`
     is_inertial: bool  # to inertial axes; else to the orbital frame
+    frame: str  # a sensor's, or empty for the body
+    stddev: float  # rad per axis
 
 
-class Attitudes(Series[Orientation]):
-    def __init__(self, max_gap: int) -> None:
-        super().__init__()
-        self.max_gap = max_gap
+NO_ORIENTATION = Orientation((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
+
+
+class Attitudes(Samples[Orientation]):
+    def __init__(self, max_gap: int, mounts: Mounts) -> None:
+        super().__init__(max_gap)
+        self._mounts = mounts
 
     def as_given(self, stamp: int, hold: bool) -> tuple[Mat3, bool] | None:
         """Interpolated, or with `hold` a recent one failing that; and whether it is inertial."""
-        stamps, index = self.stamps, bisect_right(self.stamps, stamp)
-        if index == 0:
+        match self.around(stamp):
+            case a, b, fraction if (a.is_inertial, a.frame) == (b.is_inertial, b.frame):
+                return self._of_body(slerp(a.quaternion, b.quaternion, fraction), a, stamp)
+        since, latest = (hold and self.in_force(stamp)) or (stamp, None)
+        if latest is None or stamp - since > self.max_gap:
             return None
-        before, (first, is_inertial) = stamps[index - 1], self.values[index - 1]
-        if before < stamp and index < len(stamps) and stamps[index] - before <= self.max_gap:
-            second = self.values[index]
-            if second.is_inertial == is_inertial:
-                fraction = (stamp - before) / (stamps[index] - before)
-                return slerp(first, second.quaternion, fraction), is_inertial
-        if stamp - before <= (self.max_gap if hold else 0):
-            return quaternion_matrix(first), is_inertial
-        return None
+        return self._of_body(quaternion_matrix(latest.quaternion), latest, since)
+
+    def _of_body(self, given: Mat3, sample: Orientation, stamp: int) -> tuple[Mat3, bool] | None:
+        if not sample.frame:
+            return given, sample.is_inertial
+        try:
+            mount = self._mounts.at(sample.frame, stamp)
+        except NoTransform:
+            return None
+        return given @ transpose(mount.rotation), sample.is_inertial
 
     def at(self, stamp: int, frame: OrbitalFrame, hold: bool = False) -> Mat3 | None:
         """From the body to the orbital frame."""
@@ -47,9 +58,10 @@ class Attitudes(Series[Orientation]):
         axes = frame.axes_at(stamp)
         return axes and axes @ attitude
 
-    def is_inertial(self, stamp: int) -> bool:
-        _, orientation = self.in_force(stamp) or (None, None)
-        return bool(orientation and orientation.is_inertial)
+    def latest(self, stamp: int) -> Orientation:
+        """The last sample up to a stamp, if there is one."""
+        _, sample = self.in_force(stamp) or (stamp, NO_ORIENTATION)
+        return sample
 
     def rate_before(self, stamp: int, attitude: Mat3, frame: OrbitalFrame) -> Vec3 | None:
         """The body's rate in the orbital frame (rad/s, orbital axes), given its attitude then."""
@@ -61,12 +73,3 @@ class Attitudes(Series[Orientation]):
 
     def stamps_between(self, start: int, end: int) -> list[int]:
         return self.stamps[bisect_right(self.stamps, start) : bisect_left(self.stamps, end)]
-
-    def reach_of(self, stamp: int) -> tuple[int, int]:
-        """The stamps, both included, whose attitude depends on a sample at `stamp`."""
-        stamps = self.stamps
-        before, after = bisect_left(stamps, stamp) - 1, bisect_right(stamps, stamp)
-        start = stamp
-        if before >= 0 and stamp - stamps[before] <= self.max_gap:
-            start = stamps[before] + 1
-        return start, min([stamp + self.max_gap, *stamps[after : after + 1]])

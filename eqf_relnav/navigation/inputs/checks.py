@@ -7,17 +7,26 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import hypot
 
-from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import as_array
 from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import Quaternion, Triple, Vec3
+from eqf_relnav.common.vectors import Mat3, Quaternion, Triple, Vec3
 from eqf_relnav.navigation.inputs.attitudes import Orientation
-from eqf_relnav.navigation.inputs.frames import Frames, Mount
+from eqf_relnav.navigation.inputs.frames import (
+    BODY,
+    EARTH_FIXED,
+    INERTIAL,
+    ORBITAL,
+    SENSOR,
+    Frames,
+    unknown_frame,
+)
+from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
 from eqf_relnav.navigation.inputs.types import (
     NONE,
     Attitude,
@@ -25,10 +34,12 @@ from eqf_relnav.navigation.inputs.types import (
     Force,
     Range,
     RangeBearing,
+    SensorAttitude,
     StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
+    Transform,
     Vector,
 )
 from eqf_relnav.navigation.results import Refused
@@ -63,11 +74,6 @@ def _out_of_bounds(*checks: tuple[str, float, float]) -> Refused:
     return Refused("invalid", f"{name} is {value:g}, not between 0 and {limit:g}")
 
 
-def _unknown_frame(frame: str, known: Iterable[str]) -> Refused:
-    names = ", ".join(filter(None, known))
-    return Refused("unknown_frame", f"frame {brief(frame)} is not one of {names}")
-
-
 def _direction(name: str, x: float, y: float, z: float) -> Triple:
     size = hypot(x, y, z)
     if 1e-6 <= size <= MAX_RANGE:
@@ -90,7 +96,7 @@ def check_range_bearing(item: RangeBearing, frames: Frames) -> Reading:
         )
     sensors = frames.sensor_of_ranges if bearing is NONE else frames.sensor_of_bearings
     if frame not in sensors:
-        raise _unknown_frame(frame, sensors)
+        raise unknown_frame(frame, sensors, BODY, SENSOR, ORBITAL)
     return Reading(
         False, bearing, float(distance), float(angle), float(stddev), sensors[frame], frame
     )
@@ -99,7 +105,7 @@ def check_range_bearing(item: RangeBearing, frames: Frames) -> Reading:
 def check_range(item: Range, frames: Frames) -> Reading:
     _, distance, stddev, lowest, highest, frame = item
     if frame not in frames.sensor_of_ranges:
-        raise _unknown_frame(frame, frames.sensor_of_ranges)
+        raise unknown_frame(frame, frames.sensor_of_ranges, BODY, SENSOR, ORBITAL)
     highest = highest or math.inf  # a driver that states no limits leaves both at zero
     # Simulators and drivers report "nothing there" as a reading at a limit.
     if math.isinf(distance) or (lowest > 0.0 and 0.0 <= distance <= lowest) or distance >= highest:
@@ -120,7 +126,7 @@ def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tup
     if not hypot(x, y, z) <= MAX_THRUST * mass:
         raise _out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST * mass))
     if frame not in frames.is_body:
-        raise _unknown_frame(frame, frames.is_body)
+        raise unknown_frame(frame, frames.is_body, BODY, ORBITAL)
     return Vec3(float(x), float(y), float(z)), frames.is_body[frame]
 
 
@@ -139,19 +145,32 @@ def _bounded(name: str, values: Vector, limit: float) -> Vec3:
     return Vec3(x, y, z)
 
 
-def check_attitude(item: Attitude, frames: Frames) -> Orientation:
-    if item.frame in frames.is_body:
-        return Orientation(_unit_quaternion(item.quaternion), is_inertial=False)
-    if item.frame not in frames.is_earth_fixed:
-        raise _unknown_frame(item.frame, [*frames.is_body, *frames.is_earth_fixed])
-    quaternion = _unit_quaternion(item.quaternion)
-    if frames.is_earth_fixed[item.frame]:
-        from scipy.spatial.transform import Rotation  # it is slow to load
-
+def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientation:
+    is_inertial = item.frame not in frames.is_body
+    if is_inertial and item.frame not in frames.is_earth_fixed:
+        known = [*frames.is_body, *frames.is_earth_fixed]
+        raise unknown_frame(item.frame, known, INERTIAL, EARTH_FIXED, ORBITAL)
+    quaternion, stddev, whose = _unit_quaternion(item.quaternion), 0.0, frames.of_attitude
+    if isinstance(item, SensorAttitude):
+        stddev, whose = float(item.stddev), whose or _text(item.child_frame)
+        if not 0.0 <= stddev <= math.pi:
+            raise _out_of_bounds(("stddev", stddev, math.pi))
+    if is_inertial and frames.is_earth_fixed[item.frame]:
         with _from_earth_fixed(item.stamp):
-            attitude = earth_fixed_axes(item.stamp) @ quaternion_matrix(quaternion)
-        quaternion = _unit_quaternion(Rotation.from_matrix(as_array(attitude)).as_quat())
-    return Orientation(quaternion, is_inertial=True)
+            quaternion = quaternion_of(earth_fixed_axes(item.stamp) @ quaternion_matrix(quaternion))
+    return Orientation(quaternion, is_inertial, "" if frames.is_body.get(whose) else whose, stddev)
+
+
+def quaternion_of(rotation: Mat3) -> Quaternion:
+    from scipy.spatial.transform import Rotation  # it is slow to load
+
+    return _unit_quaternion(Rotation.from_matrix(as_array(rotation)).as_quat())
+
+
+def _text(frame: object) -> str:
+    if not isinstance(frame, str):
+        raise TypeError("frames must be text")
+    return frame
 
 
 @contextlib.contextmanager
@@ -169,18 +188,18 @@ def check_orbit(item: TargetOrbit | ChaserOrbit, frames: Frames) -> tuple[Vec3, 
     position = _bounded("position", item.position, MAX_RADIUS)
     velocity = _bounded("velocity", item.velocity, MAX_ORBITAL_SPEED)
     if item.frame not in frames.is_earth_fixed:
-        raise _unknown_frame(item.frame, frames.is_earth_fixed)
+        raise unknown_frame(item.frame, frames.is_earth_fixed, INERTIAL, EARTH_FIXED)
     if not frames.is_earth_fixed[item.frame]:
         return position, velocity
     with _from_earth_fixed(item.stamp):
         return earth_fixed_to_inertial(item.stamp, position, velocity)
 
 
-def check_transform(item: StaticTransform) -> Mount:
-    if not (isinstance(item.frame, str) and isinstance(item.child_frame, str)):
-        raise TypeError("frames must be text")
+def check_transform(item: StaticTransform | Transform) -> tuple[str, Link]:
+    """The child, and where it is."""
+    child, parent = (tf_name(_text(frame)) for frame in (item.child_frame, item.frame))
     origin = _bounded("translation", item.translation, MAX_RADIUS)
-    return Mount(quaternion_matrix(_unit_quaternion(item.rotation)), origin)
+    return child, Link(parent, _unit_quaternion(item.rotation), origin)
 
 
 def check_ephemeris(item: TargetEphemeris, frames: Frames) -> StoredEphemeris:
@@ -193,7 +212,7 @@ def check_ephemeris(item: TargetEphemeris, frames: Frames) -> StoredEphemeris:
             ("the size of position", radius, MAX_RADIUS),
         )
     if frame not in frames.orbital:
-        raise _unknown_frame(frame, frames.orbital)
+        raise unknown_frame(frame, frames.orbital, ORBITAL)
     pole = _direction("pole", p, q, r) if p or q or r else NONE
     return (
         (float(a), float(b), float(c)),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -95,11 +94,6 @@ def orbit_sources(settings: Settings) -> list[str]:
     return [source for source in _SOURCES.values() if source != FILE or settings[FILE]]
 
 
-def _latest_or_first(series: Series[Any], stamp: int) -> tuple[int, Any]:
-    index = (bisect_right(series.stamps, stamp) or 1) - 1
-    return series.stamps[index], series.values[index]
-
-
 class Orbits:
     def __init__(self, settings: Settings) -> None:
         self.series: dict[str, Series[Any]] = {
@@ -135,7 +129,7 @@ class Orbits:
                 if self.file and not self.file_problem(stamp + 1):  # what follows the stamp
                     return source
             elif self.series[source].stamps:
-                ages[source] = age = stamp - _latest_or_first(self.series[source], stamp)[0]
+                ages[source] = age = stamp - self.series[source].in_force_or_first(stamp)[0]
                 if 0 <= age <= config.ephemeris_timeout:
                     return source
         past = {source: age for source, age in ages.items() if age >= 0}
@@ -146,9 +140,8 @@ class Orbits:
         source = self.source_at(stamp - 1, config)
         if source is None or source == FILE:
             return False
-        return (
-            stamp - _latest_or_first(self.series[source], stamp - 1)[0] > config.ephemeris_timeout
-        )
+        since, _ = self.series[source].in_force_or_first(stamp - 1)
+        return stamp - since > config.ephemeris_timeout
 
     def ephemeris_at(
         self, stamp: int, known: OrbitalFrame | None, config: Configuration
@@ -156,7 +149,7 @@ class Orbits:
         """From `target/ephemeris`. `known` may have been carried to this stamp already."""
         if not self.ephemerides.stamps:
             return None
-        since, target = _latest_or_first(self.ephemerides, stamp)
+        since, target = self.ephemerides.in_force_or_first(stamp)
         if since != stamp:
             if known and known.source == EPHEMERIS and known.source_stamp == since:
                 target = known.target
@@ -179,7 +172,7 @@ class Orbits:
             return None
         if source == FILE and self.file:
             return InertialOrbit(source, stamp, stamp, *self.file.state_at(stamp))
-        since, (position, velocity) = _latest_or_first(self.series[source], until)
+        since, (position, velocity) = self.series[source].in_force_or_first(until)
         if abs(stamp - since) > CARRY_LIMIT * config.max_gap:
             return None
         earlier = known.coasted(stamp, config) if known and known.source == source else None

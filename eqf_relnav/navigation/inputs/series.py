@@ -46,6 +46,10 @@ class Series(Generic[V]):
         index = bisect_right(self.stamps, stamp) - 1
         return (self.stamps[index], self.values[index]) if index >= 0 else None
 
+    def in_force_or_first(self, stamp: int) -> tuple[int, V]:
+        index = (bisect_right(self.stamps, stamp) or 1) - 1
+        return self.stamps[index], self.values[index]
+
     def remove(self, stamp: int) -> None:
         index = bisect_left(self.stamps, stamp)
         if self.stamps[index : index + 1] == [stamp]:
@@ -56,3 +60,31 @@ class Series(Generic[V]):
         stale = bisect_left(self.stamps, stamp) - 1
         if stale > 0:
             del self.stamps[:stale], self.values[:stale]
+
+
+class Samples(Series[V]):
+    """Values of something that moves, which are interpolated over gaps of up to `max_gap`."""
+
+    def __init__(self, max_gap: int) -> None:
+        super().__init__()
+        self.max_gap = max_gap
+
+    def around(self, stamp: int) -> tuple[V, V, float] | None:
+        """The values before and after a stamp, and how far it is from one to the other."""
+        stamps, after = self.stamps, bisect_left(self.stamps, stamp)
+        if after == len(stamps):
+            return None
+        if stamps[after] == stamp:
+            return self.values[after], self.values[after], 0.0
+        if after == 0 or (gap := stamps[after] - stamps[after - 1]) > self.max_gap:
+            return None
+        return self.values[after - 1], self.values[after], (stamp - stamps[after - 1]) / gap
+
+    def reach_of(self, stamp: int) -> tuple[int, int]:
+        """The stamps, both included, whose value depends on a sample at `stamp`."""
+        stamps = self.stamps
+        before, after = bisect_left(stamps, stamp) - 1, bisect_right(stamps, stamp)
+        start = stamp
+        if before >= 0 and stamp - stamps[before] <= self.max_gap:
+            start = stamps[before] + 1
+        return start, min([stamp + self.max_gap, *stamps[after : after + 1]])

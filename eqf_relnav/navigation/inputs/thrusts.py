@@ -38,17 +38,20 @@ class Thrusts(Series[HeldThrust]):
         super().__init__()
         self._attitudes = attitudes
         self._in_body: Series[Vec3] = Series()
+        self.has_turned = False  # whether any has been in the body, and not zero
 
     def insert_thrust(self, stamp: int, acceleration: Vec3, in_body: bool) -> None:
         """One in the body is turned at its stamp, and then held in the orbital frame."""
         if in_body and acceleration != ZERO:
             self.insert(stamp, self._turned(stamp, acceleration))
             self._in_body.insert(stamp, acceleration)
+            self.has_turned = True
         else:
             self.insert(stamp, HeldThrust(acceleration))
 
     def insert_force(self, stamp: int, force: Vec3, in_body: bool) -> None:
         self.insert(stamp, HeldThrust(force, Basis.BODY if in_body else Basis.ORBITAL, True))
+        self.has_turned |= in_body and force != ZERO
 
     def turn_again(self, start: int, end: int) -> None:
         """The attitude from `start` to `end` has changed."""

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
@@ -63,6 +63,16 @@ class Attitude(NamedTuple):
     frame: str = ""
 
 
+class SensorAttitude(NamedTuple):
+    """An attitude that states its noise, or whose it is, as an Imu or an Odometry does."""
+
+    stamp: int
+    quaternion: Vector  # x, y, z, w; `child_frame` to `frame`
+    stddev: float = 0.0  # rad per axis; it adds to the noise of bearings
+    child_frame: str = ""  # attitude.frame wins over it. With neither, it is the body
+    frame: str = ""
+
+
 class TargetEphemeris(NamedTuple):
     """The orbital frame's rate ω and acceleration α, and the target's position r_t, in its axes."""
 
@@ -93,7 +103,7 @@ class ChaserOrbit(NamedTuple):
 
 
 class StaticTransform(NamedTuple):
-    """Where `child_frame` sits in `frame`, at all times: its stamp is not looked at."""
+    """Where `child_frame` sits in `frame`: at all times, or if it is a change, from its stamp."""
 
     stamp: int
     translation: Vector
@@ -102,18 +112,39 @@ class StaticTransform(NamedTuple):
     frame: str
 
 
+class Transform(NamedTuple):
+    """Where `child_frame` is in `frame` at one time. It is interpolated to the next."""
+
+    stamp: int
+    translation: Vector
+    rotation: Vector  # x, y, z, w; child to parent
+    child_frame: str
+    frame: str
+
+
+class SettingsChange(NamedTuple):
+    """What `Navigator.configure` was given in a recorded flight. It holds after its stamp."""
+
+    stamp: int
+    changes: Mapping[str, Any]
+
+
 Input: TypeAlias = (
     RangeBearing
     | Range
     | Thrust
     | Force
     | Attitude
+    | SensorAttitude
     | TargetEphemeris
     | TargetOrbit
     | ChaserOrbit
     | StaticTransform
+    | Transform
+    | SettingsChange
 )
 
+# The usual topic of each. It names the input in refusals and findings, whatever topic it came on.
 TOPICS: dict[type, str] = {
     RangeBearing: "range_bearing",
     Range: "range",
@@ -123,7 +154,10 @@ TOPICS: dict[type, str] = {
     Force: "chaser/force",
     TargetOrbit: "target/orbit",
     ChaserOrbit: "chaser/orbit",
+    SensorAttitude: "chaser/attitude",
     StaticTransform: "/tf_static",
+    Transform: "/tf",
+    SettingsChange: "relnav/settings",
 }
 
 

@@ -9,7 +9,8 @@ from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Channel, Configuration
 from eqf_relnav.navigation.inputs.types import Range, RangeBearing
-from eqf_relnav.navigation.integrity.readings import is_recent, is_stuck
+from eqf_relnav.navigation.integrity.readings import Evidence, is_recent, is_stuck
+from eqf_relnav.navigation.integrity.record import is_overstated
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ChannelHealth, Estimate, Finding, Health, Status
 from eqf_relnav.navigation.sensor_topics import measurement_topic
@@ -44,7 +45,9 @@ def estimate_of(tracker: Tracker, stamp: int, config: Configuration, unsupported
     return Estimate(stamp, position, velocity, P, _STATUSES[status])
 
 
-def _channel_state(tracker: Tracker, channel: Channel, stamp: int) -> tuple[str, str]:
+def _channel_state(
+    tracker: Tracker, channel: Channel, stamp: int, config: Configuration
+) -> tuple[str, str]:
     """One word, and what to tell the user if that is a fault."""
     own, record = (
         tracker.readings[channel.row],
@@ -61,7 +64,18 @@ def _channel_state(tracker: Tracker, channel: Channel, stamp: int) -> tuple[str,
             f"{channel} scatters more than stated, so the covariance is too small; "
             f"raise {channel.setting('stddev')}, or run 'eqf-relnav tune'"
         )
-    return "rejected" if record is not None and record.rejections > 1 else "ok", ""
+    if record is not None and record.rejections > 1:
+        return "rejected", ""
+    # A rounded reading is weighted down on purpose, and constant gains give no true NIS.
+    has_true_nis = own.evidence != Evidence.BOUND and not config.model.constant_gains
+    if record is not None and has_true_nis and is_overstated(record):
+        names = ("stddev", "stddev_fraction") if channel.kind == "range" else ("stddev",)
+        return "overstated", (
+            f"{channel} scatters under a fifth as much as is stated, so the covariance is too "
+            f"large and faults are found late; lower {' and '.join(map(channel.setting, names))} "
+            "or the noise that its messages state, or run 'eqf-relnav tune'"
+        )
+    return "ok", ""
 
 
 def _loss_finding(tracker: Tracker, stamp: int) -> Finding | None:
@@ -84,7 +98,7 @@ def health_of(
     findings, channels = [_loss_finding(tracker, stamp)], []
     for channel, own in zip(config.channels, tracker.readings, strict=True):
         if own.is_heard:
-            state, detail = _channel_state(tracker, channel, stamp)
+            state, detail = _channel_state(tracker, channel, stamp, config)
             channels.append(
                 ChannelHealth(channel.sensor, channel.kind, state, float(own.period) / SECOND)
             )

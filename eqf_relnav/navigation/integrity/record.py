@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.vectors import ZERO, Vec3, combined, norm, set_vec3, vec3
+from eqf_relnav.common.vectors import ZERO, Vec3, combined, dot, norm, set_vec3, vec3
 from eqf_relnav.eqf.innovation import Innovation
 from eqf_relnav.navigation.integrity.readings import (
     SILENT_PERIODS,
@@ -28,6 +28,8 @@ _GROSS_MARGIN, _CLEAR_MARGIN = 40.0, 20.0
 _WANDER_ALLOWANCE = 0.5  # of an innovation's variance, at most
 _JUMP_NIS = 8.0**2
 _SOME_SCATTER = 0.1
+_ROUNDING_NIS = 1e-8  # below it, an innovation is the arithmetic's and not the sensor's
+_QUIET_NIS, _QUIET_READINGS = 0.2**2, 30  # for each degree; stated noise has a chance of 1e-15
 
 
 class Limits(NamedTuple):
@@ -66,6 +68,7 @@ class Record:
     drift: float
     scatter: float  # mean NIS for each degree of freedom
     is_scattered: bool
+    reversals: float  # share of innovations that oppose the one before; half, for white noise
     quiet: float  # a CUSUM of what that NIS has lately been below the clear limit
     quiet_readings: int  # in that sum
     leans_on_repeats: bool  # of the channel's present value, one of which it has fused
@@ -120,6 +123,9 @@ def _enter_innovation(record: Record, innovation: Innovation) -> None:
     record.noise_share = innovation.noise_share
     noise_variance = max(record.variance * record.noise_share, 1e-100)
     record.jitter = norm(innovation.miss - vec3(record.vector)) ** 2 / (2.0 * noise_variance)
+    is_reversed = dot(innovation.miss, vec3(record.vector)) < 0.0 and record.nis > _ROUNDING_NIS
+    memory = min(record.agreed + 1, _SCATTER_MEMORY)
+    record.reversals += (1.0 * is_reversed - record.reversals) / memory
     set_vec3(record.vector, innovation.miss)
 
 
@@ -206,6 +212,12 @@ def casts_doubt(record: Record, limits: Limits) -> bool:
 
 def is_calm(record: Record, limits: Limits) -> bool:
     return record.rejections == 0 and not is_drifting(record, limits)
+
+
+def is_overstated(record: Record) -> bool:
+    """Whether there is noise, and it is the stated size of that which makes the NIS small."""
+    is_quiet = record.agreed >= _QUIET_READINGS and record.scatter < _QUIET_NIS
+    return is_quiet and record.noise_share > 0.5 and record.reversals > 0.25
 
 
 def is_clearly_unscattered(record: Record) -> bool:

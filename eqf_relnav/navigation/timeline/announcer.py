@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
+from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 from eqf_relnav.navigation.inputs.types import NONE, TOPICS, Force, Thrust
 from eqf_relnav.navigation.integrity.verdict import outcomes_of
 from eqf_relnav.navigation.results import Outcome
@@ -62,24 +65,30 @@ class Announcer:
         if not events or (not has_orbit and overdue == -MAX_STAMP):
             return
         newest, waiting = self._watermark.newest or 0, list[Event]()
-        self._intake.fresh = waiting
+        self._intake.fresh, ready = waiting, dict[tuple[str, bool], int]()
         for event in events:
-            if event.stamp < overdue or (
-                has_orbit and event.stamp <= self._ready_until(event, newest)
-            ):
+            reading = event.action
+            assert isinstance(reading, Reading)
+            if (kind := (reading.frame, reading.bearing is NONE)) not in ready:
+                ready[kind] = self._ready_until(reading, event.stamp, newest)
+            if event.stamp < overdue or (has_orbit and event.stamp <= ready[kind]):
                 self._timeline.compute(event.stamp, newest)
                 self._announce(event, self._early)
             else:
                 waiting.append(event)
 
-    def _ready_until(self, event: Event, newest: int) -> int:
+    def _ready_until(self, reading: Reading, stamp: int, newest: int) -> int:
         """The last stamp for which there is all that a measurement like this one needs."""
-        reading, attitudes = event.action, self._inputs.attitudes.stamps
-        assert isinstance(reading, Reading)
-        if not self._inputs.frames.mount_of(reading.frame, reading.bearing is not NONE):
-            return newest
+        attitudes, mounts = self._inputs.attitudes, self._inputs.mounts
         delay = self._intake.config.sensors[reading.sensor].delay
-        return attitudes[-1] + delay if attitudes else -MAX_STAMP
+        with contextlib.suppress(NoTransform):
+            if not self._inputs.mount_for(reading, stamp - delay):
+                return newest
+        if not attitudes.stamps:
+            return -MAX_STAMP
+        frames = filter(None, (reading.frame, attitudes.values[-1].frame))
+        ends = (mounts.known_until(frame, newest + attitudes.max_gap) for frame in frames)
+        return min(attitudes.stamps[-1], *ends) + delay
 
     def _count_unused(self, event: Event) -> None:
         assert event.result is not None
@@ -89,14 +98,25 @@ class Announcer:
             detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
             self._refuse(event.topic, stamp, "no_ephemeris", detail)
         elif Outcome.NO_ATTITUDE in outcomes and not self._only_lacked_a_rate(event):
-            detail = "no attitude on both sides of it"
-            if inputs.attitudes.is_inertial(stamp) and inputs.orbits.is_ephemeris_alone:
-                detail = "an inertial attitude needs target/orbit, chaser/orbit or ephemeris.file"
-            self._refuse(event.topic, stamp, "no_attitude", detail)
+            self._refuse(event.topic, stamp, *self._why_not_placed(event))
         if checkpoint.thrust_unknown:
             _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
             topic = TOPICS[Force if held and held.is_force else Thrust]
             self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
+
+    def _why_not_placed(self, event: Event) -> tuple[str, str]:
+        """The cause and the detail, for a measurement that could not be put in orbital axes."""
+        reading, inputs = event.action, self._inputs
+        assert isinstance(reading, Reading)
+        then = event.stamp - self._intake.config.sensors[reading.sensor].delay
+        attitude = inputs.attitudes.latest(then)
+        for frame in filter(None, (reading.frame, attitude.frame)):
+            if problem := inputs.mounts.problem(frame, then):
+                return NO_MOUNT, problem
+        if attitude.is_inertial and inputs.orbits.is_ephemeris_alone:
+            needs = "target/orbit, chaser/orbit or ephemeris.file"
+            return "no_attitude", f"an inertial attitude needs {needs}"
+        return "no_attitude", "no attitude on both sides of it"
 
     def _only_lacked_a_rate(self, event: Event) -> bool:
         """As a sensor with an unsure delay must at the very first attitude, which is no fault."""

@@ -23,15 +23,20 @@ from eqf_relnav.navigation.inputs.types import (
     Input,
     Range,
     RangeBearing,
+    SensorAttitude,
     StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
+    Transform,
 )
 from eqf_relnav.navigation.results import Refusal, Refused
 from eqf_relnav.navigation.sensor_topics import TopicNames
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.timeline import Event, Timeline
+from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.watermark import Watermark
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
@@ -55,6 +60,8 @@ class Intake:
         self.watermark = Watermark(self._history, config.max_gap, self._evict)
         window = self._history + self.inputs.attitudes.max_gap + self.earliness + 2 * SETTLE_PERIOD
         self.timeline = Timeline(config, self.inputs, window)
+        self.transforms = TransformIntake(settings, self.inputs, self.watermark, self._axes_changed)
+        self._has_mass_since = -MAX_STAMP
         self.fresh: list[Event] | None = None
         self._command_numbers = itertools.count()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
@@ -65,20 +72,22 @@ class Intake:
             TargetOrbit: self._store_orbit,
             ChaserOrbit: self._store_orbit,
             Attitude: self._store_attitude,
+            SensorAttitude: self._store_attitude,
             TargetEphemeris: self._store_ephemeris,
         }
 
     def take(self, item: Input) -> Refusal | None:
         store, watermark = self._stores.get(type(item)), self.watermark
-        if store is None and type(item) is not StaticTransform:
+        if store is None and type(item) not in (StaticTransform, Transform):
             raise TypeError(f"not an input of the Navigator: {brief(item)}")
         try:
             if store is None:
-                self._store_transform(item)  # it has no place in time
-                return None
+                return self._take_transform(item)
             stamp = operator.index(item.stamp)
             if not watermark.oldest < stamp < MAX_STAMP:
-                self._check_stamp(item, stamp)
+                # However old, a latched orbit is better than none.
+                orbits = self._orbits.series.get(TOPICS[type(item)])
+                watermark.check(stamp, may_be_old=orbits is not None and not orbits.stamps)
             token = store(item, stamp)
         except Refused as refused:
             return self._refuse(self._topics.of(item), item.stamp, *refused.args)
@@ -87,6 +96,28 @@ class Intake:
         if stamp != watermark.present:
             watermark.note(stamp, token)
         return None
+
+    def _take_transform(self, item: Any) -> Refusal | None:
+        refusal = None
+        for drawn in self.transforms.take(item):
+            if refused := self.take(drawn):
+                refusal = refused
+            elif self.transforms.kept is not None:
+                self.transforms.kept.append(drawn)
+        return refusal
+
+    def reconfigure(self, settings: Settings, stamp: int | None) -> None:
+        """For all that follows a stamp, or else the newest input. It does not move the time."""
+        watermark, command = self.watermark, commands.reconfigure(settings)
+        if stamp is None:
+            self.command_now(command)
+            stamp = -MAX_STAMP if watermark.newest is None else watermark.newest
+        else:
+            stamp = min(max(stamp, watermark.oldest), MAX_STAMP - 1)
+            self.timeline.insert(Event((stamp, _COMMAND, next(self._command_numbers)), "", command))
+        if not self.config.settings["chaser.mass"]:
+            self._has_mass_since = stamp
+        self.config = Configuration(settings)
 
     def command_now(self, command: Command) -> None:
         """After all that is stamped up to the newest input."""
@@ -104,18 +135,6 @@ class Intake:
         self.timeline.insert(event)
         self.watermark.note(stamp, event)
 
-    def _check_stamp(self, item: Input, stamp: int) -> None:
-        if not -MAX_STAMP < stamp < MAX_STAMP:
-            raise Refused("invalid", "the stamp does not fit in 64 bits")
-        # However old, a latched orbit is better than none.
-        series = self._orbits.series.get(TOPICS[type(item)])
-        is_first_orbit = series is not None and not series.stamps
-        if stamp < self.watermark.oldest and not is_first_orbit:
-            late, history = ((self.watermark.present or 0) - stamp) / SECOND, self._history / SECOND
-            raise Refused(
-                "too_old", f"{late:.6g} s behind the newest input; history is {history:g} s"
-            )
-
     def _store_measurement(self, item: RangeBearing | Range, stamp: int) -> Event:
         if isinstance(item, RangeBearing):
             rank, reading = _RANGE_BEARING, checks.check_range_bearing(item, self._frames)
@@ -125,6 +144,8 @@ class Intake:
         key = (stamp, rank, reading.bearing is NONE, reading.range == 0.0, frame)
         event = Event(key, self._topics.of(item), reading)
         self.timeline.insert(event)
+        if frame not in self._frames.orbital:
+            self._needs_mount(frame, event.topic)
         if self.fresh is not None:
             self.fresh.append(event)
         return event
@@ -135,23 +156,26 @@ class Intake:
         return item
 
     def _store_force(self, item: Force, stamp: int) -> Force:
-        mass = self.config.settings["chaser.mass"]
+        mass = self.config.settings["chaser.mass"] if stamp >= self._has_mass_since else 0.0
         self.inputs.thrusts.insert_force(stamp, *checks.check_thrust(item, self._frames, mass))
         self.timeline.discard_from(stamp + 1)
         return item
 
-    def _store_transform(self, item: Any) -> None:
-        pose = checks.check_transform(item)
-        if self._frames.note_transform(item.child_frame, item.frame, pose):
-            self.timeline.discard_from(-MAX_STAMP)
-
-    def _store_attitude(self, item: Attitude, stamp: int) -> Attitude:
-        self.inputs.attitudes.insert(stamp, checks.check_attitude(item, self._frames))
-        self._attitude_changed(stamp)
+    def _store_attitude(self, item: Attitude | SensorAttitude, stamp: int) -> Input:
+        attitudes, sample = self.inputs.attitudes, checks.check_attitude(item, self._frames)
+        attitudes.insert(stamp, sample)
+        if sample.frame:
+            self._needs_mount(sample.frame, TOPICS[Attitude])
+        self._axes_changed(*attitudes.reach_of(stamp))
         return item
 
-    def _attitude_changed(self, stamp: int) -> None:
-        start, end = self.inputs.attitudes.reach_of(stamp)
+    def _needs_mount(self, frame: str, topic: str) -> None:
+        if frame not in self.inputs.mounts.topics:
+            self.inputs.mounts.topics[frame] = topic
+            self.transforms.follow_the_tree()
+
+    def _axes_changed(self, start: int, end: int) -> None:
+        """Those of the body or of a sensor, for these stamps."""
         self.inputs.thrusts.turn_again(start, end)
         self.timeline.discard_from(start - self.earliness)
 
@@ -201,7 +225,7 @@ class Intake:
             inputs.thrusts.remove(stamp)
         else:
             inputs.attitudes.remove(stamp)
-            self._attitude_changed(stamp)
+            self._axes_changed(*inputs.attitudes.reach_of(stamp))
         self.timeline.discard_from(stamp if orbits is None else -MAX_STAMP)
         side = "ahead of" if cause == "future" else "behind"
         self._refuse(topic, stamp, cause, f"far {side} the inputs around it")

@@ -11,7 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from eqf_relnav.common.stamps import MAX_STAMP
+from eqf_relnav.common.stamps import MAX_STAMP, SECOND
+from eqf_relnav.navigation.results import Refused
 
 _STRIKES = 2  # one straggler from before a blackout must not undo what came after it
 
@@ -41,6 +42,15 @@ class Watermark:
         if self._witnesses and (self.present is None or self._last - self.present <= self._max_gap):
             return self._last
         return self.present
+
+    def check(self, stamp: int, may_be_old: bool = False) -> None:
+        """Raises Refused for a stamp that can have no place."""
+        if not -MAX_STAMP < stamp < MAX_STAMP:
+            raise Refused("invalid", "the stamp does not fit in 64 bits")
+        if stamp < self.oldest and not may_be_old:
+            late, history = ((self.present or 0) - stamp) / SECOND, self._history / SECOND
+            detail = f"{late:.6g} s behind the newest input; history is {history:g} s"
+            raise Refused("too_old", detail)
 
     def note(self, stamp: int, token: Any) -> None:
         """Take account of an accepted input. `token` is handed back if it is thrown out."""

@@ -17,10 +17,10 @@ from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
-from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.filter_frames import TF_FRAME
 from eqf_relnav.ros.node.arrivals import Arrivals
+from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -36,7 +36,13 @@ _SILENCE = {
 }
 _MEASUREMENT_SILENCE = ("status.coast_after", "")
 _ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
-_FAULTS = {"rejected": _WARN, "scattered": _WARN, "stuck": _ERROR, "set_aside": _ERROR}
+_FAULTS = {
+    "overstated": _WARN,
+    "rejected": _WARN,
+    "scattered": _WARN,
+    "stuck": _ERROR,
+    "set_aside": _ERROR,
+}
 
 
 def _mean(values: deque[float]) -> str:
@@ -50,9 +56,7 @@ class Diagnostics:
         self.state_file = "not in use"
         self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
         self._node = node
-        self._measured_on = [s.topic for s in sensor_topics(settings)] or ["range_bearing"]
-        sources = self._orbit_sources = orbit_sources(settings)
-        self._awaited_orbit = "target/ephemeris" if len(sources) > 1 else sources[0]
+        self._orbit_sources = orbit_sources(settings)
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._nis: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
         self._sensor_nis: dict[tuple[str, str], deque[float]] = defaultdict(
@@ -75,6 +79,7 @@ class Diagnostics:
         inputs: Sequence[InputTopic],
         status: Status,
         health: Health,
+        missing: Sequence[Missing],
         node_problems: Sequence[str],
     ) -> None:
         wall, held = time.monotonic(), clocked.held_by_topic()
@@ -85,6 +90,11 @@ class Diagnostics:
             for topic in inputs
         ]
         problems = [entry.message for entry in entries if entry.level != _OK]
+        problems += [item.text for item in missing]
+        for item in missing:
+            for topic in item.topics[:1]:  # the likeliest, where any of several would do
+                entry = entries[inputs.index(topic)]
+                entry.level, entry.message = _WARN, f"{entry.message}; {item.text}"
         topics = [topic.topic for topic in inputs]
         problems += [str(finding) for finding in findings if finding.topic not in topics]
         problems += node_problems
@@ -130,6 +140,7 @@ class Diagnostics:
         received_before, faults_before = self._last_counts.get(topic.topic, (0, 0))
         self._last_counts[topic.topic] = (topic.received, faults)
         values: dict[str, Any] = {"received": topic.received, "held": held}
+        values |= {"topic": topic.name, "type": topic.connection.type}
         values["rate"] = f"{(topic.received - received_before) / elapsed:.2f}"
         values |= {f"refused_{cause}": count for cause, count in sorted(refused.items())}
 
@@ -139,15 +150,12 @@ class Diagnostics:
         arrivals = self.arrivals[topic.topic]
         own = [finding for finding in findings if finding.topic == topic.topic]
         problems = [finding.detail for finding in own if finding.cause != "late"]
-        if not topic.received:
-            awaited = [*self._measured_on, *([] if health.orbit_source else [self._awaited_orbit])]
-            problems += ["nothing received"] if topic.topic in awaited else []
-        elif faults > faults_before:
+        if faults > faults_before:
             problems.append(f"refusing messages ({', '.join(sorted(refused))})")
         elif held:
             problems.append("holding messages stamped ahead of the clock")
         elif topic.last_stamp is None or self._is_outranked(topic.topic, health.orbit_source):
-            pass  # a static transform, or an orbit that is not in use, has no time to keep
+            pass  # a transform, or an orbit that is not in use, has no time to keep
         elif silence := arrivals.silence(clocked.present, settings[timeout]):
             stale = f" (stale policy: {settings[policy]})" if policy else ""
             problems.append(f"silent for {silence:.0f} s{stale}")

@@ -17,10 +17,12 @@ from eqf_relnav.logs.messages import stamp_of, xyz
 from eqf_relnav.navigation.clocked import TOLERANCE
 from eqf_relnav.navigation.navigator import warm_up
 from eqf_relnav.navigation.notices import calibration_notice
+from eqf_relnav.navigation.parameter_files import FOLLOWS_RECORDING
 from eqf_relnav.ros.graph import READY
 from eqf_relnav.ros.names import FILTER
 from eqf_relnav.ros.node.lifecycle import GuardedLifecycleNode
 from eqf_relnav.ros.node.parameters import declare_settings, describe_settings
+from eqf_relnav.ros.node.recorded_changes import RecordedChanges
 from eqf_relnav.ros.node.running_filter import RunningFilter
 from eqf_relnav.srv import SetState
 
@@ -36,6 +38,7 @@ class FilterNode(GuardedLifecycleNode):
         self._has_cautioned = False
         self._running: RunningFilter | None = None
         self._settings = declare_settings(self, self._change_settings)
+        self._recorded = RecordedChanges(self, self._recorded_topic())
         self._offer(Trigger, "reset", lambda running, _: running.clocked.navigator.reset())
         self._offer(
             Trigger,
@@ -48,6 +51,11 @@ class FilterNode(GuardedLifecycleNode):
                 raise InputError("the node could not be configured")
             self.trigger_activate()
         gc.freeze()  # a full collection over the loaded modules would cost several timer ticks
+
+    def _recorded_topic(self) -> str:
+        """The parameter exists only in a replay, so that a flight's node has no such input."""
+        given = self._parameter_overrides.get(FOLLOWS_RECORDING)
+        return str(given.value) if given else ""
 
     def on_configure(self, state: Any) -> Any:
         try:
@@ -85,7 +93,7 @@ class FilterNode(GuardedLifecycleNode):
 
     def _change_settings(self, changes: Mapping[str, Any]) -> None:
         if self._running:
-            self._running.clocked.navigator.configure(changes)
+            self._running.configure(changes, self._recorded.stamp)
         self._settings = self._settings.replace(changes)
 
     def _offer(self, service: Any, name: str, action: Callable[[RunningFilter, Any], None]) -> None:
@@ -106,7 +114,10 @@ class FilterNode(GuardedLifecycleNode):
     def _set_state(self, running: RunningFilter, request: Any) -> None:
         state, navigator = request.state, running.clocked.navigator
         if state.header.frame_id not in ("", self._settings["frames.orbital"]):
-            raise InputError(f"frame '{state.header.frame_id}' is not the orbital frame")
+            frame, orbital = state.header.frame_id, self._settings["frames.orbital"]
+            raise InputError(
+                f"frame '{frame}' is not the orbital frame, '{orbital}' (frames.orbital)"
+            )
         now = max(running.now(), navigator.newest_stamp or 0)
         stamp = stamp_of(state.header.stamp) or now
         if abs(stamp - now) > (TOLERANCE if stamp > now else self._settings["history"] * 1e9):

@@ -25,6 +25,12 @@ class NodeLog:
         if subject not in self._last_said:
             self.warn(subject, text)
 
+    def say_once(self, subject: object, text: str, is_warning: bool) -> None:
+        if is_warning:
+            self.warn_once(subject, text)
+        elif subject not in self._last_said and self._is_due(subject):
+            self._logger.info(text)
+
     def note_status(self, status: Status) -> None:
         if status is not self.status:
             self.status, self._status_since = status, time.monotonic()

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.messages import fill_calibration, fill_state, fill_update, set_xyz, xyz
+from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import (
     CALIBRATION,
     ODOMETRY,
     OUTPUT_TYPES,
     POSE,
+    SETTINGS,
     STATE,
     UPDATE,
     update_topic,
@@ -46,9 +49,12 @@ class Outputs:
                     qos_overriding_options=OVERRIDABLE,
                 )
                 for topic in (*OUTPUT_TYPES, *map(update_topic, settings["sensor_names"]))
+                if topic != SETTINGS
             }
         except BAD_OVERRIDE as error:
             raise InputError(f"qos_overrides for an output: {error}") from None
+        latest = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._publishers[SETTINGS] = node.create_publisher(class_of(SETTINGS), SETTINGS, latest)
         state, pose, odometry, update = (class_of(t)() for t in (STATE, POSE, ODOMETRY, UPDATE))
         state.header.frame_id = update.header.frame_id = settings["frames.orbital"]
         update.state.header = update.header
@@ -100,6 +106,10 @@ class Outputs:
     def publish_calibration(self, stamp: int, errors: Sequence[ErrorEstimate]) -> None:
         fill_calibration(self._messages[CALIBRATION], stamp, errors)
         self._publish(CALIBRATION)
+
+    def publish_settings(self, values: Mapping[str, Any], changed_after: int | None) -> None:
+        message = class_of(SETTINGS)(data=settings_text(values, changed_after))
+        self._publishers[SETTINGS].publish(message)
 
     def close(self) -> None:
         for publisher in self._publishers.values():

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from rclpy.node import Node
 
@@ -12,14 +14,17 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.clocked import ClockedNavigator
-from eqf_relnav.navigation.inputs import Input, Range, RangeBearing, StaticTransform
-from eqf_relnav.navigation.inputs.orbits import FILE, orbit_sources
-from eqf_relnav.navigation.results import Finding, Health, Refusal
+from eqf_relnav.navigation.inputs import Input, Range
+from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
+from eqf_relnav.navigation.notices import why_no_start
+from eqf_relnav.navigation.results import Finding, Health, Refusal, Status
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.navigation.wiring import stated_connections
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
 from eqf_relnav.ros.node.frame_clash import FrameClash
+from eqf_relnav.ros.node.missing_inputs import Missing, MissingInputs
 from eqf_relnav.ros.node.node_log import NodeLog
 from eqf_relnav.ros.node.publishers import Outputs
 from eqf_relnav.ros.node.state_keeper import StateKeeper
@@ -28,7 +33,7 @@ from eqf_relnav.ros.timers import steady_timer
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
-_EPHEMERIS_PATIENCE = 3  # reports with measurements and no ephemeris
+_PATIENCE = 3  # reports in a row that miss an input, before the log does
 
 
 class RunningFilter:
@@ -43,11 +48,13 @@ class RunningFilter:
         self._outputs, self._diagnostics = Outputs(node, settings), Diagnostics(node, settings)
         self._awake, self._clock_check = AwakeTime(), ClockCheck(settings["publish_rate"])
         self._frame_clash = FrameClash(node, self._diagnostics.tf_frame)
-        self._last_stamp, self._last_tick, self._reports_without_ephemeris = 0, 0.0, 0
+        self._last_stamp, self._last_tick, self._last_refusal = 0, 0.0, ""
         path = settings["state_file.path"]
         self._keeper = StateKeeper(path, node.get_logger()) if path else None
         self._inputs = subscribe_to_inputs(node, settings, self._receive, self._lost)
-        self._is_measuring = False
+        self._missing_inputs = MissingInputs(node, self._inputs)
+        self._reports_missing: dict[str, int] = {}
+        self._publish_settings(None)
 
         self._period = 1.0 / settings["publish_rate"]
         timers = {
@@ -65,17 +72,30 @@ class RunningFilter:
             self._keeper.resume(self.clocked.navigator, now)
         return now
 
+    def configure(self, changes: Mapping[str, Any], stamp: int | None) -> None:
+        """After a stamp, or else the newest input. Raises InputError."""
+        navigator = self.clocked.navigator
+        navigator.configure(changes, stamp)
+        self._publish_settings((navigator.newest_stamp or 0) if stamp is None else stamp)
+
+    def _publish_settings(self, changed_after: int | None) -> None:
+        """With each topic as remapped, so that a replay finds it in a bag."""
+        settings = self.clocked.navigator.settings
+        resolve = self._node.resolve_topic_name
+        remapped = {
+            connection.setting: resolve(connection.topic)
+            for connection in stated_connections(settings)
+            if resolve(connection.topic) != resolve(connection.topic, only_expand=True)
+        }
+        self._outputs.publish_settings({**settings, **remapped}, changed_after)
+
     def _receive(self, topic: str, item: Input | Refusal) -> None:
         if isinstance(item, Refusal):
             self.clocked.refuse(item)
             return
         now = self.now()
-        self._is_measuring |= isinstance(item, (RangeBearing, Range))
-        if (
-            item.stamp == 0
-            and not isinstance(item, StaticTransform)
-            and (refusal := unstamped(topic, now))
-        ):
+        is_unstamped = item.stamp == 0 and self.clocked.stamp_watch.watches(item)
+        if is_unstamped and (refusal := unstamped(topic, now)):
             self.clocked.refuse(refusal)
         else:
             self.clocked.receive(item, now, self._awake())
@@ -111,6 +131,7 @@ class RunningFilter:
 
     def _refused(self, refusal: Refusal) -> None:
         if refusal.cause != "out_of_limits":  # a rangefinder's way of seeing nothing
+            self._last_refusal = str(refusal)
             self._log.warn((refusal.topic, refusal.cause), str(refusal))
 
     def _found(self, finding: Finding) -> None:
@@ -146,8 +167,12 @@ class RunningFilter:
         if self._keeper:
             self._diagnostics.state_file = self._keeper.report
         self._warn_of_unread_transforms()
-        problems = self._problems(health)
-        self._diagnostics.publish(self.clocked, self._inputs, self._log.status, health, problems)
+        missing = self._missing_inputs.find(navigator, bool(health.orbit_source))
+        self._log_missing(missing)
+        problems = self._problems(health) + self._why_waiting(health, missing)
+        self._diagnostics.publish(
+            self.clocked, self._inputs, self._log.status, health, missing, problems
+        )
 
     def _problems(self, health: Health) -> list[str]:
         """Of the node's place in the graph, each logged as well."""
@@ -156,27 +181,32 @@ class RunningFilter:
         lasting = {
             "slow_clock": self._clock_check.slowness,
             "frame_clash": self._frame_clash.problem(),
-            "no_ephemeris": self._missing_orbit(health),
         }
         for topic in self._inputs:
             if why := topic.unheard_publisher():
-                lasting[f"unheard {topic.name}"] = f"{topic.name}: {why}"
+                # By its words, since discovery can give a publisher's name later than the rest.
+                lasting[f"{topic.name}: {why}"] = f"{topic.name}: {why}"
         for subject, text in lasting.items():
             if text:
                 self._log.warn_once(subject, text)
+        for finding in health.findings:
+            if finding.cause == NO_MOUNT:  # its measurements wait, so no update tells of it
+                self._log.warn_once(finding, str(finding))
         return list(filter(None, (standstill, *lasting.values())))
 
-    def _missing_orbit(self, health: Health) -> str:
-        if health.orbit_source or not self._is_measuring:
-            return ""
-        self._reports_without_ephemeris += 1
-        if self._reports_without_ephemeris < _EPHEMERIS_PATIENCE:
-            return ""
-        sources = orbit_sources(self.clocked.navigator.settings)
-        names = [topic.name for topic in self._inputs if topic.topic in sources]
-        places = [f"on {' or '.join(names)}"] * bool(names)
-        places += [f"in {FILE} for this time"] * (FILE in sources)
-        return f"measurements come, but no ephemeris {' or '.join(places)}; they wait for one"
+    def _log_missing(self, missing: list[Missing]) -> None:
+        """Not at once, since discovery takes a moment."""
+        subjects = [item.text.partition(";")[0] for item in missing]
+        self._reports_missing = {s: self._reports_missing.get(s, 0) + 1 for s in subjects}
+        for subject, item in zip(subjects, missing, strict=True):
+            if self._reports_missing[subject] >= _PATIENCE:
+                self._log.say_once(subject, item.text, is_warning=not item.has_publisher)
+
+    def _why_waiting(self, health: Health, missing: list[Missing]) -> list[str]:
+        """Where no input is missing, and no finding tells."""
+        if self._log.status is not Status.WAITING or missing or health.findings:
+            return []
+        return [self._last_refusal or why_no_start(self.clocked.navigator.settings)]
 
     def _warn_of_unread_transforms(self) -> None:
         is_read = any(topic.topic == TF_STATIC for topic in self._inputs)

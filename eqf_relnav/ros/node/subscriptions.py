@@ -24,12 +24,13 @@ from rclpy.qos import (
 from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.logs.sources import Reader, message_reader, source_types
-from eqf_relnav.logs.topics import TF_STATIC, TRUTH
+from eqf_relnav.logs.message_readers import Reader, message_reader
+from eqf_relnav.navigation.inputs.tf_sources import tf_sources
 from eqf_relnav.navigation.results import Refusal
-from eqf_relnav.navigation.sensor_topics import sensor_topics
+from eqf_relnav.navigation.setting_table import TF_TYPE
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, installed_classes, message_class
+from eqf_relnav.navigation.wiring import TF_STATIC, Connection, connections
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, is_installed, message_class
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -50,32 +51,36 @@ def subscribe_to_inputs(
     deliver: Callable[[str, Any], None],
     on_lost: Callable[[str, int], None],
 ) -> list[InputTopic]:
-    """`deliver` is given the topic, and an input or its Refusal."""
-    sensors = sensor_topics(settings)
-    types, own = source_types(sensors), [sensor.topic for sensor in sensors]
+    """`deliver` is given the connection's name, and an input or its Refusal."""
+    if tf_sources(settings) and not is_installed(TF_TYPE):
+        raise InputError("a type is set to TF, which needs the ROS package tf2_msgs")
     # A sensor's own topic may be a usual one by another name, and must not be read twice.
-    topics = {
-        node.resolve_topic_name(t): t for t in (*installed_classes(types), *own) if t != TRUTH
+    distinct = {
+        (node.resolve_topic_name(c.topic), c.has_measurements or c.name): c
+        for c in connections(settings).values()
+        if is_installed(c.type)
     }
     return [
-        InputTopic(node, topic, types[topic], message_reader(topic, settings), deliver, on_lost)
-        for topic in topics.values()
+        InputTopic(node, connection, message_reader(connection.name, settings), deliver, on_lost)
+        for connection in distinct.values()
     ]
 
 
 class InputTopic:
+    """`topic` is the name of its connection, and `name` the topic's full name in the graph."""
+
     def __init__(
         self,
         node: Node,
-        topic: str,
-        type_name: str,
+        connection: Connection,
         read: Reader,
         deliver: Callable[[str, Any], None],
         on_lost: Callable[[str, int], None],
     ) -> None:
-        self.topic, self.received = topic, 0
+        self.connection, self.received = connection, 0
+        self.topic = topic = connection.name
         self.last_stamp: int | None = None
-        self._node, self._type, self._read, self._deliver = node, type_name, read, deliver
+        self._node, self._type, self._read, self._deliver = node, connection.type, read, deliver
         self._usual = _LATCHED if topic == TF_STATIC else _USUAL
         self._seen: OrderedDict[str, list[Any]] = OrderedDict()
         self._extra: dict[tuple[Any, Any], Any] = {}
@@ -93,7 +98,7 @@ class InputTopic:
     def _subscribe(self, kind: tuple[Any, Any], options: Any = None, on_lost: Any = None) -> Any:
         return self._node.create_subscription(
             message_class(self._type),
-            self.topic,
+            self.connection.topic,
             lambda message: self._receive(message, kind),
             QoSProfile(depth=DEEP_QUEUE, reliability=kind[0], durability=kind[1]),
             qos_overriding_options=options,
@@ -139,7 +144,7 @@ class InputTopic:
             return
         self.received += 1
         for record in records:
-            if not isinstance(record, Refusal) and self.topic != TF_STATIC:
+            if not isinstance(record, Refusal) and self._type != TF_TYPE:
                 self.last_stamp = record.stamp
             self._deliver(self.topic, record)
 

@@ -10,9 +10,14 @@ from rclpy.node import Node
 from eqf_relnav.ros.names import FILTER
 
 
+def filter_beside(node: Node) -> str:
+    """The full name of the filter in a node's namespace."""
+    return f"{node.get_namespace().rstrip('/')}/{FILTER}"
+
+
 def on_filter_reports(node: Node, callback: Callable[[], object]) -> None:
     """Call back for each of the diagnostics from the filter in this namespace."""
-    filter_name = f"{node.get_namespace().rstrip('/')}/{FILTER}"
+    filter_name = filter_beside(node)
 
     def check(report: DiagnosticArray) -> None:
         if any(entry.hardware_id == filter_name for entry in report.status):

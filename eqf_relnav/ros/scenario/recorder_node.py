@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,9 @@ from rclpy.node import Node
 
 from eqf_relnav.logs.bags.storage import header_stamp
 from eqf_relnav.logs.bags.writer import BagWriter
-from eqf_relnav.logs.formats import default_storage
+from eqf_relnav.logs.formats import COPY_PREFIX, default_storage
 from eqf_relnav.logs.sources import source_types
-from eqf_relnav.logs.topics import OUTPUT_TYPES, TF_STATIC, update_topic
+from eqf_relnav.logs.topics import LATCHED_TOPICS, OUTPUT_TYPES, update_topic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.message_classes import class_of, installed_classes, qos_of
 from eqf_relnav.ros.names import RECORDER
@@ -31,7 +32,9 @@ class RecorderNode(Node):
         storage = fixed_parameter(self, "storage", default_storage(), "mcap or sqlite3")
         own_topics = sensor_topics_of(self)
         self._bag = BagWriter(self._path, storage, self.get_namespace(), sensors=own_topics)
-        self._transforms: list[bytes] = []  # that wait for a time
+        if orbit_file := fixed_parameter(self, "orbit_file", "", "To be copied into the bag"):
+            shutil.copyfile(orbit_file, self._path / f"{COPY_PREFIX}{Path(orbit_file).name}")
+        self._unstamped: list[tuple[str, bytes]] = []  # that wait for a time
         self._time, self._progress = 0, Progress(self, RECORDER)
         sensors = fixed_parameter(self, "sensor_names", [""], "The filter's named sensors")
         outputs = [*OUTPUT_TYPES, *map(update_topic, filter(None, sensors))]
@@ -45,16 +48,21 @@ class RecorderNode(Node):
             self.create_subscription(message_class, topic, record, qos_of(topic), raw=True)
 
     def _record(self, topic: str, data: bytes) -> None:
-        if topic == TF_STATIC:
-            self._transforms.append(data)
+        if topic in LATCHED_TOPICS:
+            self._unstamped.append((topic, data))
         else:
             # The newest stamp stands for the time of receipt: unlike /clock, it never lags.
             self._time = max(self._time, header_stamp(data))
-            while self._transforms:
-                self._bag.write(TF_STATIC, self._time, self._transforms.pop(0))
+            self._write_unstamped()
             self._bag.write(topic, self._time, data)
         self._progress.note(topic)
 
+    def _write_unstamped(self) -> None:
+        for topic, data in self._unstamped:
+            self._bag.write(topic, self._time, data)
+        self._unstamped.clear()
+
     def close(self) -> None:
+        self._write_unstamped()
         self._bag.close()
         print(f"recorded {self._path}", flush=True)

@@ -1,0 +1,152 @@
+"""From a message on any of the filter's input topics, of any type it may have, to records."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eqf_relnav.common.errors import brief
+from eqf_relnav.common.vectors import Triple
+from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
+from eqf_relnav.navigation.inputs import (
+    NONE,
+    TOPICS,
+    Range,
+    RangeBearing,
+    SensorAttitude,
+    StaticTransform,
+    Transform,
+)
+from eqf_relnav.navigation.inputs.frames import Frames
+from eqf_relnav.navigation.results import Refusal, Refused
+from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
+from eqf_relnav.navigation.setting_table import ATTITUDE_TYPES, SENSOR_TYPES
+from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.wiring import ATTITUDE, TF, TF_STATIC, attitude_type
+from eqf_relnav.simulation.run import Record
+
+Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message
+
+USUAL_TOPIC = {SENSOR_TYPES[kind.__name__]: TOPICS[kind] for kind in (Range, RangeBearing)}
+
+
+def message_reader(name: str, settings: Settings) -> Reader:
+    """For the connection of that name, or the truth."""
+    for sensor in sensor_topics(settings):
+        if sensor.topic == name:
+            owners = Frames(settings).sensor_of_ranges
+            return _refusing(name, functools.partial(_measurement, sensor, owners))
+    if name in (TF, TF_STATIC):
+        kind = Transform if name == TF else StaticTransform
+        return lambda message: [_transform(kind, each) for each in message.transforms]
+    if name == ATTITUDE and (read := _ATTITUDES.get(attitude_type(settings))):
+        return _refusing(name, functools.partial(read, settings["frames.inertial"]))
+    return lambda message: (read_message(name, message),)
+
+
+def _refusing(name: str, read: Callable[[Any], Record]) -> Reader:
+    def reader(message: Any) -> Sequence[Record | Refusal]:
+        try:
+            return (read(message),)
+        except Refused as refused:
+            return (Refusal(name, *refused.args),)
+
+    return reader
+
+
+def _transform(kind: type[StaticTransform] | type[Transform], message: Any) -> Record:
+    header, pose = message.header, message.transform
+    where = xyz(pose.translation), xyzw(pose.rotation)
+    return kind(stamp_of(header.stamp), *where, message.child_frame_id, header.frame_id)
+
+
+def _largest_stddev(variances: Sequence[float]) -> float:
+    if not all(0.0 <= variance < math.inf for variance in variances):
+        raise Refused("invalid", "a variance in its covariance is negative or not finite")
+    return math.sqrt(max(variances))
+
+
+def _imu_attitude(inertial: str, message: Any) -> SensorAttitude:
+    """Its frame_id is the unit's own."""
+    header, covariance = message.header, message.orientation_covariance
+    if covariance[0] == -1.0:
+        raise Refused("no_orientation", "orientation_covariance[0] is -1: it has no orientation")
+    quaternion, stddev = xyzw(message.orientation), _largest_stddev(covariance[::4])
+    return SensorAttitude(stamp_of(header.stamp), quaternion, stddev, header.frame_id, inertial)
+
+
+def _pose_attitude(_: str, message: Any) -> SensorAttitude:
+    header = message.header
+    return SensorAttitude(
+        stamp_of(header.stamp), xyzw(message.pose.orientation), frame=header.frame_id
+    )
+
+
+def _odometry_attitude(inertial: str, message: Any) -> SensorAttitude:
+    """As in an orbit, an empty frame_id is inertial."""
+    header, child = message.header, message.child_frame_id
+    stddev, frame = _largest_stddev(message.pose.covariance[21::7]), header.frame_id or inertial
+    quaternion = xyzw(message.pose.pose.orientation)
+    return SensorAttitude(
+        stamp_of(header.stamp), quaternion, stddev, child * (child != frame), frame
+    )
+
+
+_ATTITUDES = {
+    ATTITUDE_TYPES["Imu"]: _imu_attitude,
+    ATTITUDE_TYPES["PoseStamped"]: _pose_attitude,
+    ATTITUDE_TYPES["Odometry"]: _odometry_attitude,
+}
+
+
+def _only_position(message: Any) -> Triple:
+    if len(message.poses) > 1:
+        detail = f"it has {len(message.poses)} poses, and nothing tells which is the target"
+        raise Refused("ambiguous", detail)
+    return xyz(message.poses[0].position) if message.poses else NONE
+
+
+# From the sensor to the target.
+_VECTORS: dict[str, Callable[[Any], Triple]] = {
+    SENSOR_TYPES["PointStamped"]: lambda message: xyz(message.point),
+    SENSOR_TYPES["PoseStamped"]: lambda message: xyz(message.pose.position),
+    SENSOR_TYPES["PoseWithCovarianceStamped"]: lambda message: xyz(message.pose.pose.position),
+    SENSOR_TYPES["PoseArray"]: _only_position,
+    SENSOR_TYPES["Vector3Stamped"]: lambda message: xyz(message.vector),
+}
+
+
+def _noise_of(position: Triple, pose_covariance: Sequence[float]) -> tuple[float, float]:
+    """The σ of the bearing, in its worse direction, and of the range."""
+    P, distance = np.reshape(pose_covariance, (6, 6))[:3, :3], math.hypot(*position)
+    if not (_largest_stddev(P.diagonal().tolist()) and 0.0 < distance < math.inf):
+        return 0.0, 0.0
+    sight = np.divide(position, distance)
+    across = np.eye(3) - np.outer(sight, sight)
+    if not np.isfinite(P).all() or np.linalg.eigvalsh(P)[0] < -1e-6 * P.trace():
+        raise Refused("invalid", "its covariance is not positive semi-definite")
+    sideways, along = np.linalg.eigvalsh(across @ P @ across)[-1], sight @ P @ sight
+    # What rounding leaves of a variance that was zero must not pass for a perfect sensor.
+    sideways, along = (v * (v > 1e-12 * P.trace()) for v in (sideways, along))
+    return min(math.sqrt(sideways) / distance, math.pi), math.sqrt(along)
+
+
+def _measurement(sensor: SensorTopic, owners: Mapping[str, str], message: Any) -> Record:
+    """`owners` has the sensor of each frame that is known."""
+    frame = message.header.frame_id or sensor.frame
+    if frame not in owners:
+        setting = f"sensors.{owners[sensor.frame]}.frame"
+        detail = f"its frame_id is {brief(frame)}, but {setting} is {brief(sensor.frame)}"
+        raise Refused("unknown_frame", f"{detail}; if it is the body, set frames.body to it")
+    if sensor.type in USUAL_TOPIC:
+        measurement: Any = read_message(USUAL_TOPIC[sensor.type], message)
+        return measurement._replace(frame=frame)
+    vector, noise = _VECTORS[sensor.type](message), (0.0, 0.0)
+    distance = 0.0 if sensor.type == SENSOR_TYPES["Vector3Stamped"] else math.hypot(*vector)
+    if sensor.type == SENSOR_TYPES["PoseWithCovarianceStamped"]:
+        noise = _noise_of(vector, message.pose.covariance)
+    return RangeBearing(stamp_of(message.header.stamp), vector, distance, *noise, frame)

@@ -1,0 +1,119 @@
+"""Which inputs the filter needs and has not had, with the topic and the type of each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rclpy.node import Node
+
+from eqf_relnav.common.errors import nearest
+from eqf_relnav.logs.topics import TYPES, output_in
+from eqf_relnav.navigation.inputs.orbits import CHASER, FILE, TARGET, orbit_sources
+from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.setting_table import TF_TYPE
+from eqf_relnav.navigation.wiring import ATTITUDE, TF, Connection
+from eqf_relnav.ros.node.subscriptions import InputTopic
+
+_THRUST, _FORCE = "chaser/thrust", "chaser/force"
+
+
+class Missing(NamedTuple):
+    topics: list[InputTopic]  # any one of which would do
+    text: str
+    has_publisher: bool  # so it may only be yet to send
+
+
+def _is_configured(topic: InputTopic) -> bool:
+    connection = topic.connection
+    return (connection.topic, connection.type) != (connection.name, TYPES.get(connection.name))
+
+
+def _expected(connection: Connection) -> str:
+    return ", ".join(filter(None, (connection.type, connection.setting)))
+
+
+class MissingInputs:
+    def __init__(self, node: Node, inputs: Sequence[InputTopic]) -> None:
+        self._node, self._inputs = node, {topic.topic: topic for topic in inputs}
+
+    def find(self, navigator: Navigator, has_orbit: bool) -> list[Missing]:
+        return [
+            *self._measurements(navigator),
+            *self._orbit(navigator, has_orbit),
+            *self._attitude(navigator),
+            *self._thrust(navigator),
+            *(
+                self._missing(str(source), [self._inputs[TF]])
+                for source in navigator.awaited_transforms
+            ),
+        ]
+
+    def _measuring(self) -> list[InputTopic]:
+        return [topic for topic in self._inputs.values() if topic.connection.has_measurements]
+
+    def _measurements(self, navigator: Navigator) -> Iterator[Missing]:
+        settings, topics = navigator.settings, self._measuring()
+        own = [
+            topic for topic in topics if topic.connection.is_of_a_sensor or _is_configured(topic)
+        ]
+        yield from (self._missing("measurements", [topic]) for topic in own if not topic.received)
+        has_tf = any(settings.is_on_tf(f"sensors.{name}") for name in settings["sensor_names"])
+        if not (own or has_tf or any(topic.received for topic in topics)):
+            yield self._missing("measurements", topics[:1])
+
+    def _orbit(self, navigator: Navigator, has_orbit: bool) -> Iterator[Missing]:
+        what, sources = "ephemeris", orbit_sources(navigator.settings)
+        if has_orbit:
+            if not navigator.needs_inertial_orbit:
+                return
+            what, sources = "orbit for the inertial attitude", [CHASER, TARGET]
+        topics = [topic for name, topic in self._inputs.items() if name in sources]
+        if FILE in sources and not topics:
+            yield Missing([], f"no ephemeris in {FILE} for this time", False)
+            return
+        missing = self._missing(what, list(filter(_is_configured, topics)) or topics)
+        yield missing._replace(
+            text=missing.text + f"; nor in {FILE} for this time" * (FILE in sources)
+        )
+
+    def _attitude(self, navigator: Navigator) -> Iterator[Missing]:
+        topic, settings = self._inputs.get(ATTITUDE), navigator.settings
+        if settings.is_on_tf("attitude") or (topic and topic.received):
+            return
+        is_unheard = not any(each.received for each in self._measuring())
+        is_foreseen = is_unheard and settings["sensor_names"]  # their frames turn with the body
+        if navigator.needs_attitude or is_foreseen or (topic and _is_configured(topic)):
+            yield self._missing("attitude", [topic] if topic else [])
+
+    def _thrust(self, navigator: Navigator) -> Iterator[Missing]:
+        """It need not be sent until there is some, so only the want of a publisher tells."""
+        topics = [self._inputs[name] for name in (_FORCE, _THRUST) if name in self._inputs]
+        configured = list(filter(_is_configured, topics))
+        if configured or navigator.settings["chaser.mass"]:
+            missing = self._missing("thrust", configured or topics)
+            if topics and not (missing.has_publisher or any(t.received for t in missing.topics)):
+                yield missing._replace(text=f"{missing.text}; it is taken as zero")
+
+    def _missing(self, what: str, topics: list[InputTopic]) -> Missing:
+        own = [topic for topic in topics if topic.connection.type != TF_TYPE]  # all send on /tf
+        has_publisher = any(self._node.count_publishers(topic.name) for topic in own)
+        places = " or ".join(f"{topic.name} ({_expected(topic.connection)})" for topic in topics)
+        text = f"no {what} " + (
+            f"on {places}" if topics else "can come, since its topic is set to none"
+        )
+        if not has_publisher and (other := self._unread_of_its_type(own)):
+            text += f"; did you mean {other}?"
+        return Missing(topics, text, has_publisher)
+
+    def _unread_of_its_type(self, topics: list[InputTopic]) -> str | None:
+        read = {topic.name for topic in self._inputs.values()}
+        for topic in topics:
+            others = [
+                name
+                for name, types in self._node.get_topic_names_and_types()
+                if topic.connection.type in types and name not in read and not output_in(name)
+            ]
+            if other := nearest(topic.name, filter(self._node.count_publishers, others), 0.0):
+                return other
+        return None
