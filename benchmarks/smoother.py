@@ -36,7 +36,7 @@ def score(run: SimulatedRun, means: dict[str, Means]) -> None:
             navigator.add(record)
     navigator.finish()
 
-    filtered = Trace.of(updates)
+    filtered = Trace.of([(update.estimate, {}) for update in updates])
     smoothed = Trace.of_estimates([row.estimate for row in smoother.results()])
     rows = np.searchsorted(run.offsets[run.measured], filtered.stamps - START)
     times, truth = run.times[run.measured][rows], run.truth.state[run.measured][rows]

@@ -109,3 +109,15 @@ sys.exit(program())
         os.killpg(job.pid, signal.SIGINT)
         assert "Traceback" not in job.stderr.read()
     assert job.returncode == 130
+
+
+@needs_numba
+def test_compile_leaves_out_no_kernel():
+    program = """
+from eqf_relnav.cli import compile_worker
+for part in compile_worker.PARTS:
+    part()
+print([name for name, kernel in compile_worker.KERNELS.items() if not kernel.signatures])
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (result.stdout, result.stderr) == ("[]\n", "")

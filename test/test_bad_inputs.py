@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from eqf_relnav import Attitude, Navigator, Range, RangeBearing, Settings, TargetEphemeris, Thrust
 from eqf_relnav.common.jit import COMPILED
-from eqf_relnav.navigation import kernels
+from eqf_relnav.eqf import kernels
 from eqf_relnav.navigation.navigator import warm_up
 from support import RADIUS, ROOT, N, S, navigate, numbers, simulate
 
@@ -96,7 +96,7 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
         if hasattr(value, "dispatcher")
         and name != "transition"  # the smoother's, which never flies
     ]
-    assert [len(entry.signatures) for entry in entries] == [1] * 11
+    assert [len(entry.signatures) for entry in entries] == [1] * 6
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
-    assert [len(entry.signatures) for entry in entries] == [1] * 11
+    assert [len(entry.signatures) for entry in entries] == [1] * 6

@@ -14,6 +14,7 @@ LAYERS = [
     "orbit_files",
     "error_models",
     "eqf",
+    "measurements",
     "navigation",
     "simulation",
     "logs",

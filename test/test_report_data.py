@@ -6,13 +6,14 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import chi2
 
+from eqf_relnav import Navigator
 from eqf_relnav.evaluation.report.accuracy_charts import chi_square_bounds
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.innovations import LAGS, Innovations, SensorInnovations
 from eqf_relnav.evaluation.report.state_charts import trajectory
 from eqf_relnav.evaluation.report.thinning import Intervals, Pooled, Thinned
 from eqf_relnav.navigation.results import Outcome
-from support import S, navigate, simulate
+from support import S, simulate
 
 
 def batches(count, size=256):
@@ -82,10 +83,14 @@ def test_the_streamed_autocorrelation(pole, rng):
 
 
 def test_the_two_bearing_axes_hold_the_whole_innovation():
-    updates, _ = navigate(simulate("circumnavigation")[0])
+    epochs = []
+    navigator = Navigator(on_epoch=epochs.append)
+    for item in simulate("circumnavigation")[0]:
+        navigator.add(item)
+    updates = [epoch.update for epoch in epochs]
     arcs = np.array([u.bearing.innovation for u in updates if u.bearing.outcome is Outcome.FUSED])
     sensor = SensorInnovations()
-    sensor.add(updates)
+    sensor.add([(epoch.estimate, epoch.results) for epoch in epochs])
     in_plane, out_of_plane, _ = sensor.axes().values()
     assert in_plane.rms**2 + out_of_plane.rms**2 == pytest.approx(np.sum(arcs**2) / len(arcs))
     assert out_of_plane.mean == pytest.approx(arcs[:, 1].mean(), rel=0.02)

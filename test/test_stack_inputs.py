@@ -175,7 +175,8 @@ def test_a_node_tracks_on_them_as_the_library_does(flight, stack):
     assert (report["filter"]["orbit_source"], report["filter"]["refused"]) == ("chaser/orbit", "0")
     assert report["eye/target"]["received"] == "46"
     assert report["target/ephemeris"]["level"] == report["range_bearing"]["level"] == 0
-    assert "no ephemeris" not in stack.output(node)
+    # Before any input, a node that this test was slow to connect to rightly names them all.
+    assert "no ephemeris" not in stack.output(node).split("status: converging")[1]
     stack.logged(node, "/ear: probe publishes geometry_msgs/msg/PoseStamped, not eqf_relnav/msg")
     stack.send(RangeBearing(stack.now, (0.0, 0.0, 1.0), 1e12, frame="eye"))
     stack.logged(node, "eye/target refused (invalid)")

@@ -135,7 +135,7 @@ class AsRecorded:
         self.findings.setdefault(finding, self.span[1])
 
     def _settled(self, epoch: Epoch) -> None:
-        self.estimates.append(epoch.update.estimate)
+        self.estimates.append(epoch.estimate)
         self._collector.add(epoch)
 
     @property

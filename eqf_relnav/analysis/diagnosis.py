@@ -87,6 +87,12 @@ def _is_only_wild(log: AsRecorded, onset: int) -> bool:
     return bool(rest.channels) and rest.onset is None
 
 
+def _without_mix_ups(log: AsRecorded, sensors: list[Suspect]) -> list[Suspect]:
+    """Faults in kinds of measurement for which there is nothing to try, if the track has held."""
+    tried = {stream.topic for stream in log.streams}
+    return [] if log.losses else [suspect for suspect in sensors if suspect.topic not in tried]
+
+
 def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspect]:
     if _is_only_wild(log, onset):
         return list(suspects.wild_readings(log))
@@ -121,7 +127,7 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
         found += _refused(log, _MANY_REFUSED, everything, routine=True)
         found = found or [suspects.never_started(log)]
     elif not found and log.onset is not None:
-        found = _explanations(log, log.onset, progress)
+        found = _without_mix_ups(log, sensors) or _explanations(log, log.onset, progress)
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
         found += _refused(log, _SOME_REFUSED, everything, routine=True) * (not found)
         found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]

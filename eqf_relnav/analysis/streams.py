@@ -22,7 +22,7 @@ from eqf_relnav.navigation.inputs import (
 from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.navigation.settings import UNNAMED, Settings
 
-MEASUREMENTS = (RangeBearing, Range)
+MEASUREMENTS = (RangeBearing, Range)  # whose readings are screened, and tried with mix-ups
 
 
 class Quantity(enum.Enum):

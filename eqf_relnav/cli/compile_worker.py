@@ -1,6 +1,6 @@
 """A process of `eqf-relnav compile`. It calls each kernel once, and prints its name when done.
 
-The work is in two parts that have few kernels in common, so that two cores can share it.
+The work is in parts that have few kernels in common, so that the cores can share it.
 """
 
 from __future__ import annotations
@@ -12,21 +12,33 @@ from typing import Any
 from eqf_relnav.common.jit import KERNELS
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
-from eqf_relnav.navigation.inputs import NONE, RangeBearing, TargetEphemeris
-from eqf_relnav.navigation.navigator import Navigator, warm_up
+from eqf_relnav.navigation.inputs import NONE, ChaserOrbit, RangeBearing, TargetEphemeris
+from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.smoother import Smoother
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 
 
-def _filter_and_smoother() -> None:
-    warm_up()
-    navigator = Navigator(on_settled_epoch=Smoother().add)
+def _started(**listeners: Any) -> Navigator:
+    navigator = Navigator({"initial.position": (0.0, 0.0, 100.0)}, **listeners)
     navigator.add(TargetEphemeris(0, (0.0, -1e-3, 0.0), NONE, (0.0, 0.0, -7.36e6)))
-    for stamp in (SECOND, 2 * SECOND):
-        navigator.add(RangeBearing(stamp, (0.0, 0.0, -1.0), 100.0))
+    return navigator
+
+
+def _update() -> None:
+    navigator = _started()
+    navigator.add(RangeBearing(0, (0.0, 0.0, -1.0), 100.0))
+    navigator.estimate()
+
+
+def _prediction_and_smoother() -> None:
+    navigator = _started(on_settled_epoch=Smoother().add)
+    navigator.add(ChaserOrbit(2 * SECOND, (7.36e6, 0.0, 0.0), (0.0, 7360.0, 0.0)))
+    for stamp in (0, SECOND, 3 * SECOND):
+        navigator.add(RangeBearing(stamp))  # with nothing in it, so that no update is compiled
     navigator.finish()
+    _started().inputs_in_force(SECOND)
 
 
 def _simulator_and_baselines() -> None:
@@ -34,7 +46,11 @@ def _simulator_and_baselines() -> None:
     run_baseline("ideal", SimulatedRun(scenario, 0), Settings(scenario.filter_settings(0)))
 
 
-PARTS: tuple[Callable[[], None], ...] = (_filter_and_smoother, _simulator_and_baselines)
+PARTS: tuple[Callable[[], None], ...] = (
+    _update,
+    _prediction_and_smoother,
+    _simulator_and_baselines,
+)
 
 
 def _print_progress() -> None:

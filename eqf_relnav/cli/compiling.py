@@ -19,7 +19,7 @@ from eqf_relnav.common.errors import InputError, require
 
 # Compiling takes as long as plain Python loses on about this many measurements.
 REPAYING_MEASUREMENTS = 150_000
-_PARTS = 2  # of compile_worker.py
+_PARTS = 3  # of compile_worker.py
 
 
 class WorthCompiling(Exception):
@@ -59,17 +59,20 @@ def _show_progress(workers: list[subprocess.Popen[bytes]]) -> None:
         for worker in workers:
             assert worker.stdout is not None
             selector.register(worker.stdout, selectors.EVENT_READ, worker.stdout)
-        done = 0
+        done: set[str] = set()  # two workers may need the same small kernel
         while selector.get_map():
             for key, _ in selector.select():
                 if not (line := key.data.readline().decode()):
                     selector.unregister(key.data)
                     continue
-                (name, total), done = line.split(), done + 1
+                name, total = line.split()
+                if name in done:
+                    continue
+                done.add(name)
                 bar.total = int(total)
                 bar.update()
                 if bar.disable:
-                    print(f"compiled {name} ({done} of {total})", file=sys.stderr)
+                    print(f"compiled {name} ({len(done)} of {total})", file=sys.stderr)
 
 
 def fill_cache() -> None:

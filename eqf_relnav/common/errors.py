@@ -33,6 +33,16 @@ class InputError(ValueError):
     """Something that the user supplied is wrong. The message is one line that names the cause."""
 
 
+class Refused(Exception):
+    """Raised by a check of an input, to become a Refusal. Arguments: the cause, and the detail."""
+
+
+def out_of_bounds(*checks: tuple[str, float, float]) -> Refused:
+    """For the first (name, value, limit) that is."""
+    name, value, limit = next(check for check in checks if not 0.0 <= check[1] <= check[2])
+    return Refused("invalid", f"{name} is {value:g}, not between 0 and {limit:g}")
+
+
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     matches = difflib.get_close_matches(name[:100], list(known), n=1, cutoff=cutoff)
     return matches[0] if matches else None

@@ -209,11 +209,6 @@ def vec3(record: Any) -> Vec3:
 
 
 @maths
-def set_vec3(record: Any, v: Vec3) -> None:
-    record.x, record.y, record.z = v
-
-
-@maths
 def mat3(m: Any) -> Mat3:
     """From a record with a Mat3's fields."""
     return make(Mat3, (m.xx, m.xy, m.xz, m.yx, m.yy, m.yz, m.zx, m.zy, m.zz))

@@ -52,6 +52,18 @@ class Innovation(NamedTuple):
     noise_share: float  # of its variance, the part that is the sensor's white noise
 
 
+class Gate(NamedTuple):
+    """What an innovation must keep to, for it to be fused."""
+
+    largest_nis: float
+    largest_noise_share: float
+
+
+@maths
+def passes(innovation: Innovation, gate: Gate) -> bool:
+    return innovation.nis <= gate.largest_nis and innovation.noise_share <= gate.largest_noise_share
+
+
 @maths
 def bearing_variance(noise: SensorNoise, distance: float) -> float:
     """rad² per axis."""

@@ -15,7 +15,7 @@ import numpy as np
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, as_array, congruent, put
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import IDENTITY, Vec3, dot, norm, outer, skew
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, dot, norm, outer, skew
 from eqf_relnav.eqf.chart import (
     LOG_RANGE,
     MIN_RANGE,
@@ -26,9 +26,14 @@ from eqf_relnav.eqf.chart import (
     in_metres,
 )
 from eqf_relnav.eqf.innovation import (
+    Gate,
+    Innovation,
     SensorNoise,
     Sighting,
+    bearing_innovation,
     output_matrix,
+    passes,
+    range_innovation,
 )
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
@@ -172,6 +177,31 @@ def corrected(
     if not (seen.is_plain or model.constant_gains):
         after = _carried(state, seen, after, sighting(after, m, model, blocks))
     return _from_sensor(after, m, model, blocks)
+
+
+@maths
+def fused(
+    state: FilterState,
+    m: Measurement,
+    of_bearing: Gate,
+    of_range: Gate,
+    model: Model,
+    blocks: Blocks,
+) -> tuple[FilterState, Innovation, Innovation, bool]:
+    """Gate and fuse. Also gives both innovations, and whether it is too close to measure."""
+    there, is_too_close = at_sensor(state, m, model, blocks)
+    seen = sighting(there, m, model, blocks)
+    arc, reach = (
+        bearing_innovation(there, seen, model.gamma),
+        range_innovation(there, seen, model.gamma),
+    )
+    has_bearing = arc.rank > 0 and passes(arc, of_bearing)
+    has_range = reach.rank > 0 and passes(reach, of_range)
+    if (has_bearing or has_range) and not is_too_close:
+        y = Output(seen.y.bearing if has_bearing else ZERO, seen.y.range if has_range else 0.0)
+        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_scale, seen.is_plain)
+        state = corrected(there, passed, m, model, blocks)
+    return state, arc, reach, is_too_close
 
 
 @maths

@@ -73,14 +73,17 @@ def _observe_position(
 ) -> tuple[Array, Array]:
     """Fuse a residual in normal coordinates. Returns the correction to (ε, errors), and Σ."""
     C = output_matrix(state.X, seen)
-    across, unsure = bearing_variance(seen.noise, distance), direction_variance(state.Sigma)
+    across, along, unsure = 1.0, 1.0, direction_variance(state.Sigma)
     if dot(seen.y.bearing, seen.y.bearing) > 0.0:
+        across = bearing_variance(seen.noise, distance)
         unsure = 1.0 / (1.0 / unsure + 0.5 / across)
     else:
         C[:LOG_RANGE] = 0.0
-    if seen.y.range == 0.0:
+    if seen.y.range > 0.0:
+        along = log_range_variance(seen.noise, distance, unsure)
+    else:
         C[LOG_RANGE:] = 0.0
-    N = np.diag(np.array((across, across, log_range_variance(seen.noise, distance, unsure))))
+    N = np.diag(np.array((across, across, along)))
     return kalman_update(state.Sigma, C, N, np.array(residual[:]))
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from eqf_relnav.measurements import KINDS
+
 FILTER_NAMES = {"eqf": "EqF", "ideal": "ideal", "ekf": "Cartesian EKF", "cw": "Clohessy-Wiltshire"}
 _ROWS = {
     "position_error": ("position error (m)", 1.0),
@@ -16,8 +18,7 @@ _ROWS = {
     "misleading": ("misleading estimates (%)", 100.0),
     "tracking": ("tracking estimates (%)", 100.0),
     "inside_3_sigma": ("errors inside 3σ (%)", 100.0),
-    "bearing_nis": ("bearing NIS (2 if consistent)", 1.0),
-    "range_nis": ("range NIS (1 if consistent)", 1.0),
+    **{f"{k.kind}_nis": (f"{k.kind} NIS ({k.degrees} if consistent)", 1.0) for k in KINDS},
 }
 
 
@@ -82,7 +83,7 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
     if summary["settings"]["gains"] == "constant":
         yield "with constant gains the covariance is not a true one, so NEES and NIS mean little"
         return
-    for kind, dof in (("bearing", 2), ("range", 1)):
+    for kind, dof in ((each.kind, each.degrees) for each in KINDS):
         counts, nis = summary["measurements"][kind], summary["whole"][f"{kind}_nis"]
         fused, rejected = counts.get("fused", 0), counts.get("rejected", 0)
         if fused + rejected >= 50 and (rejected > 0.25 * fused or (nis or 0.0) > 1.6 * dof):

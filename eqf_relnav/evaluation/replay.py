@@ -198,7 +198,7 @@ class Replay:
             self._history.add_mishap(finding.cause.replace("_", " "), self._latest)
 
     def _settled(self, epoch: Epoch) -> None:
-        stamp = epoch.update.estimate.stamp
+        stamp = epoch.estimate.stamp
         if self._start is None:
             self._start = stamp
         if len(self._epochs) >= _BATCH and stamp != self._latest:
@@ -214,7 +214,7 @@ class Replay:
         self._flush_thrusts()
         if not epochs:
             return
-        updates, scoring = [epoch.update for epoch in epochs], self._scoring()
+        updates, scoring = [(epoch.estimate, epoch.results) for epoch in epochs], self._scoring()
         trace = Trace.of(updates)
         trace = trace._replace(truth=self._truth.at(trace.stamps))
         self._truth.forget_before(self._latest)
@@ -234,8 +234,8 @@ class Replay:
         """After the last measurement at each stamp that has an estimate."""
         if not self._has_errors:
             return ()
-        started = (epoch for epoch in epochs if epoch.update.estimate.status is not Status.WAITING)
-        return {epoch.update.estimate.stamp: epoch.calibration for epoch in started}.items()
+        started = (epoch for epoch in epochs if epoch.estimate.status is not Status.WAITING)
+        return {epoch.estimate.stamp: epoch.calibration for epoch in started}.items()
 
     def _flush_thrusts(self) -> None:
         newest = self._navigator.newest_stamp or 0  # one beyond that has a wild stamp

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
+from eqf_relnav.evaluation.trace import Settled
+from eqf_relnav.measurements import KINDS
+from eqf_relnav.navigation.results import Finding, Health, Status
 
 
 class Means:
@@ -51,12 +53,12 @@ class Counts:
     def __init__(self) -> None:
         self.counter: Counter[tuple[str, str]] = Counter()
 
-    def add(self, updates: Iterable[Update], status: np.ndarray) -> None:
-        pairs = Counter((update.bearing.outcome, update.range.outcome) for update in updates)
-        for outcomes, count in pairs.items():
-            for kind, outcome in zip(("bearing", "range"), outcomes, strict=True):
-                if outcome is not Outcome.NOT_MEASURED:
-                    self.counter[kind, outcome.name.lower()] += count
+    def add(self, updates: Iterable[Settled], status: np.ndarray) -> None:
+        pairs = (
+            (kind, outcome) for _, results in updates for kind, (outcome, _) in results.items()
+        )
+        for (kind, outcome), count in Counter(pairs).items():
+            self.counter[kind, outcome.name.lower()] += count
         for value, count in Counter(status.tolist()).items():
             self.counter["status", Status(value).name.lower()] += count
 
@@ -64,7 +66,7 @@ class Counts:
         groups = nested(self.counter)
         return {
             "status": groups.get("status", {}),
-            "measurements": {kind: groups.get(kind, {}) for kind in ("bearing", "range")},
+            "measurements": {kind.kind: groups.get(kind.kind, {}) for kind in KINDS},
         }
 
 

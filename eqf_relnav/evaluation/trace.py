@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.results import Estimate, Outcome, Status, Update
+from eqf_relnav.measurements import KINDS
+from eqf_relnav.navigation.integrity.track import Results
+from eqf_relnav.navigation.results import Estimate, Outcome, Status
 
 MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
+TESTED = (Outcome.FUSED, Outcome.REJECTED)
+_COLUMNS = {kind.kind: column for column, kind in enumerate(KINDS)}
+
+Settled = tuple[Estimate, Results]  # what is kept of an Epoch
 
 
 class Trace(NamedTuple):
@@ -20,26 +27,34 @@ class Trace(NamedTuple):
     state: Array
     covariance: Array
     status: np.ndarray
-    nis: Array  # bearing, range; NaN where none was tested
-    rejected: np.ndarray  # bearing, range
+    nis: Array  # a column for each kind; NaN where none was tested
+    rejected: np.ndarray
     truth: Array  # NaN where not known
 
     @classmethod
-    def of(cls, updates: Sequence[Update]) -> Trace:
-        """From settled updates. Those that share a stamp make one row."""
-        updates = [update for update in updates if update.estimate.status is not Status.WAITING]
-        stamps = np.array([update.estimate.stamp for update in updates], dtype=np.int64)
-        _, rows, counts = np.unique(stamps, return_inverse=True, return_counts=True)
-        last = [updates[index].estimate for index in np.cumsum(counts) - 1]
-
-        tests = [(u.bearing.outcome, u.bearing.nis, u.range.outcome, u.range.nis) for u in updates]
-        outcomes, values = np.array(tests, dtype=float).reshape(-1, 2, 2).transpose(2, 0, 1)
-        nis, rejected = np.full((len(last), 2), np.nan), np.zeros((len(last), 2), dtype=bool)
-        for outcome in (Outcome.FUSED, Outcome.REJECTED):
-            row, kind = np.nonzero(outcomes == outcome)
-            nis[rows[row], kind] = values[row, kind]
-            rejected[rows[row], kind] = outcome is Outcome.REJECTED
-        return cls.of_estimates(last)._replace(nis=nis, rejected=rejected)
+    def of(cls, updates: Sequence[Settled]) -> Trace:
+        """Those that share a stamp make one row."""
+        estimates, nis, rejected = list[Estimate](), list[list[float]](), list[list[bool]]()
+        for estimate, results in updates:
+            if estimate.status is Status.WAITING:
+                continue
+            if estimates and estimates[-1].stamp == estimate.stamp:
+                estimates.pop()
+            else:
+                nis.append([math.nan] * len(KINDS))
+                rejected.append([False] * len(KINDS))
+            estimates.append(estimate)
+            for kind, (outcome, innovation) in results.items():
+                if innovation and outcome in TESTED:
+                    column = _COLUMNS[kind]
+                    nis[-1][column], rejected[-1][column] = (
+                        innovation.nis,
+                        outcome is Outcome.REJECTED,
+                    )
+        shape = -1, len(KINDS)
+        return cls.of_estimates(estimates)._replace(
+            nis=np.reshape(nis, shape), rejected=np.array(rejected, dtype=bool).reshape(shape)
+        )
 
     @classmethod
     def of_estimates(cls, estimates: Sequence[Estimate]) -> Trace:
@@ -50,8 +65,8 @@ class Trace(NamedTuple):
             np.array([(entry.position, entry.velocity) for entry in estimates]).reshape(-1, 6),
             np.array([entry.covariance for entry in estimates]).reshape(-1, 6, 6),
             np.array([entry.status for entry in estimates], dtype=int),
-            np.full((count, 2), np.nan),
-            np.zeros((count, 2), dtype=bool),
+            np.full((count, len(KINDS)), np.nan),
+            np.zeros((count, len(KINDS)), dtype=bool),
             np.full((count, 6), np.nan),
         )
 
@@ -116,6 +131,5 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
         "manifold_velocity_error": scale * figures["velocity_error"],
         "position_stddev": np.linalg.norm(trace.stddev[:, :3], axis=1),
         "velocity_stddev": np.linalg.norm(trace.stddev[:, 3:], axis=1),
-        "bearing_nis": nis[:, 0],
-        "range_nis": nis[:, 1],
+        **{f"{kind}_nis": nis[:, column] for kind, column in _COLUMNS.items()},
     }

@@ -12,9 +12,8 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.tally import Counts, Means, Troubles
-from eqf_relnav.evaluation.trace import Trace, error_figures, trace_figures
+from eqf_relnav.evaluation.trace import Settled, Trace, error_figures, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Update
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -55,9 +54,13 @@ def run_trial(campaign: Campaign, seed: int) -> Trial:
 
 
 def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] = ()) -> Trial:
-    updates: list[Update] = []
+    updates: list[Settled] = []
     troubles = Troubles()
-    navigator = Navigator(settings, on_settled=updates.append, on_warning=troubles.add)
+    navigator = Navigator(
+        settings,
+        on_settled_epoch=lambda epoch: updates.append((epoch.estimate, epoch.results)),
+        on_warning=troubles.add,
+    )
     for _, record in run.records():
         if not isinstance(record, Truth):
             navigator.add(record)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eqf_relnav.common.errors import brief
+from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.common.vectors import Triple
 from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
 from eqf_relnav.navigation.inputs import (
@@ -22,7 +22,7 @@ from eqf_relnav.navigation.inputs import (
     Transform,
 )
 from eqf_relnav.navigation.inputs.frames import Frames
-from eqf_relnav.navigation.results import Refusal, Refused
+from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
 from eqf_relnav.navigation.setting_table import ATTITUDE_TYPES, SENSOR_TYPES
 from eqf_relnav.navigation.settings import Settings
@@ -38,7 +38,7 @@ def message_reader(name: str, settings: Settings) -> Reader:
     """For the connection of that name, or the truth."""
     for sensor in sensor_topics(settings):
         if sensor.topic == name:
-            owners = Frames(settings).sensor_of_ranges
+            owners = Frames(settings).sensor_of
             return _refusing(name, functools.partial(_measurement, sensor, owners))
     if name in (TF, TF_STATIC):
         kind = Transform if name == TF else StaticTransform

@@ -16,6 +16,7 @@ from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Quaternion, Vec3
 from eqf_relnav.logs.topics import TRUTH
+from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.inputs import (
     TOPICS,
     Attitude,
@@ -60,17 +61,8 @@ def _orbit(
     return kind(stamp, xyz(pose.position), velocity, frame)
 
 
-def _range(message: Any, stamp: int, frame: str) -> Range:
-    variance = getattr(message, "variance", 0.0)  # Humble has none
-    stddev = math.copysign(math.sqrt(abs(variance)), variance)
-    return Range(stamp, message.range, stddev, message.min_range, message.max_range, frame)
-
-
 _READERS: dict[str, Callable[[Any, int, str], Record | Refusal]] = {
-    "range_bearing": lambda m, stamp, frame: RangeBearing(
-        stamp, xyz(m.bearing), m.range, m.bearing_stddev, m.range_stddev, frame
-    ),
-    "range": _range,
+    **{form.topic: form.from_message for form in input_forms()},
     "chaser/thrust": lambda m, stamp, frame: Thrust(stamp, xyz(m.accel.linear), frame),
     "chaser/attitude": lambda m, stamp, frame: Attitude(stamp, xyzw(m.quaternion), frame),
     "chaser/force": lambda m, stamp, frame: Force(stamp, xyz(m.wrench.force), frame),

@@ -13,20 +13,19 @@ import numpy as np
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
+from eqf_relnav.measurements.bearing import RangeBearing
+from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
-    NONE,
     TOPICS,
     ChaserOrbit,
     Input,
-    RangeBearing,
     SettingsChange,
     TargetEphemeris,
     Thrust,
-    Vector,
 )
 from eqf_relnav.navigation.integrity.assessment import health_of
 from eqf_relnav.navigation.results import (
@@ -216,10 +215,10 @@ class Navigator:
     def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
         """For the state file: the newest track, and the calibration to fall back on."""
         checkpoint = self._checkpoint_at(None)
-        track, fallback = checkpoint.tracker.track, checkpoint.tracker.fallback
+        track, rollback = checkpoint.tracker.track, checkpoint.tracker.rollback
         if track is None:
             return None
-        return track.gaussian(checkpoint.stamp, checkpoint.config), fallback.trusted
+        return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
 
     def restore(self, saved: Gaussian, trusted: Gaussian | None) -> None:
         """For the state file: go on from what `whole_state` gave."""

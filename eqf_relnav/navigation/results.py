@@ -73,10 +73,6 @@ class Refusal(NamedTuple):
         return f"{self.topic} refused ({self.cause}): {self.detail}"
 
 
-class Refused(Exception):
-    """Raised by a check, to become a Refusal. Arguments: the cause, and the detail."""
-
-
 class ErrorEstimate(NamedTuple):
     """One number of a sensor's or a force's error, beyond the known part in the settings."""
 

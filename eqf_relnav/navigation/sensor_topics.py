@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from eqf_relnav.navigation.inputs.types import TOPICS, Input, Range, RangeBearing
+from eqf_relnav.navigation.inputs.types import MEASUREMENTS, TOPICS, Input
 from eqf_relnav.navigation.setting_table import sensor_type
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.wiring import TF
@@ -40,11 +40,9 @@ class TopicNames:
         self._names: dict[tuple[type, str], str] = {
             (kind, settings[f"sensors.{sensor}.frame"]): measurement_topic(settings, sensor, kind)
             for sensor in settings["sensor_names"]
-            for kind in (RangeBearing, Range)
+            for kind in MEASUREMENTS
         }
 
     def of(self, item: Input) -> str:
-        kind = type(item)
-        if isinstance(item, (RangeBearing, Range)) and isinstance(item.frame, str):
-            return self._names.get((kind, item.frame)) or TOPICS[kind]
-        return TOPICS[kind]
+        kind, frame = type(item), getattr(item, "frame", None)
+        return (isinstance(frame, str) and self._names.get((kind, frame))) or TOPICS[kind]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from eqf_relnav.common.declarations import Declaration as D
@@ -11,9 +10,9 @@ from eqf_relnav.common.declarations import by_name
 from eqf_relnav.error_models.force_errors import FORCE_ERRORS
 from eqf_relnav.error_models.kind import ErrorKind
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.measurements import KINDS, input_forms
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS
 
-_MODES = ("accept", "inhibit", "force")
 _ORIGIN = (0.0, 0.0, 0.0)
 
 MAX_SENSORS = 8
@@ -41,8 +40,7 @@ INPUT_TOPICS = {
     "ephemeris": ("target/ephemeris", "eqf_relnav/msg/TargetEphemeris"),
     "attitude": ("chaser/attitude", ATTITUDE_TYPES["QuaternionStamped"]),
     "thrust": ("chaser/thrust", "geometry_msgs/msg/AccelStamped"),
-    "range_bearing": ("range_bearing", SENSOR_TYPES["RangeBearing"]),
-    "range": ("range", SENSOR_TYPES["Range"]),
+    **{form.topic: (form.topic, form.message_type) for form in input_forms()},
     "target_orbit": ("target/orbit", "nav_msgs/msg/Odometry"),
     "chaser_orbit": ("chaser/orbit", "nav_msgs/msg/Odometry"),
     "force": ("chaser/force", "geometry_msgs/msg/WrenchStamped"),
@@ -66,15 +64,7 @@ def _error_settings(kinds: Sequence[ErrorKind]) -> Iterator[D]:
 # fmt: off
 DECLARATIONS = by_name(
     D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
-    D("bearing.stddev", 0.01 / math.sqrt(3), "rad", "Noise per axis, where a message gives none", 1e-9, 1, live=True),
-    D("bearing.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
-    D("bearing.gate", 0.9999, "", "Share of good bearings that the χ² gate lets through", 0.5, 1, live=True),
-    D("range.stddev", 0.0, "m", "Fixed part of the noise, where a message gives none", 0, 1e6, live=True),
-    D("range.stddev_fraction", 0.01 / 3, "", "Part that grows with range, added in quadrature", 0, 1, live=True),
-    D("range.mode", "accept", "", "Fuse what passes the gate, nothing, or everything", choices=_MODES, live=True),
-    D("range.gate", 0.9999, "", "Share of good ranges that the χ² gate lets through", 0.5, 1, live=True),
-    D("range.bias", 0.0, "m", "Known amount by which ranges read long", -1e6, 1e6),
-    D("range.scale", 0.0, "", "Known fraction by which ranges read long", -0.5, 1),
+    *(entry for kind in KINDS for entry in kind.settings()),
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
     *_error_settings(SENSOR_ERRORS),
     *_error_settings(FORCE_ERRORS),
@@ -141,7 +131,7 @@ DECLARATIONS = by_name(
 SENSOR_KEYS = {
     name.removeprefix("sensor."): name
     for name in DECLARATIONS
-    if name.startswith(("sensor.", "bearing.", "range.", "target."))
+    if name.startswith(("sensor.", "target.", *(f"{kind.kind}." for kind in KINDS)))
 }
 
 # What follows `sensors.NAME.` and has no top-level twin.

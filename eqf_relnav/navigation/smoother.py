@@ -17,8 +17,8 @@ import numpy as np
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array, symmetrised
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.eqf.equations import Transition
 from eqf_relnav.error_models.blocks import MOTION_SIZE
-from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -35,18 +35,12 @@ class Smoothed(NamedTuple):
     calibration: list[ErrorEstimate]
 
 
-class _Transition(NamedTuple):
-    predicted: Array
-    Phi: Array
-    Q: Array
-
-
 class _Row(NamedTuple):
     """The filter after the last measurement at one stamp."""
 
     filtered: Gaussian
     status: Status
-    arrival: _Transition | None  # from the row before; None where smoothing must stop
+    arrival: Transition | None  # from the row before; None where smoothing must stop
 
 
 class _Stack(Generic[T]):
@@ -73,28 +67,19 @@ class _Stack(Generic[T]):
                 self._file.truncate(offset)
 
 
-def _transition(start: Array, end: Checkpoint) -> _Transition:
+def _transition(start: Array, end: Checkpoint) -> Transition:
     """From the measurement before `end`, by way of the checkpoints in between."""
     legs, prediction = [], end.prediction
     while prediction is not None:
         legs.append(prediction)
         prediction = prediction.earlier
-    mean, Phi, Q = start, np.eye(len(start)), np.zeros((len(start), len(start)))
+    transition = Transition.none(start)
     for leg in reversed(legs):
-        mean, step, noise = kernels.transition(
-            mean,
-            leg.target,
-            leg.thrust,
-            leg.duration,
-            leg.is_anchored,
-            leg.extra_noise,
-            end.config.constants,
-        )
-        Phi, Q = step @ Phi, step @ Q @ step.T + noise
-    return _Transition(mean, Phi, Q)
+        transition = end.config.equations.transition(transition, leg.step, leg.extra_noise)
+    return transition
 
 
-def _step_back(filtered: Gaussian, onward: _Transition, later: Gaussian) -> Gaussian:
+def _step_back(filtered: Gaussian, onward: Transition, later: Gaussian) -> Gaussian:
     P, (predicted, Phi, Q) = filtered.covariance, onward
     carried = Phi @ P
     prior = carried @ Phi.T + Q
@@ -120,9 +105,9 @@ class Smoother:
         self._track_started: int | None = None  # None where nothing may be joined to `_latest`
 
     def add(self, epoch: Epoch) -> None:
-        checkpoint, estimate, before = epoch.checkpoint, epoch.update.estimate, self._latest
+        checkpoint, estimate, before = epoch.checkpoint, epoch.estimate, self._latest
         track, config = checkpoint.tracker.track, checkpoint.config
-        if config.model.constant_gains:
+        if config.has_constant_gains:
             raise InputError("smoothing needs a true covariance, which constant gains do not give")
         if track is None:
             self._track_started = None

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.setting_table import (
     ATTITUDE_TYPES,
     INPUT_TOPICS,
@@ -18,7 +19,7 @@ from eqf_relnav.navigation.setting_table import (
 
 TF, TF_STATIC = "/tf", "/tf_static"
 ATTITUDE = "chaser/attitude"
-USUAL_MEASUREMENTS = ("range_bearing", "range")
+USUAL_MEASUREMENTS = tuple(form.topic for form in input_forms())
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _MAY_SHARE = {ATTITUDE, "chaser/orbit"}  # one Odometry holds both
 

@@ -32,10 +32,11 @@ from eqf_relnav.evaluation.report.state_charts import quantities
 from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Pooled, Thinned
 from eqf_relnav.evaluation.tally import Spans
 from eqf_relnav.evaluation.trace import MISLEADING_NEES
+from eqf_relnav.measurements import KINDS
 
 _FILTER_COLOURS = {"eqf": BLUE, "ideal": GREY, "ekf": ORANGE, "cw": PURPLE}
 UNITS = {"position": "m", "velocity": "m/s"}
-_DEGREES = {"bearing": 2, "range": 1}
+_DEGREES = {kind.kind: kind.degrees for kind in KINDS}
 _BOUNDS = "95% χ² bounds"
 _NORMS = {
     "Norm of the error": "{}_error",

@@ -13,6 +13,7 @@ from eqf_relnav.evaluation.report.innovations import SensorInnovations
 from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Intervals, Pooled, Thinned
 from eqf_relnav.evaluation.series import Calibration
 from eqf_relnav.evaluation.trace import Trace
+from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.results import Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 
@@ -100,7 +101,7 @@ class History:
         self.end: int | None = None  # of the last estimate
         self.position, self.velocity = Quantity(_POSITION), Quantity(_VELOCITY)
         self.figures = {name: Thinned(FEWER_POINTS) for name in _FIGURES}
-        self.nis = {kind: Pooled() for kind in ("bearing", "range")}
+        self.nis = {kind.kind: Pooled() for kind in KINDS}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
         self.thrust = Thinned(FEWER_POINTS)  # its size
         self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
@@ -141,10 +142,10 @@ class History:
 
     def add_measurements(self, epochs: Sequence[Epoch]) -> None:
         for sensor in {epoch.sensor for epoch in epochs}:
-            updates = [epoch.update for epoch in epochs if epoch.sensor == sensor]
-            self.sensors[sensor].add(updates)
-            for estimate, bearing, distance in updates:
-                for kind, outcome in (("bearing", bearing.outcome), ("range", distance.outcome)):
+            own = [(epoch.estimate, epoch.results) for epoch in epochs if epoch.sensor == sensor]
+            self.sensors[sensor].add(own)
+            for estimate, results in own:
+                for kind, (outcome, _) in results.items():
                     if outcome in (Outcome.REJECTED, Outcome.INHIBITED):
                         lane = f"{sensor} {kind} {outcome.name.lower()}".lstrip()
                         self.add_mishap(lane, estimate.stamp)

@@ -9,12 +9,13 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.report.thinning import Thinned
-from eqf_relnav.navigation.results import Outcome, Update
+from eqf_relnav.evaluation.trace import TESTED, Settled
+from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.channel import Channel
+from eqf_relnav.navigation.results import Outcome
 
 LAGS = 40
 _DOTS = 2000  # more make a browser slow
-_TESTED = (Outcome.FUSED, Outcome.REJECTED)
-_ALONG_TRACK, _CROSS_TRACK, _ = np.eye(3)
 
 
 class Innovations:
@@ -70,48 +71,30 @@ class Innovations:
         return bool(self.autocorrelation[:lags].mean() > max(least, by_chance))
 
 
-def _axes_across_sight(covariances: Array, positions: Array) -> tuple[Array, Array]:
-    """Unit vectors across each predicted line of sight: in the orbital plane, and out of it."""
-    sight = np.linalg.eigh(covariances)[1][:, :, 0]  # the one direction that has no variance
-    sight[np.einsum("ni,ni->n", sight, positions) > 0.0] *= -1.0  # towards the target
-    in_plane = np.cross(_CROSS_TRACK, sight)
-    in_plane[np.linalg.norm(in_plane, axis=1) < 1e-9] = _ALONG_TRACK
-    in_plane /= np.linalg.norm(in_plane, axis=1, keepdims=True)
-    return in_plane, np.cross(sight, in_plane)
-
-
 class SensorInnovations:
     def __init__(self) -> None:
-        self._in_plane, self._out_of_plane = Innovations("rad"), Innovations("rad")
-        self._range = Innovations("m")
+        self._axes: dict[str, dict[str, Innovations]] = {kind.kind: {} for kind in KINDS}
 
     def axes(self) -> dict[str, Innovations]:
         """Those that were measured, by name."""
-        every = {
-            "bearing, in plane": self._in_plane,
-            "bearing, out of plane": self._out_of_plane,
-            "range": self._range,
-        }
-        return {name: axis for name, axis in every.items() if axis.fused or axis.rejected}
+        every = (item for of_kind in self._axes.values() for item in of_kind.items())
+        return {name: axis for name, axis in every if axis.fused or axis.rejected}
 
-    def add(self, updates: Sequence[Update]) -> None:
-        if tested := [update for update in updates if update.bearing.outcome in _TESTED]:
-            self._add_bearings(tested)
-        if tested := [update for update in updates if update.range.outcome in _TESTED]:
-            self._range.add(
-                np.array([update.estimate.stamp for update in tested]),
-                np.array([update.range.innovation for update in tested]),
-                np.array([update.range.variance for update in tested]),
-                np.array([update.range.outcome is Outcome.FUSED for update in tested]),
-            )
+    def add(self, updates: Sequence[Settled]) -> None:
+        for kind in KINDS:
+            rows = [
+                (estimate.stamp, estimate.position, outcome is Outcome.FUSED, *innovation[:2])
+                for estimate, results in updates
+                for outcome, innovation in [results.get(kind.kind, (Outcome.NOT_MEASURED, None))]
+                if innovation and outcome in TESTED
+            ]
+            if rows:
+                self._add(kind, *map(np.array, zip(*rows, strict=True)))
 
-    def _add_bearings(self, updates: Sequence[Update]) -> None:
-        stamps = np.array([update.estimate.stamp for update in updates])
-        fused = np.array([update.bearing.outcome is Outcome.FUSED for update in updates])
-        arcs = np.array([update.bearing.innovation for update in updates])
-        covariances = np.reshape([update.bearing.covariance for update in updates], (-1, 3, 3))
-        positions = np.array([update.estimate.position for update in updates])
-        directions = _axes_across_sight(covariances, positions)
-        for axis, along in zip((self._in_plane, self._out_of_plane), directions, strict=True):
+    def _add(self, kind: type[Channel], *columns: np.ndarray) -> None:
+        stamps, positions, fused, vectors, covariances = columns
+        covariances = covariances.reshape(-1, 3, 3)
+        for name, along in kind.plotted_axes(covariances, positions).items():
+            axis = self._axes[kind.kind].setdefault(name, Innovations(kind.unit))
             variances = np.einsum("ni,nij,nj->n", along, covariances, along)
-            axis.add(stamps, np.einsum("ni,ni->n", along, arcs), variances, fused)
+            axis.add(stamps, np.einsum("ni,ni->n", along, vectors), variances, fused)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 
 from eqf_relnav.common.errors import brief, nearest, unknown
+from eqf_relnav.measurements import KINDS
 
 
 def _axes(prefix: str, axes: str = "xyz") -> tuple[str, ...]:
@@ -20,11 +21,9 @@ _STACK_GROUPS = {
     "chaser_orbit_v": (_axes("chaser_orbit_v"), "m/s"),
     "force": (_axes("force_"), "N"),
 }
+_MEASURED = {group: entry for kind in KINDS for group, entry in kind.COLUMNS.items()}
 GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
-    "bearing": (_axes("bearing_"), ""),
-    "range": (("range",), "m"),
-    "bearing_stddev": (("bearing_stddev",), "rad"),
-    "range_stddev": (("range_stddev",), "m"),
+    **{group: _MEASURED[group] for group in sorted(_MEASURED, key=lambda g: g.endswith("stddev"))},
     "thrust": (_axes("thrust_"), "m/s2"),
     "omega": (_axes("omega_"), "rad/s"),
     "alpha": (_axes("alpha_"), "rad/s2"),

@@ -12,13 +12,12 @@ from eqf_relnav.common.text import open_text
 from eqf_relnav.logs.csv.cells import CellReader, is_empty
 from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns
 from eqf_relnav.logs.csv.table import Table
+from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.inputs import (
     NONE,
     Attitude,
     ChaserOrbit,
     Force,
-    Range,
-    RangeBearing,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
@@ -28,6 +27,7 @@ from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
 
 _SAMPLE_ROWS = 200
+_FORMS = input_forms()
 _UNKNOWN = (math.nan,) * 3
 
 
@@ -144,9 +144,6 @@ def _records(
         yield Force(stamp, given["force"], frames["thrust_frame"])
     if "true_position" in given:
         yield Truth(stamp, given["true_position"] + get("true_velocity", _UNKNOWN))
-    distance, stddev = get("range", NONE)[0], get("range_stddev", NONE)[0]
-    if "bearing" in given:
-        angle = get("bearing_stddev", NONE)[0]
-        yield RangeBearing(stamp, given["bearing"], distance, angle, stddev, frame)
-    elif "range" in given:
-        yield Range(stamp, distance, stddev, frame=frame)
+    for form in _FORMS:
+        if measurement := form.from_row(given, stamp, frame):
+            yield measurement

@@ -8,21 +8,20 @@ from dataclasses import dataclass, field
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.navigation.inputs import (
+    MEASUREMENTS,
     Attitude,
     Force,
-    Range,
-    RangeBearing,
     TargetEphemeris,
     Thrust,
 )
-from eqf_relnav.navigation.integrity.readings import SILENCE, SILENT_PERIODS
+from eqf_relnav.navigation.integrity.thresholds import SILENCE, SILENT_PERIODS
 from eqf_relnav.navigation.results import Finding
 from eqf_relnav.navigation.settings import Settings, sensor_setting
 
 OTHER_CLOCK = 3600 * SECOND  # a stamp further from the clock than this is not on it
 SAMPLES = 8  # in a row, that a finding rests on
 THRUSTS = (Thrust, Force)
-_SENSED = (RangeBearing, Range, Attitude)
+_SENSED = (*MEASUREMENTS, Attitude)
 
 
 def _is_harmful(kind: type, offset: int) -> bool:
@@ -79,7 +78,7 @@ def with_an_offset(source: Source, offset: int) -> Finding:
     fix = "Correct the stamps"
     name, delay = sensor_setting(source.sensor, "sensor.delay"), source.delay + offset
     entry = Settings.declaration(name)
-    is_measurement = source.kind in (RangeBearing, Range)
+    is_measurement = source.kind in MEASUREMENTS
     if is_measurement and entry and entry.low <= delay / SECOND <= entry.high:
         fix += f", or set {name} to {delay / SECOND:.1f} plus its latency"
     if _is_harmful(source.kind, offset):

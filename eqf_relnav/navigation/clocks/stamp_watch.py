@@ -24,10 +24,9 @@ from eqf_relnav.navigation.clocks.source import (
 )
 from eqf_relnav.navigation.clocks.time_scales import STEADY, describe_offset, time_scale
 from eqf_relnav.navigation.inputs import (
+    MEASUREMENTS,
     Attitude,
     Input,
-    Range,
-    RangeBearing,
     SensorAttitude,
     SettingsChange,
     StaticTransform,
@@ -119,14 +118,14 @@ class StampWatch:
 
     def _source_of(self, item: Any) -> Source:
         kind, sensor = type(item), UNNAMED
-        if kind is RangeBearing or kind is Range:
+        if kind in MEASUREMENTS:
             sensor = self._sensors.get(item.frame, UNNAMED)
         elif kind is SensorAttitude:
             kind = Attitude
         elif kind is Transform and (drawn := self._drawn_from(item)):
             kind, sensor = drawn.kind, drawn.sensor
         if (source := self._sources.get((kind, sensor))) is None:
-            is_measurement = kind in (RangeBearing, Range)
+            is_measurement = kind in MEASUREMENTS
             delay = self._settings.of_sensor(sensor, "sensor.delay") if is_measurement else 0.0
             topic = measurement_topic(self._settings, sensor, kind)
             source = self._sources[kind, sensor] = Source(kind, topic, sensor, nanoseconds(delay))

@@ -1,14 +1,15 @@
 """What goes into the Navigator: the types, their checks, and their history."""
 
+from eqf_relnav.measurements.bearing import RangeBearing
+from eqf_relnav.measurements.channel import NONE, Vector
+from eqf_relnav.measurements.range import Range
 from eqf_relnav.navigation.inputs.types import (
-    NONE,
+    MEASUREMENTS,
     TOPICS,
     Attitude,
     ChaserOrbit,
     Force,
     Input,
-    Range,
-    RangeBearing,
     SensorAttitude,
     SettingsChange,
     StaticTransform,
@@ -16,11 +17,11 @@ from eqf_relnav.navigation.inputs.types import (
     TargetOrbit,
     Thrust,
     Transform,
-    Vector,
     ephemeris_from_inertial,
 )
 
 __all__ = [
+    "MEASUREMENTS",
     "NONE",
     "TOPICS",
     "Attitude",

@@ -10,12 +10,17 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import hypot
+from typing import Any
 
-from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.errors import InputError, Refused, out_of_bounds
 from eqf_relnav.common.matrices import as_array
 from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import Mat3, Quaternion, Triple, Vec3
+from eqf_relnav.common.vectors import Mat3, Quaternion, Vec3
+from eqf_relnav.eqf.equations import PackedEphemeris
+from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.bearing import direction
+from eqf_relnav.measurements.channel import NONE, InputForm, Reading, Vector
 from eqf_relnav.navigation.inputs.attitudes import Orientation
 from eqf_relnav.navigation.inputs.frames import (
     BODY,
@@ -28,94 +33,45 @@ from eqf_relnav.navigation.inputs.frames import (
 )
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
 from eqf_relnav.navigation.inputs.types import (
-    NONE,
     Attitude,
     ChaserOrbit,
     Force,
-    Range,
-    RangeBearing,
     SensorAttitude,
     StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
     Transform,
-    Vector,
 )
-from eqf_relnav.navigation.results import Refused
-from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit_files.earth_frames import earth_fixed_axes, earth_fixed_to_inertial
 
-MAX_RANGE = 1e9  # m
 MAX_THRUST = 1e3  # m/s²
 MAX_OMEGA = 0.1  # rad/s
 MAX_ALPHA = 1e-2  # rad/s²
 MAX_RADIUS = 1e14  # m
 MAX_ORBITAL_SPEED = 1e6  # m/s
+_DIRECTIONAL = {kind.kind for kind in KINDS if kind.is_directional}
 _EARLIEST_UTC = 2 * 365 * 86400 * SECOND  # 1972: before it, a stamp counts from a start-up
 
 
 @dataclass(slots=True)
-class Reading:
+class Report:
     """A measurement as its sensor gave it."""
 
-    on_range_topic: bool
-    bearing: Triple  # unit, or NONE itself
-    range: float  # m, or 0
-    bearing_stddev: float  # 0: the setting
-    range_stddev: float
+    form: InputForm
+    readings: dict[str, Reading]  # by kind
+    is_directional: bool  # any of them is
     sensor: str
     frame: str
 
 
-def _out_of_bounds(*checks: tuple[str, float, float]) -> Refused:
-    """For the first (name, value, limit) that is."""
-    name, value, limit = next(check for check in checks if not 0.0 <= check[1] <= check[2])
-    return Refused("invalid", f"{name} is {value:g}, not between 0 and {limit:g}")
-
-
-def _direction(name: str, x: float, y: float, z: float) -> Triple:
-    size = hypot(x, y, z)
-    if 1e-6 <= size <= MAX_RANGE:
-        return float(x) / size, float(y) / size, float(z) / size
-    if size == 0.0:
-        return NONE
-    raise Refused("invalid", f"{name} has length {size:g}, neither zero nor that of a direction")
-
-
-def check_range_bearing(item: RangeBearing, frames: Frames) -> Reading:
-    _, (x, y, z), distance, angle, stddev, frame = item
-    bearing = _direction("bearing", x, y, z)
-    if not (
-        0.0 <= distance <= MAX_RANGE and 0.0 <= angle <= math.pi and 0.0 <= stddev <= MAX_RANGE
-    ):
-        raise _out_of_bounds(
-            ("range", distance, MAX_RANGE),
-            ("bearing_stddev", angle, math.pi),
-            ("range_stddev", stddev, MAX_RANGE),
-        )
-    sensors = frames.sensor_of_ranges if bearing is NONE else frames.sensor_of_bearings
+def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
+    readings, frame = form.check(item), item.frame
+    is_directional = not _DIRECTIONAL.isdisjoint(readings)
+    sensors = frames.sensor_with_axes if is_directional else frames.sensor_of
     if frame not in sensors:
         raise unknown_frame(frame, sensors, BODY, SENSOR, ORBITAL)
-    return Reading(
-        False, bearing, float(distance), float(angle), float(stddev), sensors[frame], frame
-    )
-
-
-def check_range(item: Range, frames: Frames) -> Reading:
-    _, distance, stddev, lowest, highest, frame = item
-    if frame not in frames.sensor_of_ranges:
-        raise unknown_frame(frame, frames.sensor_of_ranges, BODY, SENSOR, ORBITAL)
-    highest = highest or math.inf  # a driver that states no limits leaves both at zero
-    # Simulators and drivers report "nothing there" as a reading at a limit.
-    if math.isinf(distance) or (lowest > 0.0 and 0.0 <= distance <= lowest) or distance >= highest:
-        detail = f"range {distance:g} is not inside the sensor's {lowest:g} to {highest:g}"
-        raise Refused("out_of_limits", detail + " (too close)" * (distance == -math.inf))
-    if not (0.0 <= distance <= MAX_RANGE and 0.0 <= stddev <= MAX_RANGE):
-        raise _out_of_bounds(("range", distance, MAX_RANGE), ("stddev", stddev, MAX_RANGE))
-    return Reading(
-        True, NONE, float(distance), 0.0, float(stddev), frames.sensor_of_ranges[frame], frame
-    )
+    return Report(form, readings, is_directional, sensors[frame], frame)
 
 
 def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tuple[Vec3, bool]:
@@ -124,7 +80,7 @@ def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tup
     if not mass:
         raise Refused("no_mass", "a force needs the setting chaser.mass")
     if not hypot(x, y, z) <= MAX_THRUST * mass:
-        raise _out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST * mass))
+        raise out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST * mass))
     if frame not in frames.is_body:
         raise unknown_frame(frame, frames.is_body, BODY, ORBITAL)
     return Vec3(float(x), float(y), float(z)), frames.is_body[frame]
@@ -141,7 +97,7 @@ def _unit_quaternion(values: Vector) -> Quaternion:
 def _bounded(name: str, values: Vector, limit: float) -> Vec3:
     x, y, z = map(float, values)
     if not hypot(x, y, z) <= limit:
-        raise _out_of_bounds((f"the size of {name}", hypot(x, y, z), limit))
+        raise out_of_bounds((f"the size of {name}", hypot(x, y, z), limit))
     return Vec3(x, y, z)
 
 
@@ -154,7 +110,7 @@ def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientati
     if isinstance(item, SensorAttitude):
         stddev, whose = float(item.stddev), whose or _text(item.child_frame)
         if not 0.0 <= stddev <= math.pi:
-            raise _out_of_bounds(("stddev", stddev, math.pi))
+            raise out_of_bounds(("stddev", stddev, math.pi))
     if is_inertial and frames.is_earth_fixed[item.frame]:
         with _from_earth_fixed(item.stamp):
             quaternion = quaternion_of(earth_fixed_axes(item.stamp) @ quaternion_matrix(quaternion))
@@ -202,18 +158,18 @@ def check_transform(item: StaticTransform | Transform) -> tuple[str, Link]:
     return child, Link(parent, _unit_quaternion(item.rotation), origin)
 
 
-def check_ephemeris(item: TargetEphemeris, frames: Frames) -> StoredEphemeris:
+def check_ephemeris(item: TargetEphemeris, frames: Frames) -> PackedEphemeris:
     _, (a, b, c), (d, e, f), (x, y, z), (p, q, r), frame = item
     omega, alpha, radius = hypot(a, b, c), hypot(d, e, f), hypot(x, y, z)
     if not (omega <= MAX_OMEGA and alpha <= MAX_ALPHA and radius <= MAX_RADIUS):
-        raise _out_of_bounds(
+        raise out_of_bounds(
             ("the size of omega", omega, MAX_OMEGA),
             ("the size of alpha", alpha, MAX_ALPHA),
             ("the size of position", radius, MAX_RADIUS),
         )
     if frame not in frames.orbital:
         raise unknown_frame(frame, frames.orbital, ORBITAL)
-    pole = _direction("pole", p, q, r) if p or q or r else NONE
+    pole = direction("pole", p, q, r) if p or q or r else NONE
     return (
         (float(a), float(b), float(c)),
         (float(d), float(e), float(f)),

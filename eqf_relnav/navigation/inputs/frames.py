@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from eqf_relnav.common.errors import brief
-from eqf_relnav.navigation.results import Refused
+from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.navigation.settings import UNNAMED, Settings
 
 # What an unknown frame may be, and the setting that then names it.
@@ -26,10 +25,10 @@ class Frames:
         inertial, earth_fixed = settings["frames.inertial"], settings["frames.earth_fixed"]
         self.is_earth_fixed = {"": False, inertial: False, earth_fixed: True}
         self.of_attitude: str = settings["attitude.frame"]
-        self.sensor_of_bearings = dict.fromkeys(self.is_body, UNNAMED) | {
+        self.sensor_with_axes = dict.fromkeys(self.is_body, UNNAMED) | {
             settings.of_sensor(sensor, "sensor.frame"): sensor for sensor in settings.sensors
         }
-        self.sensor_of_ranges = {**self.sensor_of_bearings, settings["range_sensor.frame"]: UNNAMED}
+        self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
 
 
 def how_to_name(*meanings: tuple[str, str]) -> str:

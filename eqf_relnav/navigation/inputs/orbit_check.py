@@ -6,9 +6,10 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from eqf_relnav.common.errors import Refused
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Triple, Vec3, cross, dot, norm
-from eqf_relnav.navigation.results import Finding, Refused
+from eqf_relnav.navigation.results import Finding
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
 

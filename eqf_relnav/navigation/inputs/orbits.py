@@ -11,13 +11,12 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, dot, norm, transpose
+from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.error_models.anchoring import NO_ANCHOR, Anchor
-from eqf_relnav.navigation import kernels
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.series import Series
 from eqf_relnav.navigation.inputs.types import TOPICS, ChaserOrbit, TargetEphemeris, TargetOrbit
 from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.stored import StoredEphemeris
 from eqf_relnav.orbit.thrust import ThrustPiece, thrust_moments
 
 if TYPE_CHECKING:
@@ -45,8 +44,7 @@ class InertialOrbit:
         position, velocity = self.position, self.velocity
         if stamp != self.stamp:
             duration = (stamp - self.stamp) / SECOND
-            carried = kernels.carry_orbit(position[:], velocity[:], duration, config.constants)
-            position, velocity = (Vec3(*part) for part in carried)
+            position, velocity = config.equations.carry_orbit(position, velocity, duration)
         return InertialOrbit(self.source, self.source_stamp, stamp, position, velocity, self.noise)
 
     def noise_beside(self, earlier: InertialOrbit) -> float:
@@ -68,7 +66,7 @@ class OrbitalFrame:
     stamp: int
     source: str
     source_stamp: int  # of the message that it was carried from
-    target: StoredEphemeris
+    target: PackedEphemeris
     # These need an inertial source.
     orbit: InertialOrbit | None = None
     axes: Mat3 | None = None  # from inertial axes
@@ -99,7 +97,7 @@ class Orbits:
         self.series: dict[str, Series[Any]] = {
             source: Series() for source in (CHASER, EPHEMERIS, TARGET)
         }
-        self.ephemerides: Series[StoredEphemeris] = self.series[EPHEMERIS]
+        self.ephemerides: Series[PackedEphemeris] = self.series[EPHEMERIS]
         self.file: OrbitSource | None = None
         if settings["ephemeris.file"]:
             from eqf_relnav.orbit_files.reader import read_orbit_file  # it is slow to load
@@ -156,7 +154,7 @@ class Orbits:
             elif abs(stamp - since) > CARRY_LIMIT * config.max_gap:
                 return None
             else:
-                target = kernels.carry_ephemeris(target, (stamp - since) / SECOND, config.constants)
+                target = config.equations.carry_ephemeris(target, (stamp - since) / SECOND)
         return OrbitalFrame(stamp, EPHEMERIS, since, target)
 
     def orbit_at(
@@ -199,11 +197,11 @@ class Orbits:
         frame = None
         if orbit:
             anchor = Anchor(True, *motion) if orbit.source == CHASER else NO_ANCHOR
-            target, axes = kernels.orbital_frame(
-                orbit.position[:], orbit.velocity[:], anchor.r[:], anchor.v[:], config.constants
+            target, axes = config.equations.orbital_frame(
+                orbit.position, orbit.velocity, anchor.r, anchor.v
             )
             frame = OrbitalFrame(
-                stamp, orbit.source, orbit.source_stamp, target, orbit, Mat3(*axes), anchor
+                stamp, orbit.source, orbit.source_stamp, target, orbit, axes, anchor
             )
         if source != EPHEMERIS:
             return frame
@@ -240,8 +238,8 @@ class Orbits:
         )
         if chaser is None or target is None:
             return None
-        (omega, *_), axes = kernels.orbital_frame(
-            target.position[:], target.velocity[:], ZERO[:], ZERO[:], config.constants
+        (omega, *_), axes = config.equations.orbital_frame(
+            target.position, target.velocity, ZERO, ZERO
         )
-        r = Mat3(*axes) @ (chaser.position - target.position)
-        return r, Mat3(*axes) @ (chaser.velocity - target.velocity) - cross(Vec3(*omega), r)
+        r = axes @ (chaser.position - target.position)
+        return r, axes @ (chaser.velocity - target.velocity) - cross(Vec3(*omega), r)

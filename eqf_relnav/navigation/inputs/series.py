@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left, bisect_right
 from typing import Generic, TypeVar
 
-from eqf_relnav.navigation.results import Refused
+from eqf_relnav.common.errors import Refused
 
 V = TypeVar("V")
 CAPACITY = 200_000  # inputs of one kind in the history

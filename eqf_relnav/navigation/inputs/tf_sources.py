@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.vectors import norm
+from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.navigation.inputs.checks import quaternion_of
 from eqf_relnav.navigation.inputs.transform_tree import (
     Link,
@@ -16,7 +17,7 @@ from eqf_relnav.navigation.inputs.transform_tree import (
     TransformTree,
     tf_name,
 )
-from eqf_relnav.navigation.inputs.types import Attitude, RangeBearing
+from eqf_relnav.navigation.inputs.types import Attitude
 from eqf_relnav.navigation.settings import UNNAMED, Settings
 
 _MOST_WAITING = 4000  # values of a link, for the rest of their chain

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from eqf_relnav.common.errors import brief
+from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.common.rotations import quaternion_matrix, slerp
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Quaternion, Vec3, transpose
 from eqf_relnav.navigation.inputs.series import Samples, Series
-from eqf_relnav.navigation.results import Refused
 
 MAX_FRAMES = 10_000
 _OTHER_CLOCK = 3600 * SECOND  # a static transform this far ahead is not on the inputs' clock

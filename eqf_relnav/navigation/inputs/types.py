@@ -6,39 +6,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.vectors import Vec3, cross, norm
+from eqf_relnav.measurements import input_forms
+from eqf_relnav.measurements.bearing import RangeBearing
+from eqf_relnav.measurements.channel import NONE, Vector
+from eqf_relnav.measurements.range import Range
 from eqf_relnav.orbit.ephemeris import lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
 
-Vector: TypeAlias = Sequence[float] | Array
-NONE = (0.0, 0.0, 0.0)
-
-
-class RangeBearing(NamedTuple):
-    """A zero bearing or range is not measured. A zero stddev means the setting."""
-
-    stamp: int
-    bearing: Vector = NONE  # from chaser to target
-    range: float = 0.0
-    bearing_stddev: float = 0.0  # rad per axis
-    range_stddev: float = 0.0
-    frame: str = ""
-
-
-class Range(NamedTuple):
-    """A rangefinder's reading. One at or beyond a limit, or infinite, is no detection."""
-
-    stamp: int
-    range: float
-    stddev: float = 0.0
-    min_range: float = 0.0
-    max_range: float = math.inf
-    frame: str = ""
+MEASUREMENTS = tuple(form.type for form in input_forms())
 
 
 class Thrust(NamedTuple):
@@ -146,8 +126,7 @@ Input: TypeAlias = (
 
 # The usual topic of each. It names the input in refusals and findings, whatever topic it came on.
 TOPICS: dict[type, str] = {
-    RangeBearing: "range_bearing",
-    Range: "range",
+    **{form.type: form.topic for form in input_forms()},
     Thrust: "chaser/thrust",
     Attitude: "chaser/attitude",
     TargetEphemeris: "target/ephemeris",

@@ -1,1 +1,1 @@
-"""Whether the estimate can be trusted: gates, the health of each sensor, loss and recovery."""
+"""Fault detection and exclusion. docs/integrity.md has the states; thresholds.py the numbers."""

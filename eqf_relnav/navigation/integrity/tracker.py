@@ -1,299 +1,298 @@
-"""Starting, losing and regaining the target."""
+"""The states of the track and of each channel, and every transition between them.
+
+channel   active → suspect → excluded → active;  silent and stuck come from signal checks
+track     starting → nominal → alert → nominal;  alert → hold-off → nominal
+"""
 
 from __future__ import annotations
 
+import enum
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 
-from eqf_relnav.common.records import Table, blank_table, readable
 from eqf_relnav.common.vectors import Vec3
-from eqf_relnav.navigation import kernels
-from eqf_relnav.navigation.configuration import Channel, Configuration
+from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedEphemeris, PackedState
+from eqf_relnav.measurements.channel import CLOSED, Channel, Measurement
+from eqf_relnav.measurements.position import POSITION_KINDS, Latest, PositionFix
+from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.inputs.history import Measurement
-from eqf_relnav.navigation.inputs.types import NONE
-from eqf_relnav.navigation.integrity import starts
-from eqf_relnav.navigation.integrity.alibi import Alibi
-from eqf_relnav.navigation.integrity.contest import Contest, calmed_down, has_won
-from eqf_relnav.navigation.integrity.exclusion import Exclusion, still_set_aside
-from eqf_relnav.navigation.integrity.fallback import Fallback
-from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
-from eqf_relnav.navigation.integrity.isolation import Inquiry
-from eqf_relnav.navigation.integrity.readings import Readings, is_recent, is_stuck
-from eqf_relnav.navigation.integrity.record import (
-    INHIBIT,
-    Record,
-    casts_doubt,
-    contradicts,
-    is_drifting,
-)
-from eqf_relnav.navigation.integrity.standing import Standing
-from eqf_relnav.navigation.integrity.status import CONFIRMATIONS, is_confirmed
-from eqf_relnav.navigation.integrity.verdict import Verdict, untested
+from eqf_relnav.navigation.integrity import starts, thresholds
+from eqf_relnav.navigation.integrity.exclusion import Exclusion
+from eqf_relnav.navigation.integrity.fault_counter import FaultCounter
+from eqf_relnav.navigation.integrity.isolation import Isolation
+from eqf_relnav.navigation.integrity.reacquisition import Alert, may_replace, no_longer_scattered
+from eqf_relnav.navigation.integrity.rollback import Rollback
+from eqf_relnav.navigation.integrity.signal_monitor import UNHEARD, Evidence
+from eqf_relnav.navigation.integrity.sub_filter import SubFilter
+from eqf_relnav.navigation.integrity.track import Results, Signals, Track, Trial
 from eqf_relnav.navigation.results import Outcome
-from eqf_relnav.navigation.stored import StoredEphemeris
+
+
+class TrackState(enum.Enum):
+    STARTING = enum.auto()
+    NOMINAL = enum.auto()
+    ALERT = enum.auto()
+    HOLD_OFF = enum.auto()
+
+
+class ChannelState(enum.Enum):
+    ACTIVE = enum.auto()
+    SUSPECT = enum.auto()
+    EXCLUDED = enum.auto()
+    SILENT = enum.auto()
+    STUCK = enum.auto()
+
+
+_IN_USE = (ChannelState.ACTIVE, ChannelState.SUSPECT)
 
 
 @dataclass(slots=True)
 class Tracker:
-    """`observe` replaces its members and never changes one, so a shallow copy is its own."""
+    """Its members are replaced and never changed, so a `copy` is independent of it."""
 
-    readings: Table[Readings]
-    track: Hypothesis | None = None
-    contest: Contest | None = None
-    set_aside: dict[Channel, Exclusion] = field(default_factory=dict)
-    last_bearing: Measurement | None = None  # that a start may use
-    last_range: Measurement | None = None
-    standing: Standing = field(default_factory=Standing)
-    fallback: Fallback = field(default_factory=Fallback)
+    signals: Signals
+    excluded: Mapping[int, Exclusion] = field(default_factory=dict)  # by the channels' index
+    track: Track | None = None
+    alert: Alert | None = None
+    sub_filter: SubFilter | None = None
+    latest: Latest = field(default_factory=dict)  # that a start may use
+    faults: FaultCounter = field(default_factory=FaultCounter)
+    rollback: Rollback = field(default_factory=Rollback)
     prior_spent: bool = False
-    alibi: Alibi | None = None
 
     @classmethod
     def fresh(cls, config: Configuration) -> Tracker:
-        return cls(blank_table(Readings, len(config.channels)))
+        return cls([UNHEARD] * len(config.channels))
 
-    def with_hypotheses(self, track: Hypothesis | None, contest: Contest | None) -> Tracker:
+    def copy(self) -> Tracker:
+        return Tracker(*_FIELDS(self))
+
+    def restarted(self, track: Track | None = None) -> Tracker:
+        """With nothing of the past but the count of alerts and the calibration to roll back to."""
+        signals, faults = [UNHEARD] * len(self.signals), self.faults.cleared()
         return Tracker(
-            self.readings,
-            track,
-            contest,
-            self.set_aside,
-            self.last_bearing,
-            self.last_range,
-            self.standing,
-            self.fallback,
-            self.prior_spent,
-            self.alibi,
+            signals, track=track, faults=faults, rollback=self.rollback, prior_spent=True
         )
 
-    def restarted(self, track: Hypothesis | None = None) -> Tracker:
-        """With nothing of the past but the count of losses and the calibration to fall back on."""
-        readings, standing = (
-            blank_table(Readings, len(self.readings)),
-            Standing(self.standing.losses),
-        )
-        return Tracker(readings, track, standing=standing, fallback=self.fallback, prior_spent=True)
+    def change_other_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
+        """The states of the candidate and of the sub-filter."""
+        alert, sub_filter = self.alert, self.sub_filter
+        if alert and (track := alert.candidate):
+            self.alert = alert._replace(candidate=track.with_state(change(track.state)))
+        if sub_filter and (track := sub_filter.track):
+            self.sub_filter = sub_filter._replace(track=track.with_state(change(track.state)))
+
+    def state(self, stamp: int) -> TrackState:
+        if self.track is None:
+            return TrackState.STARTING
+        if self.alert is not None:
+            return TrackState.ALERT
+        return TrackState.HOLD_OFF if stamp < self.faults.hold_off_ends else TrackState.NOMINAL
+
+    def channel_state(self, channel: Channel, stamp: int) -> ChannelState:
+        signal = self.signals[channel.index]
+        if signal.is_stuck:
+            return ChannelState.STUCK
+        if channel.index in self.excluded:
+            return ChannelState.EXCLUDED
+        if not (signal.topic and signal.is_recent(signal.stamp, stamp)):
+            return ChannelState.SILENT
+        monitor = self.track and self.track.monitors[channel.index]
+        is_suspect = monitor and (monitor.is_scattered or monitor.rejections > 1)
+        return ChannelState.SUSPECT if is_suspect else ChannelState.ACTIVE
 
     def errors(self, stamp: int, config: Configuration) -> Gaussian:
         """What can be trusted of the errors: a doubted track's may have taken up the fault."""
-        if self.track is None or self.contest is not None:
-            return self.fallback.errors_at(stamp, config)
+        if self.track is None or self.alert is not None:
+            return self.rollback.errors_at(stamp, config)
         return self.track.gaussian(stamp, config)
 
     def observe(
         self,
         seen: Measurement,
         prior: tuple[Vec3, Vec3] | None,
-        target: StoredEphemeris,
+        target: PackedEphemeris,
         config: Configuration,
-    ) -> Verdict:
+    ) -> Results:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
-        stamp, sensor, given = seen.stamp, seen.sensor, seen.reading
-        gates = bearing_gate, range_gate = self._gates(seen) if self.set_aside else sensor.gates
-        records = self.track.records if self.track else blank_table(Record, len(self.readings))
-        readings, is_new_bearing, is_new_range = kernels.note_readings(
-            self.readings,
-            records,
-            stamp,
-            seen.stored,
-            given.bearing,
-            given.range,
-            given.on_range_topic,
-        )
-        self.readings = readable(Readings, readings)
-        if is_new_bearing and bearing_gate != INHIBIT:
-            self.last_bearing = seen
-        if is_new_range and range_gate != INHIBIT:
-            self.last_range = seen
+        self._check_signals(seen)
+        stamp, trial = seen.stamp, Trial(seen, target, config)
         if self.track is None:
             if prior is None:
-                return self._try_to_start(seen, target, config)
+                return self._try_to_start(trial)
             self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
             self.prior_spent = True
 
-        self.track, is_doubted, verdict = self._test(self.track, seen, gates, target, config)
-        if self.set_aside:
-            self.set_aside = still_set_aside(self.set_aside, self.track, seen)
-        if (alibi := self.alibi) is not None:
-            inquiry = self._inquiry(alibi.hypothesis, stamp, config)
-            self.alibi, fault = alibi.after(seen, gates, target, inquiry)
-            if fault:
-                self._start_over_without(alibi.accused, fault, self.track, target, config)
-                return verdict
-        if is_doubted or self.contest is not None:
-            self._contest(self.track, seen, target, config)
-        elif config.error_states and stamp >= max(self.fallback.due, self.standing.probation_ends):
-            self.fallback = self.fallback.after(self.track.gaussian(stamp, config))
-        return verdict
+        excluded = self.excluded
+        self.track, is_in_doubt, results = self._test(self.track, trial)
+        if self.excluded:
+            self._revalidate(self.track, seen)
+        if self.sub_filter and self._separate(self.track, self.sub_filter, trial, excluded):
+            return results
+        if is_in_doubt or self.alert is not None:
+            self._reacquire(self.track, trial)
+        elif config.error_states and stamp >= max(self.rollback.due, self.faults.hold_off_ends):
+            self.rollback = self.rollback.after(self.track.gaussian(stamp, config))
+        return results
 
-    def _gates(self, seen: Measurement) -> tuple[float, float]:
-        sensor, (bearing_gate, range_gate) = seen.sensor, seen.sensor.gates
-        return (
-            INHIBIT if sensor.bearings in self.set_aside else bearing_gate,
-            INHIBIT if sensor.ranges in self.set_aside else range_gate,
-        )
+    # The channels' transitions.
 
-    def _test(
-        self,
-        hypothesis: Hypothesis,
-        seen: Measurement,
-        gates: tuple[float, float],
-        target: StoredEphemeris,
-        config: Configuration,
-    ) -> tuple[Hypothesis, bool, Verdict]:
-        """Gate and fuse. Also says if it is now in doubt, after faulty channels are set aside."""
-        hypothesis, is_doubted, verdict = hypothesis.tested(
-            seen, self.readings, gates, target, config
-        )
-        if is_doubted:
-            hypothesis = self._isolate(hypothesis, seen, config)
-            is_doubted = any(casts_doubt(record, config.limits) for record in hypothesis.records)
-        return hypothesis, is_doubted, verdict
+    def _check_signals(self, seen: Measurement) -> None:
+        """Any state → stuck, and stuck or silent → active."""
+        self.signals, self.latest = signals, latest = list(self.signals), dict(self.latest)
+        for kind, observation in seen.observations.items():
+            channel = observation.channel
+            signal = signals[channel.index].after(observation, seen.stamp, seen.topic)
+            is_dead = signal.repeats and signal.never_changed(observation.stddev)
+            if is_dead and self.track and any(each.shows_noise for each in self.track.monitors):
+                signal = signal.refuted()
+            signals[channel.index] = signal
+            is_barred = channel.index in self.excluded or channel.gate == CLOSED
+            if signal.evidence is not Evidence.REPEAT and not is_barred:
+                latest[kind] = seen
 
-    def _inquiry(self, hypothesis: Hypothesis, stamp: int, config: Configuration) -> Inquiry:
-        doubted, has_held = (
-            self.contest.since if self.contest else stamp,
-            self.standing.has_held(stamp),
-        )
-        return Inquiry(hypothesis, self.readings, stamp, doubted, has_held, config)
+    def _test(self, track: Track, trial: Trial) -> tuple[Track, bool, Results]:
+        """Active → suspect. Says if the track is in doubt once faulty channels are excluded."""
+        limits = trial.config.limits
+        track, results = track.tested(trial, self.signals, self.excluded)
+        if not track.is_in_doubt(limits):
+            return track, False, results
+        track = self._isolate(track, trial)
+        return track, track.is_in_doubt(limits), results
 
-    def _start_over_without(
-        self,
-        accused: Channel,
-        fault: Exclusion,
-        track: Hypothesis,
-        target: StoredEphemeris,
-        config: Configuration,
-    ) -> None:
-        """The cause of the losses is found, but the track has taken it up."""
-        self.set_aside = {**self.set_aside, accused: fault}
-        self.track = self._new_rival(track, fault.since, 0, target, config)
-        self.contest, self.standing = None, Standing(self.standing.losses)
-
-    def _isolate(
-        self, hypothesis: Hypothesis, seen: Measurement, config: Configuration
-    ) -> Hypothesis:
-        """Set aside the channels that are at fault, and excuse all that no longer have a say."""
-        inquiry = self._inquiry(hypothesis, seen.stamp, config)
-        self.readings = self.readings.copy()
+    def _isolate(self, track: Track, trial: Trial) -> Track:
+        """Suspect → stuck or excluded."""
+        seen, config = trial.seen, trial.config
+        self.signals = signals = list(self.signals)
+        isolation = self._isolation(track, trial)
+        heard = [observation.channel.index for observation in seen.observations.values()]
         for channel in config.channels:
-            record = hypothesis.records[channel.row]
-            is_accused = record.is_scattered or contradicts(record, config.limits)
-            if inquiry.is_frozen(channel):
-                self.readings[channel.row].is_refuted = True
-            elif is_accused and channel in seen.channels and (fault := inquiry.fault_of(channel)):
-                self.set_aside = {**self.set_aside, channel: fault}
-                if is_drifting(record, config.limits):  # so its fault has passed the gate
-                    hypothesis = hypothesis.tainted()
-        return hypothesis.excusing(self._without_a_say(seen.stamp, config))
+            index, monitor = channel.index, track.monitors[channel.index]
+            is_suspect = monitor.is_scattered or monitor.contradicts(config.limits)
+            if isolation.is_stuck(channel):
+                signals[index] = signals[index].refuted()
+            elif is_suspect and index in heard and (exclusion := isolation.fault_of(channel)):
+                self.excluded = {**self.excluded, index: exclusion}
+                if monitor.is_drifting(config.limits):  # so its fault has passed the gate
+                    track = track.tainted()
+        return track.clearing(self._out_of_use(trial))
 
-    def _has_a_say(self, channel: Channel, then: int, now: int) -> bool:
-        own = self.readings[channel.row]
-        is_present = own.is_heard and is_recent(own, then, now)
-        return is_present and not is_stuck(own) and channel not in self.set_aside
+    def _separate(
+        self, track: Track, sub_filter: SubFilter, trial: Trial, excluded: Iterable[int]
+    ) -> bool:
+        """Suspect → excluded, by the sub-filter. The track has taken the fault up, so it goes."""
+        self.sub_filter, exclusion = sub_filter.after(
+            trial, excluded, self._isolation(track, trial)
+        )
+        if exclusion:
+            self.excluded = {**self.excluded, sub_filter.suspect.index: exclusion}
+            self.track = self._new_candidate(track, 0, trial)
+            self.alert, self.faults = None, self.faults.cleared()
+        return exclusion is not None
 
-    def _without_a_say(self, stamp: int, config: Configuration) -> list[Channel]:
-        """A channel that is silent, stuck or set aside can no longer speak against anyone."""
-        return [
-            c for c in config.channels if not self._has_a_say(c, self.readings[c.row].stamp, stamp)
-        ]
+    def _revalidate(self, track: Track, seen: Measurement) -> None:
+        """Excluded → active."""
+        reviewed: dict[int, Exclusion | None] = dict(self.excluded)
+        for index in (observation.channel.index for observation in seen.observations.values()):
+            if index in self.excluded:
+                reviewed[index] = self.excluded[index].after(track.monitors[index])
+        self.excluded = {index: exclusion for index, exclusion in reviewed.items() if exclusion}
 
-    def _try_to_start(
-        self, seen: Measurement, target: StoredEphemeris, config: Configuration
-    ) -> Verdict:
-        direction, distance, used = self.last_bearing, self.last_range, Outcome.KEPT_FOR_START
-        if direction and distance:
-            self.track = starts.from_measurements(
-                direction,
-                distance,
-                config.settings["initial.velocity"],
-                starts.velocity_stddev(distance.range, target, config),
-                self.errors(seen.stamp, config),
-                target,
-                config,
-            )
-            self.prior_spent, used = True, Outcome.USED_TO_START
-        return untested(
-            (used if direction is seen else Outcome.INHIBITED)
-            if seen.bearing is not NONE
-            else None,
-            (used if distance is seen else Outcome.INHIBITED) if seen.range > 0.0 else None,
+    def _isolation(self, track: Track, trial: Trial) -> Isolation:
+        stamp = trial.seen.stamp
+        since = self.alert.since if self.alert else stamp
+        return Isolation(
+            track, self.signals, stamp, since, self.faults.has_held(stamp), trial.config
         )
 
-    def _contest(
-        self, track: Hypothesis, seen: Measurement, target: StoredEphemeris, config: Configuration
-    ) -> None:
-        """One measurement's round between a doubted track and its rival."""
-        stamp = seen.stamp
-        if self.contest is None:
-            self.standing = self.standing._replace(losses=self.standing.losses + 1)
-            self.alibi = self.alibi or Alibi.of(self._inquiry(track, stamp, config))
-        contest = (self.contest or Contest(stamp)).after(track, seen)
-        self.track = track = track.excusing(self._without_a_say(stamp, config))
-        self.contest = None
-        if contest.restores(track, config.limits):
+    def _out_of_use(self, trial: Trial) -> list[Channel]:
+        """A channel that is silent, stuck or excluded can no longer speak against a track."""
+        stamp = trial.seen.stamp
+        return [c for c in trial.config.channels if self.channel_state(c, stamp) not in _IN_USE]
+
+    # The track's transitions.
+
+    def _try_to_start(self, trial: Trial) -> Results:
+        """Starting → nominal."""
+        seen, outcome = trial.seen, Outcome.KEPT_FOR_START
+        if all(kind in self.latest for kind in POSITION_KINDS):
+            errors = self.errors(seen.stamp, trial.config)
+            self.track = starts.from_fix(PositionFix(self.latest, seen.stamp), errors, trial)
+            self.prior_spent, outcome = True, Outcome.USED_TO_START
+        is_used = {
+            kind: kind in POSITION_KINDS and self.latest.get(kind) is seen
+            for kind in seen.observations
+        }
+        return {
+            kind: (outcome if used else Outcome.INHIBITED, None) for kind, used in is_used.items()
+        }
+
+    def _reacquire(self, track: Track, trial: Trial) -> None:
+        """Nominal → alert, and alert → nominal with the old track."""
+        stamp = trial.seen.stamp
+        if self.alert is None:
+            self.faults = self.faults._replace(alerts=self.faults.alerts + 1)
+            self.sub_filter = self.sub_filter or SubFilter.of(self._isolation(track, trial))
+        alert = (self.alert or Alert(stamp)).after(track, trial.seen)
+        self.track = track = track.clearing(self._out_of_use(trial))
+        self.alert = None
+        if alert.was_false(track, trial.config.limits):
             return
+        if alert.candidate is not None:
+            alert = self._test_candidate(track, alert.candidate, alert, trial)
+        if alert.candidate and may_replace(alert.candidate, track, stamp):
+            self._replace_track(track, alert.candidate, alert, trial)
+            return
+        candidate = alert.candidate or self._new_candidate(track, alert.failed_candidates, trial)
+        self.alert = alert._replace(candidate=candidate)
 
-        since, rival, failed, clean_run, served = contest
-        if rival is not None:
-            try:
-                rival, is_beaten, _ = self._test(rival, seen, self._gates(seen), target, config)
-            except kernels.NUMERICAL_FAILURES:
-                is_beaten = True
-            if is_beaten:
-                rival, failed = None, failed + 1
-            elif any(fault.since > rival.started for fault in self.set_aside.values()):
-                rival = None  # it has fused what has now been set aside
-            elif calm := calmed_down(rival, track, config):
-                served = min(
-                    rival.records[c.row].quiet_readings * self.readings[c.row].period for c in calm
-                )
-                # This rival may have begun while they still scattered, so the next is to win.
-                self.track, rival, failed = track.excusing(calm), None, 0
-            elif has_won(rival, track, stamp):
-                self._replace(track, rival, contest, stamp, config)
-                return
-        rival = rival or self._new_rival(track, stamp, failed, target, config)
-        self.contest = Contest(since, rival, failed, clean_run, served)
-
-    def _replace(
-        self,
-        track: Hypothesis,
-        rival: Hypothesis,
-        contest: Contest,
-        stamp: int,
-        config: Configuration,
-    ) -> None:
-        self.track, self.fallback, since = rival, self.fallback.before_fault(), contest.since
-        if is_confirmed(track.records, self.readings, stamp):
-            self.standing = self.standing.after_replacing(
-                since, stamp, contest.served, config.max_probation
+    def _test_candidate(self, track: Track, candidate: Track, alert: Alert, trial: Trial) -> Alert:
+        """The alert has no candidate after this, if that one is to be dropped."""
+        try:
+            candidate, has_failed, _ = self._test(candidate, trial)
+        except NUMERICAL_FAILURES:
+            has_failed = True
+        if has_failed:
+            return alert._replace(candidate=None, failed_candidates=alert.failed_candidates + 1)
+        if any(exclusion.since > candidate.started for exclusion in self.excluded.values()):
+            return alert._replace(candidate=None)  # it has fused what is now excluded
+        if calm := no_longer_scattered(candidate, track, trial.config):
+            served = min(
+                candidate.monitors[c.index].quiet_readings * self.signals[c.index].period
+                for c in calm
             )
-        # Those set aside earlier were judged by a track that has turned out wrong.
-        self.set_aside = {c: why for c, why in self.set_aside.items() if why.since >= since}
+            self.track = track.clearing(calm)
+            # This candidate may have begun while they still scattered, so the next is to win.
+            return alert._replace(candidate=None, failed_candidates=0, served=served)
+        return alert._replace(candidate=candidate)
 
-    def _new_rival(
-        self,
-        track: Hypothesis,
-        stamp: int,
-        failed: int,
-        target: StoredEphemeris,
-        config: Configuration,
-    ) -> Hypothesis:
-        r, v = track.motion(config)
-        direction = distance = starts.guessed_measurement(stamp, r, config)
-        if (seen := self.last_bearing) and self._has_a_say(seen.sensor.bearings, seen.stamp, stamp):
-            direction = seen
-        if (seen := self.last_range) and self._has_a_say(seen.sensor.ranges, seen.stamp, stamp):
-            distance = seen
+    def _replace_track(self, track: Track, candidate: Track, alert: Alert, trial: Trial) -> None:
+        """Alert → nominal, or after repeated losses → hold-off."""
+        stamp, config = trial.seen.stamp, trial.config
+        self.track, self.rollback = candidate, self.rollback.before_fault()
+        if track.is_confirmed(self.signals, stamp, config):
+            self.faults = self.faults.after_replacing(alert, stamp, config.limits.max_hold_off)
+        # Those excluded earlier were judged by a track that has turned out wrong.
+        self.excluded = {i: each for i, each in self.excluded.items() if each.since >= alert.since}
+
+    def _new_candidate(self, track: Track, failed: int, trial: Trial) -> Track:
+        stamp, config = trial.seen.stamp, trial.config
+        usable = {
+            kind: seen
+            for kind, seen in self.latest.items()
+            if self.channel_state(channel := seen.observations[kind].channel, stamp) in _IN_USE
+            and self.signals[channel.index].is_recent(seen.stamp, stamp)
+        }
+        r, v = config.equations.motion(track.state)
+        if not self.faults.has_held(stamp):
+            self.rollback = Rollback()  # the calibration itself may be what is wrong
+        errors = self.rollback.errors_at(stamp, config)
+        velocity = v if track.confirmations >= 2 * thresholds.CONFIRMATIONS and not failed else None
         # Each failure widens the velocity prior, in case that is what keeps the gate shut. Then it
         # begins again, since near the target the widest is too nonlinear ever to settle.
-        stddev = starts.velocity_stddev(distance.range, target, config) * 4.0 ** (failed % 6)
-        is_believed = track.agreed >= 2 * CONFIRMATIONS and failed == 0
-        velocity = v if is_believed else config.settings["initial.velocity"]
-        if not self.standing.has_held(stamp):
-            self.fallback = Fallback()  # the calibration itself may be what is wrong
-        errors = self.fallback.errors_at(stamp, config)
-        return starts.from_measurements(
-            direction, distance, velocity, stddev, errors, target, config
-        )
+        widening = 4.0 ** (failed % 6)
+        return starts.from_fix(PositionFix(usable, stamp, r), errors, trial, velocity, widening)
+
+
+_FIELDS = attrgetter(*Tracker.__slots__)

@@ -6,11 +6,10 @@ import contextlib
 from collections.abc import Callable
 
 from eqf_relnav.common.stamps import MAX_STAMP
-from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
-from eqf_relnav.navigation.inputs.types import NONE, TOPICS, Force, Thrust
-from eqf_relnav.navigation.integrity.verdict import outcomes_of
+from eqf_relnav.navigation.inputs.types import TOPICS, Force, Thrust
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake, Refuse
@@ -67,33 +66,33 @@ class Announcer:
         newest, waiting = self._watermark.newest or 0, list[Event]()
         self._intake.fresh, ready = waiting, dict[tuple[str, bool], int]()
         for event in events:
-            reading = event.action
-            assert isinstance(reading, Reading)
-            if (kind := (reading.frame, reading.bearing is NONE)) not in ready:
-                ready[kind] = self._ready_until(reading, event.stamp, newest)
+            report = event.action
+            assert isinstance(report, Report)
+            if (kind := (report.frame, report.is_directional)) not in ready:
+                ready[kind] = self._ready_until(report, event.stamp, newest)
             if event.stamp < overdue or (has_orbit and event.stamp <= ready[kind]):
                 self._timeline.compute(event.stamp, newest)
                 self._announce(event, self._early)
             else:
                 waiting.append(event)
 
-    def _ready_until(self, reading: Reading, stamp: int, newest: int) -> int:
+    def _ready_until(self, report: Report, stamp: int, newest: int) -> int:
         """The last stamp for which there is all that a measurement like this one needs."""
         attitudes, mounts = self._inputs.attitudes, self._inputs.mounts
-        delay = self._intake.config.sensors[reading.sensor].delay
+        delay = self._intake.config.sensors[report.sensor].delay
         with contextlib.suppress(NoTransform):
-            if not self._inputs.mount_for(reading, stamp - delay):
+            if not self._inputs.mount_for(report, stamp - delay):
                 return newest
         if not attitudes.stamps:
             return -MAX_STAMP
-        frames = filter(None, (reading.frame, attitudes.values[-1].frame))
+        frames = filter(None, (report.frame, attitudes.values[-1].frame))
         ends = (mounts.known_until(frame, newest + attitudes.max_gap) for frame in frames)
         return min(attitudes.stamps[-1], *ends) + delay
 
     def _count_unused(self, event: Event) -> None:
         assert event.result is not None
-        (checkpoint, verdict), stamp, inputs = event.result, event.stamp, self._inputs
-        outcomes = outcomes_of(verdict)
+        (checkpoint, results), stamp, inputs = event.result, event.stamp, self._inputs
+        outcomes = [outcome for outcome, _ in results.values()]
         if Outcome.NO_EPHEMERIS in outcomes:
             detail = inputs.orbits.file_problem(stamp) or "no target ephemeris came"
             self._refuse(event.topic, stamp, "no_ephemeris", detail)
@@ -106,11 +105,11 @@ class Announcer:
 
     def _why_not_placed(self, event: Event) -> tuple[str, str]:
         """The cause and the detail, for a measurement that could not be put in orbital axes."""
-        reading, inputs = event.action, self._inputs
-        assert isinstance(reading, Reading)
-        then = event.stamp - self._intake.config.sensors[reading.sensor].delay
+        report, inputs = event.action, self._inputs
+        assert isinstance(report, Report)
+        then = event.stamp - self._intake.config.sensors[report.sensor].delay
         attitude = inputs.attitudes.latest(then)
-        for frame in filter(None, (reading.frame, attitude.frame)):
+        for frame in filter(None, (report.frame, attitude.frame)):
             if problem := inputs.mounts.problem(frame, then):
                 return NO_MOUNT, problem
         if attitude.is_inertial and inputs.orbits.is_ephemeris_alone:
@@ -120,7 +119,7 @@ class Announcer:
 
     def _only_lacked_a_rate(self, event: Event) -> bool:
         """As a sensor with an unsure delay must at the very first attitude, which is no fault."""
-        assert isinstance(event.action, Reading)
+        assert isinstance(event.action, Report)
         sensor = self._intake.config.sensors[event.action.sensor]
         is_first = self._inputs.attitudes.stamps[:1] == [event.stamp - sensor.delay]
         return sensor.is_delay_unsure and is_first

@@ -8,17 +8,16 @@ import numpy as np
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
 from eqf_relnav.error_models.blocks import MOTION_SIZE
-from eqf_relnav.navigation import kernels
+from eqf_relnav.measurements.channel import Vector
+from eqf_relnav.measurements.position import MAX_RANGE
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.inputs.checks import MAX_RANGE
-from eqf_relnav.navigation.inputs.types import Vector
-from eqf_relnav.navigation.integrity.contest import Contest
-from eqf_relnav.navigation.integrity.fallback import Fallback
-from eqf_relnav.navigation.integrity.hypothesis import Hypothesis
-from eqf_relnav.navigation.integrity.standing import Standing
+from eqf_relnav.navigation.integrity.reacquisition import Alert
+from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.integrity.starts import prior_covariance
+from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -36,22 +35,22 @@ def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> Non
     """What is known of the errors is kept."""
     tracker, config = checkpoint.tracker, checkpoint.config
     start = tracker.errors(checkpoint.stamp, config).with_motion(motion, covariance)
-    checkpoint.tracker = tracker.restarted(Hypothesis.of(start, config))
+    checkpoint.tracker = tracker.restarted(Track.of(start, config))
 
 
 def reset_covariance(checkpoint: Checkpoint) -> None:
     track, config = checkpoint.tracker.track, checkpoint.config
     if track is not None:
-        motion = np.concatenate(track.motion(config))
+        motion = np.concatenate(config.equations.motion(track.state))
         _restart_at(checkpoint, motion, prior_covariance(config.settings))
 
 
 def give_up_track(checkpoint: Checkpoint) -> None:
     """A fault that explains the losses so far is over, but the track has taken it up."""
     tracker = checkpoint.tracker
-    tracker.track, tracker.fallback = tracker.track and tracker.track.tainted(), Fallback()
-    tracker.contest = tracker.contest and Contest(tracker.contest.since)
-    tracker.standing, tracker.alibi = Standing(tracker.standing.losses), None
+    tracker.track, tracker.rollback = tracker.track and tracker.track.tainted(), Rollback()
+    tracker.alert = tracker.alert and Alert(tracker.alert.since)
+    tracker.faults, tracker.sub_filter = tracker.faults.cleared(), None
 
 
 def checked_motion(
@@ -80,8 +79,8 @@ def check_covariance(gaussian: Gaussian, config: Configuration) -> None:
         scale = np.linalg.norm(np.linalg.cholesky(P), axis=1)
         if not np.all(np.abs(P - P.T) <= 1e-6 * np.outer(scale, scale)):
             raise ValueError
-        Hypothesis.of(gaussian, config)
-    except kernels.NUMERICAL_FAILURES:
+        Track.of(gaussian, config)
+    except NUMERICAL_FAILURES:
         raise InputError("covariance must be symmetric and positive definite") from None
 
 
@@ -101,8 +100,8 @@ def restore(saved: Gaussian, trusted: Gaussian | None) -> Command:
         if not set(start.states) <= set(saved.states):
             # The saved motion has taken up those errors unawares, so it is less sure than it says.
             start.covariance[:MOTION_SIZE, :MOTION_SIZE] += prior_covariance(config.settings)
-        checkpoint.tracker = checkpoint.tracker.restarted(Hypothesis.of(start, config))
-        checkpoint.tracker.fallback = Fallback(trusted)
+        checkpoint.tracker = checkpoint.tracker.restarted(Track.of(start, config))
+        checkpoint.tracker.rollback = Rollback(trusted)
 
     return command
 

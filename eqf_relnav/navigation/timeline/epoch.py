@@ -4,17 +4,40 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from eqf_relnav.navigation.results import ErrorEstimate, Update
+from eqf_relnav.measurements.position import BEARING, RANGE
+from eqf_relnav.navigation.integrity.track import Results
+from eqf_relnav.navigation.results import (
+    BearingResult,
+    ErrorEstimate,
+    Estimate,
+    Outcome,
+    RangeResult,
+    Update,
+)
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
+_ABSENT = Outcome.NOT_MEASURED, None
 
-@dataclass(slots=True, frozen=True)
+
+@dataclass(slots=True)
 class Epoch:
-    """`checkpoint` is private: it is there for the Smoother."""
+    """Its public members are `update`, `sensor` and `calibration`."""
 
-    update: Update
+    estimate: Estimate
+    results: Results  # of every kind of measurement
     sensor: str  # empty for the unnamed one
     checkpoint: Checkpoint
+
+    @property
+    def update(self) -> Update:
+        """An Update, like its message, has fields for two kinds alone."""
+        of_bearing, arc = self.results.get(BEARING, _ABSENT)
+        of_range, reach = self.results.get(RANGE, _ABSENT)
+        bearing = (arc.vector, arc.covariance, arc.nis) if arc else ()
+        distance = (reach.vector[0], reach.covariance[0], reach.nis) if reach else ()
+        return Update(
+            self.estimate, BearingResult(of_bearing, *bearing), RangeResult(of_range, *distance)
+        )
 
     def calibration(self) -> list[ErrorEstimate]:
         return self.checkpoint.calibration()

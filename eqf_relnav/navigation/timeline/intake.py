@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import operator
 from collections.abc import Callable
 from typing import Any
 
-from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.errors import InputError, Refused, brief
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp, nanoseconds
 from eqf_relnav.common.vectors import Triple, cross, norm
+from eqf_relnav.measurements import KINDS, input_forms
+from eqf_relnav.measurements.channel import InputForm
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import checks
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
 from eqf_relnav.navigation.inputs.types import (
-    NONE,
     TOPICS,
     Attitude,
     ChaserOrbit,
     Force,
     Input,
-    Range,
-    RangeBearing,
     SensorAttitude,
     StaticTransform,
     TargetEphemeris,
@@ -30,7 +30,7 @@ from eqf_relnav.navigation.inputs.types import (
     Thrust,
     Transform,
 )
-from eqf_relnav.navigation.results import Refusal, Refused
+from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.sensor_topics import TopicNames
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline import commands
@@ -40,7 +40,8 @@ from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.watermark import Watermark
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
-_RANGE_BEARING, _RANGE, _COMMAND = range(3)  # their order within one stamp
+_KIND_NAMES = [kind.kind for kind in KINDS]
+_COMMAND = len(KINDS)  # its rank within one stamp, after every form of measurement
 
 Refuse = Callable[[str, int | None, str, str], Refusal]  # topic, stamp, cause, detail
 
@@ -65,8 +66,10 @@ class Intake:
         self.fresh: list[Event] | None = None
         self._command_numbers = itertools.count()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
-            RangeBearing: self._store_measurement,
-            Range: self._store_measurement,
+            **{
+                form.type: functools.partial(self._store_measurement, rank, form)
+                for rank, form in enumerate(input_forms())
+            },
             Thrust: self._store_thrust,
             Force: self._store_force,
             TargetOrbit: self._store_orbit,
@@ -135,14 +138,12 @@ class Intake:
         self.timeline.insert(event)
         self.watermark.note(stamp, event)
 
-    def _store_measurement(self, item: RangeBearing | Range, stamp: int) -> Event:
-        if isinstance(item, RangeBearing):
-            rank, reading = _RANGE_BEARING, checks.check_range_bearing(item, self._frames)
-        else:
-            rank, reading = _RANGE, checks.check_range(item, self._frames)
-        frame = item.frame or self._frames.orbital_name
-        key = (stamp, rank, reading.bearing is NONE, reading.range == 0.0, frame)
-        event = Event(key, self._topics.of(item), reading)
+    def _store_measurement(self, rank: int, form: InputForm, item: Any, stamp: int) -> Event:
+        report = checks.check_measurement(item, form, self._frames)
+        frame = report.frame or self._frames.orbital_name
+        # Within one stamp, those with more of the earlier kinds go first.
+        absent = [kind not in report.readings for kind in _KIND_NAMES]
+        event = Event((stamp, rank, absent, frame), self._topics.of(item), report)
         self.timeline.insert(event)
         if frame not in self._frames.orbital:
             self._needs_mount(frame, event.topic)

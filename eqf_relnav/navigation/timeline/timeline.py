@@ -13,12 +13,11 @@ from typing import Any
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.inputs.checks import Reading
+from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate, overflow
+from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.integrity.tracker import Tracker
-from eqf_relnav.navigation.integrity.verdict import Verdict, results_of
-from eqf_relnav.navigation.results import Update
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.epoch import Epoch
@@ -31,10 +30,10 @@ class Event:
 
     __slots__ = ("action", "key", "result", "stamp", "topic")
 
-    def __init__(self, key: tuple[Any, ...], topic: str, action: Reading | Command) -> None:
+    def __init__(self, key: tuple[Any, ...], topic: str, action: Report | Command) -> None:
         self.key, self.topic, self.action = key, topic, action
         self.stamp: int = key[0]
-        self.result: tuple[Checkpoint, Verdict] | None = None
+        self.result: tuple[Checkpoint, Results] | None = None
 
 
 class Timeline:
@@ -107,18 +106,20 @@ class Timeline:
                 checkpoint = checkpoint.advanced(goal, inputs)
                 checkpoint.last_event = goal
                 checkpoint.events_done += 1
-                if isinstance(event.action, Reading):
-                    event.result = (checkpoint, checkpoint.measure(event.action, inputs))
+                if isinstance(event.action, Report):
+                    event.result = (
+                        checkpoint,
+                        checkpoint.measure(event.action, event.topic, inputs),
+                    )
                 else:
                     event.action(checkpoint)
             checkpoints.append(checkpoint)
 
     def epoch_of(self, event: Event) -> Epoch:
         """For a measurement that has been computed."""
-        assert event.result is not None and isinstance(event.action, Reading)
-        checkpoint, verdict = event.result
-        update = Update(checkpoint.estimate(self._inputs), *results_of(verdict))
-        return Epoch(update, event.action.sensor, checkpoint)
+        assert event.result is not None and isinstance(event.action, Report)
+        checkpoint, results = event.result
+        return Epoch(checkpoint.estimate(self._inputs), results, event.action.sensor, checkpoint)
 
     def checkpoint_at(self, stamp: int, present: int) -> Checkpoint:
         """The filter at any stamp from `earliest` on."""

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from eqf_relnav.common.errors import Refused
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.results import Refused
 
 _STRIKES = 2  # one straggler from before a blackout must not undo what came after it
 

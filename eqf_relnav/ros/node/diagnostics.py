@@ -1,6 +1,4 @@
-"""/diagnostics: one entry for the filter, one for each input, and one for each sensor's bearing
-and range.
-"""
+"""/diagnostics: one entry for the filter, one for each input, and one for each channel."""
 
 from __future__ import annotations
 
@@ -16,8 +14,9 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
-from eqf_relnav.navigation.results import Finding, Health, Outcome, Status, Update
+from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.filter_frames import TF_FRAME
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
@@ -66,12 +65,12 @@ class Diagnostics:
         self._last_time = time.monotonic()
         self._last_counts: dict[str, tuple[int, int]] = {}
 
-    def note(self, update: Update, sensor: str) -> None:
-        for kind, result in (("bearing", update.bearing), ("range", update.range)):
-            self._outcomes[kind, result.outcome] += 1
-            if result.outcome is Outcome.FUSED:
-                self._nis[kind].append(result.nis)
-                self._sensor_nis[sensor, kind].append(result.nis)
+    def note(self, epoch: Epoch) -> None:
+        for kind, (outcome, innovation) in epoch.results.items():
+            self._outcomes[kind, outcome] += 1
+            if innovation and outcome is Outcome.FUSED:
+                self._nis[kind].append(innovation.nis)
+                self._sensor_nis[epoch.sensor, kind].append(innovation.nis)
 
     def publish(
         self,
@@ -107,7 +106,6 @@ class Diagnostics:
         values |= {
             f"{kind}_{outcome.name.lower()}": count
             for (kind, outcome), count in sorted(self._outcomes.items())
-            if outcome is not Outcome.NOT_MEASURED
         }
         text = "; ".join([status.name.lower(), *problems])
         summary = self._entry("filter", _ERROR if status is Status.LOST else level, text, values)

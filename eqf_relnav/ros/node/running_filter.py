@@ -125,7 +125,7 @@ class RunningFilter:
         update = epoch.update
         if self.active:
             self._outputs.publish_update(update, epoch.sensor)
-        self._diagnostics.note(update, epoch.sensor)
+        self._diagnostics.note(epoch)
         if update.estimate.stamp > self._last_stamp + SECOND:  # the timer is not keeping up
             self._log.note_status(update.estimate.status)
 

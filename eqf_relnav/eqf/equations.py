@@ -1,0 +1,151 @@
+"""The filter's equations under one set of constants, for callers that keep no maths of their own.
+
+A method raises one of NUMERICAL_FAILURES rather than give a state that is not finite, or a
+covariance that is not positive definite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
+from eqf_relnav.common.records import as_records
+from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3
+from eqf_relnav.eqf import kernels, measure
+from eqf_relnav.eqf.chart import estimate, in_chart, in_metres
+from eqf_relnav.eqf.innovation import Gate
+from eqf_relnav.eqf.kernels import PackedEphemeris, PackedOutput, PackedState
+from eqf_relnav.eqf.state import FilterState, Model
+from eqf_relnav.eqf.symmetry import State
+from eqf_relnav.eqf.update import kalman_update
+from eqf_relnav.error_models.blocks import MOTION_SIZE, Block
+from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
+
+__all__ = [
+    "NUMERICAL_FAILURES",
+    "Equations",
+    "PackedEphemeris",
+    "PackedState",
+    "Step",
+    "Transition",
+]
+
+NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
+_NO_THRUST = as_records(ThrustPiece, [])
+
+
+class Step(NamedTuple):
+    """A stretch of time, and what drives the motion through it."""
+
+    target: PackedEphemeris  # at its start
+    thrust: ThrustTable
+    duration: float  # s
+    is_anchored: bool  # `target` is the chaser's orbit less the estimate
+
+    @classmethod
+    def of(
+        cls, target: PackedEphemeris, thrust: list[ThrustPiece], duration: float, is_anchored: bool
+    ) -> Step:
+        table = as_records(ThrustPiece, thrust) if thrust else _NO_THRUST
+        return cls(target, table, duration, is_anchored)
+
+
+class Transition(NamedTuple):
+    """Where (r, v, errors) has gone, in metres, with the transition matrix and the noise."""
+
+    mean: Array
+    Phi: Array
+    Q: Array
+
+    @classmethod
+    def none(cls, mean: Array) -> Transition:
+        return cls(mean, np.eye(len(mean)), np.zeros((len(mean), len(mean))))
+
+
+def _split(mean: Array) -> tuple[State, Array]:
+    return State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
+
+
+class Equations:
+    """`initial_riccati` above zero makes Σ that times I at each start, as the paper does."""
+
+    def __init__(self, model: Model, blocks: Sequence[Block], initial_riccati: float) -> None:
+        self.model, self._gamma, self._initial_riccati = model, model.gamma, initial_riccati
+        self._plain_blocks = blocks
+        self._models, self._blocks = as_records(Model, [model]), as_records(Block, list(blocks))
+
+    def start(self, mean: Array, P: Array) -> PackedState:
+        """From a mean and covariance of (r, v, errors)."""
+        state = in_chart(*_split(mean), P, IDENTITY, self._gamma)
+        if self._initial_riccati > 0.0:
+            state = FilterState(state.X, state.errors, self._initial_riccati * np.eye(len(P)))
+        return kernels.packed_and_checked(state)
+
+    def motion(self, state: PackedState) -> State:
+        return estimate(kernels.unpacked(state).X, self._gamma)
+
+    def in_metres(self, packed: PackedState) -> tuple[Array, Array]:
+        """The mean and covariance of (r, v, errors)."""
+        state, (r, v) = kernels.unpacked(packed), self.motion(packed)
+        return np.concatenate((r, v, state.errors)), symmetrised(in_metres(state, self._gamma))
+
+    def report(self, state: PackedState) -> tuple[Array, Array, Array, float, float]:
+        """Position, velocity and the covariance that users get; the position's σ; the range."""
+        return kernels.report(state, self._gamma)
+
+    def predict(
+        self, state: PackedState, step: Step, since_bearing: float, orbit_noise: float
+    ) -> tuple[PackedState, PackedEphemeris, float]:
+        """The state and the ephemeris after it, and its extra noise: see far_noise.py."""
+        return kernels.advance(state, *step, since_bearing, orbit_noise, self._models, self._blocks)
+
+    def transition(self, so_far: Transition, step: Step, extra_noise: float) -> Transition:
+        """For the smoother: one step longer."""
+        constants = self._models, self._blocks
+        mean, Phi, Q = kernels.transition(so_far.mean, *step, extra_noise, *constants)
+        return Transition(mean, Phi @ so_far.Phi, Phi @ so_far.Q @ Phi.T + Q)
+
+    def fuse_output(
+        self,
+        state: PackedState,
+        output: PackedOutput,
+        gates: tuple[Gate, Gate],
+        target: PackedEphemeris,
+    ) -> tuple[PackedState, Any, Any, bool]:
+        """By a bearing and a range. Gives their innovations, and if it is too close to measure."""
+        limits = gates[0][:], gates[1][:]
+        return kernels.fuse_output(state, output, limits, target, self._models, self._blocks)
+
+    def fuse_linear(self, packed: PackedState, H: Array, N: Array, residual: Array) -> PackedState:
+        """By a residual with the derivative H by (r, v, errors), and the noise N."""
+        mean, P = self.in_metres(packed)
+        correction, P = kalman_update(P, H, N, residual)
+        near = kernels.unpacked(packed).X.R
+        return kernels.packed_and_checked(
+            in_chart(*_split(mean + correction), P, near, self._gamma)
+        )
+
+    def without_errors(
+        self, mean: Array, output: PackedOutput, target: PackedEphemeris
+    ) -> tuple[Vec3, Array]:
+        """For a start: `measure.without_errors`, for an apparent (r, v, errors)."""
+        xi, errors = _split(mean)
+        m = kernels.measurement_at(xi, output, target, self.model)
+        return measure.without_errors(xi, errors, m, self.model, self._plain_blocks)
+
+    def carry_ephemeris(self, target: PackedEphemeris, duration: float) -> PackedEphemeris:
+        return kernels.carry_ephemeris(target, duration, self._models)
+
+    def carry_orbit(self, position: Vec3, velocity: Vec3, duration: float) -> tuple[Vec3, Vec3]:
+        there, speed = kernels.carry_orbit(position[:], velocity[:], duration, self._models)
+        return Vec3(*there), Vec3(*speed)
+
+    def orbital_frame(
+        self, position: Vec3, velocity: Vec3, r: Vec3, v: Vec3
+    ) -> tuple[PackedEphemeris, Mat3]:
+        """The target's ephemeris and the turn into its LVLH, from the orbit of a body at (r, v)."""
+        target, axes = kernels.orbital_frame(position[:], velocity[:], r[:], v[:], self._models)
+        return target, Mat3(*axes)

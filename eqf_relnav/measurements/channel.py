@@ -1,0 +1,199 @@
+"""What a kind of measurement must declare. A channel is one sensor's measurements of one kind.
+
+A new kind is a subclass of Channel with a `residual`, and an InputForm that uses `linear_update`.
+Its settings, topic, log columns, gate, fault detection, health and diagnostics follow from those.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+
+from eqf_relnav.common.declarations import Declaration
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Mat3, Triple, Vec3
+from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
+from eqf_relnav.eqf.innovation import UNDERWEIGHTING, Gate
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.error_models.sensing import Viewpoint
+
+Vector: TypeAlias = Sequence[float] | Array
+Values: TypeAlias = tuple[float, ...]
+Reading: TypeAlias = tuple[Values, float]  # as its sensor gave it, and its stddev; 0: the setting
+Columns: TypeAlias = Mapping[str, tuple[tuple[str, ...], str]]  # of a log, by group; with the unit
+
+NONE = (0.0, 0.0, 0.0)
+CLOSED = Gate(-1.0, math.inf)
+_MODES = ("accept", "inhibit", "force")
+
+
+@dataclass(slots=True)
+class Observation:
+    """A reading that is ready to be compared with an estimate."""
+
+    channel: Channel
+    given: Values  # as in the message
+    value: Values  # in orbital axes, less its known errors
+    noise: Values  # the σ of each part of its white noise, in the kind's own terms
+    stddev: float  # per axis, of all that noise
+    wander: float = 0.0  # the stated σ of that, per axis
+
+
+@dataclass(slots=True)
+class Measurement:
+    """What one input has observed, and from where."""
+
+    stamp: int
+    topic: str
+    form: InputForm
+    observations: dict[str, Observation]  # by kind
+    lever_arm: Vec3  # m, orbital axes
+    view: Sequence[Viewpoint]  # one
+
+
+class Innovation(NamedTuple):
+    """Measured less predicted, padded with zeros to three axes."""
+
+    vector: Triple
+    covariance: Values  # 3×3, row by row
+    nis: float
+    noise_share: float  # of its variance, the part that is the sensor's white noise
+
+
+@dataclass(slots=True)
+class Fusion:
+    """A measurement, and all else that an update by it needs."""
+
+    measurement: Measurement
+    gates: Mapping[str, Gate]  # by kind
+    noise_factors: Mapping[str, float]  # by kind, where the noise is to count as larger
+    target: PackedEphemeris
+    equations: Equations
+
+
+class Updated(NamedTuple):
+    state: PackedState
+    innovations: Mapping[str, Innovation]  # by kind
+    is_blind: bool = False  # the geometry lets nothing be fused
+
+
+@dataclass(frozen=True, eq=False)
+class InputForm:
+    """A type of input that carries measurements: a named tuple with a `stamp` and a `frame`."""
+
+    type: type
+    topic: str  # its usual one; the setting topics.TOPIC moves it
+    message_type: str
+    check: Callable[[Any], dict[str, Reading]]  # by kind. Raises Refused
+    # Its last argument counts the readings of each kind that have agreed with this state's track.
+    update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated]
+    from_message: Callable[[Any, int, str], Any]  # given the stamp and the frame too
+    # Likewise from the groups of columns that a log's row has; None if it has no such input.
+    from_row: Callable[[Mapping[str, Values], int, str], Any] = lambda *_: None
+
+
+class Channel:
+    """`own` gives the sensor's value of a setting, and `setting_name` what it is called there."""
+
+    kind: ClassVar[str]
+    degrees: ClassVar[int]  # of freedom, up to 3
+    unit: ClassVar[str]
+    is_directional: ClassVar[bool] = False  # so it needs the attitude, wherever its sensor sits
+    NOISE: ClassVar[tuple[Declaration, ...]]  # the settings of its white noise, KIND.stddev first
+    KNOWN_ERRORS: ClassVar[tuple[Declaration, ...]] = ()
+    COLUMNS: ClassVar[Columns] = {}
+    INPUT: ClassVar[InputForm]
+
+    def __init__(
+        self, sensor: str, index: int, own: Callable[[str], Any], setting_name: Callable[[str], str]
+    ) -> None:
+        self.sensor, self.index = sensor, index  # its place among all channels
+        self.noise_settings = [setting_name(entry.name) for entry in self.NOISE]
+        self.noise: Values = tuple(own(entry.name) for entry in self.NOISE)
+        self.gate = Gate(
+            self._largest_nis(own(f"{self.kind}.mode"), own(f"{self.kind}.gate")), math.inf
+        )
+        self.read_settings(own)
+
+    def __str__(self) -> str:
+        return f"the {self.kind} of sensor '{self.sensor}'" if self.sensor else f"the {self.kind}"
+
+    @classmethod
+    def settings(cls) -> tuple[Declaration, ...]:
+        fused = "Fuse what passes the gate, nothing, or everything"
+        share = f"Share of good {cls.kind}s that the χ² gate lets through"
+        mode = Declaration(f"{cls.kind}.mode", "accept", "", fused, choices=_MODES, live=True)
+        gate = Declaration(f"{cls.kind}.gate", 0.9999, "", share, 0.5, 1, live=True)
+        return *cls.NOISE, mode, gate, *cls.KNOWN_ERRORS
+
+    def _largest_nis(self, mode: str, share: float) -> float:
+        if mode == "inhibit":
+            return CLOSED.largest_nis
+        return (
+            math.inf if mode == "force" or share > 1.0 - 1e-15 else chi_squared(share, self.degrees)
+        )
+
+    def read_settings(self, own: Callable[[str], Any]) -> None:
+        """For a kind that needs more of them than its noise."""
+
+    def observe(self, reading: Reading, axes: Mat3, attitude_stddev: float) -> Observation:
+        """`axes` turn the reading's frame into the orbital one, with that σ (rad per axis)."""
+        values, stddev = reading[0], reading[1] or self.noise[0]
+        return Observation(self, values, values, (stddev,), stddev)
+
+    def residual(self, value: Values, mean: Array, view: Viewpoint) -> tuple[Array, Array]:
+        """Measured less predicted for a mean of (r, v, errors), and the prediction's derivative."""
+        raise NotImplementedError
+
+    @classmethod
+    def plotted_axes(cls, covariances: Array, positions: Array) -> dict[str, Array]:
+        """For the report: by name, a unit vector for each of some innovations to be shown along."""
+        name, axes = cls.kind.replace("_", " "), "xyz"[: cls.degrees]
+        return {
+            name if cls.degrees == 1 else f"{name}, {axis}": np.tile(along, (len(positions), 1))
+            for axis, along in zip(axes, np.eye(3), strict=False)
+        }
+
+
+def chi_squared(share: float, degrees: int) -> float:
+    """The value that so large a share of χ² samples stay under."""
+    if degrees == 1:
+        return NormalDist().inv_cdf(0.5 + 0.5 * share) ** 2
+    if degrees == 2:
+        return -2.0 * math.log1p(-share)
+    from scipy.special import chdtri  # it is slow to load
+
+    return float(chdtri(degrees, 1.0 - share))
+
+
+def _second_order(seen: Observation, mean: Array, P: Array, H: Array, view: Viewpoint) -> Array:
+    """The σ, per axis, of what the derivative H leaves out over the motion's spread."""
+    root = np.linalg.cholesky(P)[:, :MOTION_SIZE]
+    bends = [
+        (seen.channel.residual(seen.value, mean + step, view)[1] - H) @ root for step in root.T
+    ]
+    return np.sqrt(0.5 * np.sum(np.square(bends), axis=(0, 2)))
+
+
+def linear_update(state: PackedState, fusion: Fusion, _: Mapping[str, int]) -> Updated:
+    """Gate and fuse each observation by its channel's `residual`."""
+    innovations, equations, (view,) = {}, fusion.equations, fusion.measurement.view
+    for kind, observation in fusion.measurement.observations.items():
+        mean, P = equations.in_metres(state)
+        residual, H = observation.channel.residual(observation.value, mean, view)
+        noise = (observation.stddev * fusion.noise_factors.get(kind, 1.0)) ** 2
+        N = np.diag(noise + (UNDERWEIGHTING * _second_order(observation, mean, P, H, view)) ** 2)
+        S, spare = H @ P @ H.T + N, (0, 3 - len(residual))
+        nis, noise_share = float(residual @ np.linalg.solve(S, residual)), float(noise / S.max())
+        x, y, z = np.pad(residual, spare).tolist()
+        covariance = tuple(np.pad(S, spare).ravel().tolist())
+        innovations[kind] = Innovation((x, y, z), covariance, nis, noise_share)
+        gate = fusion.gates[kind]
+        if nis <= gate.largest_nis and noise_share <= gate.largest_noise_share:
+            state = equations.fuse_linear(state, H, N, residual)
+    return Updated(state, innovations)

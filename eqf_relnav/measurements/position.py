@@ -1,0 +1,130 @@
+"""A bearing and a range together: the paper's output, which is fused on the group.
+
+The two also fix the position, and so start a track.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array, congruent
+from eqf_relnav.common.records import as_records
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, norm
+from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
+from eqf_relnav.eqf.innovation import SensorNoise, bearing_variance, log_range_variance
+from eqf_relnav.eqf.kernels import PackedOutput
+from eqf_relnav.error_models.anchoring import NO_ANCHOR
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.measurements.channel import CLOSED, NONE, Fusion, Innovation, Measurement, Updated
+
+POSITION_KINDS = BEARING, RANGE = "bearing", "range"
+MAX_RANGE = 1e9  # m
+_MAX_RANGES_PER_BEARING = 100.0
+_GUESSED_NOISE = (0.3, 0.0, 0.5, 1.0)  # of a bearing and a range that are taken from an old track
+_AT_THE_CENTRE = as_records(Viewpoint, [Viewpoint(0, IDENTITY, ZERO, ZERO, 0.0, ZERO, NO_ANCHOR)])
+
+Latest = Mapping[str, Measurement]  # the last usable one that has each kind
+
+
+def _output(seen: Measurement, factors: Mapping[str, float], repeats: float) -> PackedOutput:
+    (x, y, z), distance, angle, fixed, fraction = NONE, 0.0, 1.0, 1.0, 0.0
+    if observed := seen.observations.get(BEARING):
+        (x, y, z), angle = observed.value, observed.stddev * factors.get(BEARING, 1.0)
+    if observed := seen.observations.get(RANGE):
+        (distance,), (fixed, fraction), factor = (
+            observed.value,
+            observed.noise,
+            factors.get(RANGE, 1.0),
+        )
+        fixed, fraction = factor * fixed, factor * fraction
+    return (x, y, z), distance, (angle, fixed, fraction, repeats), seen.view
+
+
+def output_update(state: PackedState, fusion: Fusion, agreed: Mapping[str, int]) -> Updated:
+    ranges_per_bearing = (agreed.get(RANGE, 0) + 1.0) / (agreed.get(BEARING, 0) + 1.0)
+    repeats = min(max(ranges_per_bearing, 1.0), _MAX_RANGES_PER_BEARING)
+    output = _output(fusion.measurement, fusion.noise_factors, repeats)
+    gates = fusion.gates.get(BEARING, CLOSED), fusion.gates.get(RANGE, CLOSED)
+    state, arc, reach, is_blind = fusion.equations.fuse_output(state, output, gates, fusion.target)
+    return Updated(state, {BEARING: Innovation(*arc), RANGE: Innovation(*reach)}, is_blind)
+
+
+def seconds_since_direction(latest: Latest, stamp: int) -> float:
+    return (stamp - latest[BEARING].stamp) / SECOND if BEARING in latest else math.inf
+
+
+class _Source(NamedTuple):
+    """Of one half of a fix."""
+
+    age: float  # s
+    lever_arm: Vec3
+    output: PackedOutput
+
+
+class PositionFix:
+    """From the latest bearing and range. The position `guess` stands in for one that is missing."""
+
+    def __init__(self, latest: Latest, stamp: int, guess: Vec3 | None = None) -> None:
+        self.channels = [latest[k].observations[k].channel for k in POSITION_KINDS if k in latest]
+        self._direction, self._distance = (
+            _measured(latest[kind], stamp) if kind in latest or guess is None else _guessed(guess)
+            for kind in POSITION_KINDS
+        )
+        _, self.range, _, _ = self._distance.output
+
+    def start(
+        self, mean: Array, P: Array, speed: float, target: PackedEphemeris, equations: Equations
+    ) -> tuple[Array, Array]:
+        """Put the position into a prior of (r, v, errors), correlated with the sensors' errors.
+
+        The chaser may have moved at `speed` since each reading.
+        """
+        mean, P = mean.copy(), P.copy()
+        mean[:3], P[:3, :3] = self._apparent(speed)
+        views = (view for source in (self._direction, self._distance) for view in source.output[3])
+        if len(mean) == MOTION_SIZE and not any(v.delay or v.anchor.is_set for v in views):
+            return mean, P
+        # The bearing's sensor sets the position across the line of sight, and the range's along it.
+        bearing, *_ = self._direction.output
+        along, position, T = np.outer(bearing, bearing), np.zeros(3), np.zeros((3, len(mean)))
+        for source, share in ((self._direction, np.eye(3) - along), (self._distance, along)):
+            r, derivative = equations.without_errors(mean, source.output, target)
+            position, T = position + share @ np.array(r), T + share @ derivative
+        mean[:3] = position
+        return mean, congruent(T, P)
+
+    def _apparent(self, speed: float) -> tuple[Array, Array]:
+        """The position and its covariance if the sensors have no errors."""
+        direction, distance = self._direction, self._distance
+        (sight, _, (angle, *_), _), (_, _, (_, fixed, fraction, _), _) = (
+            direction.output,
+            distance.output,
+        )
+        bearing, camera = np.array(sight), np.array(direction.lever_arm)
+        baseline = np.array(distance.lever_arm) - camera
+        ahead = float(bearing @ baseline)
+        aside2 = max(float(baseline @ baseline) - ahead**2, 0.0)
+        reach = max(ahead + math.sqrt(max(self.range**2 - aside2, 0.0)), 1e-3 * self.range)
+
+        noise = SensorNoise(angle, fixed, fraction, 1.0)
+        angle2 = bearing_variance(noise, reach)
+        across = reach**2 * angle2 + (speed * direction.age) ** 2
+        along = reach**2 * log_range_variance(noise, reach, 2.0 * angle2)
+        along += (speed * distance.age) ** 2 + aside2 * across / reach**2
+        P = across * np.eye(3) + (along - across + 1e-12 * across) * np.outer(bearing, bearing)
+        return -reach * bearing - camera, P
+
+
+def _measured(seen: Measurement, stamp: int) -> _Source:
+    return _Source((stamp - seen.stamp) / SECOND, seen.lever_arm, _output(seen, {}, 1.0))
+
+
+def _guessed(r: Vec3) -> _Source:
+    x, y, z = -r / norm(r)
+    return _Source(0.0, ZERO, ((x, y, z), norm(r), _GUESSED_NOISE, _AT_THE_CENTRE))

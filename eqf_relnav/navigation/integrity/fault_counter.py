@@ -1,0 +1,34 @@
+"""How often the track was lost, and the hold-off that repeated losses bring."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.reacquisition import Alert
+
+
+class FaultCounter(NamedTuple):
+    alerts: int = 0  # times that the track came into doubt
+    in_a_row: int = 0  # confirmed tracks that were replaced, each soon after the one before
+    first_replaced: float = -math.inf  # stamps, of that series
+    last_replaced: float = -math.inf
+    hold_off_ends: float = -math.inf
+
+    def has_held(self, stamp: int) -> bool:
+        return stamp - self.last_replaced > thresholds.SEPARATE_LOSSES
+
+    def cleared(self) -> FaultCounter:
+        """For when the cause of the losses so far is known and gone."""
+        return FaultCounter(self.alerts)
+
+    def after_replacing(self, alert: Alert, stamp: int, max_hold_off: int) -> FaultCounter:
+        """A confirmed track gives way to its candidate."""
+        if self.has_held(alert.since):
+            return FaultCounter(self.alerts, 1, stamp, stamp)
+        hold_off = min(thresholds.HOLD_OFF_FACTOR * (stamp - self.first_replaced), max_hold_off)
+        if max_hold_off:
+            hold_off = max(hold_off, thresholds.HOLD_OFF_LEAST * (alert.since - self.last_replaced))
+        ends = stamp + hold_off - alert.served
+        return FaultCounter(self.alerts, self.in_a_row + 1, self.first_replaced, stamp, ends)

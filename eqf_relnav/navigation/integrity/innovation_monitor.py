@@ -1,0 +1,213 @@
+"""How one channel's readings have fared against one track: the gate, the mean and the variance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
+
+from eqf_relnav.common.vectors import Triple
+from eqf_relnav.eqf.innovation import Gate
+from eqf_relnav.measurements.channel import CLOSED, NONE, Innovation, Observation
+from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.signal_monitor import Evidence, SignalMonitor
+from eqf_relnav.navigation.results import Outcome
+
+_ROUNDING_NIS = 1e-8  # below it, an innovation is the arithmetic's and not the sensor's
+_SOME_SCATTER = 0.1  # a simulation without noise stays under it, however unevenly it moves
+_BOUND_SHARE = 0.5  # of the variance, above which a BOUND reading adds nothing
+
+
+class Limits(NamedTuple):
+    """The `status` and `lost` settings."""
+
+    coast_after: int  # ns
+    coast_periods: float
+    tracking_fraction: float
+    tracking_stddev: float
+    max_rejections: int
+    max_drift: float
+    max_scatter: float
+    max_hold_off: int  # ns
+
+
+def gate_for(stated: Gate, signal: SignalMonitor) -> Gate:
+    """For a channel's latest reading. `force` fuses even repeats."""
+    if signal.evidence is Evidence.NEW or stated.largest_nis == math.inf or stated == CLOSED:
+        return stated
+    return CLOSED if signal.evidence is Evidence.REPEAT else Gate(stated.largest_nis, _BOUND_SHARE)
+
+
+def _faded(mean: Triple, readings: int, scale: float, news: Triple) -> Triple:
+    """A fading mean of white vectors, kept at unit variance."""
+    memory = 1.0 - 1.0 / readings
+    (x, y, z), (a, b, c), weight = mean, news, scale * math.sqrt(1.0 - memory * memory)
+    return memory * x + weight * a, memory * y + weight * b, memory * z + weight * c
+
+
+@dataclass(slots=True)
+class InnovationMonitor:
+    """Once it is shared, it is not changed: `after` and the like give a new one."""
+
+    is_founder: bool = False  # the track started from one reading of this channel
+    # The latest innovation.
+    vector: Triple = NONE
+    miss: float = 0.0  # its size
+    change: float = 0.0  # its distance from the one before
+    variance: float = 0.0  # per axis
+    noise_share: float = 0.0  # of that variance
+    nis: float = 0.0
+    # The gate.
+    agreed: int = 0  # readings that have passed it
+    last_agreed: int = 0  # stamp
+    rejections: int = 0  # in a row
+    jump: float = 0.0  # their size, if they began at once and have stayed the same
+    # The mean test, on whitened innovations.
+    short_mean: Triple = NONE
+    long_mean: Triple = NONE
+    drift: float = 0.0  # σ: the longer of the two
+    # The variance test.
+    scatter: float = 0.0  # mean NIS for each degree of freedom
+    is_scattered: bool = False
+    quiet: float = 0.0  # a CUSUM of what that NIS has lately been below the clear limit
+    quiet_readings: int = 0  # in that sum
+    reversals: float = 0.0  # share of innovations that oppose the one before; half if white
+    # What the track has fused.
+    leans_on_repeats: bool = False  # one of the repeats of the channel's present value
+    is_tainted: bool = False  # readings that have since proved bad, so it must be replaced
+
+    def after(
+        self,
+        innovation: Innovation,
+        observation: Observation,
+        gate: Gate,
+        is_barred: bool,
+        signal: SignalMonitor,
+        stamp: int,
+        limits: Limits,
+    ) -> tuple[InnovationMonitor, Outcome]:
+        """`is_barred`: the gate is closed whatever the reading is."""
+        new, degrees = InnovationMonitor(*_FIELDS(self)), observation.channel.degrees
+        new._note_innovation(innovation, degrees)
+        new.leans_on_repeats = self.leans_on_repeats and signal.repeats > 0
+        if is_barred or gate is CLOSED:
+            new.is_tainted |= new.leans_on_repeats and signal.is_stuck
+            return (new.cleared() if is_barred or signal.is_stuck else new), Outcome.INHIBITED
+        if not innovation.nis <= gate.largest_nis:
+            # Real errors move in steps, as from one value of the stated wander to any other. That
+            # is no case against the track: the wander's variance grows until the gate opens again.
+            widest = (1.0 + 2.0 * observation.wander**2 / new.variance) * gate.largest_nis
+            if not (
+                new.nis <= widest and self.agreed and signal.is_recent(self.last_agreed, stamp)
+            ):
+                new._note_rejection(signal, stamp)
+            return new, Outcome.REJECTED
+        new.agreed += 1
+        new.last_agreed, new.rejections, new.jump = stamp, 0, 0.0
+        if innovation.noise_share > gate.largest_noise_share:
+            return new, Outcome.INHIBITED
+        if gate.largest_noise_share == _BOUND_SHARE:
+            new.leans_on_repeats = signal.repeats > 0
+        new._note_fusion(degrees, observation.wander, limits)
+        return new, Outcome.FUSED
+
+    def _note_innovation(self, innovation: Innovation, degrees: int) -> None:
+        vector, covariance, self.nis, self.noise_share = innovation
+        miss, change = math.hypot(*vector), math.dist(vector, self.vector)
+        is_reversed = change**2 > miss**2 + self.miss**2 and self.nis > _ROUNDING_NIS
+        self.reversals += (is_reversed - self.reversals) / min(
+            self.agreed + 1, thresholds.LONG_MEAN
+        )
+        self.vector, self.miss, self.change = vector, miss, change
+        self.variance = (covariance[0] + covariance[4] + covariance[8]) / degrees
+
+    def _note_rejection(self, signal: SignalMonitor, stamp: int) -> None:
+        if self.rejections == 0:
+            since = stamp - self.last_agreed
+            is_sudden = self.agreed > 0 and since <= thresholds.SILENT_PERIODS * signal.period
+            self.jump = self.miss if is_sudden and self.nis > thresholds.JUMP_NIS else 0.0
+        elif abs(self.miss - self.jump) > 0.1 * self.jump + 5.0 * math.sqrt(self.variance):
+            self.jump = 0.0  # after a burn the miss grows with time; after a fault it stays
+        self.rejections += 1
+
+    def _note_fusion(self, degrees: int, wander: float, limits: Limits) -> None:
+        sigmas = min(math.sqrt(self.nis), thresholds.CLIPPING)
+        if wander:
+            # Real noise comes in spells. Beside a stated wander, which does not average out, a
+            # spell adds little to the error.
+            share = min(wander**2 / self.variance, 1.0)
+            sigmas /= math.sqrt(1.0 + thresholds.WANDER_ALLOWANCE * share)
+        whitening = sigmas / (self.miss or 1.0)
+        self.short_mean = _faded(self.short_mean, thresholds.SHORT_MEAN, whitening, self.vector)
+        self.long_mean = _faded(self.long_mean, thresholds.LONG_MEAN, whitening, self.vector)
+        self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean))
+        self._test_variance(sigmas**2 / degrees, limits)
+
+    def _test_variance(self, nis: float, limits: Limits) -> None:
+        """`nis` is for each degree of freedom."""
+        self.scatter += (nis - self.scatter) / min(self.agreed, thresholds.LONG_MEAN)
+        quiet = self.quiet + thresholds.CLEAR_SHARE * limits.max_scatter - nis
+        self.quiet = min(max(quiet, 0.0), 2.0 * thresholds.CLEAR_SUM)
+        self.quiet_readings = self.quiet_readings + 1 if quiet > 0.0 else 0
+        excess = self.agreed * (self.scatter - limits.max_scatter)
+        if excess <= 0.0 or self.is_tainted:
+            return
+        # With a drift it may be a burn's doing, and no fault of the channel.
+        if self.agreed >= thresholds.VARIANCE_READINGS:
+            is_evident = self.drift <= limits.max_drift
+        else:
+            is_evident = excess > thresholds.GROSS_EXCESS and not self.is_drifting(limits)
+        self.is_scattered = self.is_tainted = is_evident
+
+    def cleared(self) -> InnovationMonitor:
+        """For a channel that can no longer speak against the track."""
+        new = InnovationMonitor(*_FIELDS(self))
+        new.rejections, new.jump, new.drift, new.is_scattered = 0, 0.0, 0.0, False
+        new.short_mean = new.long_mean = NONE
+        return new
+
+    def tainted(self) -> InnovationMonitor:
+        new = InnovationMonitor(*_FIELDS(self))
+        new.is_tainted = True
+        return new
+
+    def contradicts(self, limits: Limits) -> bool:
+        # A young track has less to show for itself, so it is given up sooner.
+        is_rejected = self.rejections >= limits.max_rejections or self.rejections >= self.agreed + 2
+        return is_rejected or self.drift > limits.max_drift
+
+    def is_drifting(self, limits: Limits) -> bool:
+        return self.drift >= 0.5 * limits.max_drift
+
+    def is_calm(self, limits: Limits) -> bool:
+        return self.rejections == 0 and not self.is_drifting(limits)
+
+    @property
+    def is_abrupt(self) -> bool:
+        """Whether its drift has built up within the last few readings."""
+        return math.hypot(*self.short_mean) >= math.hypot(*self.long_mean)
+
+    @property
+    def jitter(self) -> float:
+        """The NIS of the latest innovation's change, were that the stated noise alone."""
+        return self.change**2 / max(2.0 * self.variance * self.noise_share, 1e-100)
+
+    @property
+    def shows_noise(self) -> bool:
+        return self.scatter > _SOME_SCATTER
+
+    @property
+    def is_clearly_unscattered(self) -> bool:
+        return self.quiet >= thresholds.CLEAR_SUM
+
+    @property
+    def is_overstated(self) -> bool:
+        """Whether there is noise, and it is the stated size of that which makes the NIS small."""
+        is_quiet = (
+            self.agreed >= thresholds.PROVEN_READINGS and self.scatter < thresholds.OVERSTATED_NIS
+        )
+        return is_quiet and self.noise_share > 0.5 and self.reversals > 0.25
+
+
+_FIELDS = attrgetter(*InnovationMonitor.__slots__)

@@ -1,0 +1,114 @@
+"""What a channel's own readings say of it: its rate, and whether a reading is news.
+
+A repeated reading shares its error with the one before, so averaging the two gains nothing.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from dataclasses import dataclass
+from operator import attrgetter
+
+from eqf_relnav.measurements.channel import Observation, Values
+from eqf_relnav.navigation.integrity import thresholds
+
+_MEMORY = 10  # changes of value
+_FINEST_ROUNDING = 0.1  # of the stated σ; finer steps cannot hide the noise
+_SINGLE_PRECISION = 2.0**-23  # in which a message may hold a reading
+
+
+class Evidence(enum.Enum):
+    NEW = "is fused"
+    # Rounded or noise-free. However often it comes, it bounds the state as one reading does.
+    BOUND = "is fused only where the estimate is less sure than the reading"
+    REPEAT = "is not used"
+
+
+@dataclass(slots=True)
+class SignalMonitor:
+    """Once it is shared, it is not changed: `after` gives a new one."""
+
+    topic: str = ""  # of the latest reading; empty until there is one
+    stamp: int = 0  # of the latest that was not a REPEAT
+    value: Values = ()  # as the sensor gave it
+    evidence: Evidence = Evidence.NEW  # of the latest
+    period: float = 0.0  # ns; 0 until there are two
+    repeats: int = 0  # of this value
+    changes: int = 0
+    step: float = 0.0  # size of the last change
+    usual_repeats: float = 0.0
+    irregularity: float = 0.0  # share of changes whose size differs from the one before
+    is_refuted: bool = False  # the estimate has moved away from this value, or it never changed
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.irregularity > thresholds.NOISY_SHARE
+
+    @property
+    def is_stuck(self) -> bool:
+        if self.is_refuted or self.evidence is not Evidence.REPEAT:
+            return self.is_refuted
+        usual = thresholds.STUCK_RUNS * (1.0 + self.usual_repeats)
+        return self.repeats >= max(thresholds.STUCK_REPEATS, usual)
+
+    def is_recent(self, then: int, now: int) -> bool:
+        """Whether so short a time has passed that this channel cannot be called silent."""
+        gap = now - then
+        return gap <= thresholds.SILENCE or gap <= thresholds.SILENT_PERIODS * self.period
+
+    def after(self, observation: Observation, stamp: int, topic: str) -> SignalMonitor:
+        new = SignalMonitor(*_FIELDS(self))
+        new.topic = topic
+        if not self.topic:
+            new.stamp, new.value = stamp, observation.given
+            return new
+        if step := math.dist(observation.given, self.value):
+            new._note_change(step, observation.stddev)
+        else:
+            new.repeats += 1
+            if self.is_noisy or self.is_refuted:
+                new.evidence = Evidence.REPEAT
+                return new
+        # Among fine steps a single repeat is chance, and leaving it out would bias the rest.
+        is_coarse = 1.0 + new.usual_repeats > thresholds.COARSE_RUN or new.repeats > min(
+            new.changes, 1
+        )
+        new.evidence = Evidence.BOUND if is_coarse and not new.is_noisy else Evidence.NEW
+        gap, period = stamp - self.stamp, self.period
+        if gap > 0 and gap != period:  # it may be a blackout, so the period changes slowly
+            new.period = min(max(gap, 0.8 * period), 2.0 * period) if period else gap
+        new.stamp, new.value = stamp, observation.given
+        return new
+
+    def _note_change(self, step: float, stddev: float) -> None:
+        if self.changes:
+            is_other = abs(step - self.step) > 0.02 * step + 0.05 * stddev
+            self.irregularity += (is_other - self.irregularity) / min(self.changes, _MEMORY)
+        self.changes += 1
+        if self.repeats or self.usual_repeats:
+            # A spell of being stuck must not come to look usual.
+            repeats = min(self.repeats, thresholds.STUCK_REPEATS * (1.0 + self.usual_repeats))
+            self.usual_repeats += (repeats - self.usual_repeats) / min(self.changes, _MEMORY)
+        self.step, self.repeats, self.is_refuted = step, 0, False
+
+    def never_changed(self, stddev: float) -> bool:
+        """Whether a scalar has kept its first value, with more digits than rounding would leave."""
+        if (
+            self.changes
+            or self.repeats < thresholds.STUCK_REPEATS
+            or len(self.value) > 1
+            or not stddev
+        ):
+            return False
+        steps = abs(self.value[0]) / 10.0 ** math.floor(math.log10(_FINEST_ROUNDING * stddev))
+        return abs(steps - round(steps)) > _SINGLE_PRECISION * steps
+
+    def refuted(self) -> SignalMonitor:
+        new = SignalMonitor(*_FIELDS(self))
+        new.is_refuted = True
+        return new
+
+
+_FIELDS = attrgetter(*SignalMonitor.__slots__)
+UNHEARD = SignalMonitor()

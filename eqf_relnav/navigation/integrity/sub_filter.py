@@ -1,0 +1,72 @@
+"""Solution separation, for a fault too slight or too slow to be told from a burn at once.
+
+A candidate takes up such a fault, and after that nothing shows which sensor changed. So when one
+sensor alone doubts a proven track, a copy of the track goes on without that sensor. After a burn
+the others soon contradict it too. After a fault they go on agreeing, while that sensor stays off.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
+from eqf_relnav.measurements.channel import Channel
+from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
+from eqf_relnav.navigation.integrity.isolation import Isolation
+from eqf_relnav.navigation.integrity.track import Track, Trial
+
+
+class SubFilter(NamedTuple):
+    track: Track
+    suspect: Channel
+    since: int
+    expires: int
+    run: int = 0  # of its readings in a row that were off by more than the others could miss
+
+    @classmethod
+    def of(cls, isolation: Isolation) -> SubFilter | None:
+        """For a track that has just come into doubt, if another sensor could bear it out."""
+        config, stamp = isolation.config, isolation.stamp
+        suspects = [c for c in config.channels if isolation.monitor(c).contradicts(config.limits)]
+        if len({channel.sensor for channel in suspects}) != 1:
+            return None
+        suspect = suspects[0]
+        variances = [isolation.monitor(each).variance for each in isolation.redundant(suspect)]
+        if not (variances and isolation.was_proven(suspect)):
+            return None
+        life = thresholds.SUB_FILTER_LIFE
+        if min(variances) < isolation.monitor(suspect).variance:
+            # The track follows a finer sensor, and may have followed a creep of that one from
+            # the start. Only a miss that grows much faster than such a creep clears it.
+            life = min(isolation.age // 2, life) * isolation.is_established
+        return cls(isolation.track.clearing(suspects), suspect, stamp, stamp + life)
+
+    def after(
+        self, trial: Trial, excluded: Iterable[int], isolation: Isolation
+    ) -> tuple[SubFilter | None, Exclusion | None]:
+        """Test it on one more measurement. Gives itself while undecided, or the suspect's fault."""
+        suspect, seen = self.suspect, trial.seen
+        of_its_sensor = (c.index for c in trial.config.channels if c.sensor == suspect.sensor)
+        try:
+            track, _ = self.track.tested(trial, isolation.signals, {*excluded, *of_its_sensor})
+        except NUMERICAL_FAILURES:
+            return None, None
+        if track.is_in_doubt(trial.config.limits) or seen.stamp > self.expires:
+            return None, None
+        if all(each.channel.index != suspect.index for each in seen.observations.values()):
+            return self._replace(track=track), None
+
+        isolation = isolation._replace(track=track)
+        others = [each for each in isolation.redundant(suspect) if self._is_sure(isolation, each)]
+        is_off = others and isolation.monitor(suspect).nis > thresholds.AGREEING_NIS
+        run = self.run + 1 if is_off else 0
+        if run < thresholds.CONFIRMATIONS:
+            return self._replace(track=track, run=run), None
+        return None, Exclusion(seen.stamp, disagreement_with(others), Fault.SLIGHT)
+
+    def _is_sure(self, isolation: Isolation, redundant: Channel) -> bool:
+        count = min(isolation.readings_since(self.since, redundant), thresholds.LONG_MEAN)
+        # Half of them, since after a burn the miss would have grown from nothing.
+        return isolation.would_show(redundant, self.suspect, 0.5 * count)

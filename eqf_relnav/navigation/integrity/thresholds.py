@@ -1,0 +1,92 @@
+"""Every number that fault detection uses, beside the `status.*` and `lost.*` settings.
+
+docs/integrity.md prints this table. Times are kept in nanoseconds.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from eqf_relnav.common.stamps import SECOND
+
+
+class Threshold(NamedTuple):
+    group: str
+    meaning: str
+    value: float
+    unit: str
+    origin: str
+
+
+TABLE: list[Threshold] = []
+_TIME = "A time"
+_MISTAKES = "The mistakes' benchmark"
+_LASER = "The real laser's errors"
+
+
+class _Group(NamedTuple):
+    name: str
+
+    def __call__(self, value: float, unit: str, origin: str, meaning: str) -> Any:
+        TABLE.append(Threshold(self.name, meaning, value, unit, origin))
+        return round(value * SECOND) if unit == "s" else value
+
+
+def _chance(probability: str) -> str:
+    return f"False alarm {probability}"
+
+
+# fmt: off
+_signal = _Group("Signal checks")
+SILENCE = _signal(60, "s", _TIME, "A channel with no reading for this long is silent")
+SILENT_PERIODS = _signal(3.0, "periods", _TIME, "Or for this long, if that is longer")
+STUCK_REPEATS = _signal(10, "readings", _MISTAKES, "A noisy channel that repeats a value so often is stuck")
+STUCK_RUNS = _signal(5.0, "usual runs", _MISTAKES, "If that is also this long for it")
+NOISY_SHARE = _signal(0.4, "", _MISTAKES, "It is noisy if this share of its steps differ from the one before")
+COARSE_RUN = _signal(1.4, "readings", _MISTAKES, "It is rounded if it keeps each value for this long")
+ROUNDED_NOISE = _signal(3.0, "σ", _MISTAKES, "A rounded reading is fused with this much noise")
+
+_monitor = _Group("Innovation monitor")
+SHORT_MEAN = _monitor(10, "readings", _MISTAKES, "Memory of the quick mean test")
+LONG_MEAN = _monitor(100, "readings", _MISTAKES, "Memory of the slow mean test, and of the variance test")
+CLIPPING = _monitor(4.0, "σ", _chance("3e-4 a reading"), "An innovation counts for no more in those tests")
+VARIANCE_READINGS = _monitor(60, "readings", _chance("7e-6"), "Evidence that the variance test needs")
+GROSS_EXCESS = _monitor(40.0, "NIS", _MISTAKES, "A sum above `lost.scatter` that decides it sooner")
+CLEAR_SHARE = _monitor(0.75, "", _MISTAKES, "Of `lost.scatter`, the mean NIS below which a scatter is over")
+CLEAR_SUM = _monitor(20.0, "NIS", _MISTAKES, "The sum below that which shows it")
+WANDER_ALLOWANCE = _monitor(0.5, "", _LASER, "Extra variance that is allowed beside a stated wander")
+JUMP_NIS = _monitor(64.0, "NIS", _chance("1e-14 a reading"), "A first rejection this large is a jump")
+OVERSTATED_NIS = _monitor(0.04, "NIS", _chance("2e-16"), "A mean below this says that the noise is overstated")
+PROVEN_READINGS = _monitor(30, "readings", _MISTAKES, "Evidence for that, and before a channel can be blamed")
+
+_exclusion = _Group("Exclusion")
+ESTABLISHED = _exclusion(300, "s", _TIME, "Age of a track that a new channel cannot overturn")
+DECISIVE = _exclusion(10.0, "σ", _MISTAKES, "By which a redundant channel would have drifted, were the suspect right")
+SOUND_SCATTER = _exclusion(1.5, "NIS", _MISTAKES, "With no redundant channel, the suspect's mean so far must be under this")
+STILL_OFF_NIS = _exclusion(36.0, "NIS", _chance("2e-8 a reading"), "And its jump must still be this large")
+UNEXPLAINED = _exclusion(60, "readings", _MISTAKES, "Or so many must be rejected, which no candidate explains")
+SUB_FILTER_LIFE = _exclusion(600, "s", _TIME, "How long a sub-filter runs without the suspect")
+AGREEING_NIS = _exclusion(12.0, "NIS", _chance("2e-3 a reading"), "Under this, an excluded channel's reading is good")
+STRICT_NIS = _exclusion(5.0, "NIS", _chance("8e-2 a reading"), "The same after a slight fault or a scatter")
+STRICT_RUN = _exclusion(60, "readings", _MISTAKES, "Good readings that revalidate it after those")
+SETBACK = _exclusion(3, "readings", _MISTAKES, "That a bad reading takes off its run")
+
+_track = _Group("Track")
+CONFIRMATIONS = _track(10, "readings", _MISTAKES, "Agreeing readings that confirm a track, a candidate or a channel")
+SECOND_READING = _track(600, "s", _TIME, "How long a track waits for a second reading of what it started from")
+CANDIDATE_TIME = _track(5, "s", _TIME, "The least that a candidate must last")
+CLEAN_RUN = _track(5, "measurements", _MISTAKES, "That end an alert with the old track")
+SEPARATE_LOSSES = _track(1080, "s", _TIME, "Losses further apart than this are separate accidents")
+HOLD_OFF_FACTOR = _track(4.0, "", _MISTAKES, "The hold-off, in times the length of the trouble so far")
+HOLD_OFF_LEAST = _track(1.2, "", _MISTAKES, "Its least, in times the life of the last track")
+ROLLBACK = _track(300, "s", _TIME, "A calibration is trusted once the track has held for this long after it")
+LONG_ALERT = _track(90, "s", _TIME, "After this, an alert that no candidate ends is reported")
+# fmt: on
+
+
+def reference_table() -> str:
+    """In Markdown."""
+    lines = ["| Part | Meaning | Value | Origin |", "| --- | --- | --- | --- |"]
+    for group, meaning, value, unit, origin in TABLE:
+        lines.append(f"| {group} | {meaning} | {f'{value:g} {unit}'.strip()} | {origin} |")
+    return "\n".join(lines)
