@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from eqf_relnav.common.vectors import E3, IDENTITY, ZERO, Vec3, norm
 from eqf_relnav.eqf.chart import element_at, estimate, from_chart, to_chart, wedge
 from eqf_relnav.eqf.group import Tangent, exp, inverse, product
-from eqf_relnav.eqf.innovation import SensorNoise, Sighting, bearing_innovation
+from eqf_relnav.eqf.innovation import SensorNoise, bearing_innovation, plain_sighting
 from eqf_relnav.eqf.linearisation import output_matrix_C, state_matrix_A
 from eqf_relnav.eqf.predict import Leg, predict, predict_stepwise
 from eqf_relnav.eqf.state import FilterState, Model
@@ -23,10 +23,6 @@ from support import derivative, flat, random_element, random_input, random_state
 GAMMA, MU = 1.7, 30.0
 ORIGIN = State(GAMMA * E3, ZERO)
 NO_ERRORS = np.zeros(0)
-
-
-def sighting(y, noise):
-    return Sighting(y, noise, np.zeros((3, 6)), np.zeros((1, 6)), True)
 
 
 def true_state(X, epsilon):
@@ -120,7 +116,7 @@ def test_an_update_agrees_with_the_linear_one_on_the_converted_measurement(rng, 
     P, mean = root @ root.T, np.r_[r, 0, 0, 0] + root @ rng.normal(size=6)
     X = element_at(State(vec(mean[:3]), vec(mean[3:])), random_element(rng).R, 100.0)
     J, y = to_chart(X, 100.0), measure(State(vec(r), ZERO))
-    seen = sighting(y, SensorNoise(0.002, 2.0, 0.0, 1.0))
+    seen = plain_sighting(y, SensorNoise(0.002, 2.0, 0.0, 1.0), J @ P @ J.T)
     X, _, Sigma = update(FilterState(X, NO_ERRORS, J @ P @ J.T), seen, 100.0)
 
     along = np.outer(y.bearing, y.bearing)
@@ -139,6 +135,6 @@ def test_the_bearing_innovation_points_at_the_measurement(rng):
     seen = predicted + vec(offset)
     noise = SensorNoise(0.01, 0.0, 0.0, 1.0)
     state, y = FilterState(X, NO_ERRORS, root @ root.T), Output(seen / norm(seen), 0.0)
-    arc, S, _, nis, _ = bearing_innovation(state, sighting(y, noise), GAMMA)
+    arc, S, _, nis, _ = bearing_innovation(state, plain_sighting(y, noise, state.Sigma), GAMMA)
     assert_allclose(arc, offset, atol=1e-7)
     assert nis == pytest.approx(offset @ np.linalg.pinv(np.reshape(S, (3, 3)), 1e-9) @ offset, 1e-4)

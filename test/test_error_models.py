@@ -78,8 +78,9 @@ def test_a_sensor_error_enters_the_measurement_as_stated(kind, rng):
             np.array(xi.r) + h * root[:3], np.array(xi.v) + h * root[3:6], b + h * root[6:]
         )
         m = measure.Measurement(y, SensorNoise(1e-9, 0.0, 0.0, 1.0), view, TARGET)
-        there, _ = measure.at_sensor(state, m, MODEL, block_of(kind))
-        seen = measure.sighting(there, m, MODEL, block_of(kind))
+        terms = measure.terms_of(xi, b, m, MODEL, block_of(kind))
+        there, _ = measure.at_sensor(state, m, terms, MODEL.gamma)
+        seen = measure.sighting(there, m, terms, MODEL)
         return [f(there, seen, MODEL.gamma) for f in (bearing_innovation, range_innovation)]
 
     for which, at_the_mean in enumerate(innovations(0.0)):

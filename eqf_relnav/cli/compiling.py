@@ -20,6 +20,8 @@ from eqf_relnav.common.errors import InputError, require
 # Compiling takes as long as plain Python loses on about this many measurements.
 REPAYING_MEASUREMENTS = 150_000
 _PARTS = 3  # of compile_worker.py
+# Loops here are a few entries long. Vectorising them doubles the time to compile, for no gain.
+_OPTIMISATION = {"NUMBA_OPT": "2", "NUMBA_LOOP_VECTORIZE": "0"}
 
 
 class WorthCompiling(Exception):
@@ -38,7 +40,7 @@ def _worker(part: int, errors: IO[bytes]) -> Iterator[subprocess.Popen[bytes]]:
     """A process of its own, since numba answers no signal while it compiles."""
     with subprocess.Popen(
         [sys.executable, "-m", "eqf_relnav.cli.compile_worker", str(part)],
-        env={**os.environ, kernel_cache.SWITCH: kernel_cache.COMPILE},
+        env={**_OPTIMISATION, **os.environ, kernel_cache.SWITCH: kernel_cache.COMPILE},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=errors,

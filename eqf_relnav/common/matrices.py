@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,19 @@ from eqf_relnav.common.vectors import ZERO_MATRIX, Mat3, Vec3, make
 Array = NDArray[np.float64]
 
 _ROUNDING_ROOM = 1e-13
+_kept_identity = functools.cache(np.eye)
+
+
+@maths
+def _new_identity(size: int) -> Array:
+    return np.eye(size)
+
+
+def _copied_identity(size: int) -> Array:
+    return _kept_identity(size).copy()
+
+
+identity = _new_identity if COMPILED else _copied_identity  # in plain Python, np.eye is slow
 
 
 @maths
@@ -22,6 +37,16 @@ def vec3_at(values: Array, first: int) -> Vec3:
 @maths
 def as_array(m: Mat3) -> Array:
     return np.array(m[:]).reshape(3, 3)
+
+
+@maths
+def column(v: Vec3) -> Array:
+    return np.array(v[:]).reshape(3, 1)
+
+
+@maths
+def diagonal(x: float, y: float, z: float) -> Array:
+    return np.array((x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z)).reshape(3, 3)
 
 
 @maths
@@ -53,7 +78,7 @@ def padded(corner: Array, size: int) -> Array:
     """An identity matrix with `corner` at its top left."""
     if len(corner) == size:
         return corner
-    whole = np.eye(size)
+    whole = identity(size)
     put(whole, 0, 0, corner)
     return whole
 
@@ -73,18 +98,21 @@ def congruent(T: Array, covariance: Array) -> Array:
 
 
 @maths
-def inverse_3x3(a: Array) -> Array:
-    """Of a symmetric matrix, by its adjugate: LAPACK takes longer to set itself up."""
-    p, q, r, s, t, u = a[0, 0], a[0, 1], a[0, 2], a[1, 1], a[1, 2], a[2, 2]
+def total_variance(T: Array, covariance: Array) -> float:
+    """The trace of T · covariance · Tᵀ."""
+    return max(float(((T @ covariance) * T).sum()), 0.0)
+
+
+@maths
+def inverse_3x3(a: Array) -> Mat3:
+    """Of a symmetric matrix's corner, by its adjugate: LAPACK takes longer to set itself up."""
+    (p, q, r), s, t, u = vec3_at(a[0], 0), float(a[1, 1]), float(a[1, 2]), float(a[2, 2])
     x, y, z, w = s * u - t * t, r * t - q * u, q * t - r * s, q * r - p * t
     adjugate = Mat3(x, y, z, y, p * u - r * r, w, z, w, p * s - q * q)
-    return as_array((1.0 / float(p * x + q * y + r * z)) * adjugate)
+    return (1.0 / (p * x + q * y + r * z)) * adjugate
 
 
 @maths
 def symmetrised(a: Array) -> Array:
     """Exactly symmetric, with room on the diagonal so that rounding cannot make it indefinite."""
-    mean = 0.5 * (a + a.T)
-    for i in range(len(a)):
-        mean[i, i] *= 1.0 + _ROUNDING_ROOM
-    return mean
+    return (a + a.T) * (0.5 + (0.5 * _ROUNDING_ROOM) * identity(len(a)))

@@ -91,9 +91,16 @@ def in_chart(xi: State, errors: Array, P: Array, near: Mat3, gamma: float) -> Fi
 
 
 @maths
+def mapped(state: FilterState, xi: State, J: Array, gamma: float) -> FilterState:
+    """The state at ξ, where the first six rows of J are the derivative of ξ by (ε, errors)."""
+    X = element_at(xi, state.X.R, gamma)
+    return FilterState(X, state.errors, congruent(to_chart(X, gamma) @ J[:6], state.Sigma))
+
+
+@maths
 def moved(state: FilterState, xi: State, gamma: float) -> FilterState:
     """The state at ξ that has the same covariance in metres."""
-    return in_chart(xi, state.errors, in_metres(state, gamma), state.X.R, gamma)
+    return mapped(state, xi, from_chart(state.X, gamma), gamma)
 
 
 @maths
@@ -103,14 +110,20 @@ def direction_variance(Sigma: Array) -> float:
 
 
 @maths
+def add_curvature(P: Array, xi: State, of_direction: float) -> None:
+    """A misalignment θ that stays unsure puts the truth on an arc, θ²/2 off its tangent."""
+    share = 0.5 * of_direction**2
+    of_r, of_v = share * dot(xi.r, xi.r), share * dot(xi.v, xi.v)
+    for axis in range(3):
+        P[axis, axis] += of_r
+        P[VELOCITY + axis, VELOCITY + axis] += of_v
+
+
+@maths
 def reported_covariance(state: FilterState, gamma: float) -> Array:
     """The covariance of (r, v) that users get."""
     of_motion = np.ascontiguousarray(state.Sigma[:6, :6])
     P = symmetrised(congruent(from_chart(state.X, gamma), of_motion))
     if len(state.errors):
-        # A misalignment θ that stays unsure puts the truth on an arc, θ²/2 off its tangent.
-        (r, v), sag = estimate(state.X, gamma), 0.5 * direction_variance(state.Sigma) ** 2
-        for axis in range(3):
-            P[axis, axis] += sag * dot(r, r)
-            P[VELOCITY + axis, VELOCITY + axis] += sag * dot(v, v)
+        add_curvature(P, estimate(state.X, gamma), direction_variance(state.Sigma))
     return P

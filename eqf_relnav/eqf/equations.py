@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
+from eqf_relnav.common.matrices import Array, padded, symmetrised, vec3_at
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3
 from eqf_relnav.eqf import kernels, measure
@@ -121,8 +121,9 @@ class Equations:
 
     def fuse_linear(self, packed: PackedState, H: Array, N: Array, residual: Array) -> PackedState:
         """By a residual with the derivative H by (r, v, errors), and the noise N."""
-        mean, P = self.in_metres(packed)
-        correction, P = kalman_update(P, H, N, residual)
+        (mean, P), spare = self.in_metres(packed), (0, 3 - len(residual))
+        C = np.pad(H, (spare, (0, 0)))
+        correction, P = kalman_update(P, C, padded(N, 3), np.pad(residual, spare))
         near = kernels.unpacked(packed).X.R
         return kernels.packed_and_checked(
             in_chart(*_split(mean + correction), P, near, self._gamma)
@@ -133,7 +134,7 @@ class Equations:
     ) -> tuple[Vec3, Array]:
         """For a start: `measure.without_errors`, for an apparent (r, v, errors)."""
         xi, errors = _split(mean)
-        m = kernels.measurement_at(xi, output, target, self.model)
+        m = kernels.measurement_at(xi, len(errors) > 0, output, target, self.model)
         return measure.without_errors(xi, errors, m, self.model, self._plain_blocks)
 
     def carry_ephemeris(self, target: PackedEphemeris, duration: float) -> PackedEphemeris:

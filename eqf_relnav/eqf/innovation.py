@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array, inverse_3x3, put
+from eqf_relnav.common.matrices import Array, as_array, identity, inverse_3x3, put
 from eqf_relnav.common.rotations import turn_to_e3
 from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, combined, dot, outer
 from eqf_relnav.eqf.chart import LOG_RANGE, direction_variance, position_axes
@@ -39,7 +39,9 @@ class Sighting(NamedTuple):
     noise: SensorNoise
     by_turn: Array  # 3 rows: of the bearing's rotation, in orbital axes
     by_scale: Array  # 1 row: of the range, as a fraction
-    is_plain: bool  # both are zero
+    C: Array  # of the residual in normal coordinates: [I 0] on ε, and the errors' own columns
+    prior: Array  # C Σ Cᵀ, in its first 3 rows and columns
+    is_plain: bool  # `by_turn` and `by_scale` are zero
 
 
 class Innovation(NamedTuple):
@@ -91,37 +93,35 @@ def likeliest_on_ray(X: Sim3, Sigma: Array, bearing: Vec3) -> tuple[float, float
     and the squared Mahalanobis distance of the half-line.
     """
     ray = position_axes(X.R) @ -bearing
-    points = np.array((ray.x, 0.0, ray.y, 0.0, ray.z, -1.0)).reshape(3, 2)  # ray, estimate
-    gram = points.T @ inverse_3x3(Sigma) @ points
-    along = float(gram[0, 1] / gram[0, 0])
-    miss = float(gram[1, 1] - max(along, 0.0) * gram[0, 1])
-    return along, 1.0 / math.sqrt(gram[0, 0]), max(miss, 0.0)
+    information = inverse_3x3(Sigma)
+    weighted = information @ ray  # the estimate is at −e₃
+    along = -weighted.z / dot(weighted, ray)
+    miss = information.zz + max(along, 0.0) * weighted.z
+    return along, 1.0 / math.sqrt(dot(weighted, ray)), max(miss, 0.0)
 
 
 @maths
-def output_matrix(X: Sim3, seen: Sighting) -> Array:
-    """C for the residual in normal coordinates: [I 0] on ε, and the errors' own columns."""
-    C = as_array(-1.0 * X.R) @ seen.by_turn
-    put(C, LOG_RANGE, 0, -seen.by_scale)
+def output_matrix(X: Sim3, by_turn: Array, by_scale: Array) -> Array:
+    """A Sighting's C."""
+    C = as_array(-1.0 * X.R) @ by_turn
+    put(C, LOG_RANGE, 0, -by_scale)
     for axis in range(3):
         C[axis, axis] += 1.0
     return C
 
 
 @maths
-def _predicted_covariance(state: FilterState, seen: Sighting) -> Array:
-    """C Σ Cᵀ."""
-    if seen.is_plain:
-        return state.Sigma
-    C = output_matrix(state.X, seen)
-    return C @ state.Sigma @ C.T
+def plain_sighting(y: Output, noise: SensorNoise, Sigma: Array) -> Sighting:
+    """Where there are no errors."""
+    zeros = np.zeros((3, len(Sigma)))
+    return Sighting(y, noise, zeros, zeros[:1], identity(len(Sigma))[:3], Sigma, True)
 
 
 @maths
 def likeliest_range(state: FilterState, seen: Sighting, gamma: float) -> float:
     """About where the update by a range will end, m."""
     predicted, measured = gamma / state.X.s, seen.y.range
-    prior = float(_predicted_covariance(state, seen)[LOG_RANGE, LOG_RANGE])
+    prior = float(seen.prior[LOG_RANGE, LOG_RANGE])
     noise = log_range_variance(seen.noise, measured, direction_variance(state.Sigma))
     return predicted * (measured / predicted) ** (prior / (prior + noise))
 
@@ -131,11 +131,12 @@ def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> Inno
     X, bearing = state.X, seen.y.bearing
     if dot(bearing, bearing) == 0.0:
         return Innovation(ZERO, ZERO_MATRIX, 0, 0.0, 0.0)
-    noise, prior = bearing_variance(seen.noise, gamma / X.s), _predicted_covariance(state, seen)
+    noise, prior = bearing_variance(seen.noise, gamma / X.s), seen.prior
     a, b, c = float(prior[0, 0]) + noise, float(prior[0, 1]), float(prior[1, 1]) + noise
     x, y, _ = bearing_residual(X, bearing)
     if direction_variance(state.Sigma) > WIDE_VARIANCE:
-        spread = prior[:3, :3] + np.diag(np.array((noise, noise, 0.0)))
+        spread = prior.copy()
+        spread[0, 0], spread[1, 1] = a, c
         _, _, nis = likeliest_on_ray(X, spread, bearing)
     else:
         nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)
@@ -153,7 +154,7 @@ def range_innovation(state: FilterState, seen: Sighting, gamma: float) -> Innova
         return Innovation(ZERO, ZERO_MATRIX, 0, 0.0, 0.0)
     distance = gamma / state.X.s
     noise = log_range_variance(seen.noise, distance, direction_variance(state.Sigma))
-    relative = float(_predicted_covariance(state, seen)[LOG_RANGE, LOG_RANGE]) + noise
+    relative = float(seen.prior[LOG_RANGE, LOG_RANGE]) + noise
     miss, variance = seen.y.range - distance, relative * distance**2
     covariance = Mat3(variance, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     return Innovation(Vec3(miss, 0.0, 0.0), covariance, 1, miss**2 / variance, noise / relative)

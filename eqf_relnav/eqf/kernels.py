@@ -81,11 +81,13 @@ def _gravity(model: Model) -> Gravity:
 
 @maths
 def measurement_at(
-    xi: State, output: PackedOutput, ephemeris: PackedEphemeris, model: Model
+    xi: State, has_errors: bool, output: PackedOutput, ephemeris: PackedEphemeris, model: Model
 ) -> measure.Measurement:
     bearing, distance, (angle, fixed, fraction, repeats), views = output
     view, target = views[0], _ephemeris(ephemeris)
-    acceleration = vec3(view.acceleration) + free_acceleration(xi.r, xi.v, target, _gravity(model))
+    acceleration = vec3(view.acceleration)
+    if view.delay != 0.0 or has_errors:
+        acceleration = acceleration + free_acceleration(xi.r, xi.v, target, _gravity(model))
     anchor = Anchor(view.anchor.is_set, vec3(view.anchor.r), vec3(view.anchor.v))
     lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
     view = Viewpoint(
@@ -179,7 +181,8 @@ def fuse_output(
 ) -> tuple[PackedState, Any, Any, bool]:
     """`measure.fused`. Each innovation is the fields of one, less its rank."""
     state, model = unpacked(packed), models[0]
-    m = measurement_at(estimate(state.X, model.gamma), output, ephemeris, model)
+    xi = estimate(state.X, model.gamma)
+    m = measurement_at(xi, len(state.errors) > 0, output, ephemeris, model)
     of_bearing, of_range = gates
     state, arc, reach, is_too_close = measure.fused(
         state, m, make(Gate, of_bearing), make(Gate, of_range), model, blocks

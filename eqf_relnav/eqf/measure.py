@@ -13,17 +13,26 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array, congruent, put
+from eqf_relnav.common.matrices import (
+    Array,
+    as_array,
+    column,
+    congruent,
+    identity,
+    padded,
+    put,
+    total_variance,
+    vec3_at,
+)
 from eqf_relnav.common.rotations import rotation
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, dot, norm, outer, skew
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, dot, norm, outer, plus, skew
 from eqf_relnav.eqf.chart import (
     LOG_RANGE,
     MIN_RANGE,
     VELOCITY,
     estimate,
     from_chart,
-    in_chart,
-    in_metres,
+    mapped,
 )
 from eqf_relnav.eqf.innovation import (
     Gate,
@@ -33,14 +42,21 @@ from eqf_relnav.eqf.innovation import (
     bearing_innovation,
     output_matrix,
     passes,
+    plain_sighting,
     range_innovation,
 )
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
 from eqf_relnav.eqf.update import update, update_constant_gain
-from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
-from eqf_relnav.error_models.kind import Conditions
-from eqf_relnav.error_models.sensing import Viewpoint, output_errors, range_excess, sight_offset
+from eqf_relnav.error_models.blocks import MOTION_SIZE, TERMS, Blocks, sensitivities
+from eqf_relnav.error_models.kind import Conditions, Term
+from eqf_relnav.error_models.sensing import (
+    SensorTerms,
+    Viewpoint,
+    bearing_turn,
+    sensor_terms,
+    sight_offset,
+)
 from eqf_relnav.orbit.ephemeris import Ephemeris
 
 LEAST_RANGE = 1e-3  # of the reading, where a bias would leave none
@@ -61,26 +77,21 @@ def _conditions(r: Vec3, v: Vec3, m: Measurement, model: Model) -> Conditions:
 
 
 @maths
-def _offset(
-    xi: State, P: Array, errors: Array, sign: float, m: Measurement, model: Model, blocks: Blocks
-) -> tuple[State, Array]:
-    """From r to p for a sign of 1, and back for −1."""
-    offset, derivative = sight_offset(
-        m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model)
-    )
-    T = sign * derivative
-    put(T, 0, 0, np.eye(3))
-    return State(xi.r + sign * offset, xi.v), congruent(T, P)
+def _offset(xi: State, J: Array, sign: float, view: Viewpoint, terms: SensorTerms) -> State:
+    """From r to p for a sign of 1, and back for −1. J, the derivative so far, goes along."""
+    offset, derivative = sight_offset(view, terms, xi.v)
+    put(J, 0, 0, J[:3] + sign * (derivative @ J))
+    return State(plus(xi.r, sign, offset), xi.v)
 
 
 @maths
-def _lengthened(xi: State, P: Array, excess: float, by_excess: Array) -> tuple[State, Array]:
-    """With the position further out along its own direction."""
-    distance = max(norm(xi.r), MIN_RANGE)
-    outward = xi.r / distance
-    T = np.array(outward[:]).reshape(3, 1) @ by_excess
-    put(T, 0, 0, as_array(IDENTITY + (excess / distance) * (IDENTITY - outer(outward, outward))))
-    return State(xi.r + excess * outward, xi.v), congruent(T, P)
+def _lengthened(xi: State, J: Array, sign: float, terms: SensorTerms) -> State:
+    """Likewise along its own direction, by the range's excess."""
+    distance, excess = max(norm(xi.r), MIN_RANGE), sign * terms.excess
+    outward, growth = xi.r / distance, excess / distance
+    by_r = as_array((1.0 + growth) * IDENTITY - outer(outward, growth * outward))
+    put(J, 0, 0, by_r @ J[:3] + column(sign * outward) @ terms.G[Term.RANGE][:1])
+    return State(plus(xi.r, excess, outward), xi.v)
 
 
 @maths
@@ -89,94 +100,105 @@ def _is_at_sensor(state: FilterState, view: Viewpoint) -> bool:
 
 
 @maths
-def at_sensor(
-    state: FilterState, m: Measurement, model: Model, blocks: Blocks
-) -> tuple[FilterState, bool]:
-    """The state at the apparent point, and whether that is too close to be measured.
+def _is_too_close(p: Vec3, J: Array, Sigma: Array, distance: float, terms: SensorTerms) -> bool:
+    """Within a few σ of a range's own error, not even the side that the target is on is known."""
+    blind = _BLIND_SIGMAS * math.sqrt(total_variance(terms.G[Term.RANGE][:1], Sigma))
+    nearest = norm(p) + min(terms.excess, 0.0) if distance > 0.0 else norm(p)
+    if nearest >= blind or distance - terms.excess >= 2.0 * blind:
+        return False
+    return total_variance(J[:3], Sigma) < blind**2
 
-    Within a few σ of a range's own error, not even the side that the target is on is known.
-    """
+
+@maths
+def at_sensor(
+    state: FilterState, m: Measurement, terms: SensorTerms, gamma: float
+) -> tuple[FilterState, bool]:
+    """The state at the apparent point, and whether that is too close to be measured."""
     if _is_at_sensor(state, m.viewpoint):
         return state, False
-    xi, P, errors = estimate(state.X, model.gamma), in_metres(state, model.gamma), state.errors
-    xi, P = _offset(xi, P, errors, 1.0, m, model, blocks)
-    excess, by_excess = range_excess(m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model))
-    blind = _BLIND_SIGMAS * math.sqrt(max(np.sum((by_excess @ P) * by_excess), 0.0))
-    spread = math.sqrt(P[0, 0] + P[1, 1] + P[2, 2])
-    nearest = min(norm(xi.r), norm(xi.r) + excess) if m.y.range > 0.0 else norm(xi.r)
-    is_too_close = max(nearest, spread) < blind and m.y.range - excess < 2.0 * blind
-    if m.y.range > 0.0 and len(errors):
-        xi, P = _lengthened(xi, P, excess, by_excess)
-    return in_chart(xi, errors, P, state.X.R, model.gamma), is_too_close
+    J = padded(from_chart(state.X, gamma), len(state.Sigma))
+    xi = _offset(estimate(state.X, gamma), J, 1.0, m.viewpoint, terms)
+    is_too_close = _is_too_close(xi.r, J, state.Sigma, m.y.range, terms)
+    if m.y.range > 0.0 and len(state.errors):
+        xi = _lengthened(xi, J, 1.0, terms)
+    return mapped(state, xi, J, gamma), is_too_close
 
 
 @maths
-def _from_sensor(state: FilterState, m: Measurement, model: Model, blocks: Blocks) -> FilterState:
+def _from_sensor(
+    state: FilterState, m: Measurement, terms: SensorTerms, gamma: float
+) -> FilterState:
     if _is_at_sensor(state, m.viewpoint):
         return state
-    xi, P, errors = estimate(state.X, model.gamma), in_metres(state, model.gamma), state.errors
-    if m.y.range > 0.0 and len(errors):
-        excess, by_excess = range_excess(
-            m.viewpoint, blocks, errors, _conditions(xi.r, xi.v, m, model)
-        )
-        xi, P = _lengthened(xi, P, -excess, -by_excess)
-    xi, P = _offset(xi, P, errors, -1.0, m, model, blocks)
-    return in_chart(xi, errors, P, state.X.R, model.gamma)
+    xi, J = estimate(state.X, gamma), padded(from_chart(state.X, gamma), len(state.Sigma))
+    if m.y.range > 0.0 and len(state.errors):
+        xi = _lengthened(xi, J, -1.0, terms)
+    xi = _offset(xi, J, -1.0, m.viewpoint, terms)
+    return mapped(state, xi, J, gamma)
 
 
 @maths
-def sighting(state: FilterState, m: Measurement, model: Model, blocks: Blocks) -> Sighting:
+def terms_of(xi: State, errors: Array, m: Measurement, model: Model, blocks: Blocks) -> SensorTerms:
+    """The sensitivities are evaluated once for a measurement, here."""
+    if len(errors) == 0:
+        return SensorTerms(np.zeros((TERMS, 3, MOTION_SIZE)), 0.0, ZERO, ZERO, 0.0, 0.0)
+    at = _conditions(xi.r + m.viewpoint.lever_arm, xi.v, m, model)
+    return sensor_terms(sensitivities(m.viewpoint.sensor, blocks, errors, at), errors)
+
+
+@maths
+def sighting(state: FilterState, m: Measurement, terms: SensorTerms, model: Model) -> Sighting:
     """The measurement less the estimated turn and scale, for a state at the apparent point."""
     if len(state.errors) == 0 and not m.viewpoint.anchor.is_set:
-        return Sighting(m.y, m.noise, np.zeros((3, MOTION_SIZE)), np.zeros((1, MOTION_SIZE)), True)
+        return plain_sighting(m.y, m.noise, state.Sigma)
     p, v = estimate(state.X, model.gamma)
-    turn, by_turn, scale, by_scale = output_errors(
-        m.viewpoint, blocks, state.errors, _conditions(p, v, m, model)
-    )
-    by_turn = as_array(IDENTITY - 0.5 * skew(turn)) @ by_turn  # the right Jacobian of Exp
+    turn, by_turn = bearing_turn(m.viewpoint, terms, _conditions(p, v, m, model))
+    by_turn = as_array(IDENTITY + skew(-0.5 * turn)) @ by_turn  # the right Jacobian of Exp
     if m.viewpoint.anchor.is_set:
         put(by_turn, 0, 0, by_turn[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
-    y = Output(rotation(-turn) @ m.y.bearing, m.y.range / max(1.0 + scale, _LEAST_GAIN))
-    return Sighting(y, m.noise, by_turn, by_scale, False)
+    y = Output(rotation(-turn) @ m.y.bearing, m.y.range / max(1.0 + terms.scale, _LEAST_GAIN))
+    by_scale = terms.G[Term.RANGE_SCALE][:1]
+    C = output_matrix(state.X, by_turn, by_scale)
+    return Sighting(y, m.noise, by_turn, by_scale, C, C @ state.Sigma @ C.T, False)
 
 
 @maths
 def _carried(
-    before: FilterState, seen: Sighting, after: FilterState, seen_after: Sighting
+    before: FilterState, seen: Sighting, after: FilterState, C_after: Array
 ) -> FilterState:
     """Keep Σ as it is in what the sensor measures, C·(ε, errors), though the correction moved C.
 
     That sum is known far better than its parts, so the least change in C would pass for news.
     """
-    C = output_matrix(before.X, seen)
-    if seen.y.range == 0.0:
-        C[:, LOG_RANGE] *= after.X.s / before.X.s  # the update has kept Σ in s, not in log s
-    T = C - output_matrix(after.X, seen_after)
-    by_range = T[:LOG_RANGE, LOG_RANGE : LOG_RANGE + 1].copy()  # not zero in an anchored frame
-    put(T, 0, 0, np.eye(3, MOTION_SIZE))
-    put(T, 0, LOG_RANGE, by_range)
+    T = seen.C - C_after
+    put(T, 0, 0, identity(MOTION_SIZE)[:3])
+    # With a bearing alone, the update has kept Σ in s and not in log s.
+    stretch = after.X.s / before.X.s if seen.y.range == 0.0 else 1.0
+    for axis in range(LOG_RANGE):  # these are zero but in an anchored frame
+        T[axis, LOG_RANGE] = stretch * seen.C[axis, LOG_RANGE] - C_after[axis, LOG_RANGE]
     Sigma = congruent(T, after.Sigma)
     # A turn of the estimate, times the turn that is still unknown, is an error of second order.
-    step = seen.by_turn[:, MOTION_SIZE:].copy() @ (after.errors - before.errors)
-    second_order = np.sum(step**2) * np.sum((seen.by_turn @ Sigma) * seen.by_turn)
+    step = vec3_at(seen.by_turn[:, MOTION_SIZE:].copy() @ (after.errors - before.errors), 0)
+    second_order = dot(step, step) * total_variance(seen.by_turn, Sigma)
+    of_velocity = second_order * dot(after.X.z, after.X.z)
     for axis in range(3):
         Sigma[axis, axis] += second_order
-        Sigma[VELOCITY + axis, VELOCITY + axis] += second_order * dot(after.X.z, after.X.z)
+        Sigma[VELOCITY + axis, VELOCITY + axis] += of_velocity
     return FilterState(after.X, after.errors, Sigma)
 
 
 @maths
-def corrected(
-    state: FilterState, seen: Sighting, m: Measurement, model: Model, blocks: Blocks
+def _corrected(
+    state: FilterState, seen: Sighting, m: Measurement, terms: SensorTerms, model: Model
 ) -> FilterState:
     """Fuse what `seen` still holds of the measurement, and take the state back from the sensor."""
     if model.constant_gains:
-        after = update_constant_gain(state, seen.y, model)
-    else:
-        after = update(state, seen, model.gamma)
-    if not (seen.is_plain or model.constant_gains):
-        after = _carried(state, seen, after, sighting(after, m, model, blocks))
-    return _from_sensor(after, m, model, blocks)
+        return _from_sensor(update_constant_gain(state, seen.y, model), m, terms, model.gamma)
+    after = update(state, seen, model.gamma)
+    if not seen.is_plain:
+        terms = sensor_terms(terms.G, after.errors)
+        after = _carried(state, seen, after, sighting(after, m, terms, model).C)
+    return _from_sensor(after, m, terms, model.gamma)
 
 
 @maths
@@ -189,18 +211,16 @@ def fused(
     blocks: Blocks,
 ) -> tuple[FilterState, Innovation, Innovation, bool]:
     """Gate and fuse. Also gives both innovations, and whether it is too close to measure."""
-    there, is_too_close = at_sensor(state, m, model, blocks)
-    seen = sighting(there, m, model, blocks)
-    arc, reach = (
-        bearing_innovation(there, seen, model.gamma),
-        range_innovation(there, seen, model.gamma),
-    )
+    terms = terms_of(estimate(state.X, model.gamma), state.errors, m, model, blocks)
+    there, is_too_close = at_sensor(state, m, terms, model.gamma)
+    seen = sighting(there, m, terms, model)
+    arc = bearing_innovation(there, seen, model.gamma)
+    reach = range_innovation(there, seen, model.gamma)
     has_bearing = arc.rank > 0 and passes(arc, of_bearing)
     has_range = reach.rank > 0 and passes(reach, of_range)
     if (has_bearing or has_range) and not is_too_close:
         y = Output(seen.y.bearing if has_bearing else ZERO, seen.y.range if has_range else 0.0)
-        passed = Sighting(y, seen.noise, seen.by_turn, seen.by_scale, seen.is_plain)
-        state = corrected(there, passed, m, model, blocks)
+        state = _corrected(there, Sighting(y, *seen[1:]), m, terms, model)
     return state, arc, reach, is_too_close
 
 
@@ -211,12 +231,13 @@ def without_errors(
     """For a start: the r that this sensor would take for `apparent.r`, and ∂r/∂(r, v, errors)."""
     view, p = m.viewpoint, apparent.r + m.viewpoint.lever_arm
     distance, at = max(norm(p), MIN_RANGE), _conditions(p, apparent.v, m, model)
-    turn, by_turn, scale, by_scale = output_errors(view, blocks, errors, at)
-    excess, by_excess = range_excess(view, blocks, errors, at)
-    offset, by_offset = sight_offset(view, blocks, errors, at)
-    outward, distance = rotation(-turn) @ p / distance, distance / max(1.0 + scale, _LEAST_GAIN)
-    p = max(distance - excess, LEAST_RANGE * distance) * outward
-    by_range = np.array(outward[:]).reshape(3, 1) @ (by_excess + distance * by_scale)
+    terms = terms_of(apparent, errors, m, model, blocks)
+    turn, by_turn = bearing_turn(view, terms, at)
+    offset, by_offset = sight_offset(view, terms, apparent.v)
+    outward = rotation(-turn) @ p / distance
+    distance /= max(1.0 + terms.scale, _LEAST_GAIN)
+    p = max(distance - terms.excess, LEAST_RANGE * distance) * outward
+    by_range = column(outward) @ (terms.G[Term.RANGE] + distance * terms.G[Term.RANGE_SCALE])[:1]
     T = as_array(skew(p)) @ by_turn - by_range - by_offset
     put(T, 0, 0, np.eye(3) + T[:, :3])
     return p - offset, T

@@ -11,7 +11,7 @@ from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array, congruent, padded, put
 from eqf_relnav.common.rotations import orthonormalised
 from eqf_relnav.common.vectors import IDENTITY, ZERO, plus
-from eqf_relnav.eqf.chart import estimate, in_chart, in_metres
+from eqf_relnav.eqf.chart import estimate, from_chart, in_chart
 from eqf_relnav.eqf.group import Sim3, Tangent, exp, product
 from eqf_relnav.eqf.linearisation import state_matrix_A
 from eqf_relnav.eqf.state import FilterState, Model
@@ -109,5 +109,6 @@ def predict(
     (r, v) between the charts at both ends. Unlike Λ and Å, that stays finite through r = 0.
     """
     end = flow(estimate(state.X, model.gamma), state.errors, leg, model, blocks)
-    P = congruent(end.Phi, in_metres(state, model.gamma)) + end.Q
+    Phi = end.Phi @ padded(from_chart(state.X, model.gamma), len(end.Phi))
+    P = congruent(Phi, state.Sigma) + end.Q
     return in_chart(end.xi, end.errors, P, state.X.R, model.gamma), end.target

@@ -7,7 +7,17 @@ import math
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, congruent, inverse_3x3, vec3_at
+from eqf_relnav.common.matrices import (
+    Array,
+    as_array,
+    column,
+    congruent,
+    diagonal,
+    identity,
+    inverse_3x3,
+    put,
+    vec3_at,
+)
 from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import E3, ZERO, Vec3, cross, dot, norm, plus, transpose
 from eqf_relnav.eqf.chart import (
@@ -41,12 +51,11 @@ _RENEWED = 5.0  # wander makes the range unsure anew at each measurement, so its
 
 @maths
 def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Array, Array]:
-    """The correction and the new Σ."""
+    """The correction and the new Σ, for three rows. A row of zeros in C measures nothing."""
     cross_covariance = Sigma @ C.T
-    S = C @ cross_covariance + N
-    gain = cross_covariance @ (inverse_3x3(S) if len(S) == 3 else np.linalg.inv(S).copy())
+    gain = cross_covariance @ as_array(inverse_3x3(C @ cross_covariance + N))
     # Joseph's form stays positive under a very sharp measurement.
-    kept = np.eye(len(Sigma)) - gain @ C
+    kept = identity(len(Sigma)) - gain @ C
     return gain @ residual, kept @ Sigma @ kept.T + gain @ N @ gain.T
 
 
@@ -55,35 +64,36 @@ def update_constant_gain(state: FilterState, y: Output, model: Model) -> FilterS
     """The update with the equivariant C and a fixed diagonal N. Σ stays as it is in the chart."""
     predicted = output_action(state.X, Output(-E3, model.gamma))
     C = output_matrix_C(state.X, y, predicted)
-    if dot(y.bearing, y.bearing) == 0.0:
-        C[:3] = 0.0
-    if y.range == 0.0:
-        C[3:] = 0.0
-    miss = y.bearing - predicted.bearing
-    residual = np.array((miss.x, miss.y, miss.z, y.range - predicted.range))
-    N = np.diag(np.array((model.N_bearing_x, model.N_bearing_y, model.N_bearing_z, model.N_range)))
-    step, Sigma = kalman_update(state.Sigma, C, N, residual)
+    step, Sigma = np.zeros(MOTION_SIZE), state.Sigma
+    # N is diagonal, so the bearing and the range can be fused in turn.
+    if dot(y.bearing, y.bearing) > 0.0:
+        N = diagonal(model.N_bearing_x, model.N_bearing_y, model.N_bearing_z)
+        step, Sigma = kalman_update(Sigma, C[:3], N, np.array((y.bearing - predicted.bearing)[:]))
+    if y.range > 0.0:
+        miss = y.range - predicted.range - C[3, LOG_RANGE] * step[LOG_RANGE]
+        of_range, N = column(E3) @ C[3:], diagonal(1.0, 1.0, model.N_range)
+        further, Sigma = kalman_update(Sigma, of_range, N, np.array((0.0, 0.0, miss)))
+        step = step + further
     Delta = wedge(vec3_at(step, 0), vec3_at(step, VELOCITY))
     return FilterState(product(exp(Delta), state.X), state.errors, Sigma)
 
 
 @maths
 def _observe_position(
-    state: FilterState, seen: Sighting, residual: Vec3, distance: float
+    state: FilterState, seen: Sighting, C: Array, residual: Vec3, distance: float
 ) -> tuple[Array, Array]:
     """Fuse a residual in normal coordinates. Returns the correction to (ε, errors), and Σ."""
-    C = output_matrix(state.X, seen)
-    across, along, unsure = 1.0, 1.0, direction_variance(state.Sigma)
+    C, across, along, unsure = C.copy(), 1.0, 1.0, direction_variance(state.Sigma)
     if dot(seen.y.bearing, seen.y.bearing) > 0.0:
         across = bearing_variance(seen.noise, distance)
         unsure = 1.0 / (1.0 / unsure + 0.5 / across)
     else:
-        C[:LOG_RANGE] = 0.0
+        put(C, 0, 0, 0.0 * C[:LOG_RANGE])
     if seen.y.range > 0.0:
         along = log_range_variance(seen.noise, distance, unsure)
     else:
-        C[LOG_RANGE:] = 0.0
-    N = np.diag(np.array((across, across, along)))
+        put(C, LOG_RANGE, 0, 0.0 * C[LOG_RANGE:])
+    N = diagonal(across, across, along)
     return kalman_update(state.Sigma, C, N, np.array(residual[:]))
 
 
@@ -97,7 +107,8 @@ def _update_near(state: FilterState, seen: Sighting, gamma: float) -> FilterStat
         distance = likeliest_range(state, seen, gamma)
         log_residual = math.log(gamma / X.s / distance) + 1.0 - y.range / distance
     turn = bearing_residual(X, y.bearing) if dot(y.bearing, y.bearing) > 0.0 else ZERO
-    step, Sigma = _observe_position(state, seen, Vec3(turn.x, turn.y, log_residual), distance)
+    residual = Vec3(turn.x, turn.y, log_residual)
+    step, Sigma = _observe_position(state, seen, seen.C, residual, distance)
 
     # Σ is kept as it is in direction, scale and z, not in the chart. In those coordinates,
     # scaling the whole state is always the same direction, so a bearing never appears to have
@@ -139,7 +150,8 @@ def _update_wide(state: FilterState, seen: Sighting, gamma: float) -> FilterStat
     X = state.X
     distance, axes = gamma / X.s, position_axes(X.R)
     offset = axes @ (prior.r - anchor) / distance
-    step, Sigma = _observe_position(state, seen, -offset, distance)
+    C = output_matrix(X, seen.by_turn, seen.by_scale)
+    step, Sigma = _observe_position(state, seen, C, -offset, distance)
     nearer = float(step[LOG_RANGE]) + offset.z
     if y.range == 0.0 and nearer > 0.0:
         # The prior leans behind the sensor, where the bearing says that the target is not.
@@ -159,7 +171,7 @@ def _is_wide(state: FilterState, y: Output) -> bool:
     # would blur v, by an amount of second order.
     if y.range > 0.0 and len(state.errors):
         unsure += _RENEWED * Sigma[LOG_RANGE, LOG_RANGE]
-    of_velocity = np.trace(Sigma[VELOCITY:MOTION_SIZE, VELOCITY:MOTION_SIZE])
+    of_velocity = Sigma[3, 3] + Sigma[4, 4] + Sigma[5, 5]
     return unsure * norm(state.X.z) > _MAX_BLUR * math.sqrt(of_velocity)
 
 

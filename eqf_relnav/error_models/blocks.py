@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eqf_relnav.common.jit import maths
+from eqf_relnav.common.jit import COMPILED, maths
 from eqf_relnav.common.matrices import Array, as_array, put, vec3_at
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3
+from eqf_relnav.common.vectors import Mat3, Vec3
 from eqf_relnav.error_models.force_errors import FORCE_ERRORS
 from eqf_relnav.error_models.kind import Conditions, ErrorKind, Term
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
@@ -45,26 +45,34 @@ def _switch(kinds: Sequence[ErrorKind]) -> Callable[[int, Conditions], Mat3]:
     return maths(choose)
 
 
-_sensitivity = _switch(KINDS)
+def _look_up(number: int, at: Conditions) -> Mat3:
+    return KINDS[number].sensitivity(at)
+
+
+_sensitivity = _switch(KINDS) if COMPILED else _look_up
+TERMS = len(Term)
 
 
 @maths
-def evaluate(
-    term: Term, sensor: int, blocks: Blocks, errors: Array, at: Conditions
-) -> tuple[Vec3, Array]:
-    """A term's estimated value, and its derivative by (r, v, errors)."""
-    value, derivative = ZERO, np.zeros((3, MOTION_SIZE + len(errors)))
+def sensitivities(sensor: int, blocks: Blocks, errors: Array, at: Conditions) -> Array:
+    """G, where G[term] is the derivative of a sensor's or the forces' term by (r, v, errors)."""
+    G = np.zeros((TERMS, 3, MOTION_SIZE + len(errors)))
     for block in blocks:
-        if block.term == term.value and block.sensor == sensor:
-            G, first = _sensitivity(block.kind, at), block.first
-            b = (
-                vec3_at(errors, first)
-                if block.length == 3
-                else Vec3(float(errors[first]), 0.0, 0.0)
-            )
-            value = value + G @ b
-            put(derivative, 0, MOTION_SIZE + first, as_array(G)[:, : block.length])
-    return value, derivative
+        if block.sensor == sensor:
+            columns = as_array(_sensitivity(block.kind, at))[:, : block.length]
+            put(G[block.term], 0, MOTION_SIZE + block.first, columns)
+    return G
+
+
+@maths
+def term_values(G: Array, errors: Array) -> Array:
+    """The estimate of every term, for `value_of`."""
+    return G.reshape(3 * TERMS, -1) @ np.concatenate((np.zeros(MOTION_SIZE), errors))
+
+
+@maths
+def value_of(term: Term, values: Array) -> Vec3:
+    return vec3_at(values, 3 * term)
 
 
 @maths

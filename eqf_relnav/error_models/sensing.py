@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, as_array, put
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, cross, from_columns
+from eqf_relnav.common.matrices import Array, column, put
+from eqf_relnav.common.vectors import Mat3, Vec3, combined, cross, plus
 from eqf_relnav.error_models.anchoring import Anchor, frame_turn
-from eqf_relnav.error_models.blocks import Blocks, evaluate
+from eqf_relnav.error_models.blocks import term_values, value_of
 from eqf_relnav.error_models.kind import Conditions, Term
 
 
@@ -24,50 +24,50 @@ class Viewpoint(NamedTuple):
     anchor: Anchor  # set if `axes` came by way of an orbital frame that hangs on the estimate
 
 
-class OutputErrors(NamedTuple):
-    """How the errors turn and scale what is seen, as an element of the group would."""
+class SensorTerms(NamedTuple):
+    """A sensor's terms, at the estimated errors."""
 
+    G: Array  # as `sensitivities` gives it
+    late: float  # s
+    point: Vec3  # m
     turn: Vec3  # rad
-    by_turn: Array  # 3 rows
+    excess: float  # m that a range has too many
     scale: float
-    by_scale: Array  # 1 row
 
 
 @maths
-def sight_offset(
-    view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions
-) -> tuple[Vec3, Array]:
+def sensor_terms(G: Array, errors: Array) -> SensorTerms:
+    values = term_values(G, errors)
+    return SensorTerms(
+        G,
+        value_of(Term.DELAY, values).x,
+        value_of(Term.POINT, values),
+        value_of(Term.BEARING, values),
+        value_of(Term.RANGE, values).x,
+        value_of(Term.RANGE_SCALE, values).x,
+    )
+
+
+@maths
+def sight_offset(view: Viewpoint, terms: SensorTerms, v: Vec3) -> tuple[Vec3, Array]:
     """p − r, where p is the sensor from the point that it sees; and its derivative."""
-    point, derivative = evaluate(Term.POINT, view.sensor, blocks, errors, at)
-    late, by_late = evaluate(Term.DELAY, view.sensor, blocks, errors, at)
-    delay, swing = view.delay + late.x, cross(view.rate, view.lever_arm)
-    travel = delay * at.v - (0.5 * delay**2) * view.acceleration + late.x * swing
-    speed = at.v - delay * view.acceleration + swing
-    derivative = derivative + as_array(from_columns(-speed, ZERO, ZERO)) @ by_late
+    delay, swing = view.delay + terms.late, cross(view.rate, view.lever_arm)
+    travel = plus(combined(delay, v, terms.late, swing), -0.5 * delay**2, view.acceleration)
+    speed = plus(v + swing, -delay, view.acceleration)
+    derivative = terms.G[Term.POINT] - column(speed) @ terms.G[Term.DELAY][:1]
     for axis in range(3):
         derivative[axis, 3 + axis] = -delay
-    return view.lever_arm + point - travel, derivative
+    return view.lever_arm + terms.point - travel, derivative
 
 
 @maths
-def range_excess(
-    view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions
-) -> tuple[float, Array]:
-    """The metres that a range has too many, with `at.r` as p; and one row of derivative."""
-    excess, derivative = evaluate(Term.RANGE, view.sensor, blocks, errors, at)
-    return excess.x, derivative[:1]
-
-
-@maths
-def output_errors(view: Viewpoint, blocks: Blocks, errors: Array, at: Conditions) -> OutputErrors:
-    """With `at.r` as p."""
-    turn, by_turn = evaluate(Term.BEARING, view.sensor, blocks, errors, at)
-    scale, by_scale = evaluate(Term.RANGE_SCALE, view.sensor, blocks, errors, at)
+def bearing_turn(view: Viewpoint, terms: SensorTerms, at: Conditions) -> tuple[Vec3, Array]:
+    """How the errors turn what is seen (rad), and the derivative; with `at.r` as p."""
     # A late stamp also has the bearing turned by an attitude that is too new.
-    late, by_late = evaluate(Term.DELAY, view.sensor, blocks, errors, at)
-    by_turn = by_turn + as_array(from_columns(view.rate, ZERO, ZERO)) @ by_late
+    turn = plus(terms.turn, terms.late, view.rate)
+    derivative = terms.G[Term.BEARING] + column(view.rate) @ terms.G[Term.DELAY][:1]
     if view.anchor.is_set:
         frame, by_frame = frame_turn(view.anchor, at)
         turn = turn + frame
-        put(by_turn, 0, 0, by_frame)
-    return OutputErrors(turn + late.x * view.rate, by_turn, scale.x, by_scale[:1])
+        put(derivative, 0, 0, by_frame)
+    return turn, derivative

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, from_blocks
+from eqf_relnav.common.matrices import Array, from_blocks, identity
 from eqf_relnav.common.vectors import (
     IDENTITY,
     ZERO_MATRIX,
@@ -89,9 +87,9 @@ def propagate_step(
     next_v = runge_kutta_sum(v + m0 + by_v @ pushed + by_r @ m2, dt, a1, a2, a3, a4)
 
     F = from_blocks(ZERO_MATRIX, IDENTITY, by_r, by_v)
-    identity = np.eye(6)
-    series = identity + (dt / 2.0) * (F @ (identity + (dt / 3.0) * F))
-    return next_r, next_v, end, identity + dt * (F @ series)
+    I6 = identity(6)
+    series = I6 + (dt / 2.0) * (F @ (I6 + (dt / 3.0) * F))
+    return next_r, next_v, end, I6 + dt * (F @ series)
 
 
 @maths
