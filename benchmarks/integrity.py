@@ -4,11 +4,13 @@ Even seeds have the mistake from the start, and odd seeds from the middle of the
 """
 
 import argparse
+import itertools
+import math
 import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,33 +20,19 @@ import numpy as np
 from eqf_relnav import Settings, Status
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
+from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.evaluation.workers import core_count, on_processes
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.reader import BagLog
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from mistakes import MISTAKES, MIXED, SPINNING, Flight, fly
+from mistakes import MISTAKES, MIXED, SPINNING, START, STATED_ERRORS, Flight, fly
 
 MID_RUN, AFTERWARDS = 300.0, 1200.0  # s before the mistake, and after it
 GRACE, EARLY, LASTS = 600.0, 1200.0, 2400.0  # s from its beginning; `diagnose` sees up to EARLY
 SPARSE = {"ephemeris.period": 10.0}
-HEALTHY = {
-    "white noise": SPARSE,
-    "stated sensor errors": {
-        **SPARSE,
-        **SPINNING,
-        "bearing.bias_stddev": 1e-3,
-        "bearing.wander_stddev": 3e-3,
-        "bearing.wander_time": 60.0,
-        "range.bias_stddev": 0.3,
-        "range.scale_stddev": 1e-3,
-        "range.wander_fraction": 2e-3,
-        "range.wander_time": 60.0,
-        "sensor.delay_stddev": 0.2,
-        "target.offset_stddev": 0.2,
-        "acceleration.stddev": 2e-6,
-    },
-}
+HEALTHY = {"white noise": SPARSE, "stated sensor errors": SPARSE | SPINNING | STATED_ERRORS}
+HEALTHY_RUNS, DIAGNOSED_RUNS = {0.1: 60, 1.0: 60, 30.0: 6}, 12  # the former by rate, in Hz
 # With no thrust, the motion that these give is a free drift too.
 UNSEEN = ("bearing_reversed", "range_km", "range_feet")
 
@@ -65,14 +53,30 @@ class Run(NamedTuple):
     begin: float  # s, of the mistake
 
 
+class Condition(NamedTuple):
+    rate: float  # Hz
+    changes: dict[str, Any]
+    runs: int  # of each mistake, unless --runs says otherwise
+
+
+CONDITIONS = {
+    "1Hz": Condition(1.0, SPARSE, 24),
+    "0.1Hz": Condition(0.1, SPARSE, 60),
+    "30Hz": Condition(30.0, SPARSE, 2),
+    "errors": Condition(1.0, SPARSE | STATED_ERRORS, 12),
+}
+
+
 class Flown(NamedTuple):
     """Shares of the estimates from GRACE after the mistake began, and what followed its end."""
 
     misleading_early: float
     misleading: float
     tracking: float
+    alert: float  # s from its beginning to a warning, a refusal or the status lost
     recovery: float  # s
     misleading_afterwards: float
+    is_still_excluded: bool  # a sensor, when the flight ends
 
 
 class Diagnosed(NamedTuple):
@@ -81,13 +85,10 @@ class Diagnosed(NamedTuple):
     cause: str
 
 
-def runs(geometries: Iterable[str], seeds: int) -> list[Run]:
-    """Each geometry has seeds of its own."""
-    return [
-        Run(name, seed, MID_RUN * (seed % 2))
-        for number, name in enumerate(geometries)
-        for seed in range(1000 * number, 1000 * number + seeds)
-    ]
+def runs(geometries: Sequence[str], count: int) -> list[Run]:
+    """Every six runs have each of three geometries with each beginning."""
+    turns = zip(range(count), itertools.cycle(geometries))
+    return [Run(geometry, seed, MID_RUN * (seed % 2)) for seed, geometry in turns]
 
 
 def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
@@ -102,15 +103,20 @@ def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
         return AsRecorded([*log, *log.findings], settings)
 
 
-def flown(kind: str, run: Run) -> Flown:
-    judged, end = run.begin + GRACE, run.begin + LASTS
-    flight = fly(kind, run.geometry, run.seed, end + AFTERWARDS, run.begin, end, SPARSE)
-    estimates = flight.in_a_node() if MISTAKES[kind].in_receive_times else flight.navigate()
+def flown(kind: str, condition: Condition, run: Run) -> Flown:
+    (geometry, seed, begin), (rate, changes, _) = run, condition
+    judged, end, began = begin + GRACE, begin + LASTS, START + nanoseconds(begin)
+    flight = fly(kind, geometry, seed, end + AFTERWARDS, begin, end, changes, rate)
+    watch = flight.watch_a_node if MISTAKES[kind].in_receive_times else flight.watch
+    estimates, alerts, health = watch()
+    alerts += [estimate.stamp for estimate in estimates if estimate.status == Status.LOST]
     return Flown(
-        flight.score(estimates, judged, run.begin + EARLY).misleading,
+        flight.score(estimates, judged, begin + EARLY).misleading,
         *flight.score(estimates, judged, end),
+        min((stamp - began for stamp in alerts if stamp >= began), default=math.inf) / SECOND,
         flight.seconds_to_recover(estimates, end),
         flight.score(estimates, end + GRACE).misleading,
+        any(channel.state in ("set_aside", "stuck") for channel in health.channels),
     )
 
 
@@ -129,51 +135,54 @@ def mean_of(results: Iterable[tuple], name: str) -> str:
     return f"{np.mean([getattr(result, name) for result in results]):.1%}"
 
 
-def against_the_filter(kinds: list[str], seeds: int, workers: int) -> None:
+def median_and_worst(results: Iterable[tuple], name: str) -> str:
+    times = sorted(getattr(result, name) for result in results)
+    return ", ".join(f"{times[i]:.0f}".replace("inf", "never") for i in (len(times) // 2, -1))
+
+
+def against_the_filter(kinds: list[str], name: str, count: int | None, workers: int) -> None:
+    condition = CONDITIONS[name]
+    count = count or condition.runs
     heading(
-        *("Mistake", "Misleading", "From 10 to 20 min: from the start", "mid-run", "Tracking"),
-        *("Tracks again, s: median, worst", "Misleading afterwards"),
+        *(f"{name}, {count} runs", "Misleading", "From 10 to 20 min", "Tracking"),
+        *("Alert, s: median, worst", "Tracks again, s", "Misleading afterwards", "Still excluded"),
     )
     for kind in kinds:
-        results = list(
-            on_processes(partial(flown, kind), runs(MISTAKES[kind].geometries, seeds), workers)
-        )
-        times = [result.recovery for result in results]
+        planned = runs(MISTAKES[kind].geometries, count)
+        results = list(on_processes(partial(flown, kind, condition), planned, workers))
         row(
             kind,
-            mean_of(results, "misleading"),
-            *(mean_of(results[parity::2], "misleading_early") for parity in (0, 1)),
-            mean_of(results, "tracking"),
-            f"{np.median(times):.0f}, {max(times):.0f}",
+            *(mean_of(results, share) for share in ("misleading", "misleading_early", "tracking")),
+            *(median_and_worst(results, seconds) for seconds in ("alert", "recovery")),
             mean_of(results, "misleading_afterwards"),
+            sum(result.is_still_excluded for result in results),
         )
 
 
-def against_diagnose(kinds: list[str], seeds: int, workers: int) -> None:
+def against_diagnose(kinds: list[str], count: int, workers: int) -> None:
     heading("Mistake", "Right topic first", "or tied for first", "Named first")
     for kind in kinds:
-        results = list(
-            on_processes(partial(diagnosed, kind), runs(MISTAKES[kind].geometries, seeds), workers)
-        )
+        planned = runs(MISTAKES[kind].geometries, count)
+        results = list(on_processes(partial(diagnosed, kind), planned, workers))
         causes = Counter(result.cause for result in results).most_common(3)
         shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
         row(kind, *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
 
 
-def healthy_run(changes: dict[str, Any], run: Run) -> tuple[float, bool]:
+def healthy_run(changes: dict[str, Any], rate: float, run: Run) -> tuple[float, bool]:
     """The share of the time that it tracks once it has begun to, and whether the log passes."""
-    flight = fly(None, run.geometry, run.seed, 1800.0, changes=changes)
-    log = replayed(flight)
+    log = replayed(fly(None, run.geometry, run.seed, 1800.0, changes=changes, rate=rate))
     tracking = [estimate.status == Status.TRACKING for estimate in log.estimates]
     return float(np.mean(tracking[tracking.index(True) :])), diagnose(log).fits
 
 
-def healthy(seeds: int, workers: int) -> None:
+def healthy(count: int | None, workers: int) -> None:
     heading("Healthy runs", "Tracking, from when it first does", "Logs that diagnose passes")
-    for name, changes in HEALTHY.items():
-        results = list(on_processes(partial(healthy_run, changes), runs(MIXED, seeds), workers))
+    for (name, changes), (rate, usual) in itertools.product(HEALTHY.items(), HEALTHY_RUNS.items()):
+        planned = runs(MIXED, count or usual)
+        results = on_processes(partial(healthy_run, changes, rate), planned, workers)
         tracking, passed = zip(*results, strict=True)
-        row(name, f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
+        row(f"{name}, {rate:g} Hz", f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
 
 
 def unseen() -> None:
@@ -202,20 +211,18 @@ def timing() -> None:
 
 
 def main() -> None:
-    parts = ("filter", "diagnose", "healthy", "unseen", "timing")
+    parts = (*CONDITIONS, "diagnose", "healthy", "unseen", "timing")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--kinds", nargs="+", choices=MISTAKES, default=list(MISTAKES))
-    parser.add_argument("--seeds", type=int, default=20, help="for each geometry; an even number")
+    parser.add_argument("--runs", type=int, help="of each mistake, in place of the usual number")
     parser.add_argument("--workers", type=int, default=core_count())
     arguments = parser.parse_args()
-    if arguments.seeds < 2 or arguments.seeds % 2:
-        parser.error("--seeds must be even, as half have the mistake from the start")
-    sizes = arguments.seeds, arguments.workers
+    kinds, count, workers = arguments.kinds, arguments.runs, arguments.workers
     tables = {
-        "filter": partial(against_the_filter, arguments.kinds, *sizes),
-        "diagnose": partial(against_diagnose, arguments.kinds, *sizes),
-        "healthy": partial(healthy, *sizes),
+        **{name: partial(against_the_filter, kinds, name, count, workers) for name in CONDITIONS},
+        "diagnose": partial(against_diagnose, kinds, count or DIAGNOSED_RUNS, workers),
+        "healthy": partial(healthy, count, workers),
         "unseen": unseen,
         "timing": timing,
     }

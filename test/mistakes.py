@@ -18,6 +18,7 @@ from scipy.spatial.transform import Rotation
 
 from eqf_relnav import (
     Attitude,
+    Health,
     Navigator,
     Range,
     RangeBearing,
@@ -62,6 +63,18 @@ TWO_SENSORS = {
     "sensors.lidar.lever_arm": (0.0, 0.0, 0.0),
     "sensors.lidar.range.stddev_fraction": 1e-3,
     "attitude.period": 5.0,
+}
+STATED_ERRORS = {
+    "bearing.bias_stddev": 1e-3,
+    "bearing.wander_stddev": 3e-3,
+    "bearing.wander_time": 60.0,
+    "range.bias_stddev": 0.3,
+    "range.scale_stddev": 1e-3,
+    "range.wander_fraction": 2e-3,
+    "range.wander_time": 60.0,
+    "sensor.delay_stddev": 0.2,
+    "target.offset_stddev": 0.2,
+    "acceleration.stddev": 2e-6,
 }
 _EARTH_RATE, _INCLINATION = 7.292e-5, math.radians(51.6)
 _MARS_OVER_EARTH = 0.10745  # of μ
@@ -171,10 +184,8 @@ def _of_lidar(spoil):
     )
 
 
-def _of_ranges(spoil, geometries, period=1.0):
-    return Mistake(
-        "range", Range, spoil, geometries, {"range.topic": "range", "range.period": period}
-    )
+def _of_ranges(spoil, geometries, scenario=None):
+    return Mistake("range", Range, spoil, geometries, {"range.topic": "range", **(scenario or {})})
 
 
 def _of_attitude(change):
@@ -213,7 +224,7 @@ MISTAKES = {
     "quantised_range": _of_bearings(
         _quantised, HOLDING, {"range.stddev": 0.02, "range.stddev_fraction": 0.0}
     ),
-    "slow_range_lockout": _of_ranges(_first_range_long, HOLDING, period=120.0),
+    "slow_range_lockout": _of_ranges(_first_range_long, HOLDING, {"range.period": 120.0}),
     "range_at_max": _of_ranges(_at_limit, MIXED),
     "velocity_km_per_s": _of_ephemeris(_changed("omega", _times(1e-3))),
     "earth_fixed_velocity": _of_ephemeris(_earth_fixed_velocity),
@@ -234,37 +245,65 @@ class Score(NamedTuple):
     tracking: float
 
 
+class Watched(NamedTuple):
+    estimates: list
+    alerts: list  # the times of the warnings and the refusals
+    health: Health  # at the end
+
+
 @dataclass(frozen=True)
 class Flight:
     arrivals: list  # of (receive time, input)
-    truth: dict  # (r, v) by stamp, once a second
+    truth: dict  # (r, v) by the stamp of each measurement
     settings: dict  # what the filter is to be told
 
     @property
     def inputs(self):
         return [item for _, item in self.arrivals]
 
-    def navigate(self, settings=None, **callbacks):
+    def navigate(self, settings=None, on_warning=lambda _: None):
         """The settled estimates."""
-        updates = []
-        settings = {**self.settings, **(settings or {})}
-        navigator = Navigator(settings, on_settled=updates.append, **callbacks)
-        for item in self.inputs:
+        return self.watch(settings, on_warning).estimates
+
+    def watch(self, settings=None, on_warning=lambda _: None):
+        estimates, alerts, received = [], [], START
+
+        def warn(finding):
+            alerts.append(estimates[-1].stamp if estimates else START)
+            on_warning(finding)
+
+        navigator = Navigator(
+            {**self.settings, **(settings or {})},
+            on_settled_epoch=lambda epoch: estimates.append(epoch.estimate),
+            on_refusal=lambda _: alerts.append(received),
+            on_warning=warn,
+        )
+        for received, item in self.arrivals:  # noqa: B007 (a refusal reads it)
             navigator.add(item)
         navigator.finish()
-        return [update.estimate for update in updates]
+        return Watched(estimates, alerts, navigator.health())
 
     def in_a_node(self, settings=None, on_warning=lambda _: None):
         """What a node would publish each second. Unlike a Navigator, it knows the receive times."""
+        return self.watch_a_node(settings, on_warning).estimates
+
+    def watch_a_node(self, settings=None, on_warning=lambda _: None):
+        estimates, alerts = [], []
+
+        def warn(finding):
+            alerts.append(node.now)
+            on_warning(finding)
+
         settings = Settings({**self.settings, **(settings or {})})
-        node = ClockedNavigator(settings, None, lambda _: None, print, on_warning=on_warning)
-        estimates = []
+        node = ClockedNavigator(
+            settings, None, lambda _: alerts.append(node.now), print, on_warning=warn
+        )
         for received, together in itertools.groupby(self.arrivals, lambda arrival: arrival[0]):
             for _, item in together:
                 node.receive(item, received, (received - START) / SECOND)
             if received % SECOND == 0:
                 estimates.append(node.navigator.estimate(received))
-        return estimates
+        return Watched(estimates, alerts, node.navigator.health())
 
     def misleading(self, estimates):
         """For each estimate. The truth is taken at its stamp, right or wrong, as a user would."""
@@ -329,10 +368,16 @@ def _with_nodding(records):
         yield received, item
 
 
-def fly(kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, changes=None):
-    """The mistake lasts from `begin` to `end`, in whole seconds. `changes` are scenario keys."""
+def fly(
+    kind, geometry=None, seed=0, duration=1800.0, begin=0.0, end=math.inf, changes=None, rate=1.0
+):
+    """The mistake lasts from `begin` to `end`, in whole seconds. `changes` are scenario keys.
+
+    The sensors measure at `rate` Hz, but for one whose slowness is part of the mistake.
+    """
     mistake = MISTAKES[kind] if kind else Mistake("", type(None), None)
     values = {"duration": duration, **GEOMETRIES[geometry or mistake.geometries[0]]}
+    values |= {"bearing.period": 1.0 / rate, "range.period": 1.0 / rate}
     if mistake.small_burn:
         values |= {"burn.time": begin + _BURN_AFTER, "burn.delta_v": _BURN}
     scenario = Scenario("rbar", {**values, **mistake.scenario, **(changes or {})})
@@ -369,3 +414,25 @@ def changed(flight, change):
         )
     ]
     return Flight(arrivals, flight.truth, flight.settings)
+
+
+def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
+    """`fault(seconds)` is added to the lidar's range."""
+    camera = fly(None, "vbar", 0, duration, changes=changes)
+    lidar = fly(
+        None,
+        "vbar",
+        1,
+        duration,
+        changes={"range.stddev_fraction": lidar_fraction, **(changes or {})},
+    )
+    ranges = {item.stamp: item for item in lidar.inputs if type(item) is RangeBearing}
+
+    def both(item, seconds):
+        other = ranges[item.stamp]
+        other = other._replace(range=other.range + fault(seconds), frame="lidar")
+        return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
+
+    mounts = {f"sensors.{name}.lever_arm": (0, 0, 0) for name in ("camera", "lidar")}
+    settings = {"sensor_names": ["camera", "lidar"], **mounts}
+    return Flight(changed(camera, both).arrivals, camera.truth, settings)

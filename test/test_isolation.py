@@ -3,33 +3,11 @@
 import numpy as np
 import pytest
 
-from eqf_relnav import Attitude, Range, RangeBearing
-from mistakes import Flight, changed, fly, run
+from eqf_relnav import Range
+from mistakes import changed, fly, run, two_sensors
 from support import navigate, needs_numba
 
 CAMERA_FRACTION = 0.01 / 3  # of range
-
-
-def two_sensors(duration, fault, changes=None, lidar_fraction=1e-3):
-    """`fault(seconds)` is added to the lidar's range."""
-    camera = fly(None, "vbar", 0, duration, changes=changes)
-    lidar = fly(
-        None,
-        "vbar",
-        1,
-        duration,
-        changes={"range.stddev_fraction": lidar_fraction, **(changes or {})},
-    )
-    ranges = {item.stamp: item for item in lidar.inputs if type(item) is RangeBearing}
-
-    def both(item, seconds):
-        other = ranges[item.stamp]
-        other = other._replace(range=other.range + fault(seconds), frame="lidar")
-        return [Attitude(item.stamp, (0, 0, 0, 1)), item._replace(frame="camera"), other]
-
-    mounts = {f"sensors.{name}.lever_arm": (0, 0, 0) for name in ("camera", "lidar")}
-    settings = {"sensor_names": ["camera", "lidar"], **mounts}
-    return Flight(changed(camera, both).arrivals, camera.truth, settings)
 
 
 def test_a_sensor_that_the_others_contradict_is_set_aside():

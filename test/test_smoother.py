@@ -1,10 +1,10 @@
 """The smoother in the library, where the track is not whole."""
 
 import numpy as np
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from eqf_relnav import Navigator, Smoother, Status
-from support import S, nees, simulate
+from support import S, needs_numba, nees, simulate
 
 
 def smoothed(inputs, settings=None, command=None):
@@ -44,3 +44,23 @@ def test_a_constant_error_is_known_from_the_start_as_well_as_at_the_end():
     (first,), (last,) = results[0].calibration, results[-1].calibration
     assert last.stddev < 0.09
     np.testing.assert_allclose((first.value, first.stddev), (last.value, last.stddev), rtol=1e-3)
+
+
+def test_it_reaches_across_a_long_blackout():
+    inputs, truth = simulate(duration=400, changes={"faults.blackout": (50.0, 350.0)})
+    filtered, results = smoothed(inputs)
+    assert np.trace(results[45].estimate.covariance) < 0.6 * np.trace(filtered[45].covariance)
+    assert nees(results[45].estimate, truth) < 27.9
+
+
+@needs_numba
+def test_an_unsure_misalignment_far_away_is_covered_as_the_filter_covers_it():
+    far = {"chaser.position": (2000, 0, 0), "chaser.velocity": (0, 0, 0), "chaser.guidance": "none"}
+    far |= {"bearing.bias_stddev": 5e-3, "bearing.stddev": 1e-4, "range.stddev_fraction": 2e-5}
+    misleading = []
+    for seed in range(30):
+        inputs, truth = simulate("rbar", 300, seed, far)
+        filtered, results = smoothed(inputs, {"bearing.bias_stddev": 5e-3})
+        misleading += [nees(row.estimate, truth) > 27.9 for row in results[::10]]
+        assert_allclose(results[-1].estimate.covariance, filtered[-1].covariance, 1e-6, 1e-12)
+    assert np.mean(misleading) < 0.02

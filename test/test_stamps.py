@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_array_equal
 
-from eqf_relnav import RangeBearing, Settings, TargetEphemeris, Thrust
+from eqf_relnav import RangeBearing, Settings, Status, TargetEphemeris, Thrust
 from eqf_relnav.navigation.clocked import ClockedNavigator
 from support import S, cli, estimates, navigate, numbers, simulate, summary
 
@@ -176,3 +176,19 @@ def test_the_outside_cases(cases, tmp_path, capsys, name, words, rows):
         f"{f['topic']}: {f['detail']}".startswith(words) for f in summary(tmp_path)["findings"]
     )
     assert len(estimates(tmp_path)) == rows
+
+
+@pytest.mark.parametrize("seconds", [18, -18])
+def test_with_all_stamps_off_a_replay_is_lost_as_the_node_is(seconds, tmp_path):
+    pytest.importorskip("rosbags")
+    from eqf_relnav.logs.bags.writer import BagWriter
+
+    timed = restamped(flight(), tuple, seconds)
+    with BagWriter(tmp_path / "bag") as writer:
+        for at, item in timed:
+            writer.write_record(at, item)
+    assert in_a_node(timed)[2].navigator.estimate().status is not Status.TRACKING
+    for is_watched, status in (("true", "lost"), ("false", "tracking")):
+        options = "--no-report", "--set", f"lost.on_clock_faults={is_watched}"
+        assert cli("replay", tmp_path / "bag", "--out", tmp_path / status, *options) == 0
+        assert summary(tmp_path / status)["status"][status] > 40

@@ -1,12 +1,24 @@
 """The estimate depends on the stamped inputs and on nothing else."""
 
+import gc
 import tracemalloc
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from eqf_relnav import Navigator, Outcome, RangeBearing, Settings, Status, TargetEphemeris, Thrust
+from eqf_relnav import (
+    Force,
+    Navigator,
+    Outcome,
+    RangeBearing,
+    Settings,
+    Smoother,
+    Status,
+    TargetEphemeris,
+    Thrust,
+)
+from eqf_relnav.navigation import state_file
 from eqf_relnav.simulation.scenario import Scenario
 from support import RADIUS, N, S, navigate, numbers, simulate
 
@@ -165,3 +177,45 @@ def test_the_papers_gains_ignore_stated_noise_and_start_at_the_identity():
     updates = navigate(inputs, Settings.load("paper"))[0]
     assert_array_equal(numbers(updates), numbers(navigate(stated, Settings.load("paper"))[0]))
     assert updates[0].range.innovation == pytest.approx(inputs[2].range - 100.0)
+
+
+def test_changing_a_setting_does_not_put_off_a_fresh_start():
+    navigator = navigate(simulate(duration=20)[0], {"max_gap": 60})[1]
+    navigator.add(Thrust(70 * S, (0, 0, 0)))
+    navigator.configure({"range.gate": 0.999})
+    statuses = [navigator.estimate(t * S).status for t in (81, 82)]
+    assert statuses == [Status.COASTING, Status.WAITING]
+
+
+def test_a_force_from_before_the_first_mass_is_refused():
+    navigator = Navigator()
+    navigator.add(Thrust(10 * S, (0, 0, 0)))
+    navigator.configure({"chaser.mass": 100.0})
+    assert navigator.add(Force(9 * S, (1, 0, 0))).cause == "no_mass"
+    assert navigator.add(Force(11 * S, (1, 0, 0))) is None
+
+
+@pytest.mark.parametrize("max_gap", [100, 1e5])
+def test_memory_does_not_grow_in_a_blackout(max_gap):
+    navigator, sizes = Navigator({"max_gap": max_gap}, on_settled_epoch=Smoother().add), []
+    for item in simulate(duration=20)[0]:
+        navigator.add(item)
+    for second in range(22, 1223):
+        navigator.add(Thrust(second * S, (1e-6, 0, 0)))
+        if second % 600 == 22:
+            gc.collect()
+            sizes.append(len(gc.get_objects()))
+    assert sizes[2] - sizes[1] < 60
+
+
+def test_a_saved_orbit_gives_way_to_any_fresh_one(tmp_path):
+    inputs, _ = simulate(changes={"ephemeris.period": 0.0, "target_orbit.period": 1.0})
+    path, navigator = tmp_path / "state.json", Navigator()
+    path.write_text(state_file.snapshot(navigate([i for i in inputs if i.stamp <= 30 * S])[1]))
+    state_file.resume(navigator, path, 35 * S)
+    assert navigator.health(34 * S).orbit_source == "target/ephemeris"
+    for item in inputs:
+        if item.stamp >= 35 * S:
+            navigator.add(item)
+    assert navigator.health(36 * S).orbit_source == "target/orbit"
+    assert navigator.estimate().status is Status.TRACKING

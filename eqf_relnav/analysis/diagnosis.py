@@ -18,7 +18,6 @@ _MOST = 4  # suspects
 _TIE = 4.6  # of log likelihood: odds under 100 to 1
 _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
 _ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
-_ALL_TOPICS = "all inputs"  # stamps that are all off alike leave a replay as it is
 # Findings that need not be faults.
 _SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", ASSUMED_MOUNT)
 
@@ -54,8 +53,7 @@ def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
     return [
         suspects.of_finding(finding)
         for finding in log.findings
-        if finding.topic != _ALL_TOPICS
-        and finding.cause not in _SYMPTOMS
+        if finding.cause not in _SYMPTOMS
         and is_of_a_sensor(finding) == of_sensors
         and not is_overstated(finding)
     ]

@@ -13,9 +13,9 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array, padded, symmetrised, vec3_at
 from eqf_relnav.common.records import as_records
-from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3
+from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot
 from eqf_relnav.eqf import kernels, measure
-from eqf_relnav.eqf.chart import estimate, in_chart, in_metres
+from eqf_relnav.eqf.chart import MIN_RANGE, add_curvature, estimate, in_chart, in_metres
 from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.eqf.kernels import PackedEphemeris, PackedOutput, PackedState
 from eqf_relnav.eqf.state import FilterState, Model
@@ -31,6 +31,7 @@ __all__ = [
     "PackedState",
     "Step",
     "Transition",
+    "reported_in_metres",
 ]
 
 NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
@@ -67,6 +68,16 @@ class Transition(NamedTuple):
 
 def _split(mean: Array) -> tuple[State, Array]:
     return State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
+
+
+def reported_in_metres(mean: Array, P: Array) -> Array:
+    """As `Equations.report` gives the covariance of (r, v), for one of (r, v, errors)."""
+    (xi, errors), reported = _split(mean), symmetrised(P[:MOTION_SIZE, :MOTION_SIZE])
+    if len(errors):
+        r, range2 = mean[:3], max(dot(xi.r, xi.r), MIN_RANGE**2)
+        across = P[0, 0] + P[1, 1] + P[2, 2] - r @ P[:3, :3] @ r / range2
+        add_curvature(reported, xi, float(across / range2))
+    return reported
 
 
 class Equations:

@@ -16,7 +16,6 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
@@ -212,19 +211,26 @@ class Navigator:
         self._intake.transforms.kept = kept = list[Input]()
         return kept
 
-    def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
-        """For the state file: the newest track, and the calibration to fall back on."""
+    def whole_state(self) -> commands.WholeState | None:
+        """For the state file."""
         checkpoint = self._checkpoint_at(None)
-        track, rollback = checkpoint.tracker.track, checkpoint.tracker.rollback
-        if track is None:
+        tracker, config = checkpoint.tracker, checkpoint.config
+        if tracker.track is None:
             return None
-        return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
+        excluded = {
+            (config.channels[index].sensor, config.channels[index].kind): exclusion
+            for index, exclusion in tracker.excluded.items()
+        }
+        track = tracker.track.gaussian(checkpoint.stamp, config)
+        return commands.WholeState(track, tracker.rollback.trusted, excluded)
 
-    def restore(self, saved: Gaussian, trusted: Gaussian | None) -> None:
-        """For the state file: go on from what `whole_state` gave."""
-        for gaussian in filter(None, (saved, trusted)):
+    def restore(self, state: commands.WholeState, ephemeris: TargetEphemeris) -> None:
+        """For the state file: go on from what `whole_state` and `inputs_in_force` gave."""
+        for gaussian in filter(None, (state.track, state.trusted)):
             commands.check_covariance(gaussian, self._intake.config)
-        self._intake.command_at(saved.stamp, "set_state", commands.restore(saved, trusted))
+        self._intake.command_at(state.track.stamp, "set_state", commands.restore(state))
+        if self.add(ephemeris) is None:
+            self._inputs.orbits.saved_stamp = ephemeris.stamp
 
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:
         newest = self._watermark.newest or 0

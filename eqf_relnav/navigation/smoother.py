@@ -15,14 +15,13 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.matrices import Array, symmetrised
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.eqf.equations import Transition
+from eqf_relnav.eqf.equations import Transition, reported_in_metres
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status
-from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.navigation.timeline.prediction import Prediction
 
 T = TypeVar("T")
 # A fault is fused for a while before the track is lost. That stretch must not reach further back.
@@ -67,16 +66,8 @@ class _Stack(Generic[T]):
                 self._file.truncate(offset)
 
 
-def _transition(start: Array, end: Checkpoint) -> Transition:
-    """From the measurement before `end`, by way of the checkpoints in between."""
-    legs, prediction = [], end.prediction
-    while prediction is not None:
-        legs.append(prediction)
-        prediction = prediction.earlier
-    transition = Transition.none(start)
-    for leg in reversed(legs):
-        transition = end.config.equations.transition(transition, leg.step, leg.extra_noise)
-    return transition
+def _arrival(prediction: Prediction | None) -> Transition | None:
+    return prediction.transition() if prediction else None
 
 
 def _step_back(filtered: Gaussian, onward: Transition, later: Gaussian) -> Gaussian:
@@ -124,11 +115,7 @@ class Smoother:
             is_same_stamp = before.filtered.stamp == filtered.stamp
             is_same_track = track.started == self._track_started and not is_lost
             if is_same_track and before.filtered.states == filtered.states:
-                arrival = (
-                    before.arrival
-                    if is_same_stamp
-                    else _transition(before.filtered.mean, checkpoint)
-                )
+                arrival = before.arrival if is_same_stamp else _arrival(checkpoint.prediction)
             if not is_same_stamp:
                 self._rows.push(before)
         self._latest = _Row(filtered, estimate.status, arrival)
@@ -154,7 +141,7 @@ class Smoother:
             else:
                 later = filtered
             onward, (position, velocity) = arrival, later.mean[:MOTION_SIZE].reshape(2, 3)
-            P = symmetrised(later.covariance[:MOTION_SIZE, :MOTION_SIZE])
+            P = reported_in_metres(later.mean, later.covariance)
             done.push(
                 Smoothed(Estimate(later.stamp, position, velocity, P, status), later.calibration())
             )

@@ -15,8 +15,10 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import ErrorState, Gaussian
 from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
+from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.timeline.commands import WholeState
 
 VERSION = 2
 _MAX_BYTES = 1 << 22
@@ -52,6 +54,12 @@ def _read(written: dict[str, Any]) -> Gaussian:
     return Gaussian(written["stamp"], states, mean.reshape(size), covariance.reshape(size, size))
 
 
+def _read_exclusion(written: dict[str, Any]) -> tuple[tuple[str, str], Exclusion]:
+    since, why, size = int(written["since"]), str(written["why"]), float(written["size"])
+    exclusion = Exclusion(since, why, Fault(written["fault"]), size)
+    return (written["sensor"], written["kind"]), exclusion
+
+
 def snapshot(navigator: Navigator) -> str | None:
     """The file's text for the state at the newest input; None if there is nothing worth keeping."""
     estimate = navigator.estimate()
@@ -59,10 +67,21 @@ def snapshot(navigator: Navigator) -> str | None:
     whole = navigator.whole_state()
     if whole is None or estimate.status is Status.LOST or ephemeris is None:
         return None
-    current, trusted = whole
+    current, trusted, excluded = whole
     state = {
         **_written(current),
         "fallback": trusted and _written(trusted),
+        "excluded": [
+            {
+                "sensor": sensor,
+                "kind": kind,
+                "since": since,
+                "why": why,
+                "fault": fault.value,
+                "size": size,
+            }
+            for (sensor, kind), (since, why, fault, size, *_) in excluded.items()
+        ],
         "frame": navigator.settings["frames.orbital"],
         "ephemeris": (
             ephemeris.stamp,
@@ -109,14 +128,14 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         ephemeris = TargetEphemeris(*state["ephemeris"])
         thrust = state["thrust"] and Thrust(*state["thrust"])
         trusted = state.get("fallback")
-        navigator.restore(_read(state), trusted and _read(trusted))
+        excluded = dict(map(_read_exclusion, state.get("excluded", [])))
+        navigator.restore(WholeState(_read(state), trusted and _read(trusted), excluded), ephemeris)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:
         raise InputError(f"state file {path} cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"state file {path} is damaged") from None
-    navigator.add(ephemeris)
     if thrust:
         # However old, it was still in force then; with its own stamp it might be refused as late.
         navigator.add(thrust._replace(stamp=max(thrust.stamp, state["stamp"] - SECOND)))

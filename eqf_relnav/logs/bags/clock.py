@@ -86,6 +86,10 @@ class BagClock:
     def is_rebuilt(self) -> bool:
         return bool(self._stamps)
 
+    def follow_receipt(self) -> None:
+        """The recorder's clock was right, and it is the stamps that are off."""
+        self._received, self._stamps = [], []
+
     def time_at(self, received: int) -> int:
         if not self._stamps:
             return received

@@ -21,6 +21,7 @@ from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.simulation.run import Record
 
+ALL_INPUTS, STAMP_OFFSET = "all inputs", "stamp_offset"
 _PREVIEW = 5000  # messages that are looked at first, for the clocks that they are on
 
 
@@ -78,13 +79,15 @@ class BagLog:
             wanted.setdefault(theirs, []).append((ours, records_decoder(ours, self._settings)))
         stamped = [theirs for ours, theirs in self.topics.items() if ours not in (TF, TF_STATIC)]
         clock = BagClock(self._bag, stamped, _PREVIEW)
-        watch = StampWatch(self._settings, self._found)
+        watch = StampWatch(self._settings, self._found_in_stamps)
         if clock.offset and (cause := time_scale(clock.offset)):
             detail = (
                 f"their stamps are a steady {describe_offset(clock.offset)} the receive times. "
-                f"Likely cause: {cause}. They agree, so only a node would be misled"
+                f"Likely cause: {cause}. The status is lost, as it is in a node, unless "
+                "lost.on_clock_faults is off"
             )
-            self._found(Finding("all inputs", "stamp_offset", detail))
+            self._found(Finding(ALL_INPUTS, STAMP_OFFSET, detail))
+            clock.follow_receipt()
         if clock.has_odd_topics:  # know them now, before one of them sets the filter's time
             for name, received, data in itertools.islice(self._bag.preview(stamped), _PREVIEW):
                 for topic, decode in wanted[name]:
@@ -108,6 +111,11 @@ class BagLog:
         except UNDECODABLE:
             type_name = self._bag.topics[self.topics[topic]].type
             return [Refusal(topic, "undecodable", f"the data is not a {type_name}")]
+
+    def _found_in_stamps(self, finding: Finding) -> None:
+        is_told = any(told.topic == ALL_INPUTS for told in self.findings)
+        if not (is_told and finding.cause == STAMP_OFFSET):
+            self._found(finding)
 
     def _found(self, finding: Finding) -> None:
         if finding not in self.findings:

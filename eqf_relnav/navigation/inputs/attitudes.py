@@ -30,6 +30,7 @@ class Attitudes(Samples[Orientation]):
     def __init__(self, max_gap: int, mounts: Mounts) -> None:
         super().__init__(max_gap)
         self._mounts = mounts
+        self.has_inertial = False  # whether any has been
 
     def as_given(self, stamp: int, hold: bool) -> tuple[Mat3, bool] | None:
         """Interpolated, or with `hold` a recent one failing that; and whether it is inertial."""

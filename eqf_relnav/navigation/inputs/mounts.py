@@ -117,7 +117,7 @@ class Mounts:
         return ""
 
     def findings(self, stamp: int) -> Iterator[Finding]:
-        for frame, topic in self.topics.items():
+        for frame, topic in sorted(self.topics.items()):
             if problem := self.problem(frame, stamp, NoChain):
                 yield Finding(topic, NO_MOUNT, problem)
             elif frame not in self._stated and tf_name(frame) not in self._tree.frames:

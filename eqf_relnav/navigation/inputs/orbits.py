@@ -27,6 +27,7 @@ CHASER, EPHEMERIS, TARGET = TOPICS[ChaserOrbit], TOPICS[TargetEphemeris], TOPICS
 FILE = "ephemeris.file"
 # By their names in `ephemeris.source`, best first. A chaser knows its own orbit best.
 _SOURCES = {"chaser_orbit": CHASER, "ephemeris": EPHEMERIS, "target_orbit": TARGET, "file": FILE}
+_INERTIAL, _OF_EACH_CRAFT = (CHASER, TARGET, FILE), ((CHASER,), (TARGET, FILE))
 
 
 @dataclass(slots=True)
@@ -105,11 +106,22 @@ class Orbits:
             self.file = read_orbit_file(settings["ephemeris.file"], settings["ephemeris.object"])
         self._sources = orbit_sources(settings)
         self.is_ephemeris_alone = self.file is None and EPHEMERIS in self._sources
+        self._starts_from_orbits: bool = settings["initial.from_orbits"]
+        self.saved_stamp: int | None = None  # of an ephemeris that is from a state file
 
-    def has_any_before(self, stamp: int) -> bool:
+    def has_any_before(self, stamp: int, among: Sequence[str] = ()) -> bool:
         """Whether a source that may be used is known from before `stamp`."""
-        begun = {source for source, s in self.series.items() if s.stamps and s.stamps[0] < stamp}
-        return any(source in begun or (source == FILE and self.file) for source in self._sources)
+        for source in among or self._sources:
+            stamps = self.series[source].stamps if source != FILE else [stamp - 1] * bool(self.file)
+            if stamps and stamps[0] < stamp:
+                return True
+        return False
+
+    def may_yet_begin(self, stamp: int, needs_axes: bool, needs_prior: bool) -> bool:
+        """Whether a first message that is still to come could change a result before `stamp`."""
+        groups: list[Sequence[str]] = [self._sources, *[_INERTIAL] * needs_axes]
+        groups += _OF_EACH_CRAFT * (needs_prior and self._starts_from_orbits)
+        return not all(self.has_any_before(stamp, group) for group in groups)
 
     def file_problem(self, stamp: int) -> str:
         try:
@@ -120,18 +132,24 @@ class Orbits:
         return ""
 
     def source_at(self, stamp: int, config: Configuration, among: Sequence[str] = ()) -> str | None:
-        """The best source that is fresh; else the freshest; else the best that is yet to begin."""
-        ages = {}
+        """The best source that is fresh; else the freshest; else the first to begin, if soon."""
+        ages, saved = {}, self.saved_stamp
         for source in among or self._sources:
             if source == FILE:
                 if self.file and not self.file_problem(stamp + 1):  # what follows the stamp
                     return source
             elif self.series[source].stamps:
-                ages[source] = age = stamp - self.series[source].in_force_or_first(stamp)[0]
-                if 0 <= age <= config.ephemeris_timeout:
+                since, _ = self.series[source].in_force_or_first(stamp)
+                ages[source] = age = stamp - since
+                is_saved = source == EPHEMERIS and since == saved
+                if 0 <= age <= config.ephemeris_timeout and not is_saved:
                     return source
-        past = {source: age for source, age in ages.items() if age >= 0}
-        return min(past, key=past.__getitem__) if past else next(iter(ages), None)
+        if past := {source: age for source, age in ages.items() if age >= 0}:
+            return min(past, key=past.__getitem__)
+        # A resumed track has to be carried from its stamp to the first message, however far.
+        reach = math.inf if saved is not None else config.ephemeris_timeout
+        soon = {source: -age for source, age in ages.items() if -age <= reach}
+        return min(soon, key=soon.__getitem__, default=None)
 
     def is_stale(self, stamp: int, config: Configuration) -> bool:
         """Whether nothing has come within the timeout, up to just before `stamp`."""
@@ -142,12 +160,14 @@ class Orbits:
         return stamp - since > config.ephemeris_timeout
 
     def ephemeris_at(
-        self, stamp: int, known: OrbitalFrame | None, config: Configuration
+        self, until: int, stamp: int, known: OrbitalFrame | None, config: Configuration
     ) -> OrbitalFrame | None:
-        """From `target/ephemeris`. `known` may have been carried to this stamp already."""
+        """From `target/ephemeris`: up to `until`, if `known` has been carried to `stamp`."""
         if not self.ephemerides.stamps:
             return None
-        since, target = self.ephemerides.in_force_or_first(stamp)
+        since, target = self.ephemerides.in_force_or_first(until if known else stamp)
+        if since - stamp > config.ephemeris_timeout:
+            return None
         if since != stamp:
             if known and known.source == EPHEMERIS and known.source_stamp == since:
                 target = known.target
@@ -190,9 +210,7 @@ class Orbits:
     ) -> OrbitalFrame | None:
         """From the messages up to `until`, for a chaser that is estimated to have this (r, v)."""
         source = self.source_at(until, config)
-        inertial = (
-            self.source_at(until, config, (CHASER, TARGET, FILE)) if source == EPHEMERIS else source
-        )
+        inertial = self.source_at(until, config, _INERTIAL) if source == EPHEMERIS else source
         orbit = self.orbit_at(inertial, until, stamp, known.orbit if known else None, config)
         frame = None
         if orbit:
@@ -205,8 +223,7 @@ class Orbits:
             )
         if source != EPHEMERIS:
             return frame
-        is_carried = known and known.source == EPHEMERIS and until < stamp
-        given = known if is_carried else self.ephemeris_at(stamp, known, config)
+        given = self.ephemeris_at(until, stamp, known, config)
         if given and frame:  # the inertial source gives only the axes
             frame.source, frame.source_stamp, frame.target = (
                 EPHEMERIS,
@@ -221,6 +238,8 @@ class Orbits:
         """The inertial orbit of `start` at a later stamp. The chaser's takes in its thrust."""
         if start.orbit is None or start.orbit.source == FILE:
             return None
+        if start.orbit.source_stamp > start.stamp:  # it may not have come yet in another order
+            return None
         orbit = self.orbit_at(start.orbit.source, stamp - 1, stamp, start.orbit, config)
         axes = start.axes_at((start.stamp + stamp) // 2) if thrust else None
         if orbit and axes and orbit.source == CHASER:
@@ -234,7 +253,7 @@ class Orbits:
         """(r, v) from the difference of the chaser's orbit and the target's, if both are known."""
         chaser, target = (
             self.orbit_at(self.source_at(stamp, config, among), stamp, stamp, None, config)
-            for among in ((CHASER,), (TARGET, FILE))
+            for among in _OF_EACH_CRAFT
         )
         if chaser is None or target is None:
             return None

@@ -104,7 +104,7 @@ def _in_words(
 
 def _loss_finding(tracker: Tracker, stamp: int) -> Finding | None:
     faults, alert = tracker.faults, tracker.alert
-    if stamp < faults.hold_off_ends:
+    if stamp < faults.hold_off_ends and faults.in_a_row > 1:
         detail = (
             f"the track was lost {faults.in_a_row} times in a row, so the status stays lost "
             "until the model has held for longer"

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import enum
+import math
 from typing import NamedTuple
 
+from eqf_relnav.common.vectors import Triple
 from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
@@ -20,19 +22,39 @@ class Exclusion(NamedTuple):
     since: int
     why: str
     fault: Fault
-    size: float = 0.0  # of a gross miss; for a scatter, the noise's share of the variance
+    size: float  # of the miss; for a scatter, the noise's share of the variance
+    offset: Triple | None = (
+        None  # the innovation that the fault gives; None until the next shows it
+    )
     good_run: int = 0
+    needed_since: int | None = None  # no track can start without this channel
 
-    def after(self, monitor: InnovationMonitor) -> Exclusion | None:
-        """The track has been compared with one more reading. None once it is revalidated."""
-        if self._is_good(monitor):
-            good_run = self.good_run + 1
-        else:
-            good_run = max(self.good_run - thresholds.SETBACK, 0)
+    def after(self, monitor: InnovationMonitor, has_redundant: bool) -> Exclusion | None:
+        """The track has been compared with one more reading. None once it is revalidated.
+
+        With no redundant channel, the track may have drifted so far that it never agrees again.
+        Then it is enough that the readings have left the fault's offset and are steady.
+        """
+        offset, is_good = self.offset or monitor.vector, self._agrees(monitor)
+        step = math.dist(monitor.vector, offset)
+        noise = thresholds.JUMP_NIS * monitor.variance * monitor.noise_share
+        if has_redundant or step < 0.5 * min(self.size, math.hypot(*offset)) or step**2 < noise:
+            offset = monitor.vector
+        elif self.fault is not Fault.SCATTER:
+            is_good = is_good or monitor.change < 0.5 * step
+        good_run = self.good_run + 1 if is_good else max(self.good_run - thresholds.SETBACK, 0)
         needed = thresholds.CONFIRMATIONS if self.fault is Fault.GROSS else thresholds.STRICT_RUN
-        return self._replace(good_run=good_run) if good_run < needed else None
+        return Exclusion(*self[:4], offset, good_run) if good_run < needed else None
 
-    def _is_good(self, monitor: InnovationMonitor) -> bool:
+    def without_track(self, stamp: int) -> Exclusion | None:
+        """A start lacks this kind of reading. If no other channel gives one, none can judge it."""
+        since = stamp if self.needed_since is None else self.needed_since
+        return self._replace(needed_since=since) if stamp - since < thresholds.SILENCE else None
+
+    def for_new_track(self) -> Exclusion:
+        return Exclusion(*self[:4])
+
+    def _agrees(self, monitor: InnovationMonitor) -> bool:
         if self.fault is Fault.GROSS:  # the gate widens without it, so passing that is not enough
             return monitor.nis < thresholds.AGREEING_NIS and monitor.miss < 0.5 * self.size
         if self.fault is Fault.SCATTER:  # the track may be too unsure for a NIS to show noise

@@ -26,7 +26,9 @@ class FaultCounter(NamedTuple):
     def after_replacing(self, alert: Alert, stamp: int, max_hold_off: int) -> FaultCounter:
         """A confirmed track gives way to its candidate."""
         if self.has_held(alert.since):
-            return FaultCounter(self.alerts, 1, stamp, stamp)
+            # An abrupt loss passes for a burn. A fault that is slow to show takes as long again.
+            is_gradual = alert.since - alert.onset >= thresholds.ABRUPT
+            return FaultCounter(self.alerts, 1, stamp, stamp, stamp + max_hold_off * is_gradual)
         hold_off = min(thresholds.HOLD_OFF_FACTOR * (stamp - self.first_replaced), max_hold_off)
         if max_hold_off:
             hold_off = max(hold_off, thresholds.HOLD_OFF_LEAST * (alert.since - self.last_replaced))

@@ -67,6 +67,7 @@ class InnovationMonitor:
     short_mean: Triple = NONE
     long_mean: Triple = NONE
     drift: float = 0.0  # σ: the longer of the two
+    onset: int | None = None  # the stamp since which it has been building up
     # The variance test.
     scatter: float = 0.0  # mean NIS for each degree of freedom
     is_scattered: bool = False
@@ -110,6 +111,9 @@ class InnovationMonitor:
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
         new._note_fusion(degrees, observation.wander, limits)
+        if self.rejections and self.nis < thresholds.NEAR_MISS * gate.largest_nis:
+            # Or the gate would hide the very readings that show the noise to be understated.
+            new._test_variance(thresholds.CLIPPING**2 / degrees, limits)
         return new, Outcome.FUSED
 
     def _note_innovation(self, innovation: Innovation, degrees: int) -> None:
@@ -142,6 +146,10 @@ class InnovationMonitor:
         self.short_mean = _faded(self.short_mean, thresholds.SHORT_MEAN, whitening, self.vector)
         self.long_mean = _faded(self.long_mean, thresholds.LONG_MEAN, whitening, self.vector)
         self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean))
+        if not self.is_drifting(limits):
+            self.onset = None
+        elif self.onset is None:
+            self.onset = self.last_agreed
         self._test_variance(sigmas**2 / degrees, limits)
 
     def _test_variance(self, nis: float, limits: Limits) -> None:
@@ -164,7 +172,7 @@ class InnovationMonitor:
         """For a channel that can no longer speak against the track."""
         new = InnovationMonitor(*_FIELDS(self))
         new.rejections, new.jump, new.drift, new.is_scattered = 0, 0.0, 0.0, False
-        new.short_mean = new.long_mean = NONE
+        new.short_mean, new.long_mean, new.onset = NONE, NONE, None
         return new
 
     def tainted(self) -> InnovationMonitor:
@@ -178,7 +186,7 @@ class InnovationMonitor:
         return is_rejected or self.drift > limits.max_drift
 
     def is_drifting(self, limits: Limits) -> bool:
-        return self.drift >= 0.5 * limits.max_drift
+        return self.drift >= thresholds.DRIFT_BEGUN * limits.max_drift
 
     def is_calm(self, limits: Limits) -> bool:
         return self.rejections == 0 and not self.is_drifting(limits)

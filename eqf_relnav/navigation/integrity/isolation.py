@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from eqf_relnav.measurements.channel import Channel
+from eqf_relnav.measurements.channel import NONE, Channel
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
@@ -39,7 +39,9 @@ class Isolation(NamedTuple):
 
     def was_proven(self, channel: Channel) -> bool:
         """Whether it has agreed for so long that it is the channel that has changed."""
-        return self.has_held and self.monitor(channel).agreed >= thresholds.PROVEN_READINGS
+        agreed, period = self.monitor(channel).agreed, self.signals[channel.index].period
+        is_long = agreed >= thresholds.PROVEN_READINGS and agreed * period >= thresholds.PROVEN_TIME
+        return self.has_held and is_long
 
     def redundant(self, suspect: Channel) -> list[Channel]:
         """Those of its kind that go on agreeing."""
@@ -96,9 +98,11 @@ class Isolation(NamedTuple):
         if monitor.jump and monitor.nis > thresholds.STILL_OFF_NIS:
             why = "it jumped as no motion can, and the rest did not"
             return Exclusion(self.stamp, why, Fault.GROSS, monitor.jump)
-        if monitor.rejections >= thresholds.UNEXPLAINED:
+        has_lasted = self.stamp - monitor.last_agreed >= thresholds.UNEXPLAINED_TIME
+        if has_lasted and monitor.rejections >= thresholds.UNEXPLAINED_READINGS:
+            # Such a fault has no steady offset, so any readings that are steady end it.
             why = "its readings fit no motion, and the rest agree"
-            return Exclusion(self.stamp, why, Fault.GROSS, monitor.miss)
+            return Exclusion(self.stamp, why, Fault.GROSS, monitor.miss, NONE)
         return None
 
     def _agreeing(self, suspect: Channel) -> Iterator[Channel]:

@@ -17,6 +17,7 @@ from eqf_relnav.navigation.integrity.track import Track
 
 class Alert(NamedTuple):
     since: int
+    onset: int  # of the drift that led to it
     candidate: Track | None = None
     failed_candidates: int = 0
     clean_run: int = 0  # measurements in a row that the track has taken

@@ -93,16 +93,12 @@ class SignalMonitor:
         self.step, self.repeats, self.is_refuted = step, 0, False
 
     def never_changed(self, stddev: float) -> bool:
-        """Whether a scalar has kept its first value, with more digits than rounding would leave."""
-        if (
-            self.changes
-            or self.repeats < thresholds.STUCK_REPEATS
-            or len(self.value) > 1
-            or not stddev
-        ):
+        """Whether it has kept its first value, with more digits than rounding would leave."""
+        if self.changes or self.repeats < thresholds.STUCK_REPEATS or not stddev:
             return False
-        steps = abs(self.value[0]) / 10.0 ** math.floor(math.log10(_FINEST_ROUNDING * stddev))
-        return abs(steps - round(steps)) > _SINGLE_PRECISION * steps
+        finest = 10.0 ** math.floor(math.log10(_FINEST_ROUNDING * stddev))
+        counts = (abs(part) / finest for part in self.value)
+        return any(abs(count - round(count)) > _SINGLE_PRECISION * count for count in counts)
 
     def refuted(self) -> SignalMonitor:
         new = SignalMonitor(*_FIELDS(self))

@@ -64,7 +64,8 @@ class SubFilter(NamedTuple):
         run = self.run + 1 if is_off else 0
         if run < thresholds.CONFIRMATIONS:
             return self._replace(track=track, run=run), None
-        return None, Exclusion(seen.stamp, disagreement_with(others), Fault.SLIGHT)
+        miss = isolation.monitor(suspect).miss
+        return None, Exclusion(seen.stamp, disagreement_with(others), Fault.SLIGHT, miss)
 
     def _is_sure(self, isolation: Isolation, redundant: Channel) -> bool:
         count = min(isolation.readings_since(self.since, redundant), thresholds.LONG_MEAN)

@@ -100,6 +100,9 @@ class Track:
                     return False
         return self.confirmations >= thresholds.CONFIRMATIONS
 
+    def drifting_since(self, now: int) -> int:
+        return min(now if each.onset is None else each.onset for each in self.monitors)
+
     @property
     def confirmations(self) -> int:
         return sum(self.agreed.values())

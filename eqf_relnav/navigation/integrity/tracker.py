@@ -44,9 +44,6 @@ class ChannelState(enum.Enum):
     STUCK = enum.auto()
 
 
-_IN_USE = (ChannelState.ACTIVE, ChannelState.SUSPECT)
-
-
 @dataclass(slots=True)
 class Tracker:
     """Its members are replaced and never changed, so a `copy` is independent of it."""
@@ -69,11 +66,11 @@ class Tracker:
         return Tracker(*_FIELDS(self))
 
     def restarted(self, track: Track | None = None) -> Tracker:
-        """With nothing of the past but the count of alerts and the calibration to roll back to."""
-        signals, faults = [UNHEARD] * len(self.signals), self.faults.cleared()
-        return Tracker(
-            signals, track=track, faults=faults, rollback=self.rollback, prior_spent=True
-        )
+        """With another track, or none. What is known of the channels outlives the old one."""
+        new = Tracker(self.signals, self.excluded, rollback=self.rollback, prior_spent=True)
+        new.faults = self.faults.cleared()
+        new._adopt(track)
+        return new
 
     def change_other_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
         """The states of the candidate and of the sub-filter."""
@@ -127,7 +124,7 @@ class Tracker:
         excluded = self.excluded
         self.track, is_in_doubt, results = self._test(self.track, trial)
         if self.excluded:
-            self._revalidate(self.track, seen)
+            self._revalidate(self.track, trial)
         if self.sub_filter and self._separate(self.track, self.sub_filter, trial, excluded):
             return results
         if is_in_doubt or self.alert is not None:
@@ -187,16 +184,22 @@ class Tracker:
         )
         if exclusion:
             self.excluded = {**self.excluded, sub_filter.suspect.index: exclusion}
-            self.track = self._new_candidate(track, 0, trial)
+            self._adopt(self._new_candidate(track, 0, trial))
             self.alert, self.faults = None, self.faults.cleared()
         return exclusion is not None
 
-    def _revalidate(self, track: Track, seen: Measurement) -> None:
+    def _revalidate(self, track: Track | None, trial: Trial) -> None:
         """Excluded → active."""
-        reviewed: dict[int, Exclusion | None] = dict(self.excluded)
-        for index in (observation.channel.index for observation in seen.observations.values()):
-            if index in self.excluded:
-                reviewed[index] = self.excluded[index].after(track.monitors[index])
+        seen, reviewed = trial.seen, dict[int, Exclusion | None](self.excluded)
+        in_use = {
+            channel.kind for channel in trial.config.channels if self._is_used(channel, trial)
+        }
+        for kind, observation in seen.observations.items():
+            index = observation.channel.index
+            if (exclusion := self.excluded.get(index)) and track:
+                reviewed[index] = exclusion.after(track.monitors[index], kind in in_use)
+            elif exclusion and kind not in self.latest:
+                reviewed[index] = exclusion.without_track(seen.stamp)
         self.excluded = {index: exclusion for index, exclusion in reviewed.items() if exclusion}
 
     def _isolation(self, track: Track, trial: Trial) -> Isolation:
@@ -208,14 +211,22 @@ class Tracker:
 
     def _out_of_use(self, trial: Trial) -> list[Channel]:
         """A channel that is silent, stuck or excluded can no longer speak against a track."""
-        stamp = trial.seen.stamp
-        return [c for c in trial.config.channels if self.channel_state(c, stamp) not in _IN_USE]
+        return [channel for channel in trial.config.channels if not self._is_used(channel, trial)]
+
+    def _is_used(self, channel: Channel, trial: Trial) -> bool:
+        state = self.channel_state(channel, trial.seen.stamp)
+        return state is ChannelState.ACTIVE or state is ChannelState.SUSPECT
 
     # The track's transitions.
+
+    def _adopt(self, track: Track | None) -> None:
+        self.track = track
+        self.excluded = {index: each.for_new_track() for index, each in self.excluded.items()}
 
     def _try_to_start(self, trial: Trial) -> Results:
         """Starting → nominal."""
         seen, outcome = trial.seen, Outcome.KEPT_FOR_START
+        self._revalidate(None, trial)
         if all(kind in self.latest for kind in POSITION_KINDS):
             errors = self.errors(seen.stamp, trial.config)
             self.track = starts.from_fix(PositionFix(self.latest, seen.stamp), errors, trial)
@@ -234,7 +245,7 @@ class Tracker:
         if self.alert is None:
             self.faults = self.faults._replace(alerts=self.faults.alerts + 1)
             self.sub_filter = self.sub_filter or SubFilter.of(self._isolation(track, trial))
-        alert = (self.alert or Alert(stamp)).after(track, trial.seen)
+        alert = (self.alert or Alert(stamp, track.drifting_since(stamp))).after(track, trial.seen)
         self.track = track = track.clearing(self._out_of_use(trial))
         self.alert = None
         if alert.was_false(track, trial.config.limits):
@@ -270,18 +281,17 @@ class Tracker:
     def _replace_track(self, track: Track, candidate: Track, alert: Alert, trial: Trial) -> None:
         """Alert → nominal, or after repeated losses → hold-off."""
         stamp, config = trial.seen.stamp, trial.config
-        self.track, self.rollback = candidate, self.rollback.before_fault()
+        self._adopt(candidate)
+        self.rollback = self.rollback.before_fault()
         if track.is_confirmed(self.signals, stamp, config):
             self.faults = self.faults.after_replacing(alert, stamp, config.limits.max_hold_off)
-        # Those excluded earlier were judged by a track that has turned out wrong.
-        self.excluded = {i: each for i, each in self.excluded.items() if each.since >= alert.since}
 
     def _new_candidate(self, track: Track, failed: int, trial: Trial) -> Track:
         stamp, config = trial.seen.stamp, trial.config
         usable = {
             kind: seen
             for kind, seen in self.latest.items()
-            if self.channel_state(channel := seen.observations[kind].channel, stamp) in _IN_USE
+            if self._is_used(channel := seen.observations[kind].channel, trial)
             and self.signals[channel.index].is_recent(seen.stamp, stamp)
         }
         r, v = config.equations.motion(track.state)

@@ -36,7 +36,8 @@ class Announcer:
             before = oldest
             if attitudes.stamps:  # a late one reaches back to the one before it
                 before -= attitudes.max_gap + self._intake.earliness
-            if not self._inputs.orbits.has_any_before(oldest):  # the first may be yet to come
+            needs_prior = not self._timeline.earliest.tracker.prior_spent
+            if self._inputs.orbits.may_yet_begin(oldest, attitudes.has_inertial, needs_prior):
                 before -= self._intake.config.ephemeris_timeout
             self.settle(before)
 

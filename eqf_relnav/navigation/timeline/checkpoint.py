@@ -18,15 +18,7 @@ from eqf_relnav.navigation.integrity.track import Results, Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
 from eqf_relnav.navigation.settings import UNNAMED
-
-
-@dataclass(slots=True)
-class Prediction:
-    """What carried the track from one checkpoint to the next, for the smoother."""
-
-    step: Step
-    extra_noise: float  # m/s²/√Hz
-    earlier: Prediction | None  # back to the last measurement
+from eqf_relnav.navigation.timeline.prediction import Prediction
 
 
 @dataclass(slots=True)
@@ -37,6 +29,7 @@ class Checkpoint:
     tracker: Tracker
     config: Configuration
     last_event: int
+    last_fed: int  # the last measurement, or state that was set: `max_gap` counts from there
     events_done: int = 0
     carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
     thrust_unknown: bool = False
@@ -51,25 +44,27 @@ class Checkpoint:
     ) -> OrbitalFrame | None:
         """A measurement's rests on earlier stamps, so it need not wait for an orbit of its own."""
         orbits, track, carried = inputs.orbits, self.tracker.track, self.carried
+        until = self.stamp - 1 if for_measurement else self.stamp
         try:
             if not orbits.is_ephemeris_alone:
                 motion = (
                     self.config.equations.motion(track.state) if track else prior or (ZERO, ZERO)
                 )
-                until = self.stamp - 1 if for_measurement else self.stamp
                 return orbits.frame_at(until, self.stamp, carried, motion, self.config)
             if for_measurement and carried:
                 return carried
-            return orbits.ephemeris_at(self.stamp, carried, self.config)
+            return orbits.ephemeris_at(until, self.stamp, carried, self.config)
         except NUMERICAL_FAILURES:
             return None
 
     def advanced(self, stamp: int, inputs: InputHistory) -> Checkpoint:
         """A new checkpoint, predicted to `stamp`."""
         tracker, config = self.tracker, self.config
-        after = Checkpoint(stamp, tracker.copy(), config, self.last_event, self.events_done)
+        after = Checkpoint(
+            stamp, tracker.copy(), config, self.last_event, self.last_fed, self.events_done
+        )
         after.prediction = None if self.is_measured else self.prediction
-        if stamp - self.last_event > config.max_gap:
+        if stamp - self.last_fed > config.max_gap:
             after.tracker = tracker.restarted()
             after.tracker.prior_spent = tracker.prior_spent
         elif stamp == self.stamp:
@@ -98,7 +93,7 @@ class Checkpoint:
             tracker.change_other_tracks(
                 lambda other: config.equations.predict(other, step, since_direction, frame.noise)[0]
             )
-        after.prediction = Prediction(step, noise, after.prediction)
+        after.prediction = Prediction(config.equations, track.state, step, noise, after.prediction)
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
@@ -126,7 +121,7 @@ class Checkpoint:
 
     def measure(self, report: Report, topic: str, inputs: InputHistory) -> Results:
         """Change a new checkpoint by a measurement taken then."""
-        self.is_measured = True
+        self.is_measured, self.last_fed = True, self.stamp
         try:
             prior = None if self.tracker.prior_spent else self._prior(inputs)
             frame = self.orbital_frame(inputs, True, prior)
@@ -145,11 +140,17 @@ class Checkpoint:
             return _unused(report, Outcome.REJECTED)
         return results
 
+    def restart(self, track: Track) -> None:
+        """From a state that was given."""
+        self.tracker, self.prediction = self.tracker.restarted(track), None
+
     def reconfigure(self, config: Configuration) -> None:
         """Go on under other settings, with error states added or taken out as they ask."""
         old, tracker, self.config = self.config, self.tracker, config
         if config.error_states == old.error_states:
             return
+
+        self.prediction = None
 
         def resized(state: PackedState) -> PackedState:
             before = Gaussian(self.stamp, old.error_states, *old.equations.in_metres(state))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from eqf_relnav.measurements.channel import Vector
 from eqf_relnav.measurements.position import MAX_RANGE
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.integrity.exclusion import Exclusion
 from eqf_relnav.navigation.integrity.reacquisition import Alert
 from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.integrity.starts import prior_covariance
@@ -35,7 +37,7 @@ def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> Non
     """What is known of the errors is kept."""
     tracker, config = checkpoint.tracker, checkpoint.config
     start = tracker.errors(checkpoint.stamp, config).with_motion(motion, covariance)
-    checkpoint.tracker = tracker.restarted(Track.of(start, config))
+    checkpoint.restart(Track.of(start, config))
 
 
 def reset_covariance(checkpoint: Checkpoint) -> None:
@@ -49,7 +51,7 @@ def give_up_track(checkpoint: Checkpoint) -> None:
     """A fault that explains the losses so far is over, but the track has taken it up."""
     tracker = checkpoint.tracker
     tracker.track, tracker.rollback = tracker.track and tracker.track.tainted(), Rollback()
-    tracker.alert = tracker.alert and Alert(tracker.alert.since)
+    tracker.alert = tracker.alert and Alert(tracker.alert.since, tracker.alert.since)
     tracker.faults, tracker.sub_filter = tracker.faults.cleared(), None
 
 
@@ -85,11 +87,24 @@ def check_covariance(gaussian: Gaussian, config: Configuration) -> None:
 
 
 def set_state(motion: Array, covariance: Array) -> Command:
-    return lambda checkpoint: _restart_at(checkpoint, motion, covariance)
+    def command(checkpoint: Checkpoint) -> None:
+        _restart_at(checkpoint, motion, covariance)
+        checkpoint.last_fed = checkpoint.stamp
+
+    return command
 
 
-def restore(saved: Gaussian, trusted: Gaussian | None) -> Command:
+class WholeState(NamedTuple):
+    """What a restart goes on from."""
+
+    track: Gaussian
+    trusted: Gaussian | None  # the calibration to roll back to
+    excluded: Mapping[tuple[str, str], Exclusion]  # by sensor and kind
+
+
+def restore(state: WholeState) -> Command:
     """Go on from a saved state, under settings that may have changed since."""
+    saved, trusted, excluded = state
 
     def command(checkpoint: Checkpoint) -> None:
         widest = Configuration(checkpoint.config.settings, with_unnamed=True)
@@ -100,8 +115,11 @@ def restore(saved: Gaussian, trusted: Gaussian | None) -> Command:
         if not set(start.states) <= set(saved.states):
             # The saved motion has taken up those errors unawares, so it is less sure than it says.
             start.covariance[:MOTION_SIZE, :MOTION_SIZE] += prior_covariance(config.settings)
-        checkpoint.tracker = checkpoint.tracker.restarted(Track.of(start, config))
-        checkpoint.tracker.rollback = Rollback(trusted)
+        checkpoint.restart(Track.of(start, config))
+        checkpoint.last_fed, tracker = checkpoint.stamp, checkpoint.tracker
+        indices = {(channel.sensor, channel.kind): channel.index for channel in config.channels}
+        tracker.excluded = {indices[key]: each for key, each in excluded.items() if key in indices}
+        tracker.rollback = Rollback(trusted)
 
     return command
 

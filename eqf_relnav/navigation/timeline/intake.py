@@ -165,6 +165,7 @@ class Intake:
     def _store_attitude(self, item: Attitude | SensorAttitude, stamp: int) -> Input:
         attitudes, sample = self.inputs.attitudes, checks.check_attitude(item, self._frames)
         attitudes.insert(stamp, sample)
+        attitudes.has_inertial |= sample.is_inertial
         if sample.frame:
             self._needs_mount(sample.frame, TOPICS[Attitude])
         self._axes_changed(*attitudes.reach_of(stamp))
@@ -204,7 +205,7 @@ class Intake:
         orbit_check.check(omega, r_t)
         is_first = self._orbits.series[topic].insert(stamp, value) == 0
         orbit_check.watch(stamp, omega, r_t)
-        self.timeline.discard_from(-MAX_STAMP if is_first else stamp + 1)
+        self.timeline.discard_for_orbit(-MAX_STAMP if is_first else stamp)
 
     def _evict(self, token: Any, cause: str) -> None:
         """Take back an input whose stamp the others have not borne out."""

@@ -40,9 +40,8 @@ class Timeline:
     def __init__(self, config: Configuration, inputs: InputHistory, window: int) -> None:
         self.events: list[Event] = []
         self._inputs, self._window = inputs, window
-        self._checkpoints = [
-            Checkpoint(-MAX_STAMP, Tracker.fresh(config), config, -MAX_STAMP)
-        ]  # the first is final
+        first = Checkpoint(-MAX_STAMP, Tracker.fresh(config), config, -MAX_STAMP, -MAX_STAMP)
+        self._checkpoints = [first]  # the first is always final
         self._retired = 0  # events no longer in the list
 
     @property
@@ -79,6 +78,13 @@ class Timeline:
         while checkpoints[-1].stamp >= stamp and len(checkpoints) > 1:
             checkpoints.pop()
 
+    def discard_for_orbit(self, stamp: int) -> None:
+        """A measurement at an orbit's own stamp rests on it only where no track was carried."""
+        self.discard_from(stamp + 1)
+        last = self._checkpoints[-1]
+        if last.stamp == stamp and last.carried is None:
+            self.discard_from(stamp)
+
     def compute(self, until: int, present: int) -> None:
         """Compute every checkpoint up to `until`."""
         checkpoints, events, inputs = self._checkpoints, self.events, self._inputs
@@ -90,11 +96,10 @@ class Timeline:
                 return
             goal = event.stamp if event else until
             config = checkpoint.config
-            if (
-                goal - checkpoint.stamp > config.span
-                and checkpoint.tracker.track is not None
-                and goal - checkpoint.last_event <= config.max_gap
-            ):
+            has_track, expiry = checkpoint.tracker.track, checkpoint.last_fed + config.max_gap + 1
+            if has_track and goal > expiry:  # with the track goes the need to keep its inputs
+                checkpoint = checkpoint.advanced(expiry, inputs)
+            elif has_track and goal - checkpoint.stamp > config.span:
                 # Far from the present, a checkpoint between events is only a stepping stone.
                 spare = checkpoint.stamp != checkpoint.last_event and len(checkpoints) > 1
                 if spare and abs(checkpoint.stamp - present) > self._window:
