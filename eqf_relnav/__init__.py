@@ -43,9 +43,9 @@ if TYPE_CHECKING:
         Status,
         Update,
     )
-    from eqf_relnav.navigation.settings import Settings
     from eqf_relnav.navigation.smoother import Smoothed, Smoother
     from eqf_relnav.navigation.timeline.epoch import Epoch
+    from eqf_relnav.settings.checked import Settings
 
 __version__ = "0.1.0"
 __all__ = [
@@ -89,7 +89,7 @@ sys.meta_path.append(MovedModules())
 def __getattr__(name: str) -> Any:
     # On demand, so that the messages and `--help` load without NumPy and numba.
     if name in __all__:
-        for module in ("inputs", "results", "settings", "navigator", "smoother"):
+        for module in ("inputs", "results", "navigator", "smoother"):
             found = importlib.import_module(f"{__name__}.navigation.{module}")
             if hasattr(found, name):
                 return getattr(found, name)

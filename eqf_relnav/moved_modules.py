@@ -1,4 +1,4 @@
-"""Keep the import paths of release 0.1.0 working after a module has moved or been split."""
+"""Keep the import paths of earlier releases working after a module has moved or been split."""
 
 from __future__ import annotations
 
@@ -23,6 +23,9 @@ MOVED: dict[str, tuple[str, ...]] = {
     "logs.sqlite_file": ("logs.bags.sqlite_file",),
     "logs.storage": ("logs.bags.storage",),
     "logs.typestore": ("logs.bags.typestore", "logs.bags.storage"),
+    "navigation.clocked": ("clocks.clocked",),
+    "navigation.parameter_files": ("settings.parameter_files",),
+    "navigation.settings": ("settings.checked",),
     "ros.diagnostics": ("ros.node.diagnostics",),
     "ros.filter_node": ("ros.node.filter_node",),
     "ros.markers_node": ("ros.scenario.markers_node",),

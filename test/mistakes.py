@@ -27,9 +27,9 @@ from eqf_relnav import (
     TargetEphemeris,
     Thrust,
 )
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.logs.csv.writer import write_csv_log
-from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from eqf_relnav import Attitude, InputError, Navigator, RangeBearing, Settings, Status
 from eqf_relnav.navigation import state_file
-from eqf_relnav.navigation.notices import calibration_notice
+from eqf_relnav.settings.notices import calibration_notice
 from support import ROOT, S, change_measurements, navigate, nees, numbers, simulate
 
 BIAS = 0.5  # m

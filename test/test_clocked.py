@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eqf_relnav import InputError, Navigator, Settings, Status
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.navigation import state_file
-from eqf_relnav.navigation.clocked import ClockedNavigator
 from support import ROOT, S, navigate, numbers, simulate
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from eqf_relnav import Navigator, Status
 from eqf_relnav.navigation import state_file
-from mistakes import START, changed, fly, run, two_sensors
+from mistakes import DRIFTING, START, changed, fly, run, two_sensors
 from support import S, needs_numba
 
 CLOSE = {"chaser.position": (0.0, 0.0, 50.0), "chaser.velocity": (0.0, 0.0, 0.0)}
@@ -111,3 +111,11 @@ def test_a_start_does_not_wait_for_ever_on_an_excluded_lone_sensor():
     )
     estimates, causes = run(flight, max_gap=60)
     assert (causes, flight.score(estimates, after=330)) == (["range_set_aside"], (0, 1))
+
+
+@pytest.mark.parametrize("seed", [3, 19, 23, 27, 33, 35])  # those of 36 on which it once misled
+def test_a_track_that_went_wide_on_ranges_alone_is_not_believed_again(seed):
+    flight = fly("stuck_bearing", DRIFTING[seed % 3], seed, 3300, 300, 2700, rate=0.1)
+    estimates = flight.navigate()
+    assert flight.score(estimates, after=900).misleading < 0.02
+    assert flight.score(estimates, after=2900).tracking == 1

@@ -13,9 +13,9 @@ from diagnostic_msgs.msg import DiagnosticArray
 from test_node import BEST_EFFORT, assert_as_offline
 
 from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status, Thrust
+from eqf_relnav.clocks.clocked import HOLD_TIME
 from eqf_relnav.logs.messages import stamp_of
 from eqf_relnav.logs.topics import CALIBRATION, UPDATE
-from eqf_relnav.navigation.clocked import HOLD_TIME
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from support import S, navigate, simulate

@@ -3,7 +3,7 @@
 import pytest
 
 from eqf_relnav import InputError, Settings
-from eqf_relnav.navigation.parameter_files import key_matches, read_parameter_file
+from eqf_relnav.settings.parameter_files import key_matches, read_parameter_file
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,9 @@ from eqf_relnav import (
 )
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.matrices import as_array
 from eqf_relnav.logs.csv.writer import write_csv_log
-from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.orbit_files.earth_frames import earth_fixed_axes
 from eqf_relnav.simulation.truth import Truth

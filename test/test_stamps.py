@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from eqf_relnav import RangeBearing, Settings, Status, TargetEphemeris, Thrust
-from eqf_relnav.navigation.clocked import ClockedNavigator
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from support import S, cli, estimates, navigate, numbers, simulate, summary
 
 UTC = 1_800_000_000 * S

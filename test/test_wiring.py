@@ -35,8 +35,8 @@ from eqf_relnav import (
     Transform,
 )
 from eqf_relnav.logs.message_readers import message_reader
-from eqf_relnav.navigation.parameter_files import is_complete
-from eqf_relnav.navigation.setting_table import ATTITUDE_TYPES, SENSOR_TYPES
+from eqf_relnav.settings.parameter_files import is_complete
+from eqf_relnav.settings.table import ATTITUDE_TYPES, SENSOR_TYPES
 from eqf_relnav.simulation.truth import Truth
 from support import (
     ROOT,

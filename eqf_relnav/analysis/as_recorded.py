@@ -27,8 +27,8 @@ from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.sensor_topics import TopicNames, measurement_topic
-from eqf_relnav.navigation.settings import UNNAMED, Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.settings.checked import UNNAMED, Settings
 from eqf_relnav.simulation.truth import Truth
 
 _TRANSFORMS = (StaticTransform, Transform)

@@ -16,9 +16,9 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Outcome, Update
-from eqf_relnav.navigation.setting_table import SENSOR_KEYS
-from eqf_relnav.navigation.settings import Settings, sensor_setting
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.table import SENSOR_KEYS
 
 DEGREES = {Quantity.BEARING: 2, Quantity.RANGE: 1}
 _COMPARED = (Outcome.FUSED, Outcome.REJECTED)

@@ -14,7 +14,7 @@ import numpy as np
 from eqf_relnav.analysis.streams import Quantity, field_of, stddev_of, with_stddev
 from eqf_relnav.common.stamps import nanoseconds
 from eqf_relnav.navigation.inputs import Range, Vector
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT = Quantity
 

@@ -17,7 +17,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream, field_of, stddev_of
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 _STANDS_OUT = 7.0  # times the usual step from one value to the next
 _SPIKE_WINDOW, _STEP_WINDOW, _SCATTER_WINDOW = 7, 31, 101  # readings

@@ -20,7 +20,7 @@ from eqf_relnav.navigation.inputs import (
     Thrust,
 )
 from eqf_relnav.navigation.sensor_topics import measurement_topic
-from eqf_relnav.navigation.settings import UNNAMED, Settings
+from eqf_relnav.settings.checked import UNNAMED, Settings
 
 MEASUREMENTS = (RangeBearing, Range)  # whose readings are screened, and tried with mix-ups
 

@@ -15,9 +15,9 @@ from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream
 from eqf_relnav.analysis.trials import ALWAYS, Trial
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.navigation.notices import why_no_start
 from eqf_relnav.navigation.results import Finding, Refusal
-from eqf_relnav.navigation.settings import sensor_setting
+from eqf_relnav.settings.checked import sensor_setting
+from eqf_relnav.settings.notices import why_no_start
 
 _OTHER_CLOCK = 3600.0  # s
 _STUCK_RUN = 10  # equal readings in a row

@@ -33,8 +33,8 @@ from eqf_relnav.analysis.streams import (
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.navigation.inputs import Force, Thrust
-from eqf_relnav.navigation.setting_table import SENSOR_KEYS
-from eqf_relnav.navigation.settings import Settings, sensor_setting
+from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.table import SENSOR_KEYS
 
 _HOPELESS = 4.0  # times the NIS that the whole excerpt should add up to
 _FEWEST_COMPARED = 0.7  # of its readings, for a trial to count

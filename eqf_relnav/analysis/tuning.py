@@ -18,7 +18,7 @@ from eqf_relnav.analysis.streams import Channel, Quantity
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.navigation.settings import Settings, sensor_setting
+from eqf_relnav.settings.checked import Settings, sensor_setting
 
 SHORTEST_LOG, FEWEST_READINGS = 300.0, 200  # s; of the busiest channel
 LONGEST_USED = 3 * 3600  # s

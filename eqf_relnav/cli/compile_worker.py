@@ -14,8 +14,8 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.navigation.inputs import NONE, ChaserOrbit, RangeBearing, TargetEphemeris
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.smoother import Smoother
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 

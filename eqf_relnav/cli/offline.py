@@ -20,11 +20,11 @@ from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.trial import Campaign
 from eqf_relnav.evaluation.workers import core_count
 from eqf_relnav.logs.csv.writer import write_csv_log
-from eqf_relnav.navigation.notices import calibration_notice
-from eqf_relnav.navigation.parameter_files import parameter_file_text
 from eqf_relnav.navigation.sensor_topics import sensor_topics
-from eqf_relnav.navigation.setting_table import SENSOR_ONLY
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.notices import calibration_notice
+from eqf_relnav.settings.parameter_files import parameter_file_text
+from eqf_relnav.settings.table import SENSOR_ONLY
 from eqf_relnav.simulation.run import SimulatedRun, measurement_count
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
 

@@ -12,11 +12,11 @@ from eqf_relnav.cli.main import INTERRUPTED
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.replay import Replay
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.graph import check_speed, filter_settings, scenario_graph
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.processes import run_graph, stay_on_localhost
 from eqf_relnav.ros.run import spin
+from eqf_relnav.settings.checked import Settings
 
 
 def _choose_network(arguments: Namespace) -> None:

@@ -9,7 +9,7 @@ from eqf_relnav.cli import terminal
 from eqf_relnav.evaluation.replay import Log
 from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.formats import is_bag
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 def open_log(arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Settings]:

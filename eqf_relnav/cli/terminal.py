@@ -13,7 +13,7 @@ from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
 from eqf_relnav.evaluation.report.page import has_plotly
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.scenario import Scenario
 
 

@@ -16,12 +16,12 @@ from eqf_relnav.cli import terminal
 from eqf_relnav.cli.diagnose import examine, headline, print_wrapped
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation import outputs
-from eqf_relnav.navigation.parameter_files import (
+from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.parameter_files import (
     is_ros_parameter,
     parameter_file_text,
     read_parameter_file,
 )
-from eqf_relnav.navigation.settings import Settings, sensor_setting
 
 _USUAL_RUNS = 60  # of the filter; the bar grows if more are needed
 _BIASES = ("bearing.bias_stddev", "range.bias_stddev", "range.scale_stddev")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
+from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
 from eqf_relnav.simulation.geometry import turned
 from eqf_relnav.simulation.run import Reported, SimulatedRun
 from eqf_relnav.simulation.sensors import SimulatedSensor

@@ -13,7 +13,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.baseline_filter import Baseline, History, filter_baseline
 from eqf_relnav.evaluation.baseline_models import MOTION, StateLayout, dynamics_of, sensors_of
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario_keys import ORBITS
 

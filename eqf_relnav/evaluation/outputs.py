@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.navigation.error_states import lay_out
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 class SeriesFiles(NamedTuple):

@@ -24,10 +24,10 @@ from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import TruthBuffer
 from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.notices import why_no_start
 from eqf_relnav.navigation.results import Finding, Refusal, Status, Update
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.notices import why_no_start
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth

@@ -14,7 +14,7 @@ from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.tally import Counts, Means, Troubles
 from eqf_relnav.evaluation.trace import Settled, Trace, error_figures, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth

@@ -24,9 +24,9 @@ from eqf_relnav.navigation.inputs import (
 from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
-from eqf_relnav.navigation.setting_table import ATTITUDE_TYPES, SENSOR_TYPES
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.wiring import ATTITUDE, TF, TF_STATIC, attitude_type
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import ATTITUDE_TYPES, SENSOR_TYPES
+from eqf_relnav.settings.wiring import ATTITUDE, TF, TF_STATIC, attitude_type
 from eqf_relnav.simulation.run import Record
 
 Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message

@@ -8,8 +8,8 @@ from typing import Any
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.yaml_files import MAX_BYTES, parse_yaml
-from eqf_relnav.navigation.parameter_files import is_ros_parameter, parameters_as_yaml, sections_of
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.parameter_files import is_ros_parameter, parameters_as_yaml, sections_of
 
 _STAMP = re.compile(r"^# Changed after the stamp (-?\d{1,19}) ns\.$", re.MULTILINE)
 # These would have a replay read or write a file, or never start.

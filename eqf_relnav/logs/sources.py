@@ -14,7 +14,7 @@ from eqf_relnav.logs.messages import fill_record, fill_transform, set_time, set_
 from eqf_relnav.logs.topics import SOURCE_TYPES, TF, TF_STATIC, TYPES
 from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing, StaticTransform, Transform
 from eqf_relnav.navigation.sensor_topics import SensorTopic
-from eqf_relnav.navigation.setting_table import SENSOR_TYPES
+from eqf_relnav.settings.table import SENSOR_TYPES
 from eqf_relnav.simulation.run import Record
 
 _DIRECTION = SENSOR_TYPES["Vector3Stamped"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from eqf_relnav.navigation.inputs import TOPICS, StaticTransform, Transform
-from eqf_relnav.navigation.setting_table import INPUT_TOPICS, TF_TYPE
+from eqf_relnav.settings.table import INPUT_TOPICS, TF_TYPE
 
 INPUT_TYPES = dict(INPUT_TOPICS.values())
 TF, TF_STATIC = TOPICS[Transform], TOPICS[StaticTransform]  # apart: their type is optional

@@ -15,7 +15,7 @@ from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.navigation.integrity.innovation_monitor import Limits
-from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
+from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
 
 MAX_SPAN = 5.0  # s between checkpoints
 STEPS_PER_SPAN = 50

@@ -13,7 +13,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.error_models.blocks import KINDS, MOTION_SIZE, NO_SENSOR, Block
 from eqf_relnav.error_models.kind import SENSOR_TERMS, Term
 from eqf_relnav.navigation.results import ErrorEstimate
-from eqf_relnav.navigation.settings import Settings, sensor_setting
+from eqf_relnav.settings.checked import Settings, sensor_setting
 
 # An estimate is what is left beyond these, so it is void once they change.
 _KNOWN_PARTS = {

@@ -35,12 +35,12 @@ from eqf_relnav.navigation.results import (
     Refusal,
     Update,
 )
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
+from eqf_relnav.settings.checked import Settings
 
 _WARNING_PERIOD = 3 * SECOND  # of stamps, between looks at the health
 

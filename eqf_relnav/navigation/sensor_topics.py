@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from eqf_relnav.navigation.inputs.types import MEASUREMENTS, TOPICS, Input
-from eqf_relnav.navigation.setting_table import sensor_type
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.wiring import TF
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import sensor_type
+from eqf_relnav.settings.wiring import TF
 
 
 class SensorTopic(NamedTuple):

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError, require
 from eqf_relnav.logs.formats import default_storage
-from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
-from eqf_relnav.navigation.setting_table import WIRING_SETTINGS
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
 from eqf_relnav.ros.parameter_values import as_parameter
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.settings.table import WIRING_SETTINGS
 from eqf_relnav.simulation.scenario import Scenario
 
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed

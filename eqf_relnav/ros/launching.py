@@ -27,8 +27,6 @@ from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings, recorded_settings
 from eqf_relnav.logs.formats import STORAGES
 from eqf_relnav.logs.topics import RECORDED, SETTINGS, TF, TF_STATIC
-from eqf_relnav.navigation.parameter_files import FOLLOWS_RECORDING
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.graph import (
     READY,
     NodeSpec,
@@ -38,6 +36,8 @@ from eqf_relnav.ros.graph import (
     scenario_graph,
 )
 from eqf_relnav.ros.names import PLAYER
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.parameter_files import FOLLOWS_RECORDING
 
 Arguments = Mapping[str, str]
 

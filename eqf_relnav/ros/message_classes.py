@@ -10,7 +10,7 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.logs.topics import LATCHED_TOPICS, type_of
-from eqf_relnav.navigation.setting_table import TF_TYPE
+from eqf_relnav.settings.table import TF_TYPE
 
 DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
 LATCHED = QoSProfile(depth=DEEP_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)

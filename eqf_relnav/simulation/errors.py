@@ -10,7 +10,7 @@ import numpy as np
 
 from eqf_relnav.common.jit import kernel
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.settings import UNNAMED, sensor_setting
+from eqf_relnav.settings.checked import UNNAMED, sensor_setting
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 
 

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.navigation.inputs import Attitude, ChaserOrbit, TargetOrbit
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.orbit_files.earth_frames import EARTH_RATE, earth_fixed_axes
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.geometry import lengths, unit
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 from eqf_relnav.simulation.truth import Flight

@@ -11,7 +11,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.navigation.inputs import Force, Input, TargetEphemeris, Thrust
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.errors import by_component, draw_input_errors
 from eqf_relnav.simulation.geometry import turned
 from eqf_relnav.simulation.reporting import ReportedAttitude, ReportedOrbit

@@ -13,9 +13,9 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.common.yaml_files import flatten, read_yaml
-from eqf_relnav.navigation.setting_table import sensor_type
-from eqf_relnav.navigation.settings import UNNAMED, Settings, sensor_setting
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
+from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
+from eqf_relnav.settings.table import sensor_type
 from eqf_relnav.simulation.scenario_keys import ORBITS, TYPES_WITHOUT_NOISE, ScenarioValues
 
 MAX_SAMPLES = 5_000_000

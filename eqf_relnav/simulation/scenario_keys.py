@@ -9,8 +9,8 @@ from typing import Any
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import DeclaredValues, by_name
 from eqf_relnav.common.errors import InputError, brief, unknown
-from eqf_relnav.navigation.setting_table import MAX_SENSORS, SENSOR_TYPES
-from eqf_relnav.navigation.settings import UNNAMED, sensor_setting
+from eqf_relnav.settings.checked import UNNAMED, sensor_setting
+from eqf_relnav.settings.table import MAX_SENSORS, SENSOR_TYPES
 
 TYPES_WITHOUT_NOISE = ("pointstamped", "posestamped", "posearray", "vector3stamped")  # no field
 ORBITS = ("target_orbit", "chaser_orbit")

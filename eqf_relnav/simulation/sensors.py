@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing, StaticTransform
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.eclipse import is_sunlit
 from eqf_relnav.simulation.errors import draw_sensor_errors
 from eqf_relnav.simulation.geometry import lengths, turned, unit

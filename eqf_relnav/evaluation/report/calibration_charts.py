@@ -19,7 +19,7 @@ from eqf_relnav.evaluation.report.panels import (
 )
 from eqf_relnav.evaluation.report.thinning import Thinned
 from eqf_relnav.navigation.error_states import lay_out
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 _AXES = ("x", "y", "z")
 

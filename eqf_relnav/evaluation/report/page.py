@@ -25,7 +25,7 @@ from eqf_relnav.evaluation.report import (
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.report.panels import Chart
 from eqf_relnav.evaluation.tally import Spans
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.scenario_keys import ScenarioValues
 
 _FOLDER = Path(__file__).parent

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eqf_relnav.clocks.source import OTHER_CLOCK
+from eqf_relnav.clocks.stamp_watch import ON_TIME
+from eqf_relnav.clocks.time_scales import time_scale
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.storage import header_stamp
-from eqf_relnav.navigation.clocks.source import OTHER_CLOCK
-from eqf_relnav.navigation.clocks.stamp_watch import ON_TIME
-from eqf_relnav.navigation.clocks.time_scales import time_scale
 
 _SPACING = SECOND // 5  # between the stamps that are kept of a topic
 _ONE_CLOCK = 30 * SECOND  # topics that are closer than this differ only in latency

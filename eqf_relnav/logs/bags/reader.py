@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from eqf_relnav.clocks.stamp_watch import StampWatch
+from eqf_relnav.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
@@ -14,11 +16,9 @@ from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, 
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF, TF_STATIC, TRUTH
-from eqf_relnav.navigation.clocks.stamp_watch import StampWatch
-from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.navigation.inputs import SettingsChange
 from eqf_relnav.navigation.results import Finding, Refusal
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
 
 ALL_INPUTS, STAMP_OFFSET = "all inputs", "stamp_offset"

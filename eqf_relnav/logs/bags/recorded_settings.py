@@ -16,7 +16,7 @@ from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.logs.settings_text import changes_in, read_settings_text
 from eqf_relnav.logs.topics import RECORDED, SETTINGS, TYPES
 from eqf_relnav.navigation.inputs.orbits import FILE
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 class RecordedChange(NamedTuple):

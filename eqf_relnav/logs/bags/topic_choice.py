@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from eqf_relnav.common.errors import InputError, unknown
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.topics import KNOWN_BY_NAME, SOURCE_TYPES, TRUTH, output_in
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.wiring import (
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.wiring import (
     ATTITUDE,
     TF,
     TF_STATIC,

@@ -19,8 +19,8 @@ from eqf_relnav.logs.message_readers import message_reader
 from eqf_relnav.logs.topics import TYPES
 from eqf_relnav.navigation.inputs import Thrust
 from eqf_relnav.navigation.results import Refusal
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.wiring import connections
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.wiring import connections
 from eqf_relnav.simulation.run import Record
 
 Decoded = Sequence[Record | Refusal]

@@ -22,7 +22,7 @@ from eqf_relnav.navigation.inputs import (
     TargetOrbit,
     Thrust,
 )
-from eqf_relnav.navigation.setting_table import DECLARATIONS
+from eqf_relnav.settings.table import DECLARATIONS
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from eqf_relnav.common.errors import Refused, brief
-from eqf_relnav.navigation.settings import UNNAMED, Settings
+from eqf_relnav.settings.checked import UNNAMED, Settings
 
 # What an unknown frame may be, and the setting that then names it.
 ORBITAL = "the orbital frame", "frames.orbital"

@@ -21,7 +21,7 @@ from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
 from eqf_relnav.navigation.inputs.thrusts import Thrusts
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform, Pose, TransformTree
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 class Placement(NamedTuple):

@@ -18,7 +18,7 @@ from eqf_relnav.navigation.inputs.transform_tree import (
     tf_name,
 )
 from eqf_relnav.navigation.results import Finding
-from eqf_relnav.navigation.settings import Settings, sensor_setting
+from eqf_relnav.settings.checked import Settings, sensor_setting
 
 ASSUMED_MOUNT, NO_MOUNT = "assumed_mount", "no_mount"
 

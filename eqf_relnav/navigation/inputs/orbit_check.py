@@ -10,8 +10,8 @@ from eqf_relnav.common.errors import Refused
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Triple, Vec3, cross, dot, norm
 from eqf_relnav.navigation.results import Finding
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
+from eqf_relnav.settings.checked import Settings
 
 MAX_ORBIT_RATE = 1e-2  # rad/s: faster than an orbit at the surface of any planet
 NO_GRAVITY = 1.0  # m³/s²: a μ up to this says that there is no orbit

@@ -16,8 +16,8 @@ from eqf_relnav.error_models.anchoring import NO_ANCHOR, Anchor
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.series import Series
 from eqf_relnav.navigation.inputs.types import TOPICS, ChaserOrbit, TargetEphemeris, TargetOrbit
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.orbit.thrust import ThrustPiece, thrust_moments
+from eqf_relnav.settings.checked import Settings
 
 if TYPE_CHECKING:
     from eqf_relnav.orbit_files.reader import OrbitSource

@@ -18,7 +18,7 @@ from eqf_relnav.navigation.inputs.transform_tree import (
     tf_name,
 )
 from eqf_relnav.navigation.inputs.types import Attitude
-from eqf_relnav.navigation.settings import UNNAMED, Settings
+from eqf_relnav.settings.checked import UNNAMED, Settings
 
 _MOST_WAITING = 4000  # values of a link, for the rest of their chain
 

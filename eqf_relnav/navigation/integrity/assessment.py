@@ -64,11 +64,9 @@ def _nominal_status(
                 measured.add(channel.kind)
     if not is_fed:
         return Status.COASTING
-    if not track.is_confirmed(signals, stamp, config):
+    if track.has_lost_direction or not track.is_confirmed(signals, stamp, config):
         return Status.CONVERGING
-    # Or a fair prior would pass for knowledge of what is not measured.
-    fraction = limits.tracking_fraction / (1.0 if measured.issuperset(POSITION_KINDS) else 5.0)
-    is_tight = stddev <= fraction * distance or stddev <= limits.tracking_stddev
+    is_tight = limits.is_tight(stddev, distance, not measured.issuperset(POSITION_KINDS))
     return Status.TRACKING if is_tight else Status.CONVERGING
 
 

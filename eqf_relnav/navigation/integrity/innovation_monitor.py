@@ -31,6 +31,11 @@ class Limits(NamedTuple):
     max_scatter: float
     max_hold_off: int  # ns
 
+    def is_tight(self, stddev: float, distance: float, on_one_kind: bool) -> bool:
+        """For a position's σ. On one kind of measurement, a fair prior may pass for knowledge."""
+        fraction = self.tracking_fraction / (thresholds.ONE_KIND if on_one_kind else 1.0)
+        return stddev <= fraction * distance or stddev <= self.tracking_stddev
+
 
 def gate_for(stated: Gate, signal: SignalMonitor) -> Gate:
     """For a channel's latest reading. `force` fuses even repeats."""

@@ -12,7 +12,7 @@ from eqf_relnav.measurements.position import PositionFix
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity.track import Track, Trial
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 def prior_covariance(settings: Settings) -> Array:

@@ -77,6 +77,7 @@ SETBACK = _exclusion(3, "readings", _MISTAKES, "That a bad reading takes off its
 
 _track = _Group("Track")
 CONFIRMATIONS = _track(10, "readings", _MISTAKES, "Agreeing readings that confirm a track, a candidate or a channel")
+ONE_KIND = _track(5.0, "", _MISTAKES, "How much tighter it must be to track on bearings or ranges alone")
 SECOND_READING = _track(600, "s", _TIME, "How long a track waits for a second reading of what it started from")
 CANDIDATE_TIME = _track(5, "s", _TIME, "The least that a candidate must last")
 CLEAN_RUN = _track(5, "measurements", _MISTAKES, "That end an alert with the old track")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
@@ -35,6 +35,7 @@ class Track:
     started: int
     monitors: Sequence[InnovationMonitor]  # by the channels' index
     agreed: Mapping[str, int]  # readings that have passed the gate, by kind
+    lone_ranges: int = 0  # that it has had since the last bearing, while its σ was wide
 
     @classmethod
     def of(cls, start: Gaussian, config: Configuration, founders: Container[int] = ()) -> Track:
@@ -43,7 +44,7 @@ class Track:
         return cls(config.equations.start(start.mean, start.covariance), start.stamp, monitors, {})
 
     def with_state(self, state: PackedState) -> Track:
-        return Track(state, self.started, self.monitors, self.agreed)
+        return Track(state, self.started, self.monitors, self.agreed, self.lone_ranges)
 
     def gaussian(self, stamp: int, config: Configuration) -> Gaussian:
         return Gaussian(stamp, config.error_states, *config.equations.in_metres(self.state))
@@ -82,7 +83,7 @@ class Track:
             )
             agreed[kind] = agreed.get(kind, 0) + monitors[index].agreed - before.agreed
             results[kind] = outcome, innovation
-        return Track(state, self.started, monitors, agreed), results
+        return Track(state, self.started, monitors, agreed, self.lone_ranges), results
 
     def is_in_doubt(self, limits: Limits) -> bool:
         for monitor in self.monitors:  # noqa: SIM110 (a generator would cost more than the tests)
@@ -100,6 +101,11 @@ class Track:
                     return False
         return self.confirmations >= thresholds.CONFIRMATIONS
 
+    @property
+    def has_lost_direction(self) -> bool:
+        """Ranges alone seem to find a direction that is unsure, and find the wrong one."""
+        return self.lone_ranges >= thresholds.PROVEN_READINGS
+
     def drifting_since(self, now: int) -> int:
         return min(now if each.onset is None else each.onset for each in self.monitors)
 
@@ -108,14 +114,13 @@ class Track:
         return sum(self.agreed.values())
 
     def tainted(self) -> Track:
-        monitors = [monitor.tainted() for monitor in self.monitors]
-        return Track(self.state, self.started, monitors, self.agreed)
+        return replace(self, monitors=[monitor.tainted() for monitor in self.monitors])
 
     def clearing(self, channels: Iterable[Channel]) -> Track:
         monitors = list(self.monitors)
         for channel in channels:
             monitors[channel.index] = monitors[channel.index].cleared()
-        return Track(self.state, self.started, monitors, self.agreed)
+        return replace(self, monitors=monitors)
 
 
 def _is_rounded(signal: SignalMonitor, signals: Signals) -> bool:

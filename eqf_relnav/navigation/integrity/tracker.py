@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedEphemeris, PackedState
 from eqf_relnav.measurements.channel import CLOSED, Channel, Measurement
-from eqf_relnav.measurements.position import POSITION_KINDS, Latest, PositionFix
+from eqf_relnav.measurements.position import BEARING, POSITION_KINDS, RANGE, Latest, PositionFix
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity import starts, thresholds
@@ -121,6 +121,8 @@ class Tracker:
             self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
             self.prior_spent = True
 
+        if self.track.lone_ranges or self.latest.get(BEARING) is not seen:
+            self.track = self._watch_direction(self.track, trial)
         excluded = self.excluded
         self.track, is_in_doubt, results = self._test(self.track, trial)
         if self.excluded:
@@ -191,9 +193,7 @@ class Tracker:
     def _revalidate(self, track: Track | None, trial: Trial) -> None:
         """Excluded → active."""
         seen, reviewed = trial.seen, dict[int, Exclusion | None](self.excluded)
-        in_use = {
-            channel.kind for channel in trial.config.channels if self._is_used(channel, trial)
-        }
+        in_use = self._kinds_in_use(trial)
         for kind, observation in seen.observations.items():
             index = observation.channel.index
             if (exclusion := self.excluded.get(index)) and track:
@@ -212,6 +212,9 @@ class Tracker:
     def _out_of_use(self, trial: Trial) -> list[Channel]:
         """A channel that is silent, stuck or excluded can no longer speak against a track."""
         return [channel for channel in trial.config.channels if not self._is_used(channel, trial)]
+
+    def _kinds_in_use(self, trial: Trial) -> set[str]:
+        return {each.kind for each in trial.config.channels if self._is_used(each, trial)}
 
     def _is_used(self, channel: Channel, trial: Trial) -> bool:
         state = self.channel_state(channel, trial.seen.stamp)
@@ -238,6 +241,19 @@ class Tracker:
         return {
             kind: (outcome if used else Outcome.INHIBITED, None) for kind, used in is_used.items()
         }
+
+    def _watch_direction(self, track: Track, trial: Trial) -> Track:
+        """Nominal → starting, when bearings return to a track that has gone wide without them."""
+        seen, config = trial.seen, trial.config
+        if self.latest.get(BEARING) is seen:
+            if track.has_lost_direction:
+                self._adopt(track := self._new_candidate(track, 1, trial))
+            return replace(track, lone_ranges=0)
+        if track.agreed.get(BEARING) and self._kinds_in_use(trial) & {BEARING, RANGE} == {RANGE}:
+            *_, stddev, distance = config.equations.report(track.state)
+            if not config.limits.is_tight(stddev, distance, on_one_kind=True):
+                return replace(track, lone_ranges=track.lone_ranges + 1)
+        return track
 
     def _reacquire(self, track: Track, trial: Trial) -> None:
         """Nominal → alert, and alert → nominal with the old track."""

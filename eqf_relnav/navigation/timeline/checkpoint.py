@@ -17,8 +17,8 @@ from eqf_relnav.navigation.integrity.assessment import estimate_of
 from eqf_relnav.navigation.integrity.track import Results, Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
-from eqf_relnav.navigation.settings import UNNAMED
 from eqf_relnav.navigation.timeline.prediction import Prediction
+from eqf_relnav.settings.checked import UNNAMED
 
 
 @dataclass(slots=True)

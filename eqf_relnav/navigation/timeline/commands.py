@@ -21,8 +21,8 @@ from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.integrity.starts import prior_covariance
 from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
+from eqf_relnav.settings.checked import Settings
 
 MAX_SPEED = 1e5  # m/s
 

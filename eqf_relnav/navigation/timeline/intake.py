@@ -32,12 +32,12 @@ from eqf_relnav.navigation.inputs.types import (
 )
 from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.sensor_topics import TopicNames
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.timeline import Event, Timeline
 from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.watermark import Watermark
+from eqf_relnav.settings.checked import Settings
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
 _KIND_NAMES = [kind.kind for kind in KINDS]

@@ -15,8 +15,8 @@ from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate
 from eqf_relnav.navigation.inputs.tf_sources import Chain, TfSource, tf_sources
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
 from eqf_relnav.navigation.inputs.types import Input, StaticTransform, Transform
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.watermark import Watermark
+from eqf_relnav.settings.checked import Settings
 
 _SPARE_VALUES = 4000  # that are kept of a link that nothing uses, in case a chain reaches it later
 

@@ -10,17 +10,17 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
-from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.filter_frames import TF_FRAME
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
+from eqf_relnav.settings.checked import Settings
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS

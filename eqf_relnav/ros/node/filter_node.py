@@ -10,20 +10,20 @@ import numpy as np
 from rclpy.lifecycle import TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
+from eqf_relnav.clocks.clocked import TOLERANCE
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.messages import stamp_of, xyz
-from eqf_relnav.navigation.clocked import TOLERANCE
 from eqf_relnav.navigation.navigator import warm_up
-from eqf_relnav.navigation.notices import calibration_notice
-from eqf_relnav.navigation.parameter_files import FOLLOWS_RECORDING
 from eqf_relnav.ros.graph import READY
 from eqf_relnav.ros.names import FILTER
 from eqf_relnav.ros.node.lifecycle import GuardedLifecycleNode
 from eqf_relnav.ros.node.parameters import declare_settings, describe_settings
 from eqf_relnav.ros.node.recorded_changes import RecordedChanges
 from eqf_relnav.ros.node.running_filter import RunningFilter
+from eqf_relnav.settings.notices import calibration_notice
+from eqf_relnav.settings.parameter_files import FOLLOWS_RECORDING
 from eqf_relnav.srv import SetState
 
 _SUCCESS = TransitionCallbackReturn.SUCCESS

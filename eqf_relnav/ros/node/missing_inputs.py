@@ -11,9 +11,9 @@ from eqf_relnav.common.errors import nearest
 from eqf_relnav.logs.topics import TYPES, output_in
 from eqf_relnav.navigation.inputs.orbits import CHASER, FILE, TARGET, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.setting_table import TF_TYPE
-from eqf_relnav.navigation.wiring import ATTITUDE, TF, Connection
 from eqf_relnav.ros.node.subscriptions import InputTopic
+from eqf_relnav.settings.table import TF_TYPE
+from eqf_relnav.settings.wiring import ATTITUDE, TF, Connection
 
 _THRUST, _FORCE = "chaser/thrust", "chaser/force"
 

@@ -13,7 +13,10 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from eqf_relnav.common.errors import InputError, nearest
-from eqf_relnav.navigation.parameter_files import (
+from eqf_relnav.ros.fixed_parameters import fixed_parameter
+from eqf_relnav.ros.parameter_values import as_parameter
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.parameter_files import (
     is_complete,
     is_ros_parameter,
     key_matches,
@@ -21,10 +24,7 @@ from eqf_relnav.navigation.parameter_files import (
     read_sections,
     with_files_beside,
 )
-from eqf_relnav.navigation.setting_table import ALL_SENSOR_KEYS, SENSOR_ONLY
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.ros.fixed_parameters import fixed_parameter
-from eqf_relnav.ros.parameter_values import as_parameter
+from eqf_relnav.settings.table import ALL_SENSOR_KEYS, SENSOR_ONLY
 
 # What a dump's null has become, by way of --params-file and of `ros2 param load`.
 _UNSET = (None, "null", "None")

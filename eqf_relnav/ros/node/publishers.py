@@ -24,9 +24,9 @@ from eqf_relnav.logs.topics import (
     update_topic,
 )
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, Update
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.node.subscriptions import BAD_OVERRIDE, OVERRIDABLE
+from eqf_relnav.settings.checked import Settings
 
 try:
     from tf2_msgs.msg import TFMessage

@@ -9,18 +9,15 @@ from typing import Any
 
 from rclpy.node import Node
 
+from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC
-from eqf_relnav.navigation.clocked import ClockedNavigator
 from eqf_relnav.navigation.inputs import Input, Range
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
-from eqf_relnav.navigation.notices import why_no_start
 from eqf_relnav.navigation.results import Finding, Health, Refusal, Status
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
-from eqf_relnav.navigation.wiring import stated_connections
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
 from eqf_relnav.ros.node.frame_clash import FrameClash
@@ -30,6 +27,9 @@ from eqf_relnav.ros.node.publishers import Outputs
 from eqf_relnav.ros.node.state_keeper import StateKeeper
 from eqf_relnav.ros.node.subscriptions import subscribe_to_inputs
 from eqf_relnav.ros.timers import steady_timer
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.notices import why_no_start
+from eqf_relnav.settings.wiring import stated_connections
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations

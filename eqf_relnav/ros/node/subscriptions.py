@@ -27,10 +27,10 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.message_readers import Reader, message_reader
 from eqf_relnav.navigation.inputs.tf_sources import tf_sources
 from eqf_relnav.navigation.results import Refusal
-from eqf_relnav.navigation.setting_table import TF_TYPE
-from eqf_relnav.navigation.settings import Settings
-from eqf_relnav.navigation.wiring import TF_STATIC, Connection, connections
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, is_installed, message_class
+from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import TF_TYPE
+from eqf_relnav.settings.wiring import TF_STATIC, Connection, connections
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks

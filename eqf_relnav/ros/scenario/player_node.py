@@ -23,7 +23,6 @@ from eqf_relnav.logs.topics import (
     SOURCE_TYPES,
     output_in,
 )
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.filter_frames import filter_summary, tf_frame_of
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
@@ -31,6 +30,7 @@ from eqf_relnav.ros.message_classes import class_of, message_class, qos_of
 from eqf_relnav.ros.names import PLAYER
 from eqf_relnav.ros.scenario.filter_reports import filter_beside
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
+from eqf_relnav.settings.checked import Settings
 
 _OF_RUNNING_NODES = ("/clock", "/rosout", "/parameter_events")
 _TF, _DIAGNOSTICS = "tf2_msgs/msg/TFMessage", "diagnostic_msgs/msg/DiagnosticArray"

@@ -10,7 +10,6 @@ from eqf_relnav.logs.sources import MessageWriter
 from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.inputs import StaticTransform
 from eqf_relnav.navigation.sensor_topics import sensor_topics
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
 from eqf_relnav.ros.message_classes import installed_classes, message_class, qos_of
@@ -18,6 +17,7 @@ from eqf_relnav.ros.names import SIMULATOR
 from eqf_relnav.ros.scenario.pacing import Pacer
 from eqf_relnav.ros.scenario.parameters import scenario_of, sensor_topics_of
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 
 

@@ -6,7 +6,7 @@ import math
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.inputs import NONE, Force, Thrust, Vector
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 class MissedThrust:

@@ -11,15 +11,15 @@ import itertools
 from collections import Counter, deque
 from collections.abc import Callable
 
+from eqf_relnav.clocks.source import OTHER_CLOCK
+from eqf_relnav.clocks.stamp_watch import MAY_BE_OLD, StampWatch
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
-from eqf_relnav.navigation.clocks.source import OTHER_CLOCK
-from eqf_relnav.navigation.clocks.stamp_watch import MAY_BE_OLD, StampWatch
 from eqf_relnav.navigation.inputs import Input, StaticTransform, Transform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.sensor_topics import TopicNames
-from eqf_relnav.navigation.settings import Settings
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.settings.checked import Settings
 
 TOLERANCE = SECOND  # that stamps may lead the clock, or the clock step back, without ado
 HOLD_TIME = 5.0  # s of wall time that an early input waits for a running clock

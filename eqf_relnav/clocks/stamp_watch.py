@@ -11,9 +11,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.clocks.missed_thrust import MissedThrust
-from eqf_relnav.navigation.clocks.source import (
+from eqf_relnav.clocks.missed_thrust import MissedThrust
+from eqf_relnav.clocks.source import (
     OTHER_CLOCK,
     SAMPLES,
     THRUSTS,
@@ -22,7 +21,8 @@ from eqf_relnav.navigation.clocks.source import (
     on_another_clock,
     with_an_offset,
 )
-from eqf_relnav.navigation.clocks.time_scales import STEADY, describe_offset, time_scale
+from eqf_relnav.clocks.time_scales import STEADY, describe_offset, time_scale
+from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.navigation.inputs import (
     MEASUREMENTS,
     Attitude,
@@ -38,7 +38,7 @@ from eqf_relnav.navigation.inputs.tf_sources import TfSource, tf_sources
 from eqf_relnav.navigation.inputs.transform_tree import tf_name
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import measurement_topic
-from eqf_relnav.navigation.settings import UNNAMED, Settings
+from eqf_relnav.settings.checked import UNNAMED, Settings
 
 ON_TIME = 2 * SECOND  # what ordinary latency and a coarse clock add up to
 MAY_BE_OLD = (TargetEphemeris, TargetOrbit)  # or a prediction: it is carried along the orbit

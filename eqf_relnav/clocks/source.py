@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass, field
 
+from eqf_relnav.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.navigation.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.navigation.inputs import (
     MEASUREMENTS,
     Attitude,
@@ -16,7 +16,7 @@ from eqf_relnav.navigation.inputs import (
 )
 from eqf_relnav.navigation.integrity.thresholds import SILENCE, SILENT_PERIODS
 from eqf_relnav.navigation.results import Finding
-from eqf_relnav.navigation.settings import Settings, sensor_setting
+from eqf_relnav.settings.checked import Settings, sensor_setting
 
 OTHER_CLOCK = 3600 * SECOND  # a stamp further from the clock than this is not on it
 SAMPLES = 8  # in a row, that a finding rests on

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
-from eqf_relnav.navigation.settings import Settings
+from eqf_relnav.settings.checked import Settings
 
 
 def calibration_notice(settings: Settings) -> str | None:

@@ -11,8 +11,8 @@ from typing import Any
 from eqf_relnav.common.declarations import Declaration, DeclaredValues
 from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
-from eqf_relnav.navigation.parameter_files import is_ros_parameter, read_parameter_file
-from eqf_relnav.navigation.setting_table import (
+from eqf_relnav.settings.parameter_files import is_ros_parameter, read_parameter_file
+from eqf_relnav.settings.table import (
     ALL_SENSOR_KEYS,
     DECLARATIONS,
     SENSOR_KEYS,
@@ -20,7 +20,7 @@ from eqf_relnav.navigation.setting_table import (
     TF_TYPE,
     sensor_type,
 )
-from eqf_relnav.navigation.wiring import check_wiring
+from eqf_relnav.settings.wiring import check_wiring
 
 UNNAMED = ""  # the sensor behind the frames that no named sensor has
 _UNNAMED_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")

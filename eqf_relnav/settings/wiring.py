@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.measurements import input_forms
-from eqf_relnav.navigation.setting_table import (
+from eqf_relnav.settings.table import (
     ATTITUDE_TYPES,
     INPUT_TOPICS,
     SENSOR_TYPES,

@@ -13,7 +13,7 @@ import yaml
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
-from eqf_relnav.navigation.setting_table import DECLARATIONS, WIRING_SETTINGS
+from eqf_relnav.settings.table import DECLARATIONS, WIRING_SETTINGS
 
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
