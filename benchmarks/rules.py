@@ -2,7 +2,7 @@
 
 The flights are the mistakes of test/mistakes.py at 1 and 0.1 Hz, and burns and sensor faults.
 A row gives the seconds, over all of them, that mislead and that track rightly, as a change from
-those with every rule on. A rule that changes neither does not earn its place.
+those with every rule on. A rule that changes neither, nor any finding, does not earn its place.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import contextlib
 import functools
 import math
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ from eqf_relnav.navigation.integrity.sub_filter import SubFilter
 from eqf_relnav.navigation.integrity.track import Track
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from mistakes import MISTAKES, STATED_ERRORS, Flight, changed, fly, two_sensors
+from mistakes import MISTAKES, STATED_ERRORS, Flight, changed, fly, run, two_sensors
 
 SPARSE = {"ephemeris.period": 10.0}
 
@@ -54,29 +55,23 @@ RULES: dict[str, tuple[object, str, object]] = {
     "Quick mean test": (InnovationMonitor, "short_mean", always(NONE)),
     "Slow mean test": (InnovationMonitor, "long_mean", always(NONE)),
     "Clipping": (thresholds, "CLIPPING", 5.0),
-    "Variance test, after 60 readings": (thresholds, "VARIANCE_READINGS", math.inf),
-    "Variance test, by the excess": (thresholds, "GROSS_EXCESS", math.inf),
+    "Variance test": (thresholds, "EXCESS", math.inf),
     "Near misses count in it": (thresholds, "NEAR_MISS", 0.0),
     "Allowance beside a wander": (Observation, "wander", always(0.0)),
     "Exclusion: outvoted": (Isolation, "_is_outvoted", gives(None)),
     "Exclusion: scatters alone": (Isolation, "_scatters_alone", gives(None)),
     "Exclusion: a jump": (InnovationMonitor, "jump", always(0.0)),
-    "The jump must still be large": (thresholds, "STILL_OFF_NIS", 0.0),
     "Exclusion: fits no motion": (thresholds, "UNEXPLAINED_READINGS", math.inf),
-    "The suspect must have been sound": (thresholds, "SOUND_SCATTER", math.inf),
     "Exclusion: by a sub-filter": (SubFilter, "of", gives(None)),
     "An established track": (thresholds, "ESTABLISHED", math.inf),
-    "An abrupt drift": (InnovationMonitor, "is_abrupt", always(False)),
     "The redundant channel would have seen it": (thresholds, "DECISIVE", 0.0),
     "A longer run revalidates slight faults": (thresholds, "STRICT_RUN", thresholds.CONFIRMATIONS),
-    "A bad reading only sets a run back": (thresholds, "SETBACK", 1000),
     "A start needs a second reading": (InnovationMonitor, "is_founder", always(False)),
     "One kind alone must be tighter": (thresholds, "ONE_KIND", 1.0),
     "A direction lost on ranges alone": (Track, "has_lost_direction", always(False)),
     "An alert may prove false": (Alert, "was_false", gives(False)),
     "Hold-off after a gradual loss": (thresholds, "ABRUPT", math.inf),
     "Hold-off grows with the trouble": (thresholds, "HOLD_OFF_FACTOR", 0.0),
-    "Hold-off outlasts the last track": (thresholds, "HOLD_OFF_LEAST", 0.0),
     "Hold-off counts the wait for a scatter to end": (Alert, "served", always(0.0)),
     "Calibration rollback": (thresholds, "ROLLBACK", 0),
 }
@@ -110,6 +105,12 @@ def faults() -> Iterator[Flight]:
     yield fly("stuck_bearing", "flyby", 23, 3300, 300, 2700, SPARSE, 0.1)
     stuck = fly("stuck_range", "vbar", 0, 1200, changes=SPARSE)
     yield changed(stuck, lambda m, _: [m._replace(range=float(round(m.range)))])
+    rounded = fly("quantised_range", "vbar", 0, 900, changes=SPARSE)
+    yield changed(rounded, lambda m, t: [m._replace(range=max(m.range, 420.0))])
+    newcomer = two_sensors(800, lambda _: 8.0, SPARSE)
+    yield changed(newcomer, lambda m, t: [m] * (m.frame == "camera" or t > 400))
+    sure = {"filter.initial.velocity_stddev": 1e-3}
+    yield fly("slow_range_lockout", "hold_aside", 0, 500, changes=SPARSE | sure)
     healthy = fly(None, "vbar", 0, 600, changes=SPARSE)
     for end in (220, 500):
         yield changed(
@@ -128,18 +129,22 @@ def flights() -> list[Flight]:
     return [*mistakes(), *faults()]
 
 
-def seconds(flight: Flight) -> tuple[float, float]:
-    """That mislead, and that track rightly."""
-    estimates = flight.navigate()
+def outcome(flight: Flight) -> tuple[float, float, int]:
+    """The seconds that mislead and that track rightly, and a checksum of what was named."""
+    estimates, causes = run(flight)
     lengths = np.diff([each.stamp for each in estimates], append=estimates[-1].stamp) / SECOND
     tracking = np.array([each.status is Status.TRACKING for each in estimates])
     misleading = flight.misleading(estimates)
-    return lengths[misleading].sum(), lengths[tracking & ~misleading].sum()
+    return (
+        lengths[misleading].sum(),
+        lengths[tracking & ~misleading].sum(),
+        zlib.crc32(repr(sorted(set(causes))).encode()),
+    )
 
 
 def without(rule: str | None) -> np.ndarray:
     with mock.patch.object(*RULES[rule]) if rule else contextlib.nullcontext():
-        return np.array([seconds(flight) for flight in flights()])
+        return np.array([outcome(flight) for flight in flights()])
 
 
 def main() -> None:
@@ -153,12 +158,14 @@ def main() -> None:
     print(
         f"{len(usual)} flights: {usual[:, 0].sum():.0f} s mislead, {usual[:, 1].sum():.0f} s track"
     )
-    print("| Rule that is off | Flights changed | Misleading, s | Tracking rightly, s |")
+    print(
+        "| Rule that is off | Misleading, s | Tracking rightly, s | Flights with other findings |"
+    )
     print("| --- | --- | --- | --- |")
     for rule, result in zip(rules, results, strict=True):
         change = result - usual
-        misleading, tracking = change.sum(axis=0)
-        cells = rule, change.any(axis=1).sum(), f"{misleading:+.0f}", f"{tracking:+.0f}"
+        misleading, tracking, _ = change.sum(axis=0)
+        cells = rule, f"{misleading:+.0f}", f"{tracking:+.0f}", np.count_nonzero(change[:, 2])
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 

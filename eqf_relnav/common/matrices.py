@@ -98,6 +98,18 @@ def congruent(T: Array, covariance: Array) -> Array:
 
 
 @maths
+def scale_state(covariance: Array, state: int, factor: float) -> None:
+    """In place: the covariance after one state is multiplied by `factor`."""
+    if not COMPILED:
+        covariance[state] *= factor
+        covariance[:, state] *= factor
+        return
+    for other in range(len(covariance)):
+        covariance[state, other] *= factor
+        covariance[other, state] *= factor
+
+
+@maths
 def total_variance(T: Array, covariance: Array) -> float:
     """The trace of T · covariance · Tᵀ."""
     return max(float(((T @ covariance) * T).sum()), 0.0)

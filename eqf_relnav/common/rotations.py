@@ -10,8 +10,6 @@ from eqf_relnav.common.vectors import (
     Mat3,
     Quaternion,
     Vec3,
-    cross,
-    dot,
     make,
     norm,
     transpose,
@@ -63,10 +61,13 @@ def turn_of(R: Mat3) -> Vec3:
 
 def slerp(first: Quaternion, second: Quaternion, fraction: float) -> Mat3:
     """The rotation `fraction` of the way from `first` to `second`, the short way round."""
-    u, v = Vec3(*first[:3]), Vec3(*second[:3])
-    axis = first[3] * v - second[3] * u - cross(u, v)
-    cosine, sine = first[3] * second[3] + dot(u, v), norm(axis)
-    if sine == 0.0:
+    (x, y, z, w), (a, b, c, d) = first, second
+    cosine = x * a + y * b + z * c + w * d
+    if cosine < 0.0:
+        a, b, c, d = -a, -b, -c, -d
+    apart = math.hypot(x - a, y - b, z - c, w - d)
+    if apart == 0.0:
         return quaternion_matrix(first)
-    angle = math.copysign(2.0 * math.atan2(sine, abs(cosine)), cosine)
-    return quaternion_matrix(first) @ rotation((fraction * angle / sine) * axis)
+    angle = 2.0 * math.asin(0.5 * apart)
+    p, q = math.sin((1.0 - fraction) * angle) / apart, math.sin(fraction * angle) / apart
+    return quaternion_matrix((p * x + q * a, p * y + q * b, p * z + q * c, p * w + q * d))

@@ -96,15 +96,12 @@ def _times_matrix(m: Mat3, n: Mat3) -> Mat3:
     ))  # fmt: skip
 
 
-def _teach_numba() -> Callable[..., Any]:
-    """Give compiled code the operators above, and return a `make` that it can call."""
+def _teach_numba() -> None:
+    """Give compiled code the operators above, and `make`."""
 
     def kind(numba_type: Any) -> Any:
         is_number = isinstance(numba_type, numba.types.Number)
         return float if is_number else getattr(numba_type, "instance_class", None)
-
-    def make(cls: Any, values: tuple[float, ...]) -> Any:
-        return cls(*values)
 
     def scaled(method: Any) -> Callable[..., Any]:
         maths(method)
@@ -122,11 +119,13 @@ def _teach_numba() -> Callable[..., Any]:
         numba.extending.overload(operation, INNER, strict=False)(
             lambda *types, forms=forms: forms.get(tuple(map(kind, types)))
         )
-    return maths(make)
+    numba.extending.overload(make, INNER, strict=False)(lambda *_: lambda cls, values: cls(*values))
 
 
 # In plain Python, tuple.__new__ halves the cost of building a named tuple.
-make: Callable[..., Any] = _teach_numba() if COMPILED else tuple.__new__
+make: Callable[..., Any] = tuple.__new__
+if COMPILED:
+    _teach_numba()
 # Makes a NumPy scalar times one of ours use our operator rather than build an array.
 Vec3.__array_ufunc__ = Mat3.__array_ufunc__ = None  # type: ignore[attr-defined]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.matrices import Array, congruent, padded, put
+from eqf_relnav.common.matrices import Array, congruent, padded, put, scale_state
 from eqf_relnav.common.rotations import orthonormalised
 from eqf_relnav.common.vectors import IDENTITY, ZERO, plus
 from eqf_relnav.eqf.chart import estimate, from_chart, in_chart
@@ -109,6 +109,12 @@ def predict(
     (r, v) between the charts at both ends. Unlike Λ and Å, that stays finite through r = 0.
     """
     end = flow(estimate(state.X, model.gamma), state.errors, leg, model, blocks)
-    Phi = end.Phi @ padded(from_chart(state.X, model.gamma), len(end.Phi))
-    P = congruent(Phi, state.Sigma) + end.Q
+    # Below its first six rows Φ is diagonal, since each error only fades.
+    T = end.Phi[:MOTION_SIZE].copy()
+    put(T, 0, 0, T[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
+    P = congruent(T, state.Sigma)
+    for row in range(MOTION_SIZE, len(P)):
+        if end.Phi[row, row] < 1.0:
+            scale_state(P, row, end.Phi[row, row])
+    P = P + end.Q
     return in_chart(end.xi, end.errors, P, state.X.R, model.gamma), end.target

@@ -13,7 +13,6 @@ from eqf_relnav.common.matrices import (
     column,
     congruent,
     diagonal,
-    identity,
     inverse_3x3,
     put,
     vec3_at,
@@ -54,9 +53,10 @@ def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Ar
     """The correction and the new Σ, for three rows. A row of zeros in C measures nothing."""
     cross_covariance = Sigma @ C.T
     gain = cross_covariance @ as_array(inverse_3x3(C @ cross_covariance + N))
-    # Joseph's form stays positive under a very sharp measurement.
-    kept = identity(len(Sigma)) - gain @ C
-    return gain @ residual, kept @ Sigma @ kept.T + gain @ N @ gain.T
+    # Joseph's form, (I − KC) Σ (I − KC)ᵀ + K N Kᵀ, stays positive under a very sharp measurement.
+    # It is multiplied out so that no product is of two whole matrices.
+    kept = Sigma - gain @ cross_covariance.T
+    return gain @ residual, kept - (kept @ C.T - gain @ N) @ gain.T
 
 
 @maths

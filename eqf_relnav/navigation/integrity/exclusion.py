@@ -42,7 +42,7 @@ class Exclusion(NamedTuple):
             offset = monitor.vector
         elif self.fault is not Fault.SCATTER:
             is_good = is_good or monitor.change < 0.5 * step
-        good_run = self.good_run + 1 if is_good else max(self.good_run - thresholds.SETBACK, 0)
+        good_run = self.good_run + 1 if is_good else 0
         needed = thresholds.CONFIRMATIONS if self.fault is Fault.GROSS else thresholds.STRICT_RUN
         return Exclusion(*self[:4], offset, good_run) if good_run < needed else None
 
@@ -55,11 +55,11 @@ class Exclusion(NamedTuple):
         return Exclusion(*self[:4])
 
     def _agrees(self, monitor: InnovationMonitor) -> bool:
-        if self.fault is Fault.GROSS:  # the gate widens without it, so passing that is not enough
-            return monitor.nis < thresholds.AGREEING_NIS and monitor.miss < 0.5 * self.size
         if self.fault is Fault.SCATTER:  # the track may be too unsure for a NIS to show noise
-            return monitor.jitter * self.size < thresholds.STRICT_NIS
-        return monitor.nis < thresholds.STRICT_NIS
+            return monitor.jitter * self.size < thresholds.AGREEING_NIS
+        # The gate widens without it, so after a gross fault passing that is not enough.
+        has_shrunk = self.fault is Fault.SLIGHT or monitor.miss < 0.5 * self.size
+        return has_shrunk and monitor.nis < thresholds.AGREEING_NIS
 
 
 def disagreement_with(redundant: list[Channel]) -> str:

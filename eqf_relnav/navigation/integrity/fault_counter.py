@@ -30,7 +30,5 @@ class FaultCounter(NamedTuple):
             is_gradual = alert.since - alert.onset >= thresholds.ABRUPT
             return FaultCounter(self.alerts, 1, stamp, stamp, stamp + max_hold_off * is_gradual)
         hold_off = min(thresholds.HOLD_OFF_FACTOR * (stamp - self.first_replaced), max_hold_off)
-        if max_hold_off:
-            hold_off = max(hold_off, thresholds.HOLD_OFF_LEAST * (alert.since - self.last_replaced))
-        ends = stamp + hold_off - alert.served
+        ends = max(stamp + hold_off - alert.served, self.hold_off_ends)
         return FaultCounter(self.alerts, self.in_a_row + 1, self.first_replaced, stamp, ends)

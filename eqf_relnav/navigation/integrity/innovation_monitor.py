@@ -164,14 +164,9 @@ class InnovationMonitor:
         self.quiet = min(max(quiet, 0.0), 2.0 * thresholds.CLEAR_SUM)
         self.quiet_readings = self.quiet_readings + 1 if quiet > 0.0 else 0
         excess = self.agreed * (self.scatter - limits.max_scatter)
-        if excess <= 0.0 or self.is_tainted:
-            return
         # With a drift it may be a burn's doing, and no fault of the channel.
-        if self.agreed >= thresholds.VARIANCE_READINGS:
-            is_evident = self.drift <= limits.max_drift
-        else:
-            is_evident = excess > thresholds.GROSS_EXCESS and not self.is_drifting(limits)
-        self.is_scattered = self.is_tainted = is_evident
+        if excess > thresholds.EXCESS and not (self.is_tainted or self.is_drifting(limits)):
+            self.is_scattered = self.is_tainted = True
 
     def cleared(self) -> InnovationMonitor:
         """For a channel that can no longer speak against the track."""
@@ -195,11 +190,6 @@ class InnovationMonitor:
 
     def is_calm(self, limits: Limits) -> bool:
         return self.rejections == 0 and not self.is_drifting(limits)
-
-    @property
-    def is_abrupt(self) -> bool:
-        """Whether its drift has built up within the last few readings."""
-        return math.hypot(*self.short_mean) >= math.hypot(*self.long_mean)
 
     @property
     def jitter(self) -> float:

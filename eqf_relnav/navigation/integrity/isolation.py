@@ -56,11 +56,11 @@ class Isolation(NamedTuple):
         evidence = self.monitor(suspect).miss ** 2 * count
         return evidence > thresholds.DECISIVE**2 * self.monitor(redundant).variance
 
-    def is_stuck(self, channel: Channel) -> bool:
-        """Whether a channel's repeats, which passed for rounding so far, are the likely fault."""
-        signal = self.signals[channel.index]
+    def is_stuck(self, suspect: Channel) -> bool:
+        """Whether its repeats, which have passed for rounding so far, are the likely fault."""
+        signal = self.signals[suspect.index]
         if signal.changes:
-            return signal.repeats >= self.monitor(channel).rejections > 0
+            return signal.repeats >= self.monitor(suspect).rejections > 0
         is_long = signal.repeats >= thresholds.PROVEN_READINGS
         return is_long and any(each.is_noisy for each in self.signals)
 
@@ -82,20 +82,17 @@ class Isolation(NamedTuple):
         others = [each for each in self.redundant(suspect) if self._would_have_seen(each, suspect)]
         # What builds up slowly may as well be a lone other's fault, which the track has followed.
         is_sudden = not monitor.is_drifting(self.config.limits)
-        is_plain = (self.was_proven(suspect) and is_sudden) or (
-            self.is_established and (is_sudden or monitor.is_abrupt)
-        )
+        is_plain = is_sudden and (self.was_proven(suspect) or self.is_established)
         if len(others) >= 2 or (others and is_plain):
             return Exclusion(self.stamp, disagreement_with(others), Fault.GROSS, monitor.miss)
         return None
 
     def _fits_no_motion(self, suspect: Channel) -> Exclusion | None:
-        """With no redundant channel, the track must not have been fed bad readings before these."""
+        """With no redundant channel, only what no burn could have done is the suspect's fault."""
         monitor = self.monitor(suspect)
-        was_sound = self.was_proven(suspect) and monitor.scatter < thresholds.SOUND_SCATTER
-        if not (was_sound and any(self._agreeing(suspect))):
+        if not (self.was_proven(suspect) and any(self._agreeing(suspect))):
             return None
-        if monitor.jump and monitor.nis > thresholds.STILL_OFF_NIS:
+        if monitor.jump:
             why = "it jumped as no motion can, and the rest did not"
             return Exclusion(self.stamp, why, Fault.GROSS, monitor.jump)
         has_lasted = self.stamp - monitor.last_agreed >= thresholds.UNEXPLAINED_TIME

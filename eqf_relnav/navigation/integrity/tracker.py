@@ -162,18 +162,16 @@ class Tracker:
 
     def _isolate(self, track: Track, trial: Trial) -> Track:
         """Suspect → stuck or excluded."""
-        seen, config = trial.seen, trial.config
         self.signals = signals = list(self.signals)
-        isolation = self._isolation(track, trial)
-        heard = [observation.channel.index for observation in seen.observations.values()]
-        for channel in config.channels:
-            index, monitor = channel.index, track.monitors[channel.index]
-            is_suspect = monitor.is_scattered or monitor.contradicts(config.limits)
+        isolation, limits = self._isolation(track, trial), trial.config.limits
+        for channel in (observation.channel for observation in trial.seen.observations.values()):
+            monitor = track.monitors[channel.index]
+            is_suspect = monitor.is_scattered or monitor.contradicts(limits)
             if isolation.is_stuck(channel):
-                signals[index] = signals[index].refuted()
-            elif is_suspect and index in heard and (exclusion := isolation.fault_of(channel)):
-                self.excluded = {**self.excluded, index: exclusion}
-                if monitor.is_drifting(config.limits):  # so its fault has passed the gate
+                signals[channel.index] = signals[channel.index].refuted()
+            elif is_suspect and (exclusion := isolation.fault_of(channel)):
+                self.excluded = {**self.excluded, channel.index: exclusion}
+                if monitor.is_drifting(limits):  # so its fault has passed the gate
                     track = track.tainted()
         return track.clearing(self._out_of_use(trial))
 

@@ -1,0 +1,41 @@
+"""Compiling and a Monte Carlo campaign, beside an earlier commit of this repository."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def seconds(source: Path, cache: Path, *arguments: object) -> float:
+    """Of `eqf-relnav ARGUMENTS`, run from that source."""
+    variables = {**os.environ, "PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
+    command = [sys.executable, "-m", "eqf_relnav", *map(str, arguments)]
+    began = time.perf_counter()
+    subprocess.run(command, cwd=source, env=variables, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default="a9a599d")
+    commit = parser.parse_args().commit
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder / "then"], check=True)
+        subprocess.run(["git", "-C", folder / "then", "checkout", "-q", commit], check=True)
+        campaign = "montecarlo", "rendezvous", "--runs", 100, "--force", "--out", folder / "out"
+        for job in (("compile",), campaign):
+            then, now = (
+                seconds(source, folder / f"cache-{source.name}", *job)
+                for source in (folder / "then", ROOT)
+            )
+            print(f"{job[0]}: {now:.0f} s, at {commit} {then:.0f} s: {now / then:.2f} times")
+
+
+if __name__ == "__main__":
+    main()
