@@ -20,7 +20,7 @@ from eqf_relnav import (
 )
 from eqf_relnav.navigation import state_file
 from eqf_relnav.simulation.scenario import Scenario
-from support import RADIUS, N, S, navigate, numbers, simulate
+from support import RADIUS, N, S, assert_estimates_agree, navigate, numbers, simulate
 
 
 def settings_for(name):
@@ -219,3 +219,18 @@ def test_a_saved_orbit_gives_way_to_any_fresh_one(tmp_path):
             navigator.add(item)
     assert navigator.health(36 * S).orbit_source == "target/orbit"
     assert navigator.estimate().status is Status.TRACKING
+
+
+def test_a_burst_keeps_few_checkpoints_and_gives_the_same_at_any_stamp():
+    fast = {"bearing.period": 0.01, "range.period": 0.01}
+    inputs, _ = simulate(duration=8, changes=fast)
+    late = inputs.pop(200)
+    whole, thinned = Navigator(), Navigator(on_update=id)
+    for item in inputs:
+        whole.add(item)
+        thinned.add(item)
+    assert len(thinned._timeline._checkpoints) < 300
+    stamp = 6 * S + 35_000_000
+    assert_estimates_agree(thinned.estimate(stamp), whole.estimate(stamp))
+    assert whole.add(late) is thinned.add(late) is None
+    assert_estimates_agree(thinned.estimate(), whole.estimate())

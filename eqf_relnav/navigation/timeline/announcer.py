@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 
-from eqf_relnav.common.stamps import MAX_STAMP
+from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
@@ -25,6 +25,7 @@ class Announcer:
         self._intake, self._early, self._settled, self._refuse = intake, early, settled, refuse
         self._inputs, self._timeline = intake.inputs, intake.timeline
         self._watermark, self._next_settling = intake.watermark, -MAX_STAMP + 1
+        self._thinned = -MAX_STAMP  # up to this stamp
         intake.fresh = [] if early else None
 
     def after_input(self) -> None:
@@ -74,8 +75,21 @@ class Announcer:
             if event.stamp < overdue or (has_orbit and event.stamp <= ready[kind]):
                 self._timeline.compute(event.stamp, newest)
                 self._announce(event, self._early)
+                self._release(event, newest)
             else:
                 waiting.append(event)
+
+    def _release(self, event: Event, newest: int) -> None:
+        """Where nothing more is to be told of it, a burst of measurements need not fill memory."""
+        assert event.result is not None
+        checkpoint, results = event.result
+        is_used = all(innovation for _, innovation in results.values())
+        if self._settled or checkpoint.thrust_unknown or not is_used:
+            return
+        event.result = None
+        if newest - self._thinned > 2 * SECOND:
+            self._timeline.thin(self._thinned, newest - SECOND)
+            self._thinned = newest - SECOND
 
     def _ready_until(self, report: Report, stamp: int, newest: int) -> int:
         """The last stamp for which there is all that a measurement like this one needs."""

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
+from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
@@ -23,6 +23,7 @@ from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.epoch import Epoch
 
 _stamp_of, _key_of = attrgetter("stamp"), attrgetter("key")
+_THIN_SPACING = SECOND // 10
 
 
 class Event:
@@ -87,11 +88,12 @@ class Timeline:
 
     def compute(self, until: int, present: int) -> None:
         """Compute every checkpoint up to `until`."""
-        checkpoints, events, inputs = self._checkpoints, self.events, self._inputs
+        checkpoints, inputs = self._checkpoints, self._inputs
         checkpoint = checkpoints[-1]
         while True:
-            index = checkpoint.events_done - self._retired
-            event = events[index] if index < len(events) and events[index].stamp <= until else None
+            event = self._next_event(checkpoint)
+            if event and event.stamp > until:
+                event = None
             if event is None and checkpoint.stamp >= until:
                 return
             goal = event.stamp if event else until
@@ -120,6 +122,10 @@ class Timeline:
                     event.action(checkpoint)
             checkpoints.append(checkpoint)
 
+    def _next_event(self, checkpoint: Checkpoint) -> Event | None:
+        index = checkpoint.events_done - self._retired
+        return self.events[index] if index < len(self.events) else None
+
     def epoch_of(self, event: Event) -> Epoch:
         """For a measurement that has been computed."""
         assert event.result is not None and isinstance(event.action, Report)
@@ -137,12 +143,20 @@ class Timeline:
             checkpoint = self._checkpoints[
                 bisect_right(self._checkpoints, stamp, key=_stamp_of) - 1
             ]
-            if (
-                stamp - checkpoint.stamp <= checkpoint.config.span
-                or checkpoint is self._checkpoints[-1]
+            following = self._next_event(checkpoint)
+            is_near = stamp - checkpoint.stamp <= checkpoint.config.span
+            if checkpoint is self._checkpoints[-1] or (
+                is_near and not (following and following.stamp <= stamp)
             ):
                 return checkpoint.advanced(stamp, self._inputs)
-            self.discard_from(checkpoint.stamp + 1)  # its stepping stones were not kept
+            self.discard_from(checkpoint.stamp + 1)  # the checkpoints in between were not kept
+
+    def thin(self, start: int, end: int) -> None:
+        """Between two stamps keep few checkpoints. The rest are computed again if need be."""
+        checkpoints = self._checkpoints
+        first, last = (bisect_left(checkpoints, at, 1, key=_stamp_of) for at in (start, end))
+        kept = {each.stamp // _THIN_SPACING: each for each in checkpoints[first:last]}
+        checkpoints[first:last] = kept.values()
 
     def retire(self, before: int) -> list[Event]:
         """Make final the computed checkpoints before a stamp, and hand over their events."""
