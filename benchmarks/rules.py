@@ -54,7 +54,7 @@ RULES: dict[str, tuple[object, str, object]] = {
     "A track goes with stuck repeats": (InnovationMonitor, "leans_on_repeats", always(False)),
     "Quick mean test": (InnovationMonitor, "short_mean", always(NONE)),
     "Slow mean test": (InnovationMonitor, "long_mean", always(NONE)),
-    "Clipping": (thresholds, "CLIPPING", 5.0),
+    "Clipping": (thresholds, "CLIPPING", 25.0),
     "Variance test": (thresholds, "EXCESS", math.inf),
     "Near misses count in it": (thresholds, "NEAR_MISS", 0.0),
     "Allowance beside a wander": (Observation, "wander", always(0.0)),

@@ -1,4 +1,4 @@
-"""Probation, each sensor's health, repeated readings, and inputs that cannot be true."""
+"""The hold-off, each sensor's health, repeated readings, and inputs that cannot be true."""
 
 import math
 import re

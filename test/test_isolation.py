@@ -73,7 +73,7 @@ def test_neither_is_blamed_for_what_was_so_from_the_start(fault):
 
 
 @pytest.mark.parametrize("geometry", ["hold_aside", "hold_behind", "tilted"])
-def test_rivals_settle_again_however_many_have_failed(geometry):
+def test_candidates_settle_again_however_many_have_failed(geometry):
     """Where a bearing is fused before its range, the widest velocity prior diverges."""
     flight, rng = fly(None, geometry, duration=160), np.random.default_rng(0)
 

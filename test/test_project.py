@@ -6,6 +6,7 @@ import re
 import pytest
 
 import eqf_relnav
+from eqf_relnav.navigation.integrity.thresholds import reference_table
 from support import ROOT, cli
 
 LAYERS = [
@@ -65,6 +66,10 @@ def test_the_embedding_example_runs(capsys):
 def test_the_settings_page_is_current(capsys):
     assert cli("settings") == 0
     assert capsys.readouterr().out == (ROOT / "docs" / "settings.md").read_text("utf-8")
+
+
+def test_the_table_of_thresholds_is_current():
+    assert (ROOT / "docs" / "integrity.md").read_text("utf-8").endswith(reference_table() + "\n")
 
 
 def test_the_versions_agree():

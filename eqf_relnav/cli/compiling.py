@@ -104,7 +104,7 @@ def compile_for_long_job() -> None:
     """A job goes on whether or not this succeeds."""
     print(
         "eqf-relnav: this job is long enough to repay compiling the filter first, which takes "
-        f"a minute or two, once. {kernel_cache.SWITCH}=0 does without",
+        f"about a minute, once. {kernel_cache.SWITCH}=0 does without",
         file=sys.stderr,
     )
     try:
@@ -119,6 +119,6 @@ def compile(_: Namespace) -> None:
     if not kernel_cache.has_numba():
         raise InputError(f"numba is turned off, by {kernel_cache.SWITCH} or NUMBA_DISABLE_JIT")
     if not kernel_cache.is_complete():
-        print("compiling the filter with numba, which takes a minute or two", file=sys.stderr)
+        print("compiling the filter with numba, which takes about a minute", file=sys.stderr)
     fill_cache()
     print(f"the compiled code is in {kernel_cache.folder()}")

@@ -95,14 +95,14 @@ class Finding(NamedTuple):
 
 class ChannelHealth(NamedTuple):
     sensor: str  # empty for the unnamed one
-    kind: str  # bearing or range
+    kind: str  # such as bearing or range
     state: str  # ok, overstated, rejected, scattered, silent, stuck or set_aside
     period: float  # s between its readings; 0 until there are two
 
 
 class Health(NamedTuple):
     losses: int  # times that measurements contradicted the track
-    on_probation: bool  # after repeated losses; the status is lost
+    on_probation: bool  # in a hold-off, during which the status is lost
     findings: tuple[Finding, ...]
     channels: tuple[ChannelHealth, ...]
     orbit_source: str = ""  # the topic or setting that the target's orbit comes from

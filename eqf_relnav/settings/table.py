@@ -106,7 +106,7 @@ DECLARATIONS = by_name(
     D("lost.after_rejections", 5, "", "Rejections of one type in a row before lost", 1, 1e6, live=True),
     D("lost.drift_sigmas", 6.0, "σ", "One-sided drift of the innovations before lost. 0: not watched", 0, 1e3, live=True),
     D("lost.scatter", 2.0, "", "Mean NIS over its expected value before lost. 0: not watched", 0, 1e3, live=True),
-    D("lost.probation", 600.0, "s", "How long the model must hold after many losses in a row. 0: no probation", 0, 1e6, live=True),
+    D("lost.probation", 600.0, "s", "The longest hold-off after a gradual loss or repeated ones. 0: none", 0, 1e6, live=True),
     D("lost.on_clock_faults", True, "", "Report lost while stamps are found wrong. Turn off for a true latency of 18 s"),
     D("gravity.mu", EARTH_MU, "m³/s²", "Of the central body", 1e-3, 1e21),
     D("gravity.j2", EARTH_J2, "", "Used when the ephemeris has a pole", 0, 0.1),

@@ -118,7 +118,7 @@ class InnovationMonitor:
         new._note_fusion(degrees, observation.wander, limits)
         if self.rejections and self.nis < thresholds.NEAR_MISS * gate.largest_nis:
             # Or the gate would hide the very readings that show the noise to be understated.
-            new._test_variance(thresholds.CLIPPING**2 / degrees, limits)
+            new._test_variance(thresholds.CLIPPING / degrees, limits)
         return new, Outcome.FUSED
 
     def _note_innovation(self, innovation: Innovation, degrees: int) -> None:
@@ -141,7 +141,7 @@ class InnovationMonitor:
         self.rejections += 1
 
     def _note_fusion(self, degrees: int, wander: float, limits: Limits) -> None:
-        sigmas = min(math.sqrt(self.nis), thresholds.CLIPPING)
+        sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING))
         if wander:
             # Real noise comes in spells. Beside a stated wander, which does not average out, a
             # spell adds little to the error.

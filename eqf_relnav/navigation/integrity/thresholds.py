@@ -5,6 +5,7 @@ docs/integrity.md prints this table. Times are kept in nanoseconds.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from eqf_relnav.common.stamps import SECOND
@@ -31,9 +32,12 @@ class _Group(NamedTuple):
         TABLE.append(Threshold(self.name, meaning, value, unit, origin))
         return round(value * SECOND) if unit == "s" else value
 
+    def nis_at(self, chance: float, meaning: str, tail: float = 0.5) -> float:
+        """What a sound reading exceeds with this chance, which falls as exp(−tail × NIS).
 
-def _chance(probability: str) -> str:
-    return f"False alarm {probability}"
+        The default is that of χ² with 2 degrees, as of a bearing. A range's falls sooner.
+        """
+        return self(-math.log(chance) / tail, "NIS", f"False alarm {chance:g} a reading", meaning)
 
 
 # fmt: off
@@ -49,15 +53,16 @@ ROUNDED_NOISE = _signal(3.0, "σ", _MISTAKES, "A rounded reading is fused with t
 _monitor = _Group("Innovation monitor")
 SHORT_MEAN = _monitor(10, "readings", _MISTAKES, "Memory of the quick mean test")
 LONG_MEAN = _monitor(100, "readings", _MISTAKES, "Memory of the slow mean test, and of the variance test")
-DRIFT_BEGUN = _monitor(0.5, "", _chance("1e-2 a reading"), "Of `lost.drift_sigmas`, above which a drift has begun")
+DRIFT_BEGUN = _monitor(0.5, "", "False alarm 0.01 at the default", "Of `lost.drift_sigmas`, above which a drift has begun")
 NEAR_MISS = _monitor(4.0, "gates", _MISTAKES, "A lone rejection with a NIS under this counts in the variance test")
-CLIPPING = _monitor(4.0, "σ", _chance("3e-4 a reading"), "An innovation counts for no more in those tests")
-EXCESS = _monitor(40.0, "NIS", _chance("1e-7 a reading"), "The sum above `lost.scatter` that shows a scatter")
+CLIPPING = _monitor.nis_at(3e-4, "An innovation counts for no more in the mean and variance tests")
+# Cramér's exponent for a sum of (χ² − 2), which is that above the default `lost.scatter`.
+EXCESS = _monitor.nis_at(1e-7, "The sum above `lost.scatter` that shows a scatter", tail=0.4)
 CLEAR_SHARE = _monitor(0.75, "", _MISTAKES, "Of `lost.scatter`, the mean NIS below which a scatter is over")
 CLEAR_SUM = _monitor(20.0, "NIS", _MISTAKES, "The sum below that which shows it")
 WANDER_ALLOWANCE = _monitor(0.5, "", _LASER, "Extra variance that is allowed beside a stated wander")
-JUMP_NIS = _monitor(64.0, "NIS", _chance("1e-14 a reading"), "A first rejection this large is a jump")
-OVERSTATED_NIS = _monitor(0.04, "NIS", _chance("2e-16"), "A mean below this says that the noise is overstated")
+JUMP_NIS = _monitor.nis_at(1e-14, "A first rejection this large is a jump")
+OVERSTATED_NIS = _monitor(0.04, "NIS", "False alarm 2e-16", "A mean below this says that the noise is overstated")
 PROVEN_READINGS = _monitor(30, "readings", _MISTAKES, "Evidence for that, and before a channel can be blamed")
 
 _exclusion = _Group("Exclusion")
@@ -67,7 +72,7 @@ DECISIVE = _exclusion(10.0, "σ", _MISTAKES, "By which a redundant channel would
 UNEXPLAINED_TIME = _exclusion(60, "s", _TIME, "A lone channel fits no motion if no candidate explains it for this long")
 UNEXPLAINED_READINGS = _exclusion(60, "readings", _MISTAKES, "And at least this often")
 SUB_FILTER_LIFE = _exclusion(600, "s", _TIME, "How long a sub-filter runs without the suspect")
-AGREEING_NIS = _exclusion(12.0, "NIS", _chance("2e-3 a reading"), "Under this, an excluded channel's reading is good")
+AGREEING_NIS = _exclusion.nis_at(2.5e-3, "Under this, an excluded channel's reading is good")
 STRICT_RUN = _exclusion(60, "readings", _MISTAKES, "Good readings in a row that revalidate it after a slight fault or a scatter")
 
 _track = _Group("Track")
@@ -88,5 +93,7 @@ def reference_table() -> str:
     """In Markdown."""
     lines = ["| Part | Meaning | Value | Origin |", "| --- | --- | --- | --- |"]
     for group, meaning, value, unit, origin in TABLE:
-        lines.append(f"| {group} | {meaning} | {f'{value:g} {unit}'.strip()} | {origin} |")
+        lines.append(
+            f"| {group} | {meaning} | {f'{round(value, 2):g} {unit}'.strip()} | {origin} |"
+        )
     return "\n".join(lines)

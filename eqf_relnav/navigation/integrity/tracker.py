@@ -115,14 +115,18 @@ class Tracker:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
         self._check_signals(seen)
         stamp, trial = seen.stamp, Trial(seen, target, config)
+        has_bearing = self.latest.get(BEARING) is seen
+        if self.track and has_bearing and self.track.has_lost_direction:  # any state → starting
+            self._adopt(None)
+            self.alert = self.sub_filter = None
         if self.track is None:
             if prior is None:
                 return self._try_to_start(trial)
             self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
             self.prior_spent = True
 
-        if self.track.lone_ranges or self.latest.get(BEARING) is not seen:
-            self.track = self._watch_direction(self.track, trial)
+        if self.track.lone_ranges or not has_bearing:
+            self.track = self._count_lone_ranges(self.track, trial)
         excluded = self.excluded
         self.track, is_in_doubt, results = self._test(self.track, trial)
         if self.excluded:
@@ -240,16 +244,12 @@ class Tracker:
             kind: (outcome if used else Outcome.INHIBITED, None) for kind, used in is_used.items()
         }
 
-    def _watch_direction(self, track: Track, trial: Trial) -> Track:
-        """Nominal → starting, when bearings return to a track that has gone wide without them."""
-        seen, config = trial.seen, trial.config
-        if self.latest.get(BEARING) is seen:
-            if track.has_lost_direction:
-                self._adopt(track := self._new_candidate(track, 1, trial))
+    def _count_lone_ranges(self, track: Track, trial: Trial) -> Track:
+        if self.latest.get(BEARING) is trial.seen:
             return replace(track, lone_ranges=0)
         if track.agreed.get(BEARING) and self._kinds_in_use(trial) & {BEARING, RANGE} == {RANGE}:
-            *_, stddev, distance = config.equations.report(track.state)
-            if not config.limits.is_tight(stddev, distance, on_one_kind=True):
+            *_, stddev, distance = trial.config.equations.report(track.state)
+            if not trial.config.limits.is_tight(stddev, distance, on_one_kind=True):
                 return replace(track, lone_ranges=track.lone_ranges + 1)
         return track
 
@@ -293,7 +293,7 @@ class Tracker:
         return alert._replace(candidate=candidate)
 
     def _replace_track(self, track: Track, candidate: Track, alert: Alert, trial: Trial) -> None:
-        """Alert → nominal, or after repeated losses → hold-off."""
+        """Alert → nominal, or after a gradual loss or repeated ones → hold-off."""
         stamp, config = trial.seen.stamp, trial.config
         self._adopt(candidate)
         self.rollback = self.rollback.before_fault()
