@@ -16,6 +16,7 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
@@ -211,25 +212,33 @@ class Navigator:
         self._intake.transforms.kept = kept = list[Input]()
         return kept
 
-    def whole_state(self) -> commands.WholeState | None:
-        """For the state file."""
+    def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
+        """For the state file: the newest track, and the calibration to roll back to."""
         checkpoint = self._checkpoint_at(None)
-        tracker, config = checkpoint.tracker, checkpoint.config
-        if tracker.track is None:
+        track, rollback = checkpoint.tracker.track, checkpoint.tracker.rollback
+        if track is None:
             return None
-        excluded = {
-            (config.channels[index].sensor, config.channels[index].kind): exclusion
-            for index, exclusion in tracker.excluded.items()
-        }
-        track = tracker.track.gaussian(checkpoint.stamp, config)
-        return commands.WholeState(track, tracker.rollback.trusted, excluded)
+        return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
 
-    def restore(self, state: commands.WholeState, ephemeris: TargetEphemeris) -> None:
-        """For the state file: go on from what `whole_state` and `inputs_in_force` gave."""
-        for gaussian in filter(None, (state.track, state.trusted)):
+    def exclusions(self) -> commands.Exclusions:
+        """For the state file: the newest."""
+        checkpoint = self._checkpoint_at(None)
+        channels, excluded = checkpoint.config.channels, checkpoint.tracker.excluded
+        return {(channels[i].sensor, channels[i].kind): each for i, each in excluded.items()}
+
+    def restore(
+        self,
+        saved: Gaussian,
+        trusted: Gaussian | None,
+        exclusions: commands.Exclusions | None = None,
+        ephemeris: TargetEphemeris | None = None,
+    ) -> None:
+        """For the state file: go on from what was saved. Any fresh orbit outranks `ephemeris`."""
+        for gaussian in filter(None, (saved, trusted)):
             commands.check_covariance(gaussian, self._intake.config)
-        self._intake.command_at(state.track.stamp, "set_state", commands.restore(state))
-        if self.add(ephemeris) is None:
+        command = commands.restore(saved, trusted, exclusions or {})
+        self._intake.command_at(saved.stamp, "set_state", command)
+        if ephemeris and self.add(ephemeris) is None:
             self._inputs.orbits.saved_stamp = ephemeris.stamp
 
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:

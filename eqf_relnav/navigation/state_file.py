@@ -18,7 +18,6 @@ from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
-from eqf_relnav.navigation.timeline.commands import WholeState
 
 VERSION = 2
 _MAX_BYTES = 1 << 22
@@ -67,7 +66,7 @@ def snapshot(navigator: Navigator) -> str | None:
     whole = navigator.whole_state()
     if whole is None or estimate.status is Status.LOST or ephemeris is None:
         return None
-    current, trusted, excluded = whole
+    current, trusted = whole
     state = {
         **_written(current),
         "fallback": trusted and _written(trusted),
@@ -80,7 +79,7 @@ def snapshot(navigator: Navigator) -> str | None:
                 "fault": fault.value,
                 "size": size,
             }
-            for (sensor, kind), (since, why, fault, size, *_) in excluded.items()
+            for (sensor, kind), (since, why, fault, size, *_) in navigator.exclusions().items()
         ],
         "frame": navigator.settings["frames.orbital"],
         "ephemeris": (
@@ -129,7 +128,7 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         thrust = state["thrust"] and Thrust(*state["thrust"])
         trusted = state.get("fallback")
         excluded = dict(map(_read_exclusion, state.get("excluded", [])))
-        navigator.restore(WholeState(_read(state), trusted and _read(trusted), excluded), ephemeris)
+        navigator.restore(_read(state), trusted and _read(trusted), excluded, ephemeris)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +26,7 @@ from eqf_relnav.settings.checked import Settings
 MAX_SPEED = 1e5  # m/s
 
 Command = Callable[[Checkpoint], None]
+Exclusions = Mapping[tuple[str, str], Exclusion]  # by sensor and kind
 
 
 def reset(checkpoint: Checkpoint) -> None:
@@ -94,17 +94,8 @@ def set_state(motion: Array, covariance: Array) -> Command:
     return command
 
 
-class WholeState(NamedTuple):
-    """What a restart goes on from."""
-
-    track: Gaussian
-    trusted: Gaussian | None  # the calibration to roll back to
-    excluded: Mapping[tuple[str, str], Exclusion]  # by sensor and kind
-
-
-def restore(state: WholeState) -> Command:
+def restore(saved: Gaussian, trusted: Gaussian | None, excluded: Exclusions) -> Command:
     """Go on from a saved state, under settings that may have changed since."""
-    saved, trusted, excluded = state
 
     def command(checkpoint: Checkpoint) -> None:
         widest = Configuration(checkpoint.config.settings, with_unnamed=True)
