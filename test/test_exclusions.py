@@ -119,3 +119,12 @@ def test_a_track_that_went_wide_on_ranges_alone_is_not_believed_again(seed):
     estimates = flight.navigate()
     assert flight.score(estimates, after=900).misleading < 0.02
     assert flight.score(estimates, after=2900).tracking == 1
+
+
+def test_a_sensor_whose_noise_passed_for_a_jump_returns_once_that_is_stated_rightly():
+    sparse = {"ephemeris.period": 10.0}
+    flight = fly("bearing_noise_understated", "tilted", 41, 3900, 300, 2700, sparse, rate=0.1)
+    causes = []
+    *_, health = flight.watch(on_warning=lambda finding: causes.append(finding.cause))
+    assert "bearing_set_aside" in causes
+    assert "set_aside" not in [channel.state for channel in health.channels]

@@ -37,7 +37,7 @@ class Exclusion(NamedTuple):
         """
         offset, is_good = self.offset or monitor.vector, self._agrees(monitor)
         step = math.dist(monitor.vector, offset)
-        noise = thresholds.JUMP_NIS * monitor.variance * monitor.noise_share
+        noise = thresholds.JUMP_NIS * monitor.noise_variance
         if has_redundant or step < 0.5 * min(self.size, math.hypot(*offset)) or step**2 < noise:
             offset = monitor.vector
         elif self.fault is not Fault.SCATTER:
@@ -58,7 +58,8 @@ class Exclusion(NamedTuple):
         if self.fault is Fault.SCATTER:  # the track may be too unsure for a NIS to show noise
             return monitor.jitter * self.size < thresholds.AGREEING_NIS
         # The gate widens without it, so after a gross fault passing that is not enough.
-        has_shrunk = self.fault is Fault.SLIGHT or monitor.miss < 0.5 * self.size
+        is_noise = monitor.miss**2 < thresholds.AGREEING_NIS * monitor.noise_variance
+        has_shrunk = self.fault is Fault.SLIGHT or is_noise or monitor.miss < 0.5 * self.size
         return has_shrunk and monitor.nis < thresholds.AGREEING_NIS
 
 

@@ -192,9 +192,14 @@ class InnovationMonitor:
         return self.rejections == 0 and not self.is_drifting(limits)
 
     @property
+    def noise_variance(self) -> float:
+        """Per axis, of the latest reading's stated white noise."""
+        return self.variance * self.noise_share
+
+    @property
     def jitter(self) -> float:
         """The NIS of the latest innovation's change, were that the stated noise alone."""
-        return self.change**2 / max(2.0 * self.variance * self.noise_share, 1e-100)
+        return self.change**2 / max(2.0 * self.noise_variance, 1e-100)
 
     @property
     def shows_noise(self) -> bool:
