@@ -49,8 +49,9 @@ def reset_covariance(checkpoint: Checkpoint) -> None:
 
 def give_up_track(checkpoint: Checkpoint) -> None:
     """A fault that explains the losses so far is over, but the track has taken it up."""
-    tracker = checkpoint.tracker
-    tracker.track, tracker.rollback = tracker.track and tracker.track.tainted(), Rollback()
+    tracker, track = checkpoint.tracker, checkpoint.tracker.track
+    tracker.track = track and track.clearing(checkpoint.config.channels).tainted()
+    tracker.rollback = Rollback()
     tracker.alert = tracker.alert and Alert(tracker.alert.since, tracker.alert.since)
     tracker.faults, tracker.sub_filter = tracker.faults.cleared(), None
 
