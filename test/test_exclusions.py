@@ -128,3 +128,10 @@ def test_a_sensor_whose_noise_passed_for_a_jump_returns_once_that_is_stated_righ
     *_, health = flight.watch(on_warning=lambda finding: causes.append(finding.cause))
     assert "bearing_set_aside" in causes
     assert "set_aside" not in [channel.state for channel in health.channels]
+
+
+@needs_numba
+def test_a_reversed_bearing_stays_out_though_its_innovation_points_anywhere():
+    flight = fly("bearing_reversed", "oblique", 17, 1000, 300, changes={"ephemeris.period": 10.0})
+    estimates, causes = run(flight)
+    assert (causes, flight.score(estimates, after=20)) == (["bearing_set_aside"], (0, 1))

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import enum
-import math
 from typing import NamedTuple
 
-from eqf_relnav.common.vectors import Triple
 from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
@@ -23,9 +21,7 @@ class Exclusion(NamedTuple):
     why: str
     fault: Fault
     size: float  # of the miss; for a scatter, the noise's share of the variance
-    offset: Triple | None = (
-        None  # the innovation that the fault gives; None until the next shows it
-    )
+    offset: float | None = None  # the miss that the fault gives now; None: as the next shows
     good_run: int = 0
     needed_since: int | None = None  # no track can start without this channel
 
@@ -35,11 +31,11 @@ class Exclusion(NamedTuple):
         With no redundant channel, the track may have drifted so far that it never agrees again.
         Then it is enough that the readings have left the fault's offset and are steady.
         """
-        offset, is_good = self.offset or monitor.vector, self._agrees(monitor)
-        step = math.dist(monitor.vector, offset)
-        noise = thresholds.JUMP_NIS * monitor.noise_variance
-        if has_redundant or step < 0.5 * min(self.size, math.hypot(*offset)) or step**2 < noise:
-            offset = monitor.vector
+        offset = monitor.miss if self.offset is None else self.offset
+        step, is_good = abs(monitor.miss - offset), self._agrees(monitor)
+        is_noise = step**2 < thresholds.JUMP_NIS * monitor.noise_variance
+        if has_redundant or is_noise or step < 0.5 * min(self.size, offset):
+            offset = monitor.miss
         elif self.fault is not Fault.SCATTER:
             is_good = is_good or monitor.change < 0.5 * step
         good_run = self.good_run + 1 if is_good else 0

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from eqf_relnav.measurements.channel import NONE, Channel
+from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
@@ -99,7 +99,7 @@ class Isolation(NamedTuple):
         if has_lasted and monitor.rejections >= thresholds.UNEXPLAINED_READINGS:
             # Such a fault has no steady offset, so any readings that are steady end it.
             why = "its readings fit no motion, and the rest agree"
-            return Exclusion(self.stamp, why, Fault.GROSS, monitor.miss, NONE)
+            return Exclusion(self.stamp, why, Fault.GROSS, monitor.miss, offset=0.0)
         return None
 
     def _agreeing(self, suspect: Channel) -> Iterator[Channel]:
