@@ -28,13 +28,17 @@ def main() -> None:
         folder = Path(name)
         subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder / "then"], check=True)
         subprocess.run(["git", "-C", folder / "then", "checkout", "-q", commit], check=True)
-        campaign = "montecarlo", "rendezvous", "--runs", 100, "--force", "--out", folder / "out"
-        for job in (("compile",), campaign):
-            then, now = (
-                seconds(source, folder / f"cache-{source.name}", *job)
-                for source in (folder / "then", ROOT)
+        campaign = "montecarlo", "rendezvous", "--force", "--out", folder / "out"
+        # Release a9a599d has no `compile`, and compiles on first use.
+        first_use = *campaign, "--runs", 1, "--duration", 200, "--no-report"
+        whole = *campaign, "--runs", 100
+        for title, old, new in (("compile", first_use, ("compile",)), ("100 runs", whole, whole)):
+            then = seconds(folder / "then", folder / "old-cache", *old)
+            now = seconds(ROOT, folder / "new-cache", *new)
+            print(
+                f"{title}: {now:.0f} s, at {commit} {then:.0f} s: {now / then:.2f} times",
+                flush=True,
             )
-            print(f"{job[0]}: {now:.0f} s, at {commit} {then:.0f} s: {now / then:.2f} times")
 
 
 if __name__ == "__main__":
