@@ -62,6 +62,8 @@ RULES: dict[str, tuple[object, str, object]] = {
     "Exclusion: scatters alone": (Isolation, "_scatters_alone", gives(None)),
     "Exclusion: a jump": (InnovationMonitor, "jump", always(0.0)),
     "Exclusion: fits no motion": (thresholds, "UNEXPLAINED_READINGS", math.inf),
+    "The suspect must have been sound": (thresholds, "SOUND_SCATTER", math.inf),
+    "The jump must still be large": (thresholds, "STILL_OFF_NIS", 0.0),
     "Exclusion: by a sub-filter": (SubFilter, "of", gives(None)),
     "An established track": (thresholds, "ESTABLISHED", math.inf),
     "The redundant channel would have seen it": (thresholds, "DECISIVE", 0.0),
@@ -111,6 +113,8 @@ def faults() -> Iterator[Flight]:
     yield changed(newcomer, lambda m, t: [m] * (m.frame == "camera" or t > 400))
     sure = {"filter.initial.velocity_stddev": 1e-3}
     yield fly("slow_range_lockout", "hold_aside", 0, 500, changes=SPARSE | sure)
+    yield fly("bearing_noise_understated", "tilted", 41, 3900, 300, 2700, SPARSE, 0.1)
+    yield fly("bearing_noise_understated", "rbar", 21, 1500, 300, changes=SPARSE)
     healthy = fly(None, "vbar", 0, 600, changes=SPARSE)
     for end in (220, 500):
         yield changed(

@@ -5,6 +5,8 @@ import pytest
 
 from eqf_relnav import Navigator, Status
 from eqf_relnav.navigation import state_file
+from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
+from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
 from mistakes import DRIFTING, START, changed, fly, run, two_sensors
 from support import S, needs_numba
 
@@ -121,13 +123,13 @@ def test_a_track_that_went_wide_on_ranges_alone_is_not_believed_again(seed):
     assert flight.score(estimates, after=2900).tracking == 1
 
 
-def test_a_sensor_whose_noise_passed_for_a_jump_returns_once_that_is_stated_rightly():
-    sparse = {"ephemeris.period": 10.0}
-    flight = fly("bearing_noise_understated", "tilted", 41, 3900, 300, 2700, sparse, rate=0.1)
-    causes = []
-    *_, health = flight.watch(on_warning=lambda finding: causes.append(finding.cause))
-    assert "bearing_set_aside" in causes
-    assert "set_aside" not in [channel.state for channel in health.channels]
+@pytest.mark.parametrize(("noise_share", "returns"), [(1.0, True), (0.01, False)])
+def test_a_miss_within_the_sensors_own_noise_ends_a_small_fault(noise_share, returns):
+    monitor = InnovationMonitor(miss=1.5, variance=1.0, noise_share=noise_share, nis=2.25)
+    exclusion = Exclusion(0, "it jumped", Fault.GROSS, size=2.0)
+    for _ in range(10):
+        exclusion = exclusion.after(monitor, has_redundant=False)
+    assert (exclusion is None) == returns
 
 
 @needs_numba
@@ -135,3 +137,10 @@ def test_a_reversed_bearing_stays_out_though_its_innovation_points_anywhere():
     flight = fly("bearing_reversed", "oblique", 17, 1000, 300, changes={"ephemeris.period": 10.0})
     estimates, causes = run(flight)
     assert (causes, flight.score(estimates, after=20)) == (["bearing_set_aside"], (0, 1))
+
+
+def test_a_run_of_understated_noise_is_not_taken_for_a_jump():
+    flight = fly(
+        "bearing_noise_understated", "rbar", 21, 600, 300, changes={"ephemeris.period": 10}
+    )
+    assert flight.score(flight.navigate(), after=450).tracking == 0

@@ -88,11 +88,12 @@ class Isolation(NamedTuple):
         return None
 
     def _fits_no_motion(self, suspect: Channel) -> Exclusion | None:
-        """With no redundant channel, only what no burn could have done is the suspect's fault."""
+        """With no redundant channel, the track must not have been fed bad readings before these."""
         monitor = self.monitor(suspect)
-        if not (self.was_proven(suspect) and any(self._agreeing(suspect))):
+        was_sound = self.was_proven(suspect) and monitor.scatter < thresholds.SOUND_SCATTER
+        if not (was_sound and any(self._agreeing(suspect))):
             return None
-        if monitor.jump:
+        if monitor.jump and monitor.nis > thresholds.STILL_OFF_NIS:
             why = "it jumped as no motion can, and the rest did not"
             return Exclusion(self.stamp, why, Fault.GROSS, monitor.jump)
         has_lasted = self.stamp - monitor.last_agreed >= thresholds.UNEXPLAINED_TIME
