@@ -3,8 +3,12 @@
 Run it again with EQF_RELNAV_NUMBA=0 for the figures without numba.
 """
 
+import cProfile
+import pstats
+import re
 import statistics
 import time
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -28,6 +32,18 @@ def with_navigator(seconds: list[Second], settings: Settings) -> Array:
             navigator.add(item)
         estimate = navigator.estimate()
     return estimate.position
+
+
+def profile(seconds: list[Second], settings: Settings) -> str:
+    """Each package's share of the time. The profiler slows Python, but not compiled code."""
+    profiler = cProfile.Profile()
+    profiler.runcall(with_navigator, seconds, settings)
+    stats, shares = pstats.Stats(profiler), Counter[str]()
+    for (file, _, _), (_, _, own_time, _, _) in stats.stats.items():
+        package = re.search(r".*eqf_relnav/(.*)/", file)
+        shares[package[1] if package else "libraries and built-ins"] += own_time / stats.total_tt
+    parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.most_common())
+    return f"{stats.total_calls / len(seconds):.0f} calls a step: {parts}"
 
 
 def compare(
@@ -54,6 +70,7 @@ def compare(
         f"Navigator {statistics.median(ours):.0f} µs, FilterPy {statistics.median(theirs):.0f} µs; "
         f"{speed:.2f} times the speed; final errors {errors[0]:.3f} m and {errors[1]:.3f} m"
     )
+    print(f"  {profile(seconds, settings)}")
 
 
 if __name__ == "__main__":

@@ -30,6 +30,11 @@ def test_the_status_is_lost_while_it_lasts_and_a_new_track_follows(kind, begin):
     assert flight.score(unguarded, after=begin + 10).misleading > 0.01
 
 
+def test_a_drift_that_wrong_stamps_have_begun_brings_no_hold_off():
+    flight = fly("stamps_18s_off", "vbar", 1, 550, 100, 450, {"ephemeris.period": 10.0})
+    assert flight.score(flight.in_a_node(), after=470) == (0, 1)
+
+
 def test_a_replay_holds_the_status_as_the_node_does(tmp_path):
     pytest.importorskip("rosbags")
     bag = fly("stamps_18s_off", duration=150, end=100).write(tmp_path / "bag")

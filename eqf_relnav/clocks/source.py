@@ -19,6 +19,7 @@ from eqf_relnav.navigation.results import Finding
 from eqf_relnav.settings.checked import Settings, sensor_setting
 
 OTHER_CLOCK = 3600 * SECOND  # a stamp further from the clock than this is not on it
+STAMP_OFFSET = "stamp_offset"
 SAMPLES = 8  # in a row, that a finding rests on
 THRUSTS = (Thrust, Force)
 _SENSED = (*MEASUREMENTS, Attitude)
@@ -45,7 +46,7 @@ class Source:
     steady_offset: int = 0  # that a finding of one rests on
 
     def has_offset(self) -> bool:
-        return self.finding is not None and self.finding.cause == "stamp_offset"
+        return self.finding is not None and self.finding.cause == STAMP_OFFSET
 
     def is_on_another_clock(self) -> bool:
         return self.finding is not None and self.finding.cause == "other_clock"
@@ -85,7 +86,7 @@ def with_an_offset(source: Source, offset: int) -> Finding:
         fix += ". Until then the status is lost, unless lost.on_clock_faults is off"
     return finding_on(
         source,
-        "stamp_offset",
+        STAMP_OFFSET,
         f"has stamps a steady {describe_offset(offset)} the receive times. Likely cause: "
         f"{cause}. {fix}",
     )

@@ -64,9 +64,18 @@ class _Times(NamedTuple):
 
 
 class BagClock:
-    """`limit` is how many messages decide whether the times of receipt will do; None for all."""
+    """`limit` is how many messages decide whether the times of receipt will do; None for all.
 
-    def __init__(self, bag: Bag, topics: Collection[str], limit: int | None = None) -> None:
+    With `doubts_stamps`, they also do where the stamps are off by a time scale's offset.
+    """
+
+    def __init__(
+        self,
+        bag: Bag,
+        topics: Collection[str],
+        limit: int | None = None,
+        doubts_stamps: bool = False,
+    ) -> None:
         self.offset: int | None = None  # of all stamps from the times of receipt, if it is steady
         self._received: list[int] = []
         self._stamps: list[int] = []
@@ -79,16 +88,14 @@ class BagClock:
             return
         if not drifts:
             self.offset = max(times.offsets()[0] for times in lasting)
+            if doubts_stamps and time_scale(self.offset):
+                return
         whole = agreeing if limit is None else _survey(bag, agreeing, None)
         self._follow([times.without_wild_stamps() for times in whole.values()])
 
     @property
     def is_rebuilt(self) -> bool:
         return bool(self._stamps)
-
-    def follow_receipt(self) -> None:
-        """The recorder's clock was right, and it is the stamps that are off."""
-        self._received, self._stamps = [], []
 
     def time_at(self, received: int) -> int:
         if not self._stamps:

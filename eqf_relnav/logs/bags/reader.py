@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from eqf_relnav.clocks.source import STAMP_OFFSET
 from eqf_relnav.clocks.stamp_watch import StampWatch
 from eqf_relnav.clocks.time_scales import describe_offset, time_scale
 from eqf_relnav.logs.bags.bag import Bag
@@ -21,7 +22,7 @@ from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
 
-ALL_INPUTS, STAMP_OFFSET = "all inputs", "stamp_offset"
+ALL_INPUTS = "all inputs"
 _PREVIEW = 5000  # messages that are looked at first, for the clocks that they are on
 
 
@@ -78,7 +79,7 @@ class BagLog:
         for ours, theirs in self.topics.items():  # one Odometry may be two inputs
             wanted.setdefault(theirs, []).append((ours, records_decoder(ours, self._settings)))
         stamped = [theirs for ours, theirs in self.topics.items() if ours not in (TF, TF_STATIC)]
-        clock = BagClock(self._bag, stamped, _PREVIEW)
+        clock = BagClock(self._bag, stamped, _PREVIEW, doubts_stamps=True)
         watch = StampWatch(self._settings, self._found_in_stamps)
         if clock.offset and (cause := time_scale(clock.offset)):
             detail = (
@@ -87,7 +88,6 @@ class BagLog:
                 "lost.on_clock_faults is off"
             )
             self._found(Finding(ALL_INPUTS, STAMP_OFFSET, detail))
-            clock.follow_receipt()
         if clock.has_odd_topics:  # know them now, before one of them sets the filter's time
             for name, received, data in itertools.islice(self._bag.preview(stamped), _PREVIEW):
                 for topic, decode in wanted[name]:

@@ -111,17 +111,22 @@ class Orbits:
 
     def has_any_before(self, stamp: int, among: Sequence[str] = ()) -> bool:
         """Whether a source that may be used is known from before `stamp`."""
-        for source in among or self._sources:
-            stamps = self.series[source].stamps if source != FILE else [stamp - 1] * bool(self.file)
-            if stamps and stamps[0] < stamp:
-                return True
-        return False
+        return any(self._begins_before(source, stamp) for source in among or self._sources)
+
+    def _begins_before(self, source: str, stamp: int) -> bool:
+        if source == FILE:
+            return self.file is not None
+        stamps = self.series[source].stamps
+        return bool(stamps) and stamps[0] < stamp
 
     def may_yet_begin(self, stamp: int, needs_axes: bool, needs_prior: bool) -> bool:
         """Whether a first message that is still to come could change a result before `stamp`."""
-        groups: list[Sequence[str]] = [self._sources, *[_INERTIAL] * needs_axes]
-        groups += _OF_EACH_CRAFT * (needs_prior and self._starts_from_orbits)
-        return not all(self.has_any_before(stamp, group) for group in groups)
+        needed: list[Sequence[str]] = [self._sources]
+        if needs_axes:
+            needed.append(_INERTIAL)
+        if needs_prior and self._starts_from_orbits:
+            needed.extend(_OF_EACH_CRAFT)
+        return not all(self.has_any_before(stamp, sources) for sources in needed)
 
     def file_problem(self, stamp: int) -> str:
         try:

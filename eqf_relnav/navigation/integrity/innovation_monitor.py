@@ -138,7 +138,7 @@ class InnovationMonitor:
             self.jump = self.miss if is_sudden and self.nis > thresholds.JUMP_NIS else 0.0
         elif abs(self.miss - self.jump) > 0.1 * self.jump + 5.0 * math.sqrt(self.variance):
             self.jump = 0.0  # after a burn the miss grows with time; after a fault it stays
-        elif self.nis < 10.0 * thresholds.JUMP_NIS and self.change > 0.5 * self.jump:
+        elif self.nis < thresholds.PLAIN_JUMP_NIS and self.change > 0.5 * self.jump:
             self.jump = 0.0  # small misses that point anywhere are understated noise
         self.rejections += 1
 

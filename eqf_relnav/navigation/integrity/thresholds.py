@@ -62,6 +62,7 @@ CLEAR_SHARE = _monitor(0.75, "", _MISTAKES, "Of `lost.scatter`, the mean NIS bel
 CLEAR_SUM = _monitor(20.0, "NIS", _MISTAKES, "The sum below that which shows it")
 WANDER_ALLOWANCE = _monitor(0.5, "", _LASER, "Extra variance that is allowed beside a stated wander")
 JUMP_NIS = _monitor.nis_at(1e-14, "A first rejection this large is a jump")
+PLAIN_JUMP_NIS = _monitor(645.0, "NIS", _MISTAKES, "Under this, rejections are a jump only if they keep one direction")
 OVERSTATED_NIS = _monitor(0.04, "NIS", "False alarm 2e-16", "A mean below this says that the noise is overstated")
 PROVEN_READINGS = _monitor(30, "readings", _MISTAKES, "Evidence for that, and before a channel can be blamed")
 

@@ -16,6 +16,14 @@ from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake, Refuse
 from eqf_relnav.navigation.timeline.timeline import Event
 
 Listeners = list[Callable[[Epoch], object]]
+_LACKING = (Outcome.NO_EPHEMERIS, Outcome.NO_ATTITUDE)
+
+
+def _lacks_an_input(event: Event) -> bool:
+    """For a measurement that has been computed. That input may yet come, until it settles."""
+    assert event.result is not None
+    checkpoint, results = event.result
+    return checkpoint.thrust_unknown or any(outcome in _LACKING for outcome, _ in results.values())
 
 
 class Announcer:
@@ -49,7 +57,8 @@ class Announcer:
         timeline.compute(before - 1, before)
         for event in timeline.retire(before):
             if event.result:
-                self._count_unused(event)
+                if _lacks_an_input(event):
+                    self._say_what_it_lacks(event)
                 self._announce(event, self._settled)
         earliest = timeline.earliest
         self._inputs.forget_before(before if earliest.tracker.track is None else earliest.stamp)
@@ -81,10 +90,7 @@ class Announcer:
 
     def _release(self, event: Event, newest: int) -> None:
         """Where nothing more is to be told of it, a burst of measurements need not fill memory."""
-        assert event.result is not None
-        checkpoint, results = event.result
-        is_used = all(innovation for _, innovation in results.values())
-        if self._settled or checkpoint.thrust_unknown or not is_used:
+        if self._settled or _lacks_an_input(event):
             return
         event.result = None
         if newest - self._thinned > 2 * SECOND:
@@ -104,7 +110,7 @@ class Announcer:
         ends = (mounts.known_until(frame, newest + attitudes.max_gap) for frame in frames)
         return min(attitudes.stamps[-1], *ends) + delay
 
-    def _count_unused(self, event: Event) -> None:
+    def _say_what_it_lacks(self, event: Event) -> None:
         assert event.result is not None
         (checkpoint, results), stamp, inputs = event.result, event.stamp, self._inputs
         outcomes = [outcome for outcome, _ in results.values()]
