@@ -62,8 +62,6 @@ RULES: dict[str, tuple[object, str, object]] = {
     "Exclusion: scatters alone": (Isolation, "_scatters_alone", gives(None)),
     "Exclusion: a jump": (InnovationMonitor, "jump", always(0.0)),
     "Exclusion: fits no motion": (thresholds, "UNEXPLAINED_READINGS", math.inf),
-    "The suspect must have been sound": (thresholds, "SOUND_SCATTER", math.inf),
-    "The jump must still be large": (thresholds, "STILL_OFF_NIS", 0.0),
     "Exclusion: by a sub-filter": (SubFilter, "of", gives(None)),
     "An established track": (thresholds, "ESTABLISHED", math.inf),
     "The redundant channel would have seen it": (thresholds, "DECISIVE", 0.0),
@@ -111,8 +109,7 @@ def faults() -> Iterator[Flight]:
     yield changed(rounded, lambda m, t: [m._replace(range=max(m.range, 420.0))])
     newcomer = two_sensors(800, lambda _: 8.0, SPARSE)
     yield changed(newcomer, lambda m, t: [m] * (m.frame == "camera" or t > 400))
-    sure = {"filter.initial.velocity_stddev": 1e-3}
-    yield fly("slow_range_lockout", "hold_aside", 0, 500, changes=SPARSE | sure)
+    yield fly("slow_range_lockout", "hold_aside", 0, 250, changes=SPARSE, rate=10.0)
     yield fly("bearing_noise_understated", "tilted", 41, 3900, 300, 2700, SPARSE, 0.1)
     yield fly("bearing_noise_understated", "rbar", 21, 1500, 300, changes=SPARSE)
     healthy = fly(None, "vbar", 0, 600, changes=SPARSE)

@@ -144,3 +144,8 @@ def test_a_run_of_understated_noise_is_not_taken_for_a_jump():
         "bearing_noise_understated", "rbar", 21, 600, 300, changes={"ephemeris.period": 10}
     )
     assert flight.score(flight.navigate(), after=450).tracking == 0
+
+
+def test_a_fast_camera_does_not_confirm_a_wild_first_range():
+    flight = fly("slow_range_lockout", "hold_behind", 0, 110, rate=10.0)
+    assert flight.score(flight.navigate()) == (0, 0)

@@ -88,12 +88,11 @@ class Isolation(NamedTuple):
         return None
 
     def _fits_no_motion(self, suspect: Channel) -> Exclusion | None:
-        """With no redundant channel, the track must not have been fed bad readings before these."""
+        """With no redundant channel, only the other kinds can bear the track out."""
         monitor = self.monitor(suspect)
-        was_sound = self.was_proven(suspect) and monitor.scatter < thresholds.SOUND_SCATTER
-        if not (was_sound and any(self._agreeing(suspect))):
+        if not (self.was_proven(suspect) and any(self._agreeing(suspect))):
             return None
-        if monitor.jump and monitor.nis > thresholds.STILL_OFF_NIS:
+        if monitor.jump:
             why = "it jumped as no motion can, and the rest did not"
             return Exclusion(self.stamp, why, Fault.GROSS, monitor.jump)
         has_lasted = self.stamp - monitor.last_agreed >= thresholds.UNEXPLAINED_TIME
