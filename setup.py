@@ -25,13 +25,14 @@ class BuildWithShare(build_py):
 
 
 ros = [line for line in (ROOT / "requirements-ros.txt").read_text().splitlines() if line[0] != "#"]
+references = ["brahe", "ccsds-ndm-py>=0.0.9,<0.1"]  # that the tests check orbits against
 extras = {
     "fast": ["numba>=0.59"],
-    "orbits": ["sgp4>=2.22", "pyerfa>=2.0", "ccsds-ndm-py>=0.0.9,<0.1"],
+    "orbits": ["sgp4>=2.22", "pyerfa>=2.0"],
     "report": ["plotly>=5.14"],
     "cluster": ["distributed>=2024.1"],
     "ros": [*ros, "cmake>=3.20,<4", "ninja", "setuptools", "catkin-pkg", "empy"],
-    "test": ["pytest", "pytest-timeout", "pytest-xdist", "mcap", "brahe", "playwright"],
+    "test": ["pytest", "pytest-timeout", "pytest-xdist", "mcap", "playwright", *references],
 }
 extras["dev"] = [
     *(requirement for group in extras.values() for requirement in group),

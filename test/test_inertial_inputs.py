@@ -80,7 +80,7 @@ def test_earth_fixed_inputs_give_the_same(near):
 
 
 def test_a_file_gives_the_same_and_names_a_stamp_outside_it(near, tmp_path):
-    pytest.importorskip("ccsds_ndm")
+    pytest.importorskip("erfa")
     dates = np.datetime64(START, "ns") + (near.times[:141:10] * S).astype("m8[ns]")
     rows = [
         " ".join(map(str, (date, *state / 1e3)))

@@ -35,9 +35,7 @@ def short(name, changes):
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "LVLH"])
 def test_a_form_gives_the_errors_of_the_lvlh_form(form):
     changes = FORMS[form]
-    if "filter.ephemeris.file" in changes:
-        pytest.importorskip("ccsds_ndm")
-    if changes.get("attitude.frame") == "earth_fixed":
+    if "filter.ephemeris.file" in changes or changes.get("attitude.frame") == "earth_fixed":
         pytest.importorskip("erfa")
     ours, reference = short("body_frame", changes), short("body_frame", LVLH)
     for figure in ("position_error", "velocity_error", "nees"):

@@ -21,7 +21,6 @@ from eqf_relnav.orbit_files.time_scales import DAY, julian_date
 
 erfa = pytest.importorskip("erfa")
 sgp4_io = pytest.importorskip("sgp4.io")
-pytest.importorskip("ccsds_ndm")
 
 START = "2025-03-01T00:00:00"
 RADIUS = 7.0e6
@@ -345,14 +344,14 @@ def test_a_bad_file_is_refused_with_its_cause(read, text, message):
 
 def test_a_missing_library_is_named(read, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _name: None)
-    for text, package in ((OMM, "ccsds-ndm-py"), (tle(), "sgp4")):
+    for text, package in ((OMM, "(pyerfa|sgp4)"), (tle(), "sgp4")):
         with pytest.raises(InputError, match=f"pip install {package}"):
             read(text)
 
 
 def test_the_layer_and_the_pole_need_no_library():
     script = (
-        "import sys; sys.modules.update(erfa=None, sgp4=None, ccsds_ndm=None)\n"
+        "import sys; sys.modules.update(erfa=None, sgp4=None)\n"
         "from eqf_relnav.orbit_files import earth_frames, reader\n"
         "earth_frames.earth_pole(0); earth_frames.earth_fixed_axes(0)"
     )

@@ -13,7 +13,6 @@ _PIP_NAMES = {
     "apsw": "apsw",
     "backports": "backports.zstd",
     "Basilisk": "bsk",
-    "ccsds_ndm": "ccsds-ndm-py",
     "distributed": "distributed",
     "erfa": "pyerfa",
     "lz4": "lz4",

@@ -17,10 +17,6 @@ def erfa() -> Any:
     return _library("erfa", "pyerfa", "an orbit file or an Earth-fixed input")
 
 
-def ccsds_ndm() -> Any:
-    return _library("ccsds_ndm", "ccsds-ndm-py", "an OEM or OMM file")
-
-
 def sgp4(submodule: str) -> Any:
     _library("sgp4", "sgp4", "a TLE or OMM file")
     return importlib.import_module(f"sgp4.{submodule}")

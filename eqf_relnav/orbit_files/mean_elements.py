@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -15,26 +16,52 @@ from eqf_relnav.orbit_files.time_scales import DAY, format_date, tai_from_stamp
 # Elements state no span. By this age they are tens of kilometres off, or the clock is not UTC.
 LIFETIME = 30 * DAY
 KILOMETRE = 1000.0
-_SGP4_XP = 4  # the ephemeris type of elements that look the same, and need another theory
+# By their ephemeris type, elements that look the same and need another theory.
+_OTHER_THEORIES = {4: "SGP4-XP", 6: "special perturbations"}
+_MINUTE = 60 * SECOND
+_DECAYED = 6  # SGP4's code for a radius under the Earth's
+_DECAY_STEP = 20  # minutes between looks for that
 
 
 class MeanElements:
     """The arc around the stamp `epoch` of an initialised `sgp4.api.Satrec`."""
 
     def __init__(self, satellite: Any, epoch: int) -> None:
-        if satellite.ephtype == _SGP4_XP:
-            raise InputError("ephemeris type 4 is for SGP4-XP, and only SGP4 elements are read")
+        if theory := _OTHER_THEORIES.get(satellite.ephtype):
+            raise InputError(
+                f"ephemeris type {satellite.ephtype} is for {theory}; only SGP4 elements are read"
+            )
         self._satellite, self._epoch = satellite, epoch
         self.start, self.stop = epoch - LIFETIME, epoch + LIFETIME
-        self.state_at(epoch)  # so that impossible elements are refused with the file
+        self.given = epoch, epoch
+        self._in_teme(0.0)  # so that impossible elements are refused with the file
 
     def precedence(self, stamp: int) -> int:
         return -abs(stamp - self._epoch)
 
     def state_at(self, stamp: int) -> State:
-        minutes = (tai_from_stamp(stamp) - tai_from_stamp(self._epoch)) / (60 * SECOND)
+        minutes = (tai_from_stamp(stamp) - tai_from_stamp(self._epoch)) / _MINUTE
+        for failure in self._first_failures:
+            if minutes / failure >= 1.0:
+                self._in_teme(failure)
+        return teme_to_inertial(stamp, *self._in_teme(minutes))
+
+    @functools.cached_property
+    def _first_failures(self) -> list[int]:
+        """Minutes before and after the epoch. Days beyond them, SGP4 gives nonsense again."""
+        steps = range(_DECAY_STEP, LIFETIME // _MINUTE + 1, _DECAY_STEP)
+        firsts = (
+            next((sign * m for m in steps if self._satellite.sgp4_tsince(sign * m)[0]), 0)
+            for sign in (-1, 1)
+        )
+        return list(filter(None, firsts))
+
+    def _in_teme(self, minutes: float) -> State:
         error, position, velocity = self._satellite.sgp4_tsince(minutes)
-        if error or not math.isfinite(sum(position)):
-            cause = libraries.sgp4("api").SGP4_ERRORS.get(error, "the elements are not an orbit")
-            raise InputError(f"SGP4 fails at {format_date(stamp)}: {cause}")
-        return teme_to_inertial(stamp, KILOMETRE * Vec3(*position), KILOMETRE * Vec3(*velocity))
+        if not error and math.isfinite(sum(position)):
+            return KILOMETRE * Vec3(*position), KILOMETRE * Vec3(*velocity)
+        cause = libraries.sgp4("api").SGP4_ERRORS.get(error, "the elements are not an orbit")
+        if error == _DECAYED or minutes > 0.0:
+            cause = "by these elements the object has decayed; use newer ones"
+        date = format_date(self._epoch + round(minutes) * _MINUTE)
+        raise InputError(f"SGP4 fails at {date}: {cause}")

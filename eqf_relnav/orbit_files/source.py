@@ -18,6 +18,7 @@ class Arc(Protocol):
 
     start: int
     stop: int
+    given: tuple[int, int]  # the first and last stamp that the file itself has a state for
 
     def state_at(self, stamp: int) -> State: ...
 

@@ -70,6 +70,7 @@ class StateTable:
                 f"the states from {_date(times[0])} to {_date(times[-1])} lie outside the "
                 "segment's start and stop times"
             )
+        self.given = self.start, self.stop
         self._curve_after = functools.lru_cache(maxsize=64)(self._make_curve_after)
 
     def precedence(self, stamp: int) -> int:
@@ -88,19 +89,33 @@ class StateTable:
         )
         return (*position, *velocity)
 
-    def _make_curve_after(self, row: int) -> Curve:
-        """The states from this row to the next, in seconds since this row."""
-        uses_velocity, count = self._interpolation
+    def _rows_around(self, row: int, count: int) -> tuple[Array, Array, slice]:
+        """Times in seconds since this row, states, and where it and the next are among them."""
         count = min(count, len(self._times))
         first = min(max(row - (count - 1) // 2, 0), len(self._times) - count)
         window = range(first, first + count)
         times = np.array([(self._times[other] - self._times[row]) / SECOND for other in window])
         states = np.array([self._inertial_row(other) for other in window])
-        if count == 1:
+        return times, states, slice(row - first, row - first + 2)
+
+    def _with_velocity_from_velocities(self, row: int, curve: Curve) -> Curve:
+        """Between close rows, the slope of rounded positions is far off: 1 m in 1 s is 1 m/s."""
+        times, states, pair = self._rows_around(row, _DEFAULT_DEGREE + 1)
+        if not suits_polynomial(times, states, times[pair].mean(), 1):
+            return curve
+        other = lagrange(times, states)
+        return lambda time: np.concatenate((curve(time)[POSITION], other(time)[VELOCITY]))
+
+    def _make_curve_after(self, row: int) -> Curve:
+        """The states from this row to the next, in seconds since this row."""
+        uses_velocity, count = self._interpolation
+        times, states, pair = self._rows_around(row, count)
+        if len(times) == 1:
             return lambda _time: states[0]
-        pair = slice(row - first, row - first + 2)
         if suits_polynomial(times, states, times[pair].mean(), 2 if uses_velocity else 1):
-            return hermite(times, states) if uses_velocity else lagrange(times, states)
+            if not uses_velocity:
+                return lagrange(times, states)
+            return self._with_velocity_from_velocities(row, hermite(times, states))
         try:
             pole = earth_pole(stamp_from_tai(self._times[row]))
             return along_orbit(times[pair], states[pair], pole)

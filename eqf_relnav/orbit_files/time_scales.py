@@ -24,7 +24,7 @@ _LESS_TAI = {"TAI": 0, "GPS": -19 * SECOND, "TT": TT_LESS_TAI, "TDT": TT_LESS_TA
 _TIME_SYSTEMS = ("UTC", *_LESS_TAI, "TDB", "TCG", "TCB")
 _DATE = re.compile(
     r"(?P<year>\d{4})-(?:(?P<month>\d\d)-(?P<day>\d\d)|(?P<day_of_year>\d{3}))"
-    r"T(?P<hour>[01]\d|2[0-3]):(?P<minute>[0-5]\d):(?P<second>(?:[0-5]\d|60)(?:\.\d*)?)Z?"
+    r"[T ](?P<hour>[01]\d|2[0-3]):(?P<minute>[0-5]\d):(?P<second>(?:[0-5]\d|60)(?:\.\d*)?)Z?"
 )
 
 
