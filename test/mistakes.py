@@ -18,14 +18,17 @@ from scipy.spatial.transform import Rotation
 
 from eqf_relnav import (
     Attitude,
+    Force,
     Health,
     Navigator,
     Range,
     RangeBearing,
     Settings,
+    StaticTransform,
     Status,
     TargetEphemeris,
     Thrust,
+    Transform,
 )
 from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.stamps import SECOND, nanoseconds
@@ -81,14 +84,18 @@ _MARS_OVER_EARTH = 0.10745  # of μ
 _BURN = (0.002, 0.0, 0.001)  # m/s, in one second
 _NOD_AXIS, _NOD_ANGLE, _NOD_PERIOD = np.array((0.6, 0.8, 0.0)), 0.2, 150.0  # rad, s
 _BURN_AFTER = 20.0  # s from the mistake's beginning
+_CANT, _LEVER_ARM = Rotation.from_rotvec((0.5, -0.9, 0.4)), (0.8, -0.5, 0.3)  # of a mount
+_HALF_TURN = Rotation.from_rotvec((0.0, 0.0, math.pi))
+_MASS = 140.0  # kg
 
 
 @dataclass(frozen=True)
 class Mistake:
     """`spoil(item, first)` is what is sent in place of an input of type `of`, or None for nothing.
 
-    `first` is the first such input since the mistake began. `scenario` has changes that the
-    healthy part of the flight has too.
+    It may be a list. `first` is the first such input since the mistake began. `scenario` has
+    changes that the healthy part of the flight has too, and `rewire(item)` gives what that part
+    sends in place of each input.
     """
 
     topic: str
@@ -99,6 +106,7 @@ class Mistake:
     in_receive_times: bool = False  # it shows against those, so only in a bag or in the node
     nodding: bool = False  # the body swings to and fro, and the bearings are given in it
     small_burn: bool = False  # the flight has one, which is reported
+    rewire: Callable = lambda item: [item]
 
 
 def _changed(name, change):
@@ -171,6 +179,85 @@ def _silent_after_the_burn(item, first):
     return item if item.stamp - first.stamp <= nanoseconds(_BURN_AFTER) else None
 
 
+def _random(item):
+    """The same numbers for one input, whatever came before it."""
+    return np.random.default_rng([item.stamp, int(1e6 * abs(item[1][0]))])
+
+
+def _seen_at(item, position, **changes):
+    distance = float(np.linalg.norm(position))
+    return item._replace(bearing=tuple((position / distance).tolist()), range=distance, **changes)
+
+
+def _position(item):
+    return item.range * np.array(item.bearing)
+
+
+def with_ghost(item, _=None, offset=(0.01, 0.05, 0.03)):
+    """A reflection, as steady as the target, at an `offset` that is a fraction of the range."""
+    return [_seen_at(item, _position(item) + item.range * np.array(offset)), item]
+
+
+def with_clutter(item, _=None):
+    """Three false detections, within 0.2 rad and 20% of the range."""
+    offsets = item.range * _random(item).uniform(-0.2, 0.2, (3, 3))
+    return [*(_seen_at(item, _position(item) + offset) for offset in offsets), item]
+
+
+def _from_the_mount(item, _=None):
+    position = _CANT.apply(_position(item) - _LEVER_ARM, inverse=True)
+    return _seen_at(item, position, frame="chaser_sensor")
+
+
+def _with_mount_on_tf(item):
+    if type(item) is Attitude:
+        rotation = tuple(_CANT.as_quat().tolist())
+        return [item, Transform(item.stamp, _LEVER_ARM, rotation, "chaser_sensor", "chaser_body")]
+    return [_from_the_mount(item) if type(item) is RangeBearing else item]
+
+
+def _wrong_way_round(link, _):
+    origin = -_CANT.apply(link.translation, inverse=True)
+    return link._replace(translation=tuple(origin.tolist()), rotation=_inverse(link.rotation))
+
+
+def _in_the_body(item):
+    return [item._replace(frame="chaser_body") if type(item) is RangeBearing else item]
+
+
+def _with_loose_mast(item):
+    is_first = type(item) is Attitude and item.stamp == START
+    mount = StaticTransform(0, _LEVER_ARM, (0, 0, 0, 1), "chaser_sensor", "mast")
+    return [mount, item] if is_first else _in_the_body(item)
+
+
+def _turned_by(turn):
+    return lambda quaternion: tuple((Rotation.from_quat(quaternion) * turn).as_quat().tolist())
+
+
+def _flipping(item, _):
+    flipped = item._replace(quaternion=_turned_by(_HALF_TURN)(item.quaternion))
+    return flipped if _random(item).random() < 0.05 else item
+
+
+def _as_force(item, _):
+    return Force(item.stamp, _times(_MASS)(item.acceleration), item.frame)
+
+
+def _halves(item, _):
+    x, y, z = _times(0.5)(item.force)
+    return [item._replace(force=(x + cant * y, y - cant * x, z)) for cant in (0.3, -0.3)]
+
+
+def _half_from_a_thruster(item, _):
+    half = item._replace(force=_times(0.5)(item.force))
+    return [half, half._replace(frame="thruster")]
+
+
+def _of_forces(spoil):
+    return Mistake("chaser/force", Force, spoil, THRUSTING, SPINNING | {"chaser.mass": _MASS})
+
+
 def _of_bearings(spoil, geometries=THRUSTING, scenario=None, **more):
     return Mistake("range_bearing", RangeBearing, spoil, geometries, scenario or {}, **more)
 
@@ -235,6 +322,20 @@ MISTAKES = {
         "chaser/thrust", Thrust, _shifted(500.0 - START / SECOND), in_receive_times=True
     ),
     "stamps_18s_off": _of_bearings(_shifted(-18.0), MIXED, in_receive_times=True),
+    "mount_assumed": _of_bearings(_from_the_mount, MIXED, SPINNING, rewire=_in_the_body),
+    "mount_unchained": _of_bearings(_from_the_mount, MIXED, SPINNING, rewire=_with_loose_mast),
+    "transform_inverted": Mistake(
+        "/tf", Transform, _wrong_way_round, MIXED, SPINNING, rewire=_with_mount_on_tf
+    ),
+    "attitude_frozen": Mistake("chaser/attitude", Attitude, _stuck("quaternion"), MIXED, SPINNING),
+    "attitude_flips": Mistake("chaser/attitude", Attitude, _flipping, MIXED, SPINNING),
+    "attitude_absent": Mistake("chaser/attitude", Attitude, lambda *_: None, MIXED, SPINNING),
+    "tracker_axes": _of_attitude(_turned_by(_CANT)),
+    "force_without_mass": Mistake("chaser/force", Thrust, _as_force, THRUSTING, SPINNING),
+    "forces_at_one_stamp": _of_forces(_halves),
+    "thruster_unmounted": _of_forces(_half_from_a_thruster),
+    "steady_ghost": _of_bearings(with_ghost, MIXED),
+    "false_detections": _of_bearings(with_clutter, MIXED),
 }
 
 
@@ -389,11 +490,11 @@ def fly(
             continue
         if mistake.small_burn:
             item = _with_burn_reported(item, START + nanoseconds(begin + _BURN_AFTER))
-        if type(item) is mistake.of and begin <= (item.stamp - START) / SECOND < end:
-            first = first or item
-            item = mistake.spoil(item, first)
-        if item is not None:
-            arrivals.append((received, item))
+        for sent in mistake.rewire(item):
+            if type(sent) is mistake.of and begin <= (sent.stamp - START) / SECOND < end:
+                first = first or sent
+                sent = mistake.spoil(sent, first) or []
+            arrivals += [(received, each) for each in (sent if type(sent) is list else [sent])]
     return Flight(arrivals, truth, scenario.filter_settings(seed))
 
 

@@ -31,11 +31,9 @@ OTHERS = [
     *((Range(T, bad, 0.0, 1.0, 400.0), "out_of_limits") for bad in (INF, -INF, 0.5, 500.0)),
     (RangeBearing(T, UP, 500.0, frame="camera"), "unknown_frame"),
     (Range(T, 500.0, frame="camera"), "unknown_frame"),
-    (Thrust(T, UP, "camera"), "unknown_frame"),
+    (Thrust(T, (0, 0, 0), "camera"), "unknown_frame"),
     (Attitude(T, (0, 0, 0, 1), "camera"), "unknown_frame"),
     (TARGET._replace(frame="camera"), "unknown_frame"),
-    (RangeBearing(10 * S, UP, 500.0), "duplicate"),
-    (Thrust(10 * S, UP), "duplicate"),
     (TARGET._replace(stamp=10 * S), "duplicate"),
 ]
 
@@ -100,3 +98,10 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
     assert [len(entry.signatures) for entry in entries] == [1] * 6
+
+
+def test_a_copy_leaves_no_trace(clean):
+    inputs, expected = clean
+    updates, navigator = navigate([copy for item in inputs for copy in (item, item)])
+    assert [key[1] for key in navigator.refusals.elements()] == ["duplicate"] * len(inputs)
+    assert_array_equal(numbers(updates), expected)

@@ -27,7 +27,10 @@ def test_the_status_is_lost_while_it_lasts_and_a_new_track_follows(kind, begin):
     assert flight.score(states, after=550, before=600).tracking == 0
     assert flight.score(states, after=610) == (0, 1)
     unguarded = flight.in_a_node({"lost.on_clock_faults": False})
-    assert flight.score(unguarded, after=begin + 10).misleading > 0.01
+    if (kind, begin) == ("stamps_18s_off", 60):  # the newest measurement only seems old
+        assert {state.status for state in unguarded[70:600]} == {Status.COASTING}
+    else:
+        assert flight.score(unguarded, after=begin + 10).misleading > 0.01
 
 
 def test_a_drift_that_wrong_stamps_have_begun_brings_no_hold_off():

@@ -118,12 +118,3 @@ def test_without_attitude_a_body_bearing_is_counted_and_its_range_is_used():
         Outcome.FUSED,
     )
     assert navigator.refusals == {("range_bearing", "no_attitude"): 3}
-
-
-def test_body_thrust_without_attitude_is_not_passed_over_in_silence():
-    inputs = [
-        i._replace(frame="chaser_body") if isinstance(i, Thrust) else i for i in simulate()[0]
-    ]
-    updates, navigator = navigate(inputs)
-    assert updates[-1].estimate.status is Status.LOST
-    assert navigator.refusals["chaser/thrust", "no_attitude"] == 60

@@ -11,7 +11,8 @@ from mistakes import MISTAKES, START, fly
 def test_a_mistake_changes_its_own_topic_and_only_while_it_lasts(kind):
     right = fly(kind, duration=150, begin=90, end=90).arrivals
     changed = set(right) ^ set(fly(kind, duration=150, begin=90, end=140).arrivals)
-    assert {topic_of(item) for _, item in changed} == {MISTAKES[kind].topic}
+    replaced = {"chaser/thrust"} if kind == "force_without_mass" else set()
+    assert {topic_of(item) for _, item in changed} == {MISTAKES[kind].topic, *replaced}
     assert all(90 <= (received - START) / SECOND < 140 for received, _ in changed)
 
 

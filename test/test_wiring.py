@@ -223,7 +223,7 @@ def test_an_attitudes_covariance_is_read(kind, variances):
     assert read("chaser/attitude", settings, message).stddev == pytest.approx(2e-3)
 
 
-def test_an_imu_with_no_orientation_and_several_poses_are_refused():
+def test_an_imu_with_no_orientation_is_refused_and_each_pose_is_a_detection():
     imu = message_of(
         blank_message, ATTITUDE_TYPES["Imu"], Attitude(S, (0, 0, 0, 1)), variances=-1.0
     )
@@ -232,7 +232,7 @@ def test_an_imu_with_no_orientation_and_several_poses_are_refused():
     poses = message_of(blank_message, SENSOR_TYPES["PoseArray"], seen)
     assert read("tag", settings, poses) == seen
     poses.poses *= 2
-    assert read("tag", settings, poses).cause == "ambiguous"
+    assert message_reader("tag", Settings(settings))(poses) == [seen, seen]
     poses.poses = []
     assert read("tag", settings, poses) == RangeBearing(S, frame="eye")
 

@@ -22,8 +22,11 @@ from eqf_relnav.analysis.streams import (
     without,
 )
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.measurements import input_forms
+from eqf_relnav.measurements.channel import Values
 from eqf_relnav.navigation.inputs import Input, SettingsChange, StaticTransform, Transform
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
+from eqf_relnav.navigation.integrity.attitude_health import JUMPED, STUCK
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.sensor_topics import TopicNames, measurement_topic
@@ -44,8 +47,9 @@ class Loss(NamedTuple):
 
 
 def is_of_a_sensor(finding: Finding) -> bool:
-    """Whether the filter holds a bearing or a range at fault, which may be only a symptom."""
-    return finding.cause.endswith(("_set_aside", "_stuck", "_scattered"))
+    """Whether the filter holds a channel or the attitude at fault, which may be a symptom."""
+    is_of_attitude = finding.cause in (STUCK, JUMPED)
+    return is_of_attitude or finding.cause.endswith(("_set_aside", "_stuck", "_scattered"))
 
 
 def is_overstated(finding: Finding) -> bool:
@@ -87,7 +91,11 @@ class AsRecorded:
         self.findings: dict[Finding, int] = {}  # and the last stamp that had settled by then
         self.estimates: list[Estimate] = []  # at each measurement
         self._collector = Collector()
+        self._taken: set[tuple[int, Values]] = set()  # of the stamps with several detections
+        self.crowded: Counter[str] = Counter()  # such stamps, by topic
         self._replay(records)
+        if self.crowded:
+            self._drop_false_detections()
         self.inputs.sort(key=attrgetter("stamp"))
         self.channels = self._collector.by_channel()
 
@@ -112,6 +120,7 @@ class AsRecorded:
         navigator.finish()
         self.inputs += from_tf
         self.awaited_transforms = navigator.awaited_transforms
+        self.mount_links = navigator.mount_links
         for drawn in (item for item in from_tf if not isinstance(item, _TRANSFORMS)):
             self._count(drawn, topics)
 
@@ -137,6 +146,27 @@ class AsRecorded:
     def _settled(self, epoch: Epoch) -> None:
         self.estimates.append(epoch.estimate)
         self._collector.add(epoch)
+        if epoch.detections > 1:
+            signals, stamp = epoch.checkpoint.tracker.signals, epoch.estimate.stamp
+            own = epoch.checkpoint.config.sensors[epoch.sensor].channels.values()
+            self._taken |= {(stamp, signals[channel.index].value) for channel in own}
+            self.crowded[max(signals[channel.index].topic for channel in own)] += 1
+
+    def _drop_false_detections(self) -> None:
+        """Trials and `tune` go by the detections that the filter has taken."""
+        forms = {form.type: form for form in input_forms()}
+        stamps = {stamp for stamp, _ in self._taken}
+        counts = Counter((type(i), i.stamp, getattr(i, "frame", "")) for i in self.inputs)
+
+        def is_false(item: Any) -> bool:
+            if type(item) not in forms or counts[type(item), item.stamp, item.frame] == 1:
+                return False
+            readings = forms[type(item)].check(item).values()
+            return item.stamp in stamps and any(
+                (item.stamp, v) not in self._taken for v, _ in readings
+            )
+
+        self.inputs = [item for item in self.inputs if not is_false(item)]
 
     @property
     def measurement_topics(self) -> list[str]:
@@ -164,6 +194,11 @@ class AsRecorded:
     def seconds(self, stamp: int) -> float:
         """From the first measurement."""
         return (stamp - self.span[0]) / SECOND
+
+    @property
+    def has_faulty_attitude(self) -> bool:
+        """As the filter itself has found."""
+        return any(finding.cause in (STUCK, JUMPED) for finding in self.findings)
 
     @cached_property
     def losses(self) -> list[Loss]:

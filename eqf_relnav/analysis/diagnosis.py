@@ -12,14 +12,25 @@ from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor, is_overs
 from eqf_relnav.analysis.search import Progress, Search
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
-from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT
+from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
+from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
+from eqf_relnav.navigation.integrity.attitude_health import SILENT
+from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
+from eqf_relnav.settings.wiring import ATTITUDE
 
 _MOST = 4  # suspects
 _TIE = 4.6  # of log likelihood: odds under 100 to 1
 _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
 _ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
+_ASSUMPTIONS = (ASSUMED_MOUNT, UNUSED_MOUNT, ASSUMED_ORIGIN)  # that a log cannot bear out
 # Findings that need not be faults.
-_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", ASSUMED_MOUNT)
+_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", SILENT, *_ASSUMPTIONS)
+_VAGUE = ("unreported_burn", "bearing_unexplained", "range_unexplained")  # they fit almost any log
+# What a wrong mount may pass for.
+_LIKE_A_MOUNT = (
+    *(*_VAGUE, "unexplained", "acceleration", "bearing_bias", "range_bias", "time_offset"),
+    *("bearing_wander", "range_wander", "mount_rotated", "thrust_axes"),
+)
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,14 @@ class Diagnosis:
         return not self.suspects
 
     @property
-    def is_miswired(self) -> bool:
-        return bool(self.suspects) and self.suspects[0].is_wiring
+    def miswiring(self) -> Suspect | None:
+        """The best suspect, if it is one of wiring. What was only assumed may well be right."""
+        best = next((each for each in self.suspects if each.cause not in _ASSUMPTIONS), None)
+        return best if best and best.is_wiring else None
+
+    @property
+    def assumptions(self) -> list[Suspect]:
+        return [each for each in (*self.suspects, *self.remarks) if each.cause in _ASSUMPTIONS]
 
 
 def _refused(log: AsRecorded, least: float, most: float, routine: bool = False) -> list[Suspect]:
@@ -49,6 +66,11 @@ def _refused(log: AsRecorded, least: float, most: float, routine: bool = False) 
     ]
 
 
+def _has_other_refusals(log: AsRecorded, topic: str) -> bool:
+    """Those name the cause better than a finding of unused thrust. Duplicates are routine."""
+    return any(key[0] == topic and key[1] not in _ROUTINE_REFUSALS for key in log.refusals)
+
+
 def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
     return [
         suspects.of_finding(finding)
@@ -56,11 +78,12 @@ def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
         if finding.cause not in _SYMPTOMS
         and is_of_a_sensor(finding) == of_sensors
         and not is_overstated(finding)
+        and not (finding.cause == UNUSED_THRUST and _has_other_refusals(log, finding.topic))
     ]
 
 
-def _assumed_mounts(log: AsRecorded) -> list[Suspect]:
-    return [suspects.of_finding(found) for found in log.findings if found.cause == ASSUMED_MOUNT]
+def _assumptions(log: AsRecorded) -> list[Suspect]:
+    return [suspects.of_finding(found) for found in log.findings if found.cause in _ASSUMPTIONS]
 
 
 def _first_of_each(found: list[Suspect], key: Callable[[Suspect], Hashable]) -> list[Suspect]:
@@ -98,7 +121,10 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
     stuck, noisy = list(suspects.stuck(log)), list(suspects.understated_noise(log))
     if search.unchanged.fits and (stuck or noisy):
         return stuck + noisy
-    tried = _of_trials(log, search.ranked())
+    trials = search.ranked()
+    tried = _of_trials(log, trials)
+    if not (trials and trials[0].fits) or tried[0].cause in _VAGUE:
+        tried = [*suspects.stuck_attitude(log, onset), *tried]
     if tried and tried[0].is_wiring:
         return tried + stuck + [s for s in noisy if s.topic != tried[0].topic]
     wild = list(suspects.wild_readings(log)) if search.unchanged.fits else []
@@ -108,14 +134,16 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
 def _remarks(log: AsRecorded) -> list[Suspect]:
     left_out = _refused(log, _MANY_REFUSED, math.inf, routine=True)
     overstated = map(suspects.of_overstated_noise, filter(is_overstated, log.findings))
-    coped_with = [*suspects.stuck(log), *left_out, *suspects.wild_readings(log)]
-    return [*coped_with, *_assumed_mounts(log), *overstated][:_MOST]
+    coped_with = [*suspects.several_detections(log), *suspects.stuck(log), *left_out]
+    return [*_assumptions(log), *coped_with, *suspects.wild_readings(log), *overstated][:_MOST]
 
 
 def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     """Inputs that cannot be true come first, and make any search among the rest pointless."""
     everything = math.inf
     refused = list(suspects.odd_clocks(log)) or _refused(log, _MANY_REFUSED, everything)
+    if log.has_faulty_attitude:
+        refused = [suspect for suspect in refused if suspect.cause != "no_attitude"]
     found = _found(log, of_sensors=False) + refused
     # Measurements that found no orbit say nothing new beside an orbit that was refused.
     found = [s for s in found if s.cause != "no_ephemeris"] or found
@@ -127,9 +155,15 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     elif not found and log.onset is not None:
         found = _without_mix_ups(log, sensors) or _explanations(log, log.onset, progress)
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
+        if log.has_faulty_attitude:  # the rest is turned by it
+            found = [suspect for suspect in found if suspect.topic == ATTITUDE]
         found += _refused(log, _SOME_REFUSED, everything, routine=True) * (not found)
         found = found or _refused(log, _SOME_REFUSED, _MANY_REFUSED) or [suspects.unexplained(log)]
-        found += _assumed_mounts(log)
+        is_turned = found[0].cause == "attitude_rotated" and any(
+            each.cause == "mount_rotated" and each.tied_with_best for each in found
+        )
+        place = 0 if is_turned or found[0].cause in _LIKE_A_MOUNT else len(found)
+        found[place:place] = _assumptions(log)
     found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
     best = _first_of_each(found, attrgetter("topic", "sensor", "cause"))
     summary = "; ".join(log.describe()) or "the filter never started"

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.analysis.streams import Quantity, field_of, stddev_of, with_stddev
+from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import nanoseconds
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation.inputs import Range, Vector
 from eqf_relnav.settings.checked import Settings
 
-BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT = Quantity
+BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT, MOUNT = Quantity
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ Restate = Callable[[Context], Mapping[str, Any]]
 class MixUp:
     """`undo` gives an input as it should have been; `restate` the settings, by top-level name.
 
-    The texts may name `{size}`, and begin a setting with `{sensor}` (for sensor.*) or `{prefix}`.
+    The texts may name `{size}` and `{frame}`, and begin a setting with `{sensor}` (for sensor.*) or `{prefix}`.
     """
 
     name: str
@@ -61,7 +63,7 @@ class MixUp:
     needs_orbit: bool = False  # an inertial one
 
 
-def _axes(order: str) -> Callable[[Vector], tuple[float, ...]]:
+def _axes(order: str) -> Callable[[Vector], Any]:
     """For the order `y -z -x`, the function from (x, y, z) to (y, −z, −x)."""
     picks = [("xyzw".index(axis[-1]), -1.0 if "-" in axis else 1.0) for axis in order.split()]
     return lambda vector: tuple([sign * vector[index] for index, sign in picks])
@@ -93,6 +95,29 @@ def _noisier(quantity: Quantity, most: float) -> Undo:
 
 def _inverse_mount(at: Context) -> Mapping[str, Any]:
     return {"sensor.rotation": _INVERSE(at.settings.of_sensor(at.sensor, "sensor.rotation"))}
+
+
+def _inverse_transform(item: Any, _: Context) -> Any:
+    rotation = _INVERSE(item.rotation)
+    origin = -(quaternion_matrix(rotation) @ Vec3(*item.translation))
+    return item._replace(rotation=rotation, translation=origin[:])
+
+
+def attitude_of(frame: str) -> MixUp:
+    """For a frame on TF."""
+    name = repr(frame).replace("{", "{{").replace("}", "}}")
+    finding, fix = (
+        f"The attitude is that of {name}, not the body's.",
+        f"Set attitude.frame to {name}.",
+    )
+    return MixUp(
+        "attitude_frame",
+        ATTITUDE,
+        finding,
+        fix,
+        restate=lambda _: {"attitude.frame": frame},
+        rarity=1,
+    )
 
 
 def _thrust_expiring(at: Context) -> Mapping[str, Any]:
@@ -169,6 +194,9 @@ USUAL = (
     _other_frame("bearing_in_body", BEARING, "body", 2),
     _other_frame("bearing_in_orbital", BEARING, "orbital", 2),
     MixUp("mount_inverted", BEARING, "{sensor}rotation is body to sensor.", "Give sensor to body: negate its x, y and z.", restate=_inverse_mount, rarity=2),
+    MixUp("transform_inverted", MOUNT, "The transform to {frame} is the wrong way round.", "Give the pose of child_frame_id in frame_id, and not the reverse.", _inverse_transform, rarity=1),
+    MixUp("transform_rotation_inverted", MOUNT, "The rotation in the transform to {frame} is inverted.", "Give child to parent: negate its x, y and z.", _reordered(MOUNT, "-x -y -z w"), rarity=2),
+    MixUp("transform_wxyz", MOUNT, "The rotation in the transform to {frame} is in w, x, y, z order.", "Publish (y, z, w, x) of what is sent now.", _reordered(MOUNT, "y z w x"), rarity=2),
     _other_axes("quaternion_inverted", ATTITUDE, "The quaternion is inverted: it turns the reference frame to the body.", "-x -y -z w", 0),
     _other_axes("quaternion_wxyz", ATTITUDE, "The quaternion is in w, x, y, z order.", "y z w x", 0),
     _other_axes("quaternion_xyzw_twice", ATTITUDE, "The quaternion was x, y, z, w, and was read as w, x, y, z.", "w x y z", 1),

@@ -55,7 +55,7 @@ def _values(items: Sequence[Any], quantity: Quantity) -> Array:
         return np.log(values)[:, None]
     if quantity is Quantity.BEARING:
         return values / np.linalg.norm(values, axis=1, keepdims=True)
-    if quantity is Quantity.ATTITUDE:  # q qᵀ, since q and −q are one attitude
+    if quantity in (Quantity.ATTITUDE, Quantity.MOUNT):  # q qᵀ, since q and −q are one rotation
         return (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
     return values
 

@@ -6,6 +6,7 @@ within a few readings. The few that are left are then compared over the whole lo
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from eqf_relnav.analysis import mixups
+from eqf_relnav.analysis import mixups, rotation_fit
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.mixups import Fitted, MixUp
 from eqf_relnav.analysis.screening import Jump, jumps_in
@@ -21,6 +22,7 @@ from eqf_relnav.analysis.streams import MEASURED, MEASUREMENTS, Quantity, Stream
 from eqf_relnav.analysis.trials import ALWAYS, Excerpt, Hypothesis, Spell, Trial
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.settings.wiring import TF_STATIC
 
 CLEAR_GAIN = 10.0  # of log likelihood: odds of 22,000 to 1
 _BEFORE, _AFTER = 600 * SECOND, 600 * SECOND  # the excerpt, about the onset
@@ -29,6 +31,7 @@ _LONGEST = 3600 * SECOND  # to each side of the onset, of the "whole" log
 _READINGS, _FINAL_READINGS = 100, 600  # of each stream
 _ONSET_DOUBT = 120 * SECOND  # by which the onset may be early
 _FINALISTS = 4
+_MOST_FRAMES = 20  # on TF, that are tried as the attitude's
 _MAX_OFFSET = 60.0  # s
 # Allowed for together in a second round, where a log has more wrong with it than one mix-up.
 _ALLOWANCES = {"bearing_wander": 2.0, "range_wander": 2.0, "acceleration": 1e-5}
@@ -63,6 +66,8 @@ class Search:
         for stream, indices in log.streams.items():
             if stream.quantity in MEASURED:
                 jumps = log.readings[stream].jumps
+            elif stream.topic == TF_STATIC:
+                jumps = []
             else:
                 jumps = jumps_in([log.inputs[index] for index in indices], stream.quantity)
             self._spells[stream] = _spells(jumps, onset)
@@ -82,7 +87,11 @@ class Search:
         if self.unchanged.fits:  # a slight fault needs longer to show
             self._excerpt = self._about_onset(_LONG_BEFORE, _AFTER, 2 * _READINGS)
             self.unchanged = self._excerpt.trial(None)
+        if self._log.has_faulty_attitude:  # so only a mix-up that began or ended there can be it
+            usual = [each for each in mixups.USUAL if each.quantity is Quantity.ATTITUDE]
+            return self._better([trial for trial in self._try(usual, ()) if trial.fits])
         trials = self._round(())
+        trials += self._try_rotations(min(trials, key=_score))
         if not self._explains_all(min(trials, key=_score)) and not self.unchanged.fits:
             allowances = tuple(
                 hypothesis._replace(size=_ALLOWANCES[hypothesis.mix_up.name])
@@ -93,25 +102,47 @@ class Search:
             trials.append(self._excerpt.trial(wander, tuple(others)))
             best = min(map(_score, trials))
             trials += [t for t in self._round(allowances) if t.score < best - CLEAR_GAIN]
+        return self._better(trials)
+
+    def _better(self, trials: list[Trial]) -> list[Trial]:
         better = [trial for trial in trials if trial.score < self.unchanged.cost - CLEAR_GAIN]
         return self._over_the_whole_log(sorted(better, key=_score))
 
     def _round(self, allowances: tuple[Hypothesis, ...]) -> list[Trial]:
-        trials = [self.unchanged, *self._try(mixups.USUAL, allowances)]
+        trials = [self.unchanged, *self._try((*mixups.USUAL, *self._attitudes_on_tf()), allowances)]
         if not allowances and not self._leaves_no_doubt(min(trials, key=_score)):
             trials += self._try(mixups.UNSTATED, allowances)
         if not self._explains_all(min(trials, key=_score)):
             trials += self._try(mixups.RARE, allowances)
         return trials
 
-    def _explains_all(self, trial: Trial) -> bool:
+    def _attitudes_on_tf(self) -> list[MixUp]:
+        frames = sorted({s.frame for s in self._spells if s.quantity is Quantity.MOUNT})
+        return [mixups.attitude_of(frame) for frame in frames[:_MOST_FRAMES]]
+
+    def _try_rotations(self, best: Trial) -> Iterator[Trial]:
+        """Each takes some fifty replays, so only where nothing else is a close account."""
+        name = best.hypothesis.mix_up.name if best.hypothesis else ""
+        if self.unchanged.fits or (best.fits and name.endswith("_wander")):
+            return
+        if not any(stream.quantity is Quantity.ATTITUDE for stream in self._spells):
+            return
+        for alike in rotation_fit.ROTATIONS:
+            if self._explains_all(best, CLEAR_GAIN):
+                return
+            for mix_up, stream in itertools.product(alike, self._spells):
+                if trial := rotation_fit.fitted(mix_up, stream, self._excerpt):
+                    best = min(best, trial, key=_score)
+                    yield trial
+
+    def _explains_all(self, trial: Trial, margin: float = 0.0) -> bool:
         """A wrong mix-up may pass for a while, but then some freedom of motion fits better."""
         if trial.hypothesis is None or not trial.hypothesis.mix_up.is_wiring or not trial.fits:
             return False
         key = (trial.hypothesis, trial.allowances)
         if key not in self._loosened:
             self._loosened[key] = self._excerpt.trial(key[0], (*key[1], _LOOSENED))
-        return self._loosened[key].cost > trial.cost
+        return self._loosened[key].cost > trial.cost - margin
 
     def _leaves_no_doubt(self, trial: Trial) -> bool:
         """A size that is free to fit can mimic an error that is merely unstated."""
@@ -158,6 +189,8 @@ class Search:
         if mix_up.quantity is Quantity.THRUST and not (streams or mix_up.undo):
             has_mass = self._log.settings["chaser.mass"]
             streams = [_NO_THRUST._replace(topic="chaser/force") if has_mass else _NO_THRUST]
+        if mix_up.quantity is Quantity.MOUNT:
+            streams = [stream for stream in streams if stream.frame in self._log.mount_links]
         return [(stream,) for stream in streams] + [tuple(streams)] * (len(streams) > 1)
 
     def _with_thrust_scale(

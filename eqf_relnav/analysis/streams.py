@@ -1,4 +1,4 @@
-"""A log's inputs by what they tell: each sensor's bearings and ranges, attitude, thrust, orbit."""
+"""A log's inputs by what they tell: each sensor's bearings and ranges, and the rest."""
 
 from __future__ import annotations
 
@@ -15,9 +15,11 @@ from eqf_relnav.navigation.inputs import (
     Range,
     RangeBearing,
     SensorAttitude,
+    StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
+    Transform,
 )
 from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.settings.checked import UNNAMED, Settings
@@ -34,6 +36,7 @@ class Quantity(enum.Enum):
     THRUST = "acceleration"
     EPHEMERIS = "omega"
     ORBIT = "velocity"
+    MOUNT = "rotation"
 
 
 MEASURED = (Quantity.BEARING, Quantity.RANGE)
@@ -80,13 +83,15 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
         kind = type(item)
         if kind in _QUANTITIES:
             places[_QUANTITIES[kind], kind, ""].append(index)
+        if kind in (StaticTransform, Transform):
+            places[Quantity.MOUNT, kind, item.child_frame].append(index)
         if kind is RangeBearing and any(item.bearing):
             places[Quantity.BEARING, kind, item.frame].append(index)
         if kind in MEASUREMENTS and item.range:
             places[Quantity.RANGE, kind, item.frame].append(index)
     streams = {}
     for (quantity, kind, frame), indices in places.items():
-        sensor = sensors.get(frame, UNNAMED)
+        sensor = sensors.get(frame, UNNAMED) if quantity in MEASURED else UNNAMED
         mode = quantity in MEASURED and settings.of_sensor(sensor, f"{quantity.value}.mode")
         if mode != "inhibit":
             topic = measurement_topic(settings, sensor, kind)

@@ -20,6 +20,7 @@ from eqf_relnav.settings.checked import sensor_setting
 from eqf_relnav.settings.notices import why_no_start
 
 _OTHER_CLOCK = 3600.0  # s
+_SOON = 180 * SECOND
 _STUCK_RUN = 10  # equal readings in a row
 _NOISY_RUN, _NOISY_RATIO = 100, 1.7  # readings, and their scatter over the stated noise
 _SLIGHT = {Fitted.THRUST_SCALE: (0.8, 1.25), Fitted.TIME_OFFSET: (-0.5, 0.5)}  # a calibration
@@ -35,6 +36,12 @@ _FIXES = {
     "stamp_offset": "Stamp all topics from one clock.",
     "no_mount": "Join the sensor's frame to frames.body on TF, or state its mount in the settings.",
     "assumed_mount": "Publish the mount on /tf_static, or state it in the settings.",
+    "unused_mount": "Give the measurements the frame_id of that mount, or take the mount out.",
+    "assumed_origin": "Check which way the positions point.",
+    "frame_clash": "Give each sensor's messages the frame_id of that sensor.",
+    "unused_thrust": "Give the filter what it lacks, since the estimate is poorer without it.",
+    "stuck": "Publish each attitude once, and none while there is no solution.",
+    "jumped": "Have the driver drop attitudes that it cannot vouch for.",
     "ambiguous": "Publish only the detection that is the target.",
     "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
@@ -112,6 +119,7 @@ def of_trial(log: AsRecorded, trial: Trial, tied_with_best: bool) -> Suspect:
     sensor = streams[0].sensor if len(streams) == 1 else ""
     prefix = sensor_setting(sensor, "sensor.")
     words = {"size": size, "sensor": prefix, "prefix": prefix if sensor else ""}
+    words["frame"] = " and ".join(repr(stream.frame) for stream in streams)
     nis = ", ".join(
         f"{name} NIS {channel.nis.mean():.2f}" for name, channel in trial.channels.items()
     )
@@ -164,6 +172,32 @@ def stuck(log: AsRecorded) -> Iterator[Suspect]:
                 sensor=stream.sensor,
                 **_during(log, readings, rows),
             )
+
+
+def stuck_attitude(log: AsRecorded, onset: int) -> Iterator[Suspect]:
+    """One that began to repeat shortly before the trouble. A simulated body may just be still."""
+    for stream, indices in log.streams.items():
+        if stream.quantity is Quantity.ATTITUDE:
+            items: list[Any] = [log.inputs[index] for index in indices]
+            values = np.array([item.quaternion for item in items])
+            rows = _longest_run((values[1:] == values[:-1]).all(axis=1))
+            begin = items[rows.start].stamp
+            if len(rows) >= _STUCK_RUN and begin <= onset + _SOON <= begin + 2 * _SOON:
+                yield Suspect(
+                    stream.topic,
+                    "stuck",
+                    "The attitude keeps one value, while the body may have been turning.",
+                    f"{len(rows)} in a row equal the one before, and the misfit begins with them.",
+                    _FIXES["stuck"],
+                    begin=log.seconds(begin) if rows.start else None,
+                )
+
+
+def several_detections(log: AsRecorded) -> Iterator[Suspect]:
+    for topic, count in log.crowded.most_common():
+        evidence = f"At {count} stamps, the one that fitted the track was taken."
+        finding = "There are several detections at one stamp."
+        yield Suspect(topic, "several_detections", finding, evidence, _FIXES["ambiguous"], False)
 
 
 def _where_noise_is_set(stream: Stream, readings: Readings) -> str:

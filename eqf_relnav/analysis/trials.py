@@ -97,6 +97,12 @@ def _spaced(stamps: Iterable[int], closest: int) -> list[int]:
     return np.unique(np.array(stamps, dtype=np.int64) // closest, return_index=True)[1].tolist()
 
 
+def _publisher(item: Any) -> tuple[type, str]:
+    """Each link on TF and each thruster has a last value of its own."""
+    is_thrust = type(item) in (Thrust, Force)
+    return type(item), item.frame if is_thrust else getattr(item, "child_frame", "")
+
+
 class Excerpt:
     """About `count` usable readings of each stream, from `begin` to `end`, and what they need."""
 
@@ -126,13 +132,11 @@ class Excerpt:
     def _surroundings(self, log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
         """All that is no measurement, with what was in force at the beginning."""
         inputs = log.inputs
-        # The last transform of each frame, and the last input of every other type.
-        latest = {
-            getattr(inputs[i], "child_frame", "") or type(inputs[i]): i for i in range(rows.start)
-        }
+        latest = {_publisher(inputs[i]): i for i in range(rows.start)}
         items = {i: inputs[i] for i in (*latest.values(), *rows)}
-        for held in latest.keys() & {Thrust, Force}:
-            items[latest[held]] = items[latest[held]]._replace(stamp=begin - 1)
+        held = sorted(index for index in latest.values() if type(items[index]) in (Thrust, Force))
+        for age, index in enumerate(reversed(held), start=1):
+            items[index] = items[index]._replace(stamp=begin - age)
         for stream, indices in log.streams.items():
             if stream.quantity in _CLOSEST:
                 present = [index for index in indices if index in items]
@@ -194,7 +198,12 @@ class Excerpt:
         return Trial(hypothesis, self._cost(channels), channels, allowances)
 
     def is_changed_by(self, hypothesis: Hypothesis) -> bool:
-        return self.undone([hypothesis]) != (self._inputs, self.settings)
+        inputs, settings = self.undone([hypothesis])
+        pairs = (
+            (new, old) for new, old in zip(inputs, self._inputs, strict=True) if new is not old
+        )
+        fields = (pair for new, old in pairs for pair in zip(new, old, strict=True))
+        return settings != self.settings or not all(np.array_equal(*pair) for pair in fields)
 
     def _cost(self, channels: Mapping[Channel, Innovations]) -> float:
         """A reading that was not compared costs the mean, so that losing it gains nothing."""

@@ -27,6 +27,7 @@ MOST_READINGS, _BURST = 7500, 100  # of a stream; beyond that, bursts of them ar
 _UNDETERMINED = 0.5  # σ of a value's logarithm
 _NEEDED = 3.0  # log likelihood that a size must gain over the stated one, if it is that unsure
 _HEADROOM = 0.9  # of lost.scatter, that the worst spell of a channel may reach
+_NO_NOISE = 1e-4  # of the stated noise
 _MOST_MARGIN = 2.0
 _ACCELERATION, _ACCELERATION_TIME = "acceleration.stddev", "acceleration.correlation_time"
 _PROCESS_NOISE = "process_noise_density"
@@ -92,6 +93,10 @@ def _screened(log: AsRecorded) -> list[Any]:
     return [item for item in log.without_readings(unwanted) if item.stamp <= end]
 
 
+def _has_noise(readings: _Pooled) -> bool:
+    return bool(np.median(readings.scatter / readings.stated) > _NO_NOISE)
+
+
 def _by_channel(log: AsRecorded) -> Iterator[tuple[Channel, _Pooled]]:
     for channel in dict.fromkeys(stream.channel for stream in log.readings):
         parts = []
@@ -101,7 +106,7 @@ def _by_channel(log: AsRecorded) -> Iterator[tuple[Channel, _Pooled]]:
                 scatter = np.where(own.scatter > 0.0, own.scatter, own.stated)
                 parts.append([a[own.usable] for a in (ranges, own.stated, scatter, own.in_message)])
         readings = _Pooled(*map(np.concatenate, zip(*parts, strict=True)))
-        if len(readings.stated) >= _FEWEST_OF_A_CHANNEL:
+        if len(readings.stated) >= _FEWEST_OF_A_CHANNEL and _has_noise(readings):
             yield channel, readings
 
 
@@ -125,6 +130,11 @@ class _Tuner:
         self._stated, self._on_run = log.settings, on_run
         self._inputs, self._forced = _screened(log), fusing_everything(log.settings)
         self._channels = dict(_by_channel(log))
+        if not self._channels:
+            raise InputError(
+                "there is no noise to fit: the readings hardly scatter, as a simulator's without "
+                "noise do. State the real sensors' noise from their data sheets"
+            )
         self._left_out = sum(int((~own.usable).sum()) for own in log.readings.values())
         self._sizes_of = {_ACCELERATION_TIME: [_ACCELERATION]} | {
             sensor_setting(sensor, time): [sensor_setting(sensor, size) for size in sizes]

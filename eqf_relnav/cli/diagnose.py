@@ -72,7 +72,11 @@ def _print_in_words(found: diagnosis.Diagnosis) -> None:
         print_wrapped("   Fix: ", suspect.fix)
     for remark in found.remarks:
         print()
-        print_wrapped("Coped with: ", f"{headline(remark)} {remark.evidence}")
+        if remark in found.assumptions:
+            caution = "If that is wrong, so is the estimate, though the log fits."
+            print_wrapped("Assumed: ", f"{headline(remark)} {caution}")
+        else:
+            print_wrapped("Coped with: ", f"{headline(remark)} {remark.evidence}")
     tied = [str(n) for n, suspect in enumerate(found.suspects, 1) if suspect.tied_with_best]
     if tied:
         print(f"\nThis log cannot tell 1 from {' or '.join(tied)}: check each at its source.")

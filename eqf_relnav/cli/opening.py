@@ -17,7 +17,7 @@ def open_log(arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Se
     overrides = terminal.overrides(arguments)
     if not is_bag(arguments.log):
         settings = Settings.load(terminal.config(arguments), overrides)
-        return CsvLog(arguments.log, settings["frames.body"], terminal.warn), settings
+        return CsvLog(arguments.log, settings["frames.body"], terminal.warn, settings), settings
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
     from eqf_relnav.logs.bags.recorded_settings import recorded_settings, settings_topics

@@ -97,11 +97,13 @@ def tune(arguments: Namespace) -> None:
     log, diagnosis = examine(
         arguments, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
     )
-    if diagnosis.is_miswired:
+    if diagnosis.miswiring:
         raise InputError(
             f"{arguments.log}: not tuned, since no noise setting can make up for this. "
-            f"{headline(diagnosis.suspects[0])} Run 'eqf-relnav diagnose' for the evidence and fix"
+            f"{headline(diagnosis.miswiring)} Run 'eqf-relnav diagnose' for the evidence and fix"
         )
+    for assumption in diagnosis.assumptions:
+        terminal.warn(f"{headline(assumption)} If that is wrong, tuning will hide it")
     with tqdm(desc="tuning", total=_USUAL_RUNS, unit="run", disable=None, leave=False) as bar:
 
         def advance() -> None:

@@ -62,6 +62,8 @@ class Declaration:
     def _convert(self, value: Any) -> Any:
         if self.default is None and (value is None or (self.length and len(value) == 0)):
             return None
+        if value is False and "off" in self.choices:
+            return "off"  # which YAML reads as a boolean
         if isinstance(self.default, (bool, str)):
             value = value.lower() if self.choices and isinstance(value, str) else value
             if type(value) is not type(self.default) or (

@@ -16,6 +16,7 @@ from eqf_relnav.common.records import as_records
 from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot
 from eqf_relnav.eqf import kernels, measure
 from eqf_relnav.eqf.chart import MIN_RANGE, add_curvature, estimate, in_chart, in_metres
+from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.eqf.kernels import PackedEphemeris, PackedOutput, PackedState
 from eqf_relnav.eqf.state import FilterState, Model
@@ -108,10 +109,10 @@ class Equations:
         return kernels.report(state, self._gamma)
 
     def predict(
-        self, state: PackedState, step: Step, since_bearing: float, orbit_noise: float
+        self, state: PackedState, step: Step, now: Circumstances
     ) -> tuple[PackedState, PackedEphemeris, float]:
         """The state and the ephemeris after it, and its extra noise: see far_noise.py."""
-        return kernels.advance(state, *step, since_bearing, orbit_noise, self._models, self._blocks)
+        return kernels.advance(state, *step, now[:], self._models, self._blocks)
 
     def transition(self, so_far: Transition, step: Step, extra_noise: float) -> Transition:
         """For the smoother: one step longer."""

@@ -1,4 +1,4 @@
-"""Acceleration noise that the settings do not state, and that matters only kilometres away."""
+"""Acceleration noise that the settings do not state. Most of it matters only kilometres away."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from eqf_relnav.orbit.ephemeris import Ephemeris
 class Circumstances(NamedTuple):
     since_bearing: float  # s
     orbit_noise: float  # m/s·√s: of the velocity in the orbit that gives the ephemeris
+    gradient_noise: float  # 1/s²/√Hz: of the gravity field that is not modelled
+    unused_thrust: float  # m/s²/√Hz
 
 
 @maths
@@ -24,11 +26,12 @@ def far_noise(state: FilterState, target: Ephemeris, now: Circumstances, model: 
     n = math.sqrt(model.mu / radius**3)
     # An error δv in the orbit's velocity is δv/a in ω, and 2n δv/a in α.
     of_orbit = 2.0 * n * distance * now.orbit_noise / radius
+    variance = of_orbit**2 + (now.gradient_noise * distance) ** 2 + now.unused_thrust**2
     # Linearising gravity leaves out 1.5 n² δr²/a, for about 1/n each time. Bearings would read a
     # range from that. In a long coast there are none to mislead, and the noise would feed itself.
     if n * now.since_bearing > math.pi:
-        return of_orbit
+        return math.sqrt(variance)
     relative = direction_variance(state.Sigma) + float(state.Sigma[LOG_RANGE, LOG_RANGE])
     of_curvature = 1.5 * n**1.5 * min(relative, 1.0) * distance**2 / radius
     uncovered = max(of_curvature**2 - model.noise_density**2, 0.0)
-    return math.sqrt(of_orbit**2 + uncovered)
+    return math.sqrt(variance + uncovered)

@@ -136,14 +136,13 @@ def advance(
     thrust: ThrustTable,
     duration: float,
     is_anchored: bool,
-    since_bearing: float,
-    orbit_noise: float,
+    circumstances: tuple[float, float, float, float],
     models: Models,
     blocks: Blocks,
 ) -> tuple[PackedState, PackedEphemeris, float]:
     """Predict by `duration` seconds. Also gives the leg's extra noise."""
     state, target, model = unpacked(packed), _ephemeris(ephemeris), models[0]
-    extra_noise = far_noise(state, target, Circumstances(since_bearing, orbit_noise), model)
+    extra_noise = far_noise(state, target, make(Circumstances, circumstances), model)
     leg = Leg(target, thrust, duration, is_anchored, extra_noise)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)

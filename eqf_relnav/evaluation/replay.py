@@ -81,6 +81,7 @@ class Replay:
             log.on_clock_fault = self._navigator.note_clock_fault
         self._refusals: Counter[tuple[str, str]] = Counter()
         self._first_refusal = ""
+        self._drag_notice: str | None = None
         self._has_errors = outputs.has_error_states(settings)
         self._epochs: list[Epoch] = []  # not yet written
         self._thrusts: list[Thrust] = []  # likewise
@@ -98,7 +99,7 @@ class Replay:
     ) -> dict[str, Any]:
         """Write the results into `folder`, and return the summary, which includes `notes`."""
         history = self.write_series(folder, report, smooth)
-        summary = {**self.summary(), "notes": list(notes)}
+        summary = {**self.summary(), "notes": [*notes, *filter(None, [self._drag_notice])]}
         outputs.write_results(folder, summary, render_report(summary, history) if history else None)
         return summary
 
@@ -214,6 +215,7 @@ class Replay:
         self._flush_thrusts()
         if not epochs:
             return
+        self._drag_notice = self._drag_notice or epochs[-1].checkpoint.drag_notice()
         updates, scoring = [(epoch.estimate, epoch.results) for epoch in epochs], self._scoring()
         trace = Trace.of(updates)
         trace = trace._replace(truth=self._truth.at(trace.stamps))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from eqf_relnav.navigation.inputs import (
     Transform,
 )
 from eqf_relnav.navigation.inputs.frames import Frames
-from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import ATTITUDE_TYPES, SENSOR_TYPES
@@ -31,27 +30,33 @@ from eqf_relnav.simulation.run import Record
 
 Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message
 
+ASSUMED_ORIGIN = "assumed_origin"
 USUAL_TOPIC = {SENSOR_TYPES[kind.__name__]: TOPICS[kind] for kind in (Range, RangeBearing)}
 
 
-def message_reader(name: str, settings: Settings) -> Reader:
-    """For the connection of that name, or the truth."""
+def message_reader(
+    name: str,
+    settings: Settings,
+    on_finding: Callable[[Finding], object] = lambda _: None,
+    aliases: Collection[str] = (),
+) -> Reader:
+    """For the connection of that name, or the truth. `aliases` are other names of its topic."""
     for sensor in sensor_topics(settings):
         if sensor.topic == name:
-            owners = Frames(settings).sensor_of
-            return _refusing(name, functools.partial(_measurement, sensor, owners))
+            return _refusing(name, _SensorReader(sensor, settings, on_finding, aliases))
     if name in (TF, TF_STATIC):
         kind = Transform if name == TF else StaticTransform
         return lambda message: [_transform(kind, each) for each in message.transforms]
     if name == ATTITUDE and (read := _ATTITUDES.get(attitude_type(settings))):
-        return _refusing(name, functools.partial(read, settings["frames.inertial"]))
+        inertial = settings["frames.inertial"]
+        return _refusing(name, lambda message: (read(inertial, message),))
     return lambda message: (read_message(name, message),)
 
 
-def _refusing(name: str, read: Callable[[Any], Record]) -> Reader:
+def _refusing(name: str, read: Reader) -> Reader:
     def reader(message: Any) -> Sequence[Record | Refusal]:
         try:
-            return (read(message),)
+            return read(message)
         except Refused as refused:
             return (Refusal(name, *refused.args),)
 
@@ -103,20 +108,18 @@ _ATTITUDES = {
 }
 
 
-def _only_position(message: Any) -> Triple:
-    if len(message.poses) > 1:
-        detail = f"it has {len(message.poses)} poses, and nothing tells which is the target"
-        raise Refused("ambiguous", detail)
-    return xyz(message.poses[0].position) if message.poses else NONE
+def _positions(message: Any) -> list[Triple]:
+    """An empty array is one measurement with nothing in it."""
+    return [xyz(pose.position) for pose in message.poses] or [NONE]
 
 
-# From the sensor to the target.
-_VECTORS: dict[str, Callable[[Any], Triple]] = {
-    SENSOR_TYPES["PointStamped"]: lambda message: xyz(message.point),
-    SENSOR_TYPES["PoseStamped"]: lambda message: xyz(message.pose.position),
-    SENSOR_TYPES["PoseWithCovarianceStamped"]: lambda message: xyz(message.pose.pose.position),
-    SENSOR_TYPES["PoseArray"]: _only_position,
-    SENSOR_TYPES["Vector3Stamped"]: lambda message: xyz(message.vector),
+# From the sensor to each detection.
+_VECTORS: dict[str, Callable[[Any], list[Triple]]] = {
+    SENSOR_TYPES["PointStamped"]: lambda message: [xyz(message.point)],
+    SENSOR_TYPES["PoseStamped"]: lambda message: [xyz(message.pose.position)],
+    SENSOR_TYPES["PoseWithCovarianceStamped"]: lambda message: [xyz(message.pose.pose.position)],
+    SENSOR_TYPES["PoseArray"]: _positions,
+    SENSOR_TYPES["Vector3Stamped"]: lambda message: [xyz(message.vector)],
 }
 
 
@@ -135,18 +138,57 @@ def _noise_of(position: Triple, pose_covariance: Sequence[float]) -> tuple[float
     return min(math.sqrt(sideways) / distance, math.pi), math.sqrt(along)
 
 
-def _measurement(sensor: SensorTopic, owners: Mapping[str, str], message: Any) -> Record:
-    """`owners` has the sensor of each frame that is known."""
-    frame = message.header.frame_id or sensor.frame
-    if frame not in owners:
-        setting = f"sensors.{owners[sensor.frame]}.frame"
-        detail = f"its frame_id is {brief(frame)}, but {setting} is {brief(sensor.frame)}"
-        raise Refused("unknown_frame", f"{detail}; if it is the body, set frames.body to it")
-    if sensor.type in USUAL_TOPIC:
-        measurement: Any = read_message(USUAL_TOPIC[sensor.type], message)
-        return measurement._replace(frame=frame)
-    vector, noise = _VECTORS[sensor.type](message), (0.0, 0.0)
-    distance = 0.0 if sensor.type == SENSOR_TYPES["Vector3Stamped"] else math.hypot(*vector)
-    if sensor.type == SENSOR_TYPES["PoseWithCovarianceStamped"]:
-        noise = _noise_of(vector, message.pose.covariance)
-    return RangeBearing(stamp_of(message.header.stamp), vector, distance, *noise, frame)
+class _SensorReader:
+    """Of the messages on a named sensor's own topic."""
+
+    def __init__(
+        self,
+        sensor: SensorTopic,
+        settings: Settings,
+        on_finding: Callable[[Finding], object],
+        aliases: Collection[str],
+    ) -> None:
+        self._sensor, self._on_finding = sensor, on_finding
+        self._owners = Frames(settings).sensor_of  # by frame
+        self._orbital, self._at_chaser = settings["frames.orbital"], settings["frames.chaser"]
+        own = {topic.lstrip("/") for topic in (sensor.topic, *aliases)}
+        others = (each for each in sensor_topics(settings) if each.topic.lstrip("/") not in own)
+        self._other_topics = {each.frame: each.topic for each in others}
+        self._is_position = sensor.type not in (*USUAL_TOPIC, SENSOR_TYPES["Vector3Stamped"])
+        self._has_told = False
+
+    def __call__(self, message: Any) -> list[Record]:
+        kind, frame = self._sensor.type, self._frame_of(message)
+        if kind in USUAL_TOPIC:
+            measurement: Any = read_message(USUAL_TOPIC[kind], message)
+            return [measurement._replace(frame=frame)]
+        stamp, detections = stamp_of(message.header.stamp), list[Record]()
+        for vector in _VECTORS[kind](message):
+            distance, noise = math.hypot(*vector) if self._is_position else 0.0, (0.0, 0.0)
+            if kind == SENSOR_TYPES["PoseWithCovarianceStamped"]:
+                noise = _noise_of(vector, message.pose.covariance)
+            detections.append(RangeBearing(stamp, vector, distance, *noise, frame))
+        return detections
+
+    def _frame_of(self, message: Any) -> str:
+        sensor, frame = self._sensor, message.header.frame_id or self._sensor.frame
+        if frame == self._at_chaser and frame not in self._owners:
+            return self._orbital
+        if frame not in self._owners or frame in self._other_topics:
+            setting = f"sensors.{self._owners[sensor.frame]}.frame"
+            detail = f"its frame_id is {brief(frame)}, but {setting} is {brief(sensor.frame)}"
+            if frame not in self._owners:
+                raise Refused(
+                    "unknown_frame", f"{detail}; if it is the body, set frames.body to it"
+                )
+            other = f"sensor '{self._owners[frame]}', on {self._other_topics[frame]}"
+            raise Refused("frame_clash", f"{detail}; that frame and its mount belong to {other}")
+        if frame == self._orbital and self._is_position and not self._has_told:
+            self._has_told = True
+            detail = (
+                f"its positions are in {brief(frame)}, whose origin is the target, and are taken "
+                "for the target's from the chaser, in those axes. If that is meant, give them the "
+                f"frame_id {brief(self._at_chaser)}; if they are the chaser's, negate them too"
+            )
+            self._on_finding(Finding(sensor.topic, ASSUMED_ORIGIN, detail))
+        return frame

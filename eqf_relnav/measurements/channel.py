@@ -54,6 +54,7 @@ class Measurement:
     observations: dict[str, Observation]  # by kind
     lever_arm: Vec3  # m, orbital axes
     view: Sequence[Viewpoint]  # one
+    detections: Sequence[Measurement] = ()  # all that share its stamp and sensor, if several do
 
 
 class Innovation(NamedTuple):

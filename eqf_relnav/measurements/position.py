@@ -59,6 +59,19 @@ def seconds_since_direction(latest: Latest, stamp: int) -> float:
     return (stamp - latest[BEARING].stamp) / SECOND if BEARING in latest else math.inf
 
 
+def pairings(latest: Latest) -> list[Latest]:
+    """Each bearing and range that a start could take, where there are several detections."""
+
+    def choices(kind: str) -> list[dict[str, Measurement]]:
+        seen = latest.get(kind)
+        return [{kind: each} for each in seen.detections or [seen]] if seen else [{}]
+
+    bearings, ranges = choices(BEARING), choices(RANGE)
+    if latest.get(BEARING) is latest.get(RANGE):
+        return [bearing | distance for bearing, distance in zip(bearings, ranges, strict=True)]
+    return [bearing | distance for bearing in bearings for distance in ranges]
+
+
 class _Source(NamedTuple):
     """Of one half of a fix."""
 

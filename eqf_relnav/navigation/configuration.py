@@ -15,6 +15,7 @@ from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.navigation.integrity.innovation_monitor import Limits
+from eqf_relnav.orbit.disturbances import is_earth
 from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
 
 MAX_SPAN = 5.0  # s between checkpoints
@@ -95,3 +96,5 @@ class Configuration:
         is_held = settings["thrust.stale_policy"] == "hold"
         self.thrust_lifetime = None if is_held else nanoseconds(settings["thrust.timeout"])
         self.mass: float = settings["chaser.mass"] or math.inf  # kg
+        has_field = settings["gravity.j2"] and is_earth(model.mu)
+        self.adds_gradient_noise = bool(has_field) and settings["gravity.unmodelled"] == "auto"

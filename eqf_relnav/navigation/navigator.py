@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from eqf_relnav.navigation.inputs.types import (
     Thrust,
 )
 from eqf_relnav.navigation.integrity.assessment import health_of
+from eqf_relnav.navigation.integrity.attitude_health import attitude_finding
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
@@ -86,13 +88,26 @@ class Navigator:
         return self._watermark.newest
 
     def add(self, item: Input) -> Refusal | None:
-        """Take one input. Returns why, if it is refused; it then leaves no trace but the count."""
+        """Take one input. Returns why, if it is refused.
+
+        It then leaves no trace but the count, unless it is thrust that must have acted.
+        """
         if type(item) is SettingsChange:
             return self._take_change(item)
         refusal = self._intake.take(item)
         if refusal is None:
             self._announcer.after_input()
         return refusal
+
+    @contextlib.contextmanager
+    def one_message(self) -> Iterator[None]:
+        """Detections that are added within this block give one update between them."""
+        self._announcer.is_within_a_message = True
+        try:
+            yield
+        finally:
+            self._announcer.is_within_a_message = False
+        self._announcer.after_input()
 
     def _take_change(self, item: SettingsChange) -> Refusal | None:
         try:
@@ -139,7 +154,7 @@ class Navigator:
 
         An ephemeris that comes from an inertial orbit has been carried to `stamp`.
         """
-        inputs, ephemeris, thrust = self._inputs, None, None
+        inputs, ephemeris = self._inputs, None
         checkpoint = self._checkpoint_at(max(stamp, self._timeline.earliest.stamp))
         frame = checkpoint.orbital_frame(inputs)
         if frame and frame.source != EPHEMERIS:
@@ -147,12 +162,7 @@ class Navigator:
         elif found := inputs.orbits.ephemerides.in_force(stamp):
             since, fields = found
             ephemeris = TargetEphemeris(since, *fields)
-        if in_force := inputs.thrusts.in_force(stamp):
-            since, held = in_force
-            thrust = Thrust(
-                since, inputs.thrusts.acceleration(held, since, stamp, frame, checkpoint.config)[:]
-            )
-        return ephemeris, thrust
+        return ephemeris, inputs.thrusts.in_force(stamp, frame, checkpoint.config)
 
     def finish(self) -> None:
         """At the end of a log: settle all that is left. Only later stamps are taken after this."""
@@ -207,6 +217,11 @@ class Navigator:
         inputs = self._inputs
         return inputs.attitudes.latest(MAX_STAMP).is_inertial and inputs.orbits.is_ephemeris_alone
 
+    @property
+    def mount_links(self) -> set[str]:
+        """For `diagnose`: the child frames of the transforms that a mount depends on."""
+        return self._inputs.mounts.links()
+
     def keep_transforms(self) -> list[Input]:
         """For `diagnose`: a list that will hold the mounts on TF, and the inputs drawn from it."""
         self._intake.transforms.kept = kept = list[Input]()
@@ -216,7 +231,7 @@ class Navigator:
         """For the state file: the newest track, and the calibration to roll back to."""
         checkpoint = self._checkpoint_at(None)
         track, rollback = checkpoint.tracker.track, checkpoint.tracker.rollback
-        if track is None:
+        if track is None or checkpoint.tracker.alternatives:
             return None
         return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
 
@@ -232,14 +247,20 @@ class Navigator:
         trusted: Gaussian | None,
         exclusions: commands.Exclusions | None = None,
         ephemeris: TargetEphemeris | None = None,
+        thrust: Thrust | None = None,
     ) -> None:
-        """For the state file: go on from what was saved. Any fresh orbit outranks `ephemeris`."""
+        """For the state file: go on from what was saved. Fresh inputs outrank the last two."""
         for gaussian in filter(None, (saved, trusted)):
             commands.check_covariance(gaussian, self._intake.config)
         command = commands.restore(saved, trusted, exclusions or {})
         self._intake.command_at(saved.stamp, "set_state", command)
         if ephemeris and self.add(ephemeris) is None:
             self._inputs.orbits.saved_stamp = ephemeris.stamp
+        if thrust:
+            # However old, it was still in force then; with its own stamp it might be too late.
+            thrust = thrust._replace(stamp=max(thrust.stamp, saved.stamp - SECOND))
+            if self.add(thrust) is None:
+                self._inputs.thrusts.mark_as_saved(thrust.stamp)
 
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:
         newest = self._watermark.newest or 0
@@ -255,10 +276,19 @@ class Navigator:
             stamp,
             config,
             inputs.thrusts.staleness(stamp - inputs.longest_delay, config),
+            checkpoint.unused_thrust and checkpoint.unused_thrust.finding(stamp),
+            self._attitude_finding(checkpoint),
             *of_orbits,
             *inputs.mounts.findings(stamp),
         )
         return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
+
+    def _attitude_finding(self, checkpoint: Checkpoint) -> Finding | None:
+        attitudes, stuck_since = self._inputs.attitudes, checkpoint.tracker.stuck_attitude
+        monitor = attitudes.monitor_at(checkpoint.stamp)
+        if monitor is None or not self.needs_attitude:
+            return None
+        return attitude_finding(monitor, stuck_since, checkpoint.last_fed, attitudes.max_gap)
 
     def _warn_of_news(self, epoch: Epoch) -> None:
         if epoch.checkpoint.stamp < self._next_warnings or not self._on_warning:

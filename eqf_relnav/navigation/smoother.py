@@ -40,6 +40,7 @@ class _Row(NamedTuple):
     filtered: Gaussian
     status: Status
     arrival: Transition | None  # from the row before; None where smoothing must stop
+    spread: tuple[float, float]  # variances of position and velocity, from choosing detections
 
 
 class _Stack(Generic[T]):
@@ -103,8 +104,9 @@ class Smoother:
         if track is None:
             self._track_started = None
             return
-        is_lost = estimate.status is Status.LOST
-        if is_lost:
+        # The estimate is then not one track's alone, and its covariance covers the others.
+        is_shared = estimate.status is Status.LOST or bool(checkpoint.tracker.alternatives)
+        if is_shared:
             motion = np.concatenate((estimate.position, estimate.velocity))
             errors = checkpoint.tracker.errors(estimate.stamp, config)
             filtered = errors.with_motion(motion, estimate.covariance)
@@ -113,13 +115,14 @@ class Smoother:
         arrival = None
         if before is not None:
             is_same_stamp = before.filtered.stamp == filtered.stamp
-            is_same_track = track.started == self._track_started and not is_lost
+            is_same_track = track.started == self._track_started and not is_shared
             if is_same_track and before.filtered.states == filtered.states:
                 arrival = before.arrival if is_same_stamp else _arrival(checkpoint.prediction)
             if not is_same_stamp:
                 self._rows.push(before)
-        self._latest = _Row(filtered, estimate.status, arrival)
-        self._track_started = None if is_lost else track.started
+        spread = track.association_variances(estimate.stamp)
+        self._latest = _Row(filtered, estimate.status, arrival, spread)
+        self._track_started = None if is_shared else track.started
 
     def results(self) -> Iterator[Smoothed]:
         """One for each stamp at which the filter had an estimate, in order. It can be read once.
@@ -131,7 +134,7 @@ class Smoother:
             self._rows.push(self._latest)
         done, suspect_from = _Stack[Smoothed](self._folder), math.inf
         later = onward = None
-        for filtered, status, arrival in self._rows.drain():
+        for filtered, status, arrival, spread in self._rows.drain():
             if status is Status.LOST:
                 suspect_from = filtered.stamp - SUSPECT
             elif status is Status.TRACKING and filtered.stamp >= suspect_from:
@@ -142,6 +145,8 @@ class Smoother:
                 later = filtered
             onward, (position, velocity) = arrival, later.mean[:MOTION_SIZE].reshape(2, 3)
             P = reported_in_metres(later.mean, later.covariance)
+            if any(spread):
+                P += np.diag(np.repeat(spread, 3))
             done.push(
                 Smoothed(Estimate(later.stamp, position, velocity, P, status), later.calibration())
             )

@@ -128,14 +128,11 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         thrust = state["thrust"] and Thrust(*state["thrust"])
         trusted = state.get("fallback")
         excluded = dict(map(_read_exclusion, state.get("excluded", [])))
-        navigator.restore(_read(state), trusted and _read(trusted), excluded, ephemeris)
+        navigator.restore(_read(state), trusted and _read(trusted), excluded, ephemeris, thrust)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:
         raise InputError(f"state file {path} cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(f"state file {path} is damaged") from None
-    if thrust:
-        # However old, it was still in force then; with its own stamp it might be refused as late.
-        navigator.add(thrust._replace(stamp=max(thrust.stamp, state["stamp"] - SECOND)))
     return age

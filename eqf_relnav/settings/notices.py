@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
+from eqf_relnav.orbit.disturbances import differential_drag, is_earth
+from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
 from eqf_relnav.settings.checked import Settings
 
 
@@ -18,6 +22,21 @@ def calibration_notice(settings: Settings) -> str | None:
     return (
         "no systematic error is stated, so the covariance assumes perfect calibration; "
         "see docs/sensors.md to state your sensors' errors"
+    )
+
+
+def drag_notice(settings: Settings, radius: float) -> str | None:
+    """A caution, if at this orbit's radius (m) drag would soon outgrow the process noise."""
+    is_wanted = settings["calibration_notice"] and settings["gains"] != "constant"
+    if not is_wanted or settings["acceleration.stddev"] or not is_earth(settings["gravity.mu"]):
+        return None
+    drag, seconds = differential_drag(radius), math.sqrt(radius**3 / EARTH_MU)  # for one radian
+    if drag * math.sqrt(seconds) <= settings["process_noise_density"]:
+        return None
+    return (
+        f"at {(radius - EARTH_RADIUS) / 1e3:.0f} km the two spacecraft's drag will differ, and "
+        f"none is stated; start from acceleration.stddev: {drag:.0e} and "
+        "acceleration.correlation_time: 3000"
     )
 
 

@@ -17,6 +17,7 @@ from eqf_relnav.settings.table import DECLARATIONS, WIRING_SETTINGS
 
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
+_NOT_IN_EARLIER_DUMPS = {*WIRING_SETTINGS, "gravity.unmodelled"}
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 
 
@@ -28,8 +29,7 @@ def is_ros_parameter(name: str) -> bool:
 
 def is_complete(values: Mapping[str, Any]) -> bool:
     """As a dump is. The `config` that it names then adds nothing, and need not exist."""
-    # An earlier release's dump has no wiring.
-    return DECLARATIONS.keys() - WIRING_SETTINGS <= values.keys()
+    return DECLARATIONS.keys() - _NOT_IN_EARLIER_DUMPS <= values.keys()
 
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:

@@ -153,6 +153,8 @@ class Scenario:
         stated = self._stated()
         if self._has_inertial_orbit and not self["orbit.j2"]:
             stated["gravity.j2"] = 0.0
+        if self["orbit.j2"]:
+            stated["gravity.unmodelled"] = "off"  # the simulated field ends at J2
         for sensor in self["sensor_names"]:
             stated |= self._own_topic(sensor)
         if self["prior.from_orbits"]:

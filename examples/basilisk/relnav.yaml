@@ -31,3 +31,6 @@
     # Differential drag at 400 km.
     acceleration.stddev: 2.0e-6
     acceleration.correlation_time: 3000.0
+
+    # This simulation's gravity ends at J2. Leave this out for a real flight.
+    gravity.unmodelled: "off"

@@ -29,7 +29,7 @@ _PREVIEW = 5000  # messages that are looked at first, for the clocks that they a
 class BagLog:
     """Iterate for the records, in the order recorded.
 
-    `findings` has what was wrong with the stamps; the `settings` say what is known of them.
+    `findings` has what was wrong with the stamps, or assumed of a message.
     `recorded` is given where those are the bag's own, so that its changes to them are followed.
     `on_clock_fault` may be set to a Navigator's `note_clock_fault`.
     """
@@ -77,7 +77,8 @@ class BagLog:
     def __iter__(self) -> Iterator[Record | Refusal]:
         wanted: dict[str, list[tuple[str, Callable[[bytes], Decoded]]]] = {}
         for ours, theirs in self.topics.items():  # one Odometry may be two inputs
-            wanted.setdefault(theirs, []).append((ours, records_decoder(ours, self._settings)))
+            decode = records_decoder(ours, self._settings, self._found)
+            wanted.setdefault(theirs, []).append((ours, decode))
         stamped = [theirs for ours, theirs in self.topics.items() if ours not in (TF, TF_STATIC)]
         clock = BagClock(self._bag, stamped, _PREVIEW, doubts_stamps=True)
         watch = StampWatch(self._settings, self._found_in_stamps)

@@ -18,7 +18,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.message_readers import message_reader
 from eqf_relnav.logs.topics import TYPES
 from eqf_relnav.navigation.inputs import Thrust
-from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.wiring import connections
 from eqf_relnav.simulation.run import Record
@@ -52,9 +52,11 @@ def blank_message(type_name: str) -> Any:
     return store.types[type_name](**fields)
 
 
-def records_decoder(topic: str, settings: Settings) -> Callable[[bytes], Decoded]:
+def records_decoder(
+    topic: str, settings: Settings, on_finding: Callable[[Finding], object] = lambda _: None
+) -> Callable[[bytes], Decoded]:
     """From a serialised message on one of our topics to its records. Raises one of UNDECODABLE."""
-    deserialize, read = typestore().deserialize_cdr, message_reader(topic, settings)
+    deserialize, read = typestore().deserialize_cdr, message_reader(topic, settings, on_finding)
     connection = connections(settings).get(topic)
     type_name = connection.type if connection else TYPES[topic]
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from eqf_relnav.common.errors import brief, nearest, unknown
 from eqf_relnav.measurements import KINDS
+from eqf_relnav.settings.checked import Settings
 
 
 def _axes(prefix: str, axes: str = "xyz") -> tuple[str, ...]:
@@ -47,6 +48,23 @@ _TOGETHER = (
 _UNITS = {"time": "s", **{column: unit for columns, unit in GROUPS.values() for column in columns}}
 _SPELLINGS = {"sec": "s", "seconds": "s", "utc": "s", "metres": "m", "meters": "m", "-": ""}
 _BY_LETTERS = {column.replace("_", ""): column for column in COLUMNS}
+# What people call each of `frames.*`.
+_FRAME_WORDS = {
+    "orbital": ("orbital", "lvlh", "target_lvlh"),
+    "body": ("body", "chaser_body"),
+    "inertial": ("inertial", "eci", "gcrf", "icrf", "eme2000", "j2000"),
+    "earth_fixed": ("earth_fixed", "earth-fixed", "earth fixed", "ecef", "itrf"),
+}
+
+
+def frame_reader(settings: Settings) -> Callable[[str], str]:
+    """From a cell to a frame_id. A name in the settings wins, and letter case does not matter."""
+    names = [settings[name] for name in settings if name.startswith("frames.")]
+    names += [settings.of_sensor(sensor, "sensor.frame") for sensor in settings.sensors]
+    names.append(settings["range_sensor.frame"])
+    known = {w: settings[f"frames.{key}"] for key, words in _FRAME_WORDS.items() for w in words}
+    known |= {name.lower(): name for name in names}
+    return lambda cell: cell if cell in names else known.get(cell.lower(), cell)
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:

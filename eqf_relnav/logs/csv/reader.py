@@ -10,7 +10,7 @@ from pathlib import Path
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.text import open_text
 from eqf_relnav.logs.csv.cells import CellReader, is_empty
-from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns
+from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns, frame_reader
 from eqf_relnav.logs.csv.table import Table
 from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.inputs import (
@@ -23,6 +23,7 @@ from eqf_relnav.navigation.inputs import (
     Thrust,
 )
 from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
 
@@ -36,8 +37,15 @@ class CsvLog:
 
     unit = "B"
 
-    def __init__(self, path: Path, body_frame: str, warn: Callable[[str], object]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        body_frame: str,
+        warn: Callable[[str], object],
+        settings: Settings | None = None,
+    ) -> None:
         self.path, self.done = path, 0
+        self._frame_id = frame_reader(settings or Settings({"frames.body": body_frame}))
         with open_text(path) as file:
             self.total = path.stat().st_size
             table = Table(path, file)
@@ -118,7 +126,8 @@ class CsvLog:
             if not all(map(math.isnan, numbers)):
                 given[group] = numbers
         if stamp is not None:
-            named = {name: text for name, i in self._frame_columns if (text := cells[i].strip())}
+            texts = ((name, cells[i].strip()) for name, i in self._frame_columns)
+            named = {name: self._frame_id(text) for name, text in texts if text}
             yield from _records(stamp, given, self._frames | named)
         elif given:
             yield Refusal("row", "invalid", f"{brief(time)} is not a time in seconds")

@@ -3,42 +3,82 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from typing import NamedTuple
 
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import Mat3, Quaternion, Vec3, transpose
+from eqf_relnav.common.vectors import Mat3, Vec3, transpose
+from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor, Orientation
 from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
-from eqf_relnav.navigation.inputs.series import Samples
+from eqf_relnav.navigation.inputs.series import Samples, Series
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 
 RATE_BASELINE = 2 * SECOND  # long enough that the attitude's noise does not pass for a turn
 
 
-class Orientation(NamedTuple):
-    quaternion: Quaternion  # from `frame`
-    is_inertial: bool  # to inertial axes; else to the orbital frame
-    frame: str  # a sensor's, or empty for the body
-    stddev: float  # rad per axis
-
-
 NO_ORIENTATION = Orientation((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
 
 
+def _can_be_joined(a: Orientation, b: Orientation) -> bool:
+    return (a.is_inertial, a.frame, a.after_jump) == (b.is_inertial, b.frame, b.after_jump)
+
+
 class Attitudes(Samples[Orientation]):
+    """The samples that are used. `monitors` has one for each that came."""
+
     def __init__(self, max_gap: int, mounts: Mounts) -> None:
         super().__init__(max_gap)
         self._mounts = mounts
+        self.monitors: Series[AttitudeMonitor] = Series()
         self.has_inertial = False  # whether any has been
+
+    def add(self, stamp: int, sample: Orientation) -> tuple[int, int]:
+        """Returns the stamps, both included, whose attitude has changed. Raises Refused."""
+        index = self.monitors.insert(stamp, AttitudeMonitor.first(stamp, sample))
+        self.has_inertial |= sample.is_inertial
+        return self._judge_from(index, stamp)
+
+    def take_back(self, stamp: int) -> tuple[int, int]:
+        """As `add`."""
+        self.monitors.remove(stamp)
+        self.remove(stamp)
+        return self._judge_from(bisect_left(self.monitors.stamps, stamp), stamp)
+
+    def _judge_from(self, first: int, stamp: int) -> tuple[int, int]:
+        monitors, last = self.monitors.values, stamp
+        for index in range(first, len(monitors)):
+            last, sample = monitors[index][:2]
+            start = monitors[index - 1].after if index else AttitudeMonitor.first
+            monitor = start(last, sample)
+            if index > first and monitor == monitors[index]:
+                break
+            monitors[index] = monitor
+            if self.has(last):
+                self.remove(last)
+            if monitor.left_out_since is None:
+                self.insert(last, monitor.trusted)
+        return self.reach_of(stamp)[0], last + self.max_gap
+
+    def forget_before(self, stamp: int) -> None:
+        super().forget_before(stamp)
+        self.monitors.forget_before(stamp)
+
+    def monitor_at(self, stamp: int) -> AttitudeMonitor | None:
+        _, monitor = self.monitors.in_force(stamp) or (stamp, None)
+        return monitor
+
+    def has_kept(self, since: int, stamp: int) -> bool:
+        """Whether at `stamp` it still has the value that it took at `since`."""
+        monitor = self.monitor_at(stamp)
+        return monitor is not None and monitor.changed == since
 
     def as_given(self, stamp: int, hold: bool) -> tuple[Mat3, bool] | None:
         """Interpolated, or with `hold` a recent one failing that; and whether it is inertial."""
         match self.around(stamp):
-            case a, b, fraction if (a.is_inertial, a.frame) == (b.is_inertial, b.frame):
+            case a, b, fraction if _can_be_joined(a, b):
                 return self._of_body(slerp(a.quaternion, b.quaternion, fraction), a, stamp)
         since, latest = (hold and self.in_force(stamp)) or (stamp, None)
-        if latest is None or stamp - since > self.max_gap:
+        if latest is None or stamp - since > min(self.max_gap, latest.lasts * SECOND):
             return None
         return self._of_body(quaternion_matrix(latest.quaternion), latest, since)
 
@@ -53,7 +93,13 @@ class Attitudes(Samples[Orientation]):
 
     def at(self, stamp: int, frame: OrbitalFrame, hold: bool = False) -> Mat3 | None:
         """From the body to the orbital frame."""
-        attitude, is_inertial = self.as_given(stamp, hold) or (None, False)
+        return self.in_orbital_axes(self.as_given(stamp, hold), stamp, frame)
+
+    @staticmethod
+    def in_orbital_axes(
+        given: tuple[Mat3, bool] | None, stamp: int, frame: OrbitalFrame
+    ) -> Mat3 | None:
+        attitude, is_inertial = given or (None, False)
         if attitude is None or not is_inertial:
             return attitude
         axes = frame.axes_at(stamp)

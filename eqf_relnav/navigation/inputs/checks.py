@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any
 
@@ -21,7 +21,7 @@ from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.measurements.bearing import direction
 from eqf_relnav.measurements.channel import NONE, InputForm, Reading, Vector
-from eqf_relnav.navigation.inputs.attitudes import Orientation
+from eqf_relnav.navigation.inputs.attitude_monitor import Orientation
 from eqf_relnav.navigation.inputs.frames import (
     BODY,
     EARTH_FIXED,
@@ -31,6 +31,7 @@ from eqf_relnav.navigation.inputs.frames import (
     Frames,
     unknown_frame,
 )
+from eqf_relnav.navigation.inputs.series import duplicate
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
 from eqf_relnav.navigation.inputs.types import (
     Attitude,
@@ -45,6 +46,7 @@ from eqf_relnav.navigation.inputs.types import (
 )
 from eqf_relnav.orbit_files.earth_frames import earth_fixed_axes, earth_fixed_to_inertial
 
+MAX_DETECTIONS = 32  # of one sensor at one stamp
 MAX_THRUST = 1e3  # m/s²
 MAX_OMEGA = 0.1  # rad/s
 MAX_ALPHA = 1e-2  # rad/s²
@@ -63,6 +65,17 @@ class Report:
     is_directional: bool  # any of them is
     sensor: str
     frame: str
+    others: tuple[dict[str, Reading], ...] = ()  # further detections, with the same kinds
+
+    def with_detection(self, readings: dict[str, Reading]) -> Report:
+        """They are kept sorted, so that their order of arrival has no effect. Raises Refused."""
+        known = [self.readings, *self.others]
+        if readings in known:
+            raise duplicate()
+        if len(known) >= MAX_DETECTIONS:
+            raise Refused("overflow", f"there are over {MAX_DETECTIONS} detections with this stamp")
+        first, *others = sorted([*known, readings], key=lambda each: list(each.values()))
+        return replace(self, readings=first, others=tuple(others))
 
 
 def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
@@ -74,16 +87,12 @@ def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
     return Report(form, readings, is_directional, sensors[frame], frame)
 
 
-def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tuple[Vec3, bool]:
-    """The vector, and whether it is in the body frame. A force needs the mass, in kg."""
+def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tuple[Vec3, str]:
+    """The vector, and its frame: empty for the orbital one. A force's limit needs a mass, in kg."""
     _, (x, y, z), frame = item
-    if not mass:
-        raise Refused("no_mass", "a force needs the setting chaser.mass")
     if not hypot(x, y, z) <= MAX_THRUST * mass:
         raise out_of_bounds(("the size of the thrust", hypot(x, y, z), MAX_THRUST * mass))
-    if frame not in frames.is_body:
-        raise unknown_frame(frame, frames.is_body, BODY, ORBITAL)
-    return Vec3(float(x), float(y), float(z)), frames.is_body[frame]
+    return Vec3(float(x), float(y), float(z)), "" if frame in frames.orbital else _text(frame)
 
 
 def _unit_quaternion(values: Vector) -> Quaternion:

@@ -11,8 +11,9 @@ from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3, transpose
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.sensing import Viewpoint
-from eqf_relnav.measurements.channel import Measurement
+from eqf_relnav.measurements.channel import Measurement, Reading
 from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor
 from eqf_relnav.navigation.inputs.attitudes import RATE_BASELINE, Attitudes
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.clock_faults import ClockFaults
@@ -31,6 +32,34 @@ class Placement(NamedTuple):
     attitude_stddev: float  # rad per axis
     lever_arm: Vec3 | None  # m, orbital axes; None where that takes the attitude too
     view: Sequence[Viewpoint]  # one
+    attitude: AttitudeMonitor | None = None  # where it has been turned by one
+
+    def measurement(
+        self, stamp: int, topic: str, report: Report, config: Configuration
+    ) -> Measurement:
+        """Of the first detection. What needs an attitude or a mount that it lacks is left out."""
+        first = self._detection(stamp, topic, report, report.readings, config)
+        if report.others:
+            others = (self._detection(stamp, topic, report, each, config) for each in report.others)
+            for detection in (detections := [first, *others]):
+                detection.detections = detections
+        return first
+
+    def _detection(
+        self,
+        stamp: int,
+        topic: str,
+        report: Report,
+        readings: dict[str, Reading],
+        config: Configuration,
+    ) -> Measurement:
+        axes, attitude_stddev, lever_arm, view, _ = self
+        channels, observations = config.sensors[report.sensor].channels, {}
+        for kind, reading in readings.items():
+            channel = channels[kind]
+            if axes or (lever_arm and not channel.is_directional):
+                observations[kind] = channel.observe(reading, axes or IDENTITY, attitude_stddev)
+        return Measurement(stamp, topic, report.form, observations, lever_arm or ZERO, view)
 
 
 class InputHistory:
@@ -40,17 +69,13 @@ class InputHistory:
         self.tree = TransformTree(max_gap)
         self.mounts = Mounts(settings, self.tree)
         self.attitudes = Attitudes(max_gap, self.mounts)
-        self.thrusts, self.clock_faults = Thrusts(self.attitudes), ClockFaults()
+        self.thrusts, self.clock_faults = Thrusts(self.attitudes, self.mounts), ClockFaults()
         self.longest_delay = longest_delay  # by which a measurement's stamp can lead the rest
 
     def forget_before(self, stamp: int) -> None:
         needed = stamp - self.longest_delay - RATE_BASELINE
-        for series in (
-            *self.orbits.series.values(),
-            self.attitudes,
-            self.thrusts,
-            self.clock_faults,
-        ):
+        self.thrusts.forget_before(needed)
+        for series in (*self.orbits.series.values(), self.attitudes, self.clock_faults):
             series.forget_before(needed)
         self.tree.forget_before(needed)
 
@@ -64,22 +89,15 @@ class InputHistory:
         mount = self.mounts.at(report.frame, stamp)
         return mount if report.is_directional or mount.origin != ZERO else None
 
-    def measurement(
-        self, stamp: int, topic: str, report: Report, frame: OrbitalFrame, config: Configuration
-    ) -> Measurement:
-        """What needs an attitude or a mount that is not there is left out."""
-        sensor = config.sensors[report.sensor]
-        axes, attitude_stddev, lever_arm, view = self._placement(stamp, report, frame, config)
-        observations = {}
-        for kind, reading in report.readings.items():
-            channel = sensor.channels[kind]
-            if axes or (lever_arm and not channel.is_directional):
-                observations[kind] = channel.observe(reading, axes or IDENTITY, attitude_stddev)
-        return Measurement(stamp, topic, report.form, observations, lever_arm or ZERO, view)
-
-    def _placement(
-        self, stamp: int, report: Report, frame: OrbitalFrame, config: Configuration
+    def placement(
+        self,
+        stamp: int,
+        report: Report,
+        frame: OrbitalFrame,
+        config: Configuration,
+        stuck_attitude: int | None,
     ) -> Placement:
+        """`stuck_attitude` is the stamp of a value that is not to be used, if there is one."""
         sensor = config.sensors[report.sensor]
         then, rate, anchor = stamp - sensor.delay, ZERO, NO_ANCHOR
         try:
@@ -88,7 +106,9 @@ class InputHistory:
             return Placement(None, 0.0, None, sensor.plain_view)
         if not (mount or sensor.is_delayed):
             return Placement(IDENTITY, 0.0, ZERO, sensor.plain_view)
-        attitude = mount and self.attitudes.at(then, frame)
+        monitor = self.attitudes.monitor_at(then) if mount else None
+        is_usable = monitor and monitor.changed != stuck_attitude
+        attitude = self.attitudes.at(then, frame) if is_usable else None
         if attitude and sensor.is_delay_unsure:
             # An unsure delay acts through the body's rate, which a first attitude cannot give.
             known_rate = self.attitudes.rate_before(then, attitude, frame)
@@ -116,7 +136,7 @@ class InputHistory:
         views = as_records(Viewpoint, [view])
         if mount and not attitude:
             return Placement(None, 0.0, ZERO if mount.origin == ZERO else None, views)
-        return Placement(axes, stddev, lever_arm, views)
+        return Placement(axes, stddev, lever_arm, views, monitor)
 
     def _gimbal_rate(self, frame: str, stamp: int, mount: Pose) -> Vec3:
         """Of a sensor in the body (rad/s, body axes); zero while its link has only just begun."""

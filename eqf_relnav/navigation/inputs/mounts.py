@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.rotations import quaternion_matrix
-from eqf_relnav.common.stamps import MAX_STAMP
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3
+from eqf_relnav.common.stamps import MAX_STAMP, SECOND
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3
+from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.navigation.inputs.transform_tree import (
     COINCIDENT,
     NoChain,
@@ -17,19 +18,23 @@ from eqf_relnav.navigation.inputs.transform_tree import (
     TransformTree,
     tf_name,
 )
+from eqf_relnav.navigation.inputs.types import TOPICS
 from eqf_relnav.navigation.results import Finding
 from eqf_relnav.settings.checked import Settings, sensor_setting
 
-ASSUMED_MOUNT, NO_MOUNT = "assumed_mount", "no_mount"
+ASSUMED_MOUNT, NO_MOUNT, UNUSED_MOUNT = "assumed_mount", "no_mount", "unused_mount"
+_PATIENCE = 10 * SECOND  # by which one sensor may begin after another
 
 
 class Mounts:
     """A mount is the pose of a sensor's frame in the body."""
 
     def __init__(self, settings: Settings, tree: TransformTree) -> None:
-        self._tree, self._body = tree, settings["frames.body"]
+        self._tree, self.body = tree, settings["frames.body"]
         self.topics: dict[str, str] = {}  # of the frames that inputs have come in
-        self._stated = {self._body: COINCIDENT}
+        self.first_stamps: dict[str, int] = {}  # of those, and of the orbital frame
+        self.thrusters: set[str] = set()  # the frames of their own that thrust has come in
+        self._stated = {self.body: COINCIDENT}
         self._settings_of: dict[str, str] = {}  # that could state a frame's mount
         for sensor in settings.sensors:
             frame = settings.of_sensor(sensor, "sensor.frame")
@@ -43,22 +48,48 @@ class Mounts:
         self._settings_of[ranger] = "range_sensor.lever_arm"
         if any(lever_arm):
             self._stated[ranger] = Pose(IDENTITY, Vec3(*lever_arm))
+        self._named = {
+            settings.of_sensor(name, "sensor.frame") for name in settings["sensor_names"]
+        }
+        self._unnamed = {settings["frames.orbital"], self.body, settings["sensor.frame"], ranger}
         self._fixed: dict[str, Pose] = {}  # those that hold at all stamps
         self._version = tree.version  # of the tree that they came from
 
     def links(self) -> set[str]:
         """Those of the tree that a mount may depend on."""
-        frames = {*self._settings_of, *self.topics}
+        frames = {*self._settings_of, *self.topics, *self.thrusters}
         return {link for frame in frames for link in self._links_of(frame)}
 
     def is_needed(self, name: str) -> bool:
         """Whether an input has come in the frame that has this name on TF."""
-        return name in map(tf_name, self.topics)
+        return name in map(tf_name, (*self.topics, *self.thrusters))
+
+    def is_mentioned(self, frame: str) -> bool:
+        """By the settings, with a mount, or by a transform."""
+        return frame in self._stated or tf_name(frame) in self._tree.frames
+
+    def thruster_axes(self, frame: str, stamp: int) -> Mat3 | None:
+        """From that frame to the body. Unlike a sensor's, they are never assumed."""
+        if frame == self.body:
+            return IDENTITY
+        mount = self.at_or_none(frame, stamp) if self.is_mentioned(frame) else None
+        return mount and mount.rotation
+
+    def at_or_none(self, frame: str, stamp: int) -> Pose | None:
+        try:
+            return self.at(frame, stamp)
+        except NoTransform:
+            return None
+
+    def used_by(self, stamp: int) -> dict[str, Pose | None]:
+        """At that stamp, those of the frames that inputs had come in by then."""
+        used = (frame for frame in self.topics if self.first_stamps[frame] <= stamp)
+        return {frame: self.at_or_none(frame, stamp) for frame in used}
 
     def _links_of(self, frame: str) -> set[str]:
         if tf_name(frame) not in self._tree.frames or self._is_wholly_stated(frame):
             return set()
-        return self._tree.links_between(tf_name(frame), tf_name(self._body))
+        return self._tree.links_between(tf_name(frame), tf_name(self.body))
 
     def _is_wholly_stated(self, frame: str) -> bool:
         rotation, lever_arm = self._stated.get(frame, COINCIDENT)
@@ -71,7 +102,7 @@ class Mounts:
         if frame in self._fixed:
             return self._fixed[frame]
         mount = self._completed(frame, stamp)
-        if self._tree.never_changes(tf_name(frame), tf_name(self._body)):
+        if self._tree.never_changes(tf_name(frame), tf_name(self.body)):
             self._fixed[frame] = mount
         return mount
 
@@ -81,7 +112,7 @@ class Mounts:
         if tf_name(frame) not in self._tree.frames or self._is_wholly_stated(frame):
             return stated
         try:
-            on_tf = self._tree.lookup(tf_name(frame), tf_name(self._body), stamp)
+            on_tf = self._tree.lookup(tf_name(frame), tf_name(self.body), stamp)
         except NoChain as error:
             if frame in self._stated:
                 return stated
@@ -94,6 +125,10 @@ class Mounts:
 
     def moves(self, frame: str) -> bool:
         return not self._links_of(frame).isdisjoint(self._tree.moving)
+
+    def is_unsure(self, frame: str) -> bool:
+        """Whether it is assumed, or may change in flight."""
+        return frame in self.topics and (not self.is_mentioned(frame) or self.moves(frame))
 
     def known_until(self, frame: str, horizon: int) -> int:
         """The last stamp that its moving links have reached. Those beyond `horizon` are wild."""
@@ -120,14 +155,31 @@ class Mounts:
         for frame, topic in sorted(self.topics.items()):
             if problem := self.problem(frame, stamp, NoChain):
                 yield Finding(topic, NO_MOUNT, problem)
-            elif frame not in self._stated and tf_name(frame) not in self._tree.frames:
+            elif not self.is_mentioned(frame):
                 detail = (
                     f"nothing gives the mount of {brief(frame)}, so it is taken to sit at the "
                     f"centre of mass, on the body's axes; {self._fix(frame)}"
                 )
                 yield Finding(topic, ASSUMED_MOUNT, detail)
+        yield from self._unused(stamp)
+
+    def _unused(self, stamp: int) -> Iterator[Finding]:
+        """A stated mount with no measurement, beside some that may have been meant for it."""
+        heard = {frame for frame, first in self.first_stamps.items() if first <= stamp}
+        others = sorted(
+            f for f in heard & self._unnamed if self.first_stamps[f] < stamp - _PATIENCE
+        )
+        for frame, mount in self._stated.items():
+            is_inherited = frame not in self._named and not heard.isdisjoint(self._named)
+            if others and mount != COINCIDENT and frame not in heard and not is_inherited:
+                detail = (
+                    f"no measurement has the frame_id {brief(frame)}, so the mount in "
+                    f"{self._settings_of[frame]} is not used; they come in {brief(others[0])}"
+                )
+                topic = self.topics.get(others[0], TOPICS[RangeBearing])
+                yield Finding(topic, UNUSED_MOUNT, detail)
 
     def _fix(self, frame: str) -> str:
         names = self._settings_of.get(frame)
-        other = names or f"attitude.frame to {brief(self._body)} if it has the body's axes"
+        other = names or f"attitude.frame to {brief(self.body)} if it has the body's axes"
         return f"publish its mount on /tf_static, or set {other}"

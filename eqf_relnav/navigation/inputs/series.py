@@ -6,6 +6,7 @@ from bisect import bisect_left, bisect_right
 from typing import Generic, TypeVar
 
 from eqf_relnav.common.errors import Refused
+from eqf_relnav.common.stamps import MAX_STAMP
 
 V = TypeVar("V")
 CAPACITY = 200_000  # inputs of one kind in the history
@@ -41,6 +42,14 @@ class Series(Generic[V]):
         stamps.insert(index, stamp)
         self.values.insert(index, value)
         return index
+
+    def has(self, stamp: int) -> bool:
+        return bool(self.stamps) and stamp <= self.stamps[-1] and self.next_from(stamp) == stamp
+
+    def next_from(self, stamp: int) -> int:
+        """The first stamp that is not earlier; MAX_STAMP if there is none."""
+        index = bisect_left(self.stamps, stamp)
+        return self.stamps[index] if index < len(self.stamps) else MAX_STAMP
 
     def in_force(self, stamp: int) -> tuple[int, V] | None:
         index = bisect_right(self.stamps, stamp) - 1

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.measurements.channel import Channel
@@ -16,7 +19,7 @@ from eqf_relnav.navigation.integrity.tracker import ChannelState, Tracker, Track
 from eqf_relnav.navigation.results import ChannelHealth, Estimate, Finding, Health, Status
 
 UNKNOWN_VARIANCE = 1e18  # reported while there is no estimate
-STATE_TOPIC = "relnav/state"
+STATE_TOPIC, AMBIGUOUS = "relnav/state", "ambiguous"
 _ADVICE = "A frame, sign, unit or clock may be wrong: run 'eqf-relnav diagnose' on a log or bag"
 
 
@@ -28,18 +31,27 @@ def estimate_of(tracker: Tracker, stamp: int, config: Configuration, unsupported
         return Estimate(stamp, np.zeros(3), np.zeros(3), unknown, Status.WAITING)
     position, velocity, P, stddev, distance = config.equations.report(track.state)
     if alert is not None and alert.candidate is not None:
-        # Pose and odometry carry no status, so the covariance must cover the candidate too.
-        mean, covariance = config.equations.in_metres(alert.candidate.state)
-        apart = mean[:MOTION_SIZE] - np.concatenate((position, velocity))
-        P += (
-            covariance[:MOTION_SIZE, :MOTION_SIZE]
-            + np.outer(apart, apart)
-            + 1e-9 * np.diag(apart**2)
-        )
+        P += _covering(alert.candidate, position, velocity, config)
+    for alternative in tracker.alternatives:
+        P += _covering(alternative, position, velocity, config)
+    if track.association:
+        variances = track.association_variances(stamp)
+        P += np.diag(np.repeat(variances, 3))
+        stddev = math.sqrt(stddev**2 + 3.0 * variances[0])
     status = Status.LOST
     if tracker.state(stamp) is TrackState.NOMINAL and not unsupported:
         status = _nominal_status(track, tracker.signals, stamp, stddev, distance, config)
+    if tracker.alternatives and status is not Status.LOST:
+        status = Status.CONVERGING
     return Estimate(stamp, position, velocity, P, status)
+
+
+def _covering(other: Track, position: Array, velocity: Array, config: Configuration) -> Array:
+    """Pose and odometry carry no status, so the covariance must cover another track too."""
+    mean, covariance = config.equations.in_metres(other.state)
+    apart = mean[:MOTION_SIZE] - np.concatenate((position, velocity))
+    own = covariance[:MOTION_SIZE, :MOTION_SIZE]
+    return own + np.outer(apart, apart) + 1e-9 * np.diag(apart**2)
 
 
 def _nominal_status(
@@ -114,10 +126,24 @@ def _loss_finding(tracker: Tracker, stamp: int) -> Finding | None:
     return None
 
 
+def _ambiguity(tracker: Tracker) -> Finding | None:
+    """Not at a start, which takes a few measurements to tell the false detections."""
+    track, seen = tracker.track, [each for each in tracker.latest.values() if each.detections]
+    if not (tracker.alternatives and seen and track):
+        return None
+    if track.confirmations < thresholds.PROVEN_READINGS:
+        return None
+    detail = (
+        "more than one of its detections moves as the target could, so the status stays at "
+        "converging; publish only the target, or give the state with set_state or initial.position"
+    )
+    return Finding(seen[0].topic, AMBIGUOUS, detail)
+
+
 def health_of(
     tracker: Tracker, stamp: int, config: Configuration, *others: Finding | None
 ) -> Health:
-    findings, channels = [_loss_finding(tracker, stamp)], []
+    findings, channels = [_loss_finding(tracker, stamp), _ambiguity(tracker)], []
     for channel, signal in zip(config.channels, tracker.signals, strict=True):
         if signal.topic:
             state, detail = _in_words(tracker, channel, stamp, config)

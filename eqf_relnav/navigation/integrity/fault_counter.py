@@ -28,7 +28,8 @@ class FaultCounter(NamedTuple):
         if self.has_held(alert.since):
             # An abrupt loss passes for a burn. A fault that is slow to show takes as long again.
             is_gradual = alert.since - alert.onset >= thresholds.ABRUPT
-            return FaultCounter(self.alerts, 1, stamp, stamp, stamp + max_hold_off * is_gradual)
+            ends = max(stamp + max_hold_off * is_gradual, self.hold_off_ends)
+            return FaultCounter(self.alerts, 1, stamp, stamp, ends)
         hold_off = min(thresholds.HOLD_OFF_FACTOR * (stamp - self.first_replaced), max_hold_off)
         ends = max(stamp + hold_off - alert.served, self.hold_off_ends)
         return FaultCounter(self.alerts, self.in_a_row + 1, self.first_replaced, stamp, ends)

@@ -32,9 +32,7 @@ class Alert(NamedTuple):
         return self._replace(clean_run=self.clean_run + has_agreed)
 
     def was_false(self, track: Track, limits: Limits) -> bool:
-        return self.clean_run >= thresholds.CLEAN_RUN and all(
-            monitor.is_calm(limits) and not monitor.is_tainted for monitor in track.monitors
-        )
+        return self.clean_run >= thresholds.CLEAN_RUN and track.is_calm(limits)
 
 
 def may_replace(candidate: Track, track: Track, stamp: int) -> bool:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.measurements.channel import Vector
-from eqf_relnav.measurements.position import PositionFix
+from eqf_relnav.measurements.position import Latest, PositionFix, pairings
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.integrity.track import Track, Trial
+from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.track import Association, Track, Trial
 from eqf_relnav.settings.checked import Settings
 
 
@@ -22,6 +25,22 @@ def prior_covariance(settings: Settings) -> Array:
 
 def from_prior(r: Vector, v: Vector, errors: Gaussian, config: Configuration) -> Track:
     return Track.of(errors.with_motion((*r, *v), prior_covariance(config.settings)), config)
+
+
+def from_each_detection(
+    latest: Latest,
+    errors: Gaussian,
+    trial: Trial,
+    guess: Vec3 | None = None,
+    velocity: Vector | None = None,
+) -> list[Track]:
+    """One track, or where the latest readings have several detections a hypothesis for each."""
+    stamp = trial.seen.stamp
+    fixes = [PositionFix(pair, stamp, guess) for pair in pairings(latest)[: thresholds.HYPOTHESES]]
+    tracks = [from_fix(fix, errors, trial, velocity) for fix in fixes]
+    if len(tracks) == 1:
+        return tracks
+    return [replace(track, association=Association(stamp)) for track in tracks]
 
 
 def from_fix(

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
 from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.association import nearest
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
 from eqf_relnav.navigation.integrity.isolation import Isolation
 from eqf_relnav.navigation.integrity.track import Track, Trial
@@ -49,8 +50,10 @@ class SubFilter(NamedTuple):
         """Test it on one more measurement. Gives itself while undecided, or the suspect's fault."""
         suspect, seen = self.suspect, trial.seen
         of_its_sensor = (c.index for c in trial.config.channels if c.sensor == suspect.sensor)
+        barred = {*excluded, *of_its_sensor}
         try:
-            track, _ = self.track.tested(trial, isolation.signals, {*excluded, *of_its_sensor})
+            track, own = nearest(self.track, trial, barred)
+            track, _ = track.tested(own, isolation.signals, barred)
         except NUMERICAL_FAILURES:
             return None, None
         if track.is_in_doubt(trial.config.limits) or seen.stamp > self.expires:

@@ -50,6 +50,18 @@ NOISY_SHARE = _signal(0.4, "", _MISTAKES, "It is noisy if this share of its step
 COARSE_RUN = _signal(1.4, "readings", _MISTAKES, "It is rounded if it keeps each value for this long")
 ROUNDED_NOISE = _signal(3.0, "σ", _MISTAKES, "A rounded reading is fused with this much noise")
 
+_attitude = _Group("Attitude")
+ATTITUDE_JUMP = _attitude(0.1, "rad", _MISTAKES, "A step is a jump if it is this far beyond what the body can turn")
+RATE_MARGIN = _attitude(3.0, "", _MISTAKES, "It can turn at this many times its last rate")
+ANGULAR_ACCELERATION = _attitude(0.1, "rad/s²", "More than an agile spacecraft's", "And speed up by this much")
+JUMP_WAIT = _attitude(60, "s", _TIME, "A jump that has not come back after this long is taken as true")
+ATTITUDE_NOISE = _attitude(5.0, "µrad", "The finest star trackers", "A path that bends to and fro by more shows noise") * 1e-6
+NOISY_ATTITUDE = _attitude(5, "readings", _MISTAKES, "It is noisy once this many more have done so than not")
+MISSED_TURN = _attitude(50.0, "σ", _MISTAKES, "One with no noise has truly stopped if bearings agree after it would have turned this far")
+HELD_ATTITUDE = _attitude(5.0, "mrad", "As well as a mount must be known", "Thrust is turned by the last attitude until the body may have turned this far") * 1e-3
+LATENCY = _attitude(2, "s", _TIME, "Or for this long, or until it is silent, if either is longer")
+STUCK_ATTITUDE = _attitude(5, "s", _TIME, "A noisy attitude that repeats for this long is named as stuck")
+
 _monitor = _Group("Innovation monitor")
 SHORT_MEAN = _monitor(10, "readings", _MISTAKES, "Memory of the quick mean test")
 LONG_MEAN = _monitor(100, "readings", _MISTAKES, "Memory of the slow mean test, and of the variance test")
@@ -86,6 +98,9 @@ SEPARATE_LOSSES = _track(1080, "s", _TIME, "Losses further apart than this are s
 ABRUPT = _track(50, "s", _MISTAKES, "A first loss that built up within this long brings no hold-off")
 HOLD_OFF_FACTOR = _track(4.0, "", _MISTAKES, "The hold-off, in times the length of the trouble so far")
 ROLLBACK = _track(300, "s", _TIME, "A calibration is trusted once the track has held for this long after it")
+HYPOTHESES = _track(64, "", "A limit on the work", "The most tracks that are kept while detections are ambiguous")
+SAME_CHOICES = _track(3, "measurements", _MISTAKES, "Two of them are one if they took the same detections for this long")
+SAME_TRACK = _track(27.9, "NEES", "False alarm 0.0001", "And are this close")
 LONG_ALERT = _track(90, "s", _TIME, "After this, an alert that no candidate ends is reported")
 # fmt: on
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
 from eqf_relnav.measurements.channel import CLOSED, Channel, Fusion, Innovation, Measurement
 from eqf_relnav.navigation.configuration import Configuration
@@ -25,6 +27,18 @@ class Trial(NamedTuple):
     seen: Measurement
     target: PackedEphemeris
     config: Configuration
+    has_unsure_mount: bool = False  # its sensor's is assumed, or moves on /tf
+
+
+class Association(NamedTuple):
+    """How a track has chosen among several detections."""
+
+    stamp: int  # of the last choice
+    choices: tuple[int, ...] = ()  # the last few, by their place among the detections
+    spread: float = 0.0  # m²: the mean square by which those that it took may have been wrong
+
+    def spread_at(self, stamp: int) -> float:
+        return self.spread * math.exp((self.stamp - stamp) / thresholds.ESTABLISHED)
 
 
 @dataclass(slots=True)
@@ -36,6 +50,7 @@ class Track:
     monitors: Sequence[InnovationMonitor]  # by the channels' index
     agreed: Mapping[str, int]  # readings that have passed the gate, by kind
     lone_ranges: int = 0  # that it has had since the last bearing, while its σ was wide
+    association: Association | None = None  # None while it has met no choice
 
     @classmethod
     def of(cls, start: Gaussian, config: Configuration, founders: Container[int] = ()) -> Track:
@@ -44,7 +59,9 @@ class Track:
         return cls(config.equations.start(start.mean, start.covariance), start.stamp, monitors, {})
 
     def with_state(self, state: PackedState) -> Track:
-        return Track(state, self.started, self.monitors, self.agreed, self.lone_ranges)
+        return Track(
+            state, self.started, self.monitors, self.agreed, self.lone_ranges, self.association
+        )
 
     def gaussian(self, stamp: int, config: Configuration) -> Gaussian:
         return Gaussian(stamp, config.error_states, *config.equations.in_metres(self.state))
@@ -53,7 +70,7 @@ class Track:
         self, trial: Trial, signals: Signals, barred: Container[int]
     ) -> tuple[Track, Results]:
         """Gate and fuse. A channel whose index is `barred` is only compared."""
-        seen, target, config = trial
+        seen, target, config, _ = trial
         if not seen.observations:
             return self, {}
         gates, factors = {}, {}
@@ -83,7 +100,8 @@ class Track:
             )
             agreed[kind] = agreed.get(kind, 0) + monitors[index].agreed - before.agreed
             results[kind] = outcome, innovation
-        return Track(state, self.started, monitors, agreed, self.lone_ranges), results
+        track = Track(state, self.started, monitors, agreed, self.lone_ranges, self.association)
+        return track, results
 
     def is_in_doubt(self, limits: Limits) -> bool:
         for monitor in self.monitors:  # noqa: SIM110 (a generator would cost more than the tests)
@@ -100,6 +118,21 @@ class Track:
                 if stamp - signal.stamp <= wait:
                     return False
         return self.confirmations >= thresholds.CONFIRMATIONS
+
+    def association_variances(self, stamp: int) -> tuple[float, float]:
+        """Of position and of velocity, per axis: it may be on its way between two detections."""
+        spread = self.association.spread_at(stamp) if self.association else 0.0
+        seconds = min(max(stamp - self.started, SECOND), thresholds.ESTABLISHED) / SECOND
+        return spread, spread / seconds**2
+
+    @property
+    def may_follow_a_false_detection(self) -> bool:
+        """It is young, and it started from the only detection that there was."""
+        is_young = self.confirmations < thresholds.CONFIRMATIONS and self.association is None
+        return is_young and any(monitor.is_founder for monitor in self.monitors)
+
+    def is_calm(self, limits: Limits) -> bool:
+        return all(each.is_calm(limits) and not each.is_tainted for each in self.monitors)
 
     @property
     def has_lost_direction(self) -> bool:

@@ -7,17 +7,20 @@ track     starting → nominal → alert → nominal;  alert → hold-off → no
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
+from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.common.vectors import Vec3
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedEphemeris, PackedState
+from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedState
 from eqf_relnav.measurements.channel import CLOSED, Channel, Measurement
 from eqf_relnav.measurements.position import BEARING, POSITION_KINDS, RANGE, Latest, PositionFix
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.integrity import starts, thresholds
+from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor
+from eqf_relnav.navigation.integrity import association, starts, thresholds
+from eqf_relnav.navigation.integrity.attitude_health import shows_it_stuck
 from eqf_relnav.navigation.integrity.exclusion import Exclusion
 from eqf_relnav.navigation.integrity.fault_counter import FaultCounter
 from eqf_relnav.navigation.integrity.isolation import Isolation
@@ -57,6 +60,9 @@ class Tracker:
     faults: FaultCounter = field(default_factory=FaultCounter)
     rollback: Rollback = field(default_factory=Rollback)
     prior_spent: bool = False
+    alternatives: Sequence[Track] = ()  # hypotheses beside `track`, on other detections
+    attitude_jump: int = -MAX_STAMP  # the last one that has been dealt with
+    stuck_attitude: int | None = None  # the stamp of a value that the bearings have refuted
 
     @classmethod
     def fresh(cls, config: Configuration) -> Tracker:
@@ -69,11 +75,13 @@ class Tracker:
         """With another track, or none. What is known of the channels outlives the old one."""
         new = Tracker(self.signals, self.excluded, rollback=self.rollback, prior_spent=True)
         new.faults = self.faults.cleared()
+        new.attitude_jump, new.stuck_attitude = self.attitude_jump, self.stuck_attitude
         new._adopt(track)
         return new
 
     def change_other_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
-        """The states of the candidate and of the sub-filter."""
+        """The states of the candidate, the sub-filter and the alternatives."""
+        self.alternatives = [each.with_state(change(each.state)) for each in self.alternatives]
         alert, sub_filter = self.alert, self.sub_filter
         if alert and (track := alert.candidate):
             self.alert = alert._replace(candidate=track.with_state(change(track.state)))
@@ -105,25 +113,29 @@ class Tracker:
             return self.rollback.errors_at(stamp, config)
         return self.track.gaussian(stamp, config)
 
-    def observe(
-        self,
-        seen: Measurement,
-        prior: tuple[Vec3, Vec3] | None,
-        target: PackedEphemeris,
-        config: Configuration,
-    ) -> Results:
+    def observe(self, trial: Trial, prior: tuple[Vec3, Vec3] | None) -> Results:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
-        self._check_signals(seen)
-        stamp, trial = seen.stamp, Trial(seen, target, config)
-        has_bearing = self.latest.get(BEARING) is seen
+        seen, stamp, config, hypotheses = trial.seen, trial.seen.stamp, trial.config, []
+        if self.track is None and prior is not None:
+            self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
+            self.prior_spent = True
+        if self.track and seen.detections and self.track.may_follow_a_false_detection:
+            self._check_signals(seen)
+            self._start_again(self.track, trial)
+            return dict.fromkeys(seen.observations, (Outcome.USED_TO_START, None))
+        if self.track and (seen.detections or self.alternatives):
+            for track in (self.track, *self.alternatives):
+                hypotheses += association.branches(track, trial, self.excluded)
+            self.track, trial = hypotheses[0]
+        self._check_signals(trial.seen)
+        has_bearing = self.latest.get(BEARING) is trial.seen
         if self.track and has_bearing and self.track.has_lost_direction:  # any state → starting
             self._adopt(None)
             self.alert = self.sub_filter = None
         if self.track is None:
-            if prior is None:
-                return self._try_to_start(trial)
-            self.track = starts.from_prior(*prior, self.errors(stamp, config), config)
-            self.prior_spent = True
+            return self._try_to_start(trial)
+        if len(hypotheses) > 1 and self.alert is None:
+            return self._test_hypotheses(hypotheses, trial)
 
         if self.track.lone_ranges or not has_bearing:
             self.track = self._count_lone_ranges(self.track, trial)
@@ -138,6 +150,37 @@ class Tracker:
         elif config.error_states and stamp >= max(self.rollback.due, self.faults.hold_off_ends):
             self.rollback = self.rollback.after(self.track.gaussian(stamp, config))
         return results
+
+    def give_up_track(self, config: Configuration) -> None:
+        """A fault that explains the losses so far is over, but the track has taken it up."""
+        self._taint(config)
+        self.rollback, self.faults = Rollback(), self.faults.cleared()
+        self.alert = self.alert and Alert(self.alert.since, self.alert.since)
+
+    def _taint(self, config: Configuration) -> None:
+        self.track = self.track and self.track.clearing(config.channels).tainted()
+        self.alternatives, self.sub_filter = (), None
+
+    # The attitude's.
+
+    def follow_attitude_jump(self, stamp: int, config: Configuration) -> None:
+        """A jump has stayed. Nothing tells on which side of it the attitude is right."""
+        self.attitude_jump = stamp
+        if self.track and self.track.started < stamp:
+            hold_off = thresholds.HOLD_OFF_FACTOR * (stamp - self.track.started)
+            self.give_up_track(config)
+            ends = stamp + min(hold_off, config.limits.max_hold_off)
+            self.faults = self.faults._replace(hold_off_ends=ends)
+
+    def check_repeated_attitude(
+        self, seen: Measurement, attitude: AttitudeMonitor, config: Configuration
+    ) -> None:
+        """After a measurement that was turned by it."""
+        if self.track and shows_it_stuck(self.track, seen, attitude, config.limits):
+            self.stuck_attitude = attitude.changed
+            self._taint(config)
+            self.alert = self.alert and self.alert._replace(candidate=None)
+            self.latest = {kind: each for kind, each in self.latest.items() if kind != BEARING}
 
     # The channels' transitions.
 
@@ -158,11 +201,21 @@ class Tracker:
     def _test(self, track: Track, trial: Trial) -> tuple[Track, bool, Results]:
         """Active → suspect. Says if the track is in doubt once faulty channels are excluded."""
         limits = trial.config.limits
-        track, results = track.tested(trial, self.signals, self.excluded)
+        track, results = track.tested(trial, self.signals, self._barred(trial))
         if not track.is_in_doubt(limits):
             return track, False, results
         track = self._isolate(track, trial)
         return track, track.is_in_doubt(limits), results
+
+    def _barred(self, trial: Trial) -> Container[int]:
+        """Where the mount may be what put a bearing off, it puts that sensor's range off too."""
+        if not trial.has_unsure_mount:
+            return self.excluded
+        own = {each.channel.sensor for each in trial.seen.observations.values()}
+        channels = [channel for channel in trial.config.channels if channel.sensor in own]
+        if any(channel.is_directional and channel.index in self.excluded for channel in channels):
+            return {channel.index for channel in channels}
+        return self.excluded
 
     def _isolate(self, track: Track, trial: Trial) -> Track:
         """Suspect → stuck or excluded."""
@@ -224,8 +277,8 @@ class Tracker:
 
     # The track's transitions.
 
-    def _adopt(self, track: Track | None) -> None:
-        self.track = track
+    def _adopt(self, track: Track | None, *alternatives: Track) -> None:
+        self.track, self.alternatives = track, alternatives
         self.excluded = {index: each.for_new_track() for index, each in self.excluded.items()}
 
     def _try_to_start(self, trial: Trial) -> Results:
@@ -234,7 +287,7 @@ class Tracker:
         self._revalidate(None, trial)
         if all(kind in self.latest for kind in POSITION_KINDS):
             errors = self.errors(seen.stamp, trial.config)
-            self.track = starts.from_fix(PositionFix(self.latest, seen.stamp), errors, trial)
+            self.track, *self.alternatives = starts.from_each_detection(self.latest, errors, trial)
             self.prior_spent, outcome = True, Outcome.USED_TO_START
         is_used = {
             kind: kind in POSITION_KINDS and self.latest.get(kind) is seen
@@ -243,6 +296,24 @@ class Tracker:
         return {
             kind: (outcome if used else Outcome.INHIBITED, None) for kind, used in is_used.items()
         }
+
+    def _start_again(self, track: Track, trial: Trial) -> None:
+        """From each detection, since nothing shows that this track's is the target."""
+        errors = self.rollback.errors_at(trial.seen.stamp, trial.config)
+        r, v = trial.config.equations.motion(track.state)
+        velocity = v if track.confirmations >= thresholds.CONFIRMATIONS else None
+        self._adopt(*starts.from_each_detection(self._usable(trial), errors, trial, r, velocity))
+        self.alert = self.sub_filter = None
+
+    def _test_hypotheses(self, hypotheses: list[association.Branch], trial: Trial) -> Results:
+        """No channel can be blamed meanwhile. If all of them fail: nominal → alert."""
+        (track, results), *others = association.tested(hypotheses, self.signals, self.excluded)
+        self.track, self.alternatives = track, [each for each, _ in others]
+        if self.excluded:
+            self._revalidate(track, trial)
+        if not others and track.is_in_doubt(trial.config.limits):
+            self._reacquire(track, trial)
+        return results
 
     def _count_lone_ranges(self, track: Track, trial: Trial) -> Track:
         if self.latest.get(BEARING) is trial.seen:
@@ -275,7 +346,8 @@ class Tracker:
     def _test_candidate(self, track: Track, candidate: Track, alert: Alert, trial: Trial) -> Alert:
         """The alert has no candidate after this, if that one is to be dropped."""
         try:
-            candidate, has_failed, _ = self._test(candidate, trial)
+            branch = association.nearest(candidate, trial, self.excluded)
+            candidate, has_failed, _ = self._test(*branch)
         except NUMERICAL_FAILURES:
             has_failed = True
         if has_failed:
@@ -299,15 +371,20 @@ class Tracker:
         self.rollback = self.rollback.before_fault()
         if track.is_confirmed(self.signals, stamp, config):
             self.faults = self.faults.after_replacing(alert, stamp, config.limits.max_hold_off)
+        if any(seen.detections for seen in self._usable(trial).values()):
+            self._start_again(candidate, trial)
 
-    def _new_candidate(self, track: Track, failed: int, trial: Trial) -> Track:
-        stamp, config = trial.seen.stamp, trial.config
-        usable = {
+    def _usable(self, trial: Trial) -> Latest:
+        """The latest readings that a new track may start from."""
+        return {
             kind: seen
             for kind, seen in self.latest.items()
             if self._is_used(channel := seen.observations[kind].channel, trial)
-            and self.signals[channel.index].is_recent(seen.stamp, stamp)
+            and self.signals[channel.index].is_recent(seen.stamp, trial.seen.stamp)
         }
+
+    def _new_candidate(self, track: Track, failed: int, trial: Trial) -> Track:
+        stamp, config, usable = trial.seen.stamp, trial.config, self._usable(trial)
         r, v = config.equations.motion(track.state)
         if not self.faults.has_held(stamp):
             self.rollback = Rollback()  # the calibration itself may be what is wrong
@@ -316,7 +393,12 @@ class Tracker:
         # Each failure widens the velocity prior, in case that is what keeps the gate shut. Then it
         # begins again, since near the target the widest is too nonlinear ever to settle.
         widening = 4.0 ** (failed % 6)
-        return starts.from_fix(PositionFix(usable, stamp, r), errors, trial, velocity, widening)
+        candidate = starts.from_fix(
+            PositionFix(usable, stamp, r), errors, trial, velocity, widening
+        )
+        if self.stuck_attitude is not None and BEARING not in usable:  # its direction is a guess
+            return replace(candidate, lone_ranges=thresholds.PROVEN_READINGS)
+        return candidate
 
 
 _FIELDS = attrgetter(*Tracker.__slots__)

@@ -8,12 +8,13 @@ from collections.abc import Callable
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
+from eqf_relnav.navigation.inputs.thrusts import NO_ATTITUDE
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
-from eqf_relnav.navigation.inputs.types import TOPICS, Force, Thrust
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake, Refuse
 from eqf_relnav.navigation.timeline.timeline import Event
+from eqf_relnav.navigation.timeline.unused_thrust import WHY
 
 Listeners = list[Callable[[Epoch], object]]
 _LACKING = (Outcome.NO_EPHEMERIS, Outcome.NO_ATTITUDE)
@@ -23,7 +24,7 @@ def _lacks_an_input(event: Event) -> bool:
     """For a measurement that has been computed. That input may yet come, until it settles."""
     assert event.result is not None
     checkpoint, results = event.result
-    return checkpoint.thrust_unknown or any(outcome in _LACKING for outcome, _ in results.values())
+    return bool(checkpoint.unused_now) or any(each in _LACKING for each, _ in results.values())
 
 
 class Announcer:
@@ -34,10 +35,11 @@ class Announcer:
         self._inputs, self._timeline = intake.inputs, intake.timeline
         self._watermark, self._next_settling = intake.watermark, -MAX_STAMP + 1
         self._thinned = -MAX_STAMP  # up to this stamp
+        self.is_within_a_message = False  # more detections with this stamp may follow
         intake.fresh = [] if early else None
 
     def after_input(self) -> None:
-        if self._intake.fresh:
+        if self._intake.fresh and not self.is_within_a_message:
             self._announce_early()
         oldest = self._watermark.oldest
         if oldest >= self._next_settling:
@@ -119,10 +121,9 @@ class Announcer:
             self._refuse(event.topic, stamp, "no_ephemeris", detail)
         elif Outcome.NO_ATTITUDE in outcomes and not self._only_lacked_a_rate(event):
             self._refuse(event.topic, stamp, *self._why_not_placed(event))
-        if checkpoint.thrust_unknown:
-            _, held = inputs.thrusts.in_force(stamp - 1) or (None, None)
-            topic = TOPICS[Force if held and held.is_force else Thrust]
-            self._refuse(topic, stamp, "no_attitude", "thrust in the body frame had no attitude")
+        # For the other causes, the thrust was refused when it came.
+        if (unused := checkpoint.unused_now) and unused.cause in (NO_ATTITUDE, NO_MOUNT):
+            self._refuse(unused.topic, stamp, unused.cause, WHY[unused.cause])
 
     def _why_not_placed(self, event: Event) -> tuple[str, str]:
         """The cause and the detail, for a measurement that could not be put in orbital axes."""
@@ -135,8 +136,8 @@ class Announcer:
                 return NO_MOUNT, problem
         if attitude.is_inertial and inputs.orbits.is_ephemeris_alone:
             needs = "target/orbit, chaser/orbit or ephemeris.file"
-            return "no_attitude", f"an inertial attitude needs {needs}"
-        return "no_attitude", "no attitude on both sides of it"
+            return NO_ATTITUDE, f"an inertial attitude needs {needs}"
+        return NO_ATTITUDE, "no sound attitude on both sides of it"
 
     def _only_lacked_a_rate(self, event: Event) -> bool:
         """As a sensor with an unsure delay must at the very first attitude, which is no fault."""

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
 from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedState, Step
+from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
+from eqf_relnav.navigation.inputs.thrusts import Unused
 from eqf_relnav.navigation.integrity.assessment import estimate_of
-from eqf_relnav.navigation.integrity.track import Results, Track
+from eqf_relnav.navigation.integrity.track import Results, Track, Trial
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
 from eqf_relnav.navigation.timeline.prediction import Prediction
+from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
+from eqf_relnav.orbit.disturbances import gradient_noise
 from eqf_relnav.settings.checked import UNNAMED
+from eqf_relnav.settings.notices import drag_notice
 
 
 @dataclass(slots=True)
@@ -32,9 +38,21 @@ class Checkpoint:
     last_fed: int  # the last measurement, or state that was set: `max_gap` counts from there
     events_done: int = 0
     carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
-    thrust_unknown: bool = False
+    unused_thrust: UnusedThrust | None = None
     prediction: Prediction | None = None
     is_measured: bool = False
+
+    @property
+    def unused_now(self) -> Unused | None:
+        """Thrust that the step up to this stamp had to leave out."""
+        unused = self.unused_thrust
+        return unused.latest if unused and unused.until == self.stamp else None
+
+    @property
+    def has_unknown_thrust(self) -> bool:
+        """Some that no covariance can allow for."""
+        unused = self.unused_thrust and self.unused_now
+        return bool(unused and (unused.delta_v == math.inf or self.config.has_constant_gains))
 
     def orbital_frame(
         self,
@@ -63,12 +81,13 @@ class Checkpoint:
         after = Checkpoint(
             stamp, tracker.copy(), config, self.last_event, self.last_fed, self.events_done
         )
+        after.unused_thrust = self.unused_thrust
         after.prediction = None if self.is_measured else self.prediction
         if stamp - self.last_fed > config.max_gap:
             after.tracker = tracker.restarted()
             after.tracker.prior_spent = tracker.prior_spent
         elif stamp == self.stamp:
-            after.carried, after.thrust_unknown = self.carried, self.thrust_unknown
+            after.carried = self.carried
         elif tracker.track is not None:
             try:
                 self._predict(tracker.track, after, inputs)
@@ -80,27 +99,39 @@ class Checkpoint:
         config, tracker, frame = self.config, after.tracker, self.orbital_frame(inputs)
         if frame is None:
             raise ValueError("no orbit")
-        pieces, after.thrust_unknown = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config)
-        step = Step.of(
-            frame.target, pieces, (after.stamp - self.stamp) / SECOND, frame.source == CHASER
+        stuck = tracker.stuck_attitude
+        is_stuck = stuck is not None and inputs.attitudes.has_kept(stuck, self.stamp)
+        pieces, unused = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config, not is_stuck)
+        seconds, (_, _, r_t, pole) = (after.stamp - self.stamp) / SECOND, frame.target
+        step = Step.of(frame.target, pieces, seconds, frame.source == CHASER)
+        now = Circumstances(
+            seconds_since_direction(tracker.latest, self.stamp),
+            frame.noise,
+            gradient_noise(math.hypot(*r_t)) if config.adds_gradient_noise and any(pole) else 0.0,
+            after._note_unused(unused, seconds, track) if unused else 0.0,
         )
-        since_direction = seconds_since_direction(tracker.latest, self.stamp)
-        state, target, noise = config.equations.predict(
-            track.state, step, since_direction, frame.noise
-        )
+        state, target, noise = config.equations.predict(track.state, step, now)
         tracker.track = track.with_state(state)
-        if tracker.alert or tracker.sub_filter:
-            tracker.change_other_tracks(
-                lambda other: config.equations.predict(other, step, since_direction, frame.noise)[0]
-            )
+        if tracker.alert or tracker.sub_filter or tracker.alternatives:
+            tracker.change_other_tracks(lambda other: config.equations.predict(other, step, now)[0])
+        if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
+            tracker.give_up_track(config)
         after.prediction = Prediction(config.equations, track.state, step, noise, after.prediction)
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
+    def _note_unused(self, unused: list[Unused], seconds: float, track: Track) -> float:
+        """In the step up to this checkpoint. Returns the noise density that covers it."""
+        _, _, P, *_ = self.config.equations.report(track.state)
+        stddev = math.sqrt(P.diagonal()[3:].max())
+        noted = UnusedThrust.after(self.unused_thrust, unused, self.stamp, seconds, stddev)
+        self.unused_thrust = noted
+        return 0.0 if self.has_unknown_thrust else noted.noise
+
     def estimate(self, inputs: InputHistory) -> Estimate:
         stamp, config = self.stamp, self.config
         is_stale = config.lost_when_stale and inputs.orbits.is_stale(stamp, config)
-        estimate = estimate_of(self.tracker, stamp, config, self.thrust_unknown or is_stale)
+        estimate = estimate_of(self.tracker, stamp, config, self.has_unknown_thrust or is_stale)
         if (
             inputs.clock_faults.stamps
             and self.tracker.track
@@ -111,6 +142,13 @@ class Checkpoint:
 
     def calibration(self) -> list[ErrorEstimate]:
         return self.tracker.errors(self.stamp, self.config).calibration()
+
+    def drag_notice(self) -> str | None:
+        """A caution, if the orbit is low here and no drag is stated."""
+        if self.carried is None:
+            return None
+        _, _, r_t, _ = self.carried.target
+        return drag_notice(self.config.settings, math.hypot(*r_t))
 
     def _prior(self, inputs: InputHistory) -> tuple[Vec3, Vec3] | None:
         settings = self.config.settings
@@ -129,12 +167,18 @@ class Checkpoint:
                 return _unused(report, Outcome.NO_EPHEMERIS)
             if report.readings and not self.config.with_unnamed and report.sensor == UNNAMED:
                 self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
-            seen = inputs.measurement(self.stamp, topic, report, frame, self.config)
-            if len(seen.observations) == len(report.readings):
-                return self.tracker.observe(seen, prior, frame.target, self.config)
+            tracker, config = self.tracker, self.config
+            placement = inputs.placement(self.stamp, report, frame, config, tracker.stuck_attitude)
+            seen = placement.measurement(self.stamp, topic, report, config)
+            attitude = placement.attitude
+            if attitude and attitude.trusted.after_jump > tracker.attitude_jump:
+                tracker.follow_attitude_jump(attitude.trusted.after_jump, config)
             results = _unused(report, Outcome.NO_ATTITUDE)
-            if seen.observations:
-                results |= self.tracker.observe(seen, prior, frame.target, self.config)
+            if seen.observations or not report.readings:
+                is_unsure = bool(tracker.excluded) and inputs.mounts.is_unsure(report.frame)
+                results |= tracker.observe(Trial(seen, frame.target, config, is_unsure), prior)
+            if attitude and attitude.repeats:
+                tracker.check_repeated_attitude(seen, attitude, config)
         except NUMERICAL_FAILURES:
             self.tracker = self.tracker.restarted()
             return _unused(report, Outcome.REJECTED)

@@ -15,7 +15,6 @@ from eqf_relnav.measurements.position import MAX_RANGE
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity.exclusion import Exclusion
-from eqf_relnav.navigation.integrity.reacquisition import Alert
 from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.integrity.starts import prior_covariance
 from eqf_relnav.navigation.integrity.track import Track
@@ -48,12 +47,7 @@ def reset_covariance(checkpoint: Checkpoint) -> None:
 
 
 def give_up_track(checkpoint: Checkpoint) -> None:
-    """A fault that explains the losses so far is over, but the track has taken it up."""
-    tracker, track = checkpoint.tracker, checkpoint.tracker.track
-    tracker.track = track and track.clearing(checkpoint.config.channels).tainted()
-    tracker.rollback = Rollback()
-    tracker.alert = tracker.alert and Alert(tracker.alert.since, tracker.alert.since)
-    tracker.faults, tracker.sub_filter = tracker.faults.cleared(), None
+    checkpoint.tracker.give_up_track(checkpoint.config)
 
 
 def checked_motion(

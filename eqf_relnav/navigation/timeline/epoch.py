@@ -27,6 +27,7 @@ class Epoch:
     results: Results  # of every kind of measurement
     sensor: str  # empty for the unnamed one
     checkpoint: Checkpoint
+    detections: int = 1  # that it chose among
 
     @property
     def update(self) -> Update:

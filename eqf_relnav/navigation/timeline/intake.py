@@ -1,4 +1,4 @@
-"""Check each input and put it in its place in time, or refuse it and leave no trace."""
+"""Check each input and put it in its place in time, or refuse it."""
 
 from __future__ import annotations
 
@@ -15,8 +15,10 @@ from eqf_relnav.measurements import KINDS, input_forms
 from eqf_relnav.measurements.channel import InputForm
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import checks
+from eqf_relnav.navigation.inputs.frames import BODY, ORBITAL, unknown_frame
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
+from eqf_relnav.navigation.inputs.thrusts import DUPLICATE, NO_MASS, HeldThrust
 from eqf_relnav.navigation.inputs.types import (
     TOPICS,
     Attitude,
@@ -36,14 +38,20 @@ from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.timeline import Event, Timeline
 from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
+from eqf_relnav.navigation.timeline.unused_thrust import WHY
 from eqf_relnav.navigation.timeline.watermark import Watermark
 from eqf_relnav.settings.checked import Settings
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
+_HEAVIEST = 1e9  # kg
 _KIND_NAMES = [kind.kind for kind in KINDS]
 _COMMAND = len(KINDS)  # its rank within one stamp, after every form of measurement
 
 Refuse = Callable[[str, int | None, str, str], Refusal]  # topic, stamp, cause, detail
+
+
+class _NotUsable(Refused):
+    """For thrust that is refused and yet kept, since the covariance must allow for it."""
 
 
 class Intake:
@@ -61,7 +69,9 @@ class Intake:
         self.watermark = Watermark(self._history, config.max_gap, self._evict)
         window = self._history + self.inputs.attitudes.max_gap + self.earliness + 2 * SETTLE_PERIOD
         self.timeline = Timeline(config, self.inputs, window)
-        self.transforms = TransformIntake(settings, self.inputs, self.watermark, self._axes_changed)
+        self.transforms = TransformIntake(
+            settings, self.inputs, self.watermark, self.timeline, self._axes_changed
+        )
         self._has_mass_since = -MAX_STAMP
         self.fresh: list[Event] | None = None
         self._command_numbers = itertools.count()
@@ -71,7 +81,7 @@ class Intake:
                 for rank, form in enumerate(input_forms())
             },
             Thrust: self._store_thrust,
-            Force: self._store_force,
+            Force: self._store_thrust,
             TargetOrbit: self._store_orbit,
             ChaserOrbit: self._store_orbit,
             Attitude: self._store_attitude,
@@ -93,6 +103,8 @@ class Intake:
                 watermark.check(stamp, may_be_old=orbits is not None and not orbits.stamps)
             token = store(item, stamp)
         except Refused as refused:
+            if isinstance(refused, _NotUsable) and stamp != watermark.present:
+                watermark.note(stamp, item)
             return self._refuse(self._topics.of(item), item.stamp, *refused.args)
         except (TypeError, ValueError, OverflowError) as error:
             return self._refuse(self._topics.of(item), None, "invalid", f"{brief(item)}: {error}")
@@ -143,38 +155,54 @@ class Intake:
         frame = report.frame or self._frames.orbital_name
         # Within one stamp, those with more of the earlier kinds go first.
         absent = [kind not in report.readings for kind in _KIND_NAMES]
-        event = Event((stamp, rank, absent, frame), self._topics.of(item), report)
-        self.timeline.insert(event)
-        if frame not in self._frames.orbital:
-            self._needs_mount(frame, event.topic)
-        if self.fresh is not None:
+        key = stamp, rank, absent, frame
+        if event := self.timeline.with_key(key):
+            assert isinstance(event.action, checks.Report)
+            event.action = event.action.with_detection(report.readings)
+            self.timeline.discard_from(stamp)
+        else:
+            self.timeline.insert(event := Event(key, self._topics.of(item), report))
+        self._note_frame(frame, stamp, event.topic)
+        if self.fresh is not None and not (report is not event.action and event in self.fresh):
             self.fresh.append(event)
         return event
 
-    def _store_thrust(self, item: Thrust, stamp: int) -> Thrust:
-        self.inputs.thrusts.insert_thrust(stamp, *checks.check_thrust(item, self._frames))
+    def _store_thrust(self, item: Thrust | Force, stamp: int) -> Input:
+        is_force, mass, mounts = type(item) is Force, 1.0, self.inputs.mounts
+        if is_force:
+            mass = self.config.settings["chaser.mass"] if stamp >= self._has_mass_since else 0.0
+        vector, frame = checks.check_thrust(item, self._frames, mass or _HEAVIEST)
+        is_a_thruster = frame not in self._frames.is_body
+        held, is_whole = HeldThrust(vector, frame, is_force), bool(mass) and not is_a_thruster
+        is_duplicate = self.inputs.thrusts.insert(stamp, held, is_whole)
         self.timeline.discard_from(stamp + 1)
-        return item
-
-    def _store_force(self, item: Force, stamp: int) -> Force:
-        mass = self.config.settings["chaser.mass"] if stamp >= self._has_mass_since else 0.0
-        self.inputs.thrusts.insert_force(stamp, *checks.check_thrust(item, self._frames, mass))
-        self.timeline.discard_from(stamp + 1)
+        if is_a_thruster and frame not in mounts.thrusters:
+            mounts.thrusters.add(frame)
+            self.transforms.follow_the_tree()
+        if not mass:
+            raise _NotUsable(NO_MASS, WHY[NO_MASS])
+        if is_a_thruster and not mounts.is_mentioned(frame):
+            cause, detail = unknown_frame(frame, self._frames.is_body, BODY, ORBITAL).args
+            raise _NotUsable(cause, f"{detail}; if a thruster's, publish its mount on /tf_static")
+        if is_duplicate:
+            raise _NotUsable(DUPLICATE, f"{WHY[DUPLICATE]}. All but the least widen the covariance")
         return item
 
     def _store_attitude(self, item: Attitude | SensorAttitude, stamp: int) -> Input:
-        attitudes, sample = self.inputs.attitudes, checks.check_attitude(item, self._frames)
-        attitudes.insert(stamp, sample)
-        attitudes.has_inertial |= sample.is_inertial
+        sample = checks.check_attitude(item, self._frames)
+        changed = self.inputs.attitudes.add(stamp, sample)
         if sample.frame:
-            self._needs_mount(sample.frame, TOPICS[Attitude])
-        self._axes_changed(*attitudes.reach_of(stamp))
+            self._note_frame(sample.frame, stamp, TOPICS[Attitude])
+        self._axes_changed(*changed)
         return item
 
-    def _needs_mount(self, frame: str, topic: str) -> None:
-        if frame not in self.inputs.mounts.topics:
-            self.inputs.mounts.topics[frame] = topic
-            self.transforms.follow_the_tree()
+    def _note_frame(self, frame: str, stamp: int, topic: str) -> None:
+        mounts = self.inputs.mounts
+        if stamp < mounts.first_stamps.get(frame, MAX_STAMP):
+            mounts.first_stamps[frame] = stamp
+            if frame not in mounts.topics and frame not in self._frames.orbital:
+                mounts.topics[frame] = topic
+                self.transforms.follow_the_tree()
 
     def _axes_changed(self, start: int, end: int) -> None:
         """Those of the body or of a sensor, for these stamps."""
@@ -198,13 +226,12 @@ class Intake:
         self._orbits.is_ephemeris_alone = False
         return item
 
-    def _insert_orbit(
-        self, topic: str, stamp: int, value: object, omega: Triple, r_t: Triple
-    ) -> None:
+    def _insert_orbit(self, topic: str, stamp: int, value: Any, omega: Triple, r_t: Triple) -> None:
         orbit_check = self.orbit_checks[topic]
-        orbit_check.check(omega, r_t)
+        state = None if topic == TOPICS[TargetEphemeris] else value
+        orbit_check.check(omega, r_t, state)
         is_first = self._orbits.series[topic].insert(stamp, value) == 0
-        orbit_check.watch(stamp, omega, r_t)
+        orbit_check.watch(stamp, omega, r_t, state)
         self.timeline.discard_for_orbit(-MAX_STAMP if is_first else stamp)
 
     def _evict(self, token: Any, cause: str) -> None:
@@ -226,8 +253,7 @@ class Intake:
         elif isinstance(token, (Thrust, Force)):
             inputs.thrusts.remove(stamp)
         else:
-            inputs.attitudes.remove(stamp)
-            self._axes_changed(*inputs.attitudes.reach_of(stamp))
+            self._axes_changed(*inputs.attitudes.take_back(stamp))
         self.timeline.discard_from(stamp if orbits is None else -MAX_STAMP)
         side = "ahead of" if cause == "future" else "behind"
         self._refuse(topic, stamp, cause, f"far {side} the inputs around it")

@@ -7,6 +7,7 @@ stamps alone, and an input that comes late only means computing some of them aga
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -15,7 +16,7 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
-from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate, overflow
+from eqf_relnav.navigation.inputs.series import CAPACITY, overflow
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -49,6 +50,13 @@ class Timeline:
     def earliest(self) -> Checkpoint:
         return self._checkpoints[0]
 
+    def with_key(self, key: tuple[Any, ...]) -> Event | None:
+        events = self.events
+        if not events or key > events[-1].key:
+            return None
+        event = events[bisect_left(events, key, key=_key_of)]
+        return event if event.key == key else None
+
     def insert(self, event: Event) -> None:
         events = self.events
         index = len(events)
@@ -56,8 +64,6 @@ class Timeline:
             raise overflow()
         if index and event.key <= events[-1].key:
             index = bisect_left(events, event.key, key=_key_of)
-            if events[index].key == event.key:
-                raise duplicate()
         events.insert(index, event)
         # The checkpoints of earlier events at the same stamp still stand.
         self.discard_from(event.stamp + 1)
@@ -66,6 +72,12 @@ class Timeline:
             if checkpoints[-1].events_done <= done and checkpoints[-1].last_event == event.stamp:
                 break
             checkpoints.pop()
+
+    def start_afresh(self) -> None:
+        """From the earliest checkpoint on: what has settled rests on something that was wrong."""
+        earliest = self.earliest
+        tracker = Tracker.fresh(earliest.config)
+        self._checkpoints = [replace(earliest, tracker=tracker, carried=None, prediction=None)]
 
     def remove(self, event: Event) -> None:
         index = bisect_left(self.events, event.key, key=_key_of)
@@ -130,7 +142,8 @@ class Timeline:
         """For a measurement that has been computed."""
         assert event.result is not None and isinstance(event.action, Report)
         checkpoint, results = event.result
-        return Epoch(checkpoint.estimate(self._inputs), results, event.action.sensor, checkpoint)
+        estimate, report = checkpoint.estimate(self._inputs), event.action
+        return Epoch(estimate, results, report.sensor, checkpoint, 1 + len(report.others))
 
     def checkpoint_at(self, stamp: int, present: int) -> Checkpoint:
         """The filter at any stamp from `earliest` on."""

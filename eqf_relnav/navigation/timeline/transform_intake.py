@@ -15,6 +15,7 @@ from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate
 from eqf_relnav.navigation.inputs.tf_sources import Chain, TfSource, tf_sources
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
 from eqf_relnav.navigation.inputs.types import Input, StaticTransform, Transform
+from eqf_relnav.navigation.timeline.timeline import Timeline
 from eqf_relnav.navigation.timeline.watermark import Watermark
 from eqf_relnav.settings.checked import Settings
 
@@ -33,10 +34,11 @@ class TransformIntake:
         settings: Settings,
         inputs: InputHistory,
         watermark: Watermark,
+        timeline: Timeline,
         on_change: Callable[[int, int], None],
     ) -> None:
         self._tree, self._mounts = inputs.tree, inputs.mounts
-        self._watermark, self._on_change = watermark, on_change
+        self._watermark, self._timeline, self._on_change = watermark, timeline, on_change
         self._body, self._output = (tf_name(settings[f"frames.{f}"]) for f in ("body", "chaser"))
         self._chains = [Chain(source, self._tree) for source in tf_sources(settings)]
         self.awaited: list[TfSource] = tf_sources(settings)  # that have given nothing yet
@@ -54,6 +56,8 @@ class TransformIntake:
             link.parent
         )
         bore_on_a_mount = names_a_sensor or child in self._mount_links
+        may_reshape = isinstance(item, StaticTransform) or child not in self._tree.moving
+        settled = self._mounts.used_by(self._timeline.earliest.stamp) if may_reshape else {}
         if isinstance(item, StaticTransform):
             since = self._tree.add_static(child, stamp, link, self._watermark.newest)
             if since is None:
@@ -69,6 +73,9 @@ class TransformIntake:
         if is_reshaped:
             self.follow_the_tree()
             reach = -MAX_STAMP, MAX_STAMP
+            now = self._mounts.used_by(self._timeline.earliest.stamp)
+            if any(mount and now[frame] != mount for frame, mount in settled.items()):
+                self._timeline.start_afresh()
         if bore_on_a_mount or child in self._mount_links:
             self._on_change(*reach)
         is_leading = any(child == chain.leading_link for chain in self._chains)

@@ -14,6 +14,7 @@ from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
+from eqf_relnav.navigation.integrity.attitude_health import ATTITUDE_FAULTS
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.filter_frames import TF_FRAME
@@ -21,6 +22,7 @@ from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.wiring import ATTITUDE
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS
@@ -147,6 +149,8 @@ class Diagnostics:
 
         arrivals = self.arrivals[topic.topic]
         own = [finding for finding in findings if finding.topic == topic.topic]
+        if topic.topic == ATTITUDE and topic.received:
+            values["state"] = next((f.cause for f in own if f.cause in ATTITUDE_FAULTS), "ok")
         problems = [finding.detail for finding in own if finding.cause != "late"]
         if faults > faults_before:
             problems.append(f"refusing messages ({', '.join(sorted(refused))})")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rclpy.node import Node
@@ -49,9 +49,13 @@ class RunningFilter:
         self._awake, self._clock_check = AwakeTime(), ClockCheck(settings["publish_rate"])
         self._frame_clash = FrameClash(node, self._diagnostics.tf_frame)
         self._last_stamp, self._last_tick, self._last_refusal = 0, 0.0, ""
+        self._assumptions: list[Finding] = []  # about messages
+        self._latest: Epoch | None = None
         path = settings["state_file.path"]
         self._keeper = StateKeeper(path, node.get_logger()) if path else None
-        self._inputs = subscribe_to_inputs(node, settings, self._receive, self._lost)
+        self._inputs = subscribe_to_inputs(
+            node, settings, self._receive_message, self._lost, self._assumed
+        )
         self._missing_inputs = MissingInputs(node, self._inputs)
         self._reports_missing: dict[str, int] = {}
         self._publish_settings(None)
@@ -89,6 +93,11 @@ class RunningFilter:
         }
         self._outputs.publish_settings({**settings, **remapped}, changed_after)
 
+    def _receive_message(self, topic: str, items: Sequence[Input | Refusal]) -> None:
+        with self.clocked.navigator.one_message():
+            for item in items:
+                self._receive(topic, item)
+
     def _receive(self, topic: str, item: Input | Refusal) -> None:
         if isinstance(item, Refusal):
             self.clocked.refuse(item)
@@ -122,7 +131,7 @@ class RunningFilter:
         self._log.note_status(estimate.status)
 
     def _updated(self, epoch: Epoch) -> None:
-        update = epoch.update
+        update, self._latest = epoch.update, epoch
         if self.active:
             self._outputs.publish_update(update, epoch.sensor)
         self._diagnostics.note(epoch)
@@ -136,6 +145,10 @@ class RunningFilter:
 
     def _found(self, finding: Finding) -> None:
         self._node.get_logger().warning(str(finding))
+
+    def _assumed(self, finding: Finding) -> None:
+        self._assumptions.append(finding)
+        self._found(finding)
 
     def _lost(self, topic: str, count: int) -> None:
         self.clocked.refusals[topic, "lost_in_transport"] += count
@@ -166,6 +179,9 @@ class RunningFilter:
             self._outputs.publish_calibration(stamp, calibration)
         if self._keeper:
             self._diagnostics.state_file = self._keeper.report
+        health = health._replace(findings=(*health.findings, *self._assumptions))
+        if self._latest and (notice := self._latest.checkpoint.drag_notice()):
+            self._log.warn_once("drag", notice)
         self._warn_of_unread_transforms()
         missing = self._missing_inputs.find(navigator, bool(health.orbit_source))
         self._log_missing(missing)

@@ -8,7 +8,7 @@ from the start, and another for each kind of publisher that needs it.
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.exceptions import ParameterException
@@ -26,7 +26,7 @@ from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverriding
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.message_readers import Reader, message_reader
 from eqf_relnav.navigation.inputs.tf_sources import tf_sources
-from eqf_relnav.navigation.results import Refusal
+from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, is_installed, message_class
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import TF_TYPE
@@ -44,26 +44,29 @@ OVERRIDABLE = QoSOverridingOptions([
 ])  # fmt: skip
 BAD_OVERRIDE = (InvalidQosOverridesError, ParameterException, KeyError, RuntimeError)
 
+Deliver = Callable[[str, Sequence[Any]], None]  # a connection's name; one message's records
+
 
 def subscribe_to_inputs(
     node: Node,
     settings: Settings,
-    deliver: Callable[[str, Any], None],
+    deliver: Deliver,
     on_lost: Callable[[str, int], None],
+    on_finding: Callable[[Finding], object],
 ) -> list[InputTopic]:
-    """`deliver` is given the connection's name, and an input or its Refusal."""
     if tf_sources(settings) and not is_installed(TF_TYPE):
         raise InputError("a type is set to TF, which needs the ROS package tf2_msgs")
     # A sensor's own topic may be a usual one by another name, and must not be read twice.
-    distinct = {
-        (node.resolve_topic_name(c.topic), c.has_measurements or c.name): c
-        for c in connections(settings).values()
-        if is_installed(c.type)
-    }
-    return [
-        InputTopic(node, connection, message_reader(connection.name, settings), deliver, on_lost)
-        for connection in distinct.values()
-    ]
+    sharing: dict[tuple[str, object], list[Connection]] = {}
+    for each in connections(settings).values():
+        if is_installed(each.type):
+            key = node.resolve_topic_name(each.topic), each.has_measurements or each.name
+            sharing.setdefault(key, []).append(each)
+    topics = []
+    for *others, connection in sharing.values():
+        read = message_reader(connection.name, settings, on_finding, [c.name for c in others])
+        topics.append(InputTopic(node, connection, read, deliver, on_lost))
+    return topics
 
 
 class InputTopic:
@@ -74,7 +77,7 @@ class InputTopic:
         node: Node,
         connection: Connection,
         read: Reader,
-        deliver: Callable[[str, Any], None],
+        deliver: Deliver,
         on_lost: Callable[[str, int], None],
     ) -> None:
         self.connection, self.received = connection, 0
@@ -146,7 +149,7 @@ class InputTopic:
         for record in records:
             if not isinstance(record, Refusal) and self._type != TF_TYPE:
                 self.last_stamp = record.stamp
-            self._deliver(self.topic, record)
+        self._deliver(self.topic, records)
 
     def _came_another_way(self, content: str, kind: tuple[Any, Any]) -> bool:
         ways = self._seen.setdefault(content, [])
