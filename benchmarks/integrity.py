@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,6 +33,7 @@ GRACE, EARLY, LASTS = 600.0, 1200.0, 2400.0  # s from its beginning; `diagnose` 
 SPARSE = {"ephemeris.period": 10.0}
 HEALTHY = {"white noise": SPARSE, "stated sensor errors": SPARSE | SPINNING | STATED_ERRORS}
 HEALTHY_RUNS, DIAGNOSED_RUNS = {0.1: 60, 1.0: 60, 30.0: 6}, 12  # the former by rate, in Hz
+DETECTION_RUNS = 24
 # With no thrust, the motion that these give is a free drift too.
 UNSEEN = ("bearing_reversed", "range_km", "range_feet")
 
@@ -103,7 +104,8 @@ def replayed(flight: Flight, from_bag: bool = False) -> AsRecorded:
         return AsRecorded([*log, *log.findings], settings)
 
 
-def flown(kind: str, condition: Condition, run: Run) -> Flown:
+def flown(condition: Condition, job: tuple[str, Run]) -> Flown:
+    kind, run = job
     (geometry, seed, begin), (rate, changes, _) = run, condition
     judged, end, began = begin + GRACE, begin + LASTS, START + nanoseconds(begin)
     flight = fly(kind, geometry, seed, end + AFTERWARDS, begin, end, changes, rate)
@@ -120,7 +122,8 @@ def flown(kind: str, condition: Condition, run: Run) -> Flown:
     )
 
 
-def diagnosed(kind: str, run: Run) -> Diagnosed:
+def diagnosed(job: tuple[str, Run]) -> Diagnosed:
+    kind, run = job
     mistake = MISTAKES[kind]
     flight = fly(kind, run.geometry, run.seed, run.begin + EARLY, run.begin, changes=SPARSE)
     found = diagnose(replayed(flight, mistake.in_receive_times))
@@ -129,6 +132,13 @@ def diagnosed(kind: str, run: Run) -> Diagnosed:
     is_first = bool(right) and right[0] is named[0]
     cause = (named[0].cause if named else "nothing") + " (it fits)" * found.fits
     return Diagnosed(is_first, is_first or any(s.tied_with_best for s in right), cause)
+
+
+def by_kind(work: Callable, kinds: list[str], count: int, workers: int) -> Iterator[tuple]:
+    """Each kind, with the results of its runs."""
+    jobs = [(kind, run) for kind in kinds for run in runs(MISTAKES[kind].geometries, count)]
+    results = on_processes(work, jobs, workers)
+    return ((kind, list(itertools.islice(results, count))) for kind in kinds)
 
 
 def mean_of(results: Iterable[tuple], name: str) -> str:
@@ -147,9 +157,7 @@ def against_the_filter(kinds: list[str], name: str, count: int | None, workers: 
         *(f"{name}, {count} runs", "Misleading", "From 10 to 20 min", "Tracking"),
         *("Alert, s: median, worst", "Tracks again, s", "Misleading afterwards", "Still excluded"),
     )
-    for kind in kinds:
-        planned = runs(MISTAKES[kind].geometries, count)
-        results = list(on_processes(partial(flown, kind, condition), planned, workers))
+    for kind, results in by_kind(partial(flown, condition), kinds, count, workers):
         row(
             kind,
             *(mean_of(results, share) for share in ("misleading", "misleading_early", "tracking")),
@@ -161,9 +169,7 @@ def against_the_filter(kinds: list[str], name: str, count: int | None, workers: 
 
 def against_diagnose(kinds: list[str], count: int, workers: int) -> None:
     heading("Mistake", "Right topic first", "or tied for first", "Named first")
-    for kind in kinds:
-        planned = runs(MISTAKES[kind].geometries, count)
-        results = list(on_processes(partial(diagnosed, kind), planned, workers))
+    for kind, results in by_kind(diagnosed, kinds, count, workers):
         causes = Counter(result.cause for result in results).most_common(3)
         shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
         row(kind, *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
@@ -183,6 +189,33 @@ def healthy(count: int | None, workers: int) -> None:
         results = on_processes(partial(healthy_run, changes, rate), planned, workers)
         tracking, passed = zip(*results, strict=True)
         row(f"{name}, {rate:g} Hz", f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
+
+
+def with_and_without(kind: str, run: Run) -> tuple[float, float, float, float]:
+    """From a minute on: the mean position error with that mistake and without, and its score."""
+    flights = [
+        fly(k, run.geometry, run.seed, 1500.0, run.begin, changes=SPARSE) for k in (kind, None)
+    ]
+    ours, alone = (flight.navigate()[60:] for flight in flights)
+    truth = flights[0].truth
+    errors = ([np.linalg.norm(e.position - truth[e.stamp][:3]) for e in es] for es in (ours, alone))
+    return *map(np.mean, errors), *flights[0].score(ours)
+
+
+def detections(count: int, workers: int) -> None:
+    heading("Detections", "From", "Position, m", "Without them", "Misleading", "Tracking")
+    for kind, begin in itertools.product(("steady_ghost", "false_detections"), (0.0, 30.0)):
+        planned = [run._replace(begin=begin) for run in runs(MIXED, count)]
+        results = list(on_processes(partial(with_and_without, kind), planned, workers))
+        error, alone, misleading, tracking = np.mean(results, axis=0)
+        row(
+            kind,
+            f"{begin:g} s",
+            f"{error:.3g}",
+            f"{alone:.3g}",
+            f"{misleading:.2%}",
+            f"{tracking:.1%}",
+        )
 
 
 def unseen() -> None:
@@ -211,7 +244,7 @@ def timing() -> None:
 
 
 def main() -> None:
-    parts = (*CONDITIONS, "diagnose", "healthy", "unseen", "timing")
+    parts = (*CONDITIONS, "diagnose", "healthy", "detections", "unseen", "timing")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--kinds", nargs="+", choices=MISTAKES, default=list(MISTAKES))
@@ -223,6 +256,7 @@ def main() -> None:
         **{name: partial(against_the_filter, kinds, name, count, workers) for name in CONDITIONS},
         "diagnose": partial(against_diagnose, kinds, count or DIAGNOSED_RUNS, workers),
         "healthy": partial(healthy, count, workers),
+        "detections": partial(detections, count or DETECTION_RUNS, workers),
         "unseen": unseen,
         "timing": timing,
     }
