@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from eqf_relnav import Navigator, Outcome, Range, RangeBearing, Settings, Smoother, Status
+from eqf_relnav import Attitude, Navigator, Outcome, Range, RangeBearing, Settings, Smoother, Status
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
 from eqf_relnav.navigation import state_file
@@ -129,3 +129,13 @@ def test_diagnose_goes_by_those_that_were_taken():
     found = diagnose(log)
     assert (found.fits, found.remarks[0].cause) == (True, "several_detections")
     assert len(set(log.inputs) ^ set(alone.inputs)) <= 2
+
+
+def test_the_detections_of_an_inhibited_sensor_do_not_keep_a_track_from_starting():
+    def with_a_second_sensor(item, _):
+        others = [each._replace(frame="eye") for each in with_clutter(item)]
+        return [Attitude(item.stamp, (0, 0, 0, 1)), item, *others]
+
+    flight = changed(fly(None, "rbar", 7, 30), with_a_second_sensor)
+    inhibited = {f"sensors.eye.{kind}.mode": "inhibit" for kind in ("bearing", "range")}
+    assert flight.score(flight.navigate({"sensor_names": ["eye"], **inhibited}), after=15) == (0, 1)

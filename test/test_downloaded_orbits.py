@@ -79,6 +79,10 @@ def test_what_the_standard_allows_in_an_omm(read):
     assert_near(state(read(text.replace("03-01T00:00:00", "060T00:00:00Z")), T0), expected, 1e-6, 1)
 
 
+def test_a_tle_may_have_an_angle_of_a_whole_turn(read):
+    assert_near(state(read(tle(anomaly=360.0)), T0), state(read(tle(anomaly=0.0)), T0), 1e-6, 1e-6)
+
+
 def test_what_the_standard_allows_in_an_oem(read):
     rows = re.sub(r"(?m)^(2025.*)$", r"\1 +1.0E-3 0. .0", segment(INTERPOLATION="HERMITE"))
     covariance = "COVARIANCE_START\nEPOCH = 2025-060T00:00:00\n1e-3\n1 2\n\nCOVARIANCE_STOP\n"

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from eqf_relnav import Navigator, RangeBearing, StaticTransform
+from eqf_relnav import Attitude, Force, Navigator, RangeBearing, StaticTransform, Thrust
 from eqf_relnav.navigation.inputs import SettingsChange
+from mistakes import with_clutter
 from support import S, numbers, simulate
 
 DURATION, HISTORY = 130, 10
@@ -86,15 +87,33 @@ def settled(inputs, settings, commands, listeners=None, between=lambda navigator
     return numbers(updates), navigator.health()
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(40), 58, 206, 208, 242, 348, 381]
-)  # the last ones found faults
+def with_oddities(rng, inputs):
+    """False detections, flips of the attitude, and thrust in parts that may not be usable."""
+    frame = one_of(rng, "thruster", "elsewhere", None)
+    yield StaticTransform(0, (0, 0, 0), (0, 0.6, 0, 0.8), "thruster", "chaser_body")
+    for item in inputs:
+        if type(item) is RangeBearing and item.range and rng.random() < 0.8:
+            yield from with_clutter(item)[:-1]
+        if type(item) in (Thrust, Force) and rng.random() < 0.1:
+            part = tuple(np.multiply(item[1], rng.integers(2) * rng.random()).tolist())
+            yield type(item)(item.stamp, part, frame or item.frame)
+        if type(item) is Attitude and rng.random() < 0.05:
+            item = item._replace(quaternion=tuple(np.roll(item.quaternion, 1).tolist()))
+        yield item
+
+
+FOUND_FAULTS, WITH_ODDITIES = (58, 206, 208, 242, 348, 381), range(1000, 1012)
+
+
+@pytest.mark.parametrize("seed", [*range(40), *FOUND_FAULTS, *WITH_ODDITIES])
 def test_order_queries_and_listeners_change_nothing(seed):
     rng = np.random.default_rng(seed)
     scenario = drawn_scenario(rng)
     settings = drawn_settings(rng, scenario)
     inputs = with_late_beginnings(rng, simulate("rbar", DURATION, seed, scenario)[0])
     commands = drawn_commands(rng, inputs)
+    if seed >= WITH_ODDITIES.start:
+        inputs = list(with_oddities(rng, inputs))
     # With a command last at its stamp, the newest input is the same in every order.
     inputs.sort(key=lambda item: (item.stamp, item in commands))
     expected, health = settled(inputs, settings, commands)

@@ -12,12 +12,13 @@ pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticArray
 from test_node import BEST_EFFORT, assert_as_offline
 
-from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status, Thrust
+from eqf_relnav import Attitude, Outcome, Range, RangeBearing, Settings, Status, Thrust
 from eqf_relnav.clocks.clocked import HOLD_TIME
-from eqf_relnav.logs.messages import stamp_of
+from eqf_relnav.logs.messages import set_time, set_xyz, stamp_of
 from eqf_relnav.logs.topics import CALIBRATION, UPDATE
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
+from mistakes import with_clutter
 from support import S, navigate, simulate
 
 PRESET = "camera_lidar"
@@ -187,3 +188,32 @@ def test_stamps_that_are_leap_seconds_off_are_named_and_the_status_is_lost(stack
         stack.feed([item._replace(stamp=stamp)], clock=False)
     assert state.status is Status.LOST
     assert "steady 18.0 s behind" in stack.diagnostics()["range_bearing"]["message"]
+
+
+def test_a_pose_array_gives_one_update_and_the_node_says_what_it_doubts(stack):
+    from geometry_msgs.msg import Pose, PoseArray
+
+    eye = {"topic": "/tags", "type": "PoseArray", "lever_arm": "[0.0,0.0,0.0]"}
+    node = stack.start_filter(
+        sensor_names="[eye]", **{f"sensors.eye.{k}": v for k, v in eye.items()}
+    )
+    stack.connect()
+    outlet, updates = stack.node.create_publisher(PoseArray, "/tags", 100), stack.heard[UPDATE]
+    stack.wait(outlet.get_subscription_count)
+    low = {"attitude.period": 1.0, "orbit.perigee_altitude": 400e3}
+    for item in simulate("rbar", 14, changes=low)[0]:
+        if type(item) is not RangeBearing:
+            stack.feed([item])
+            continue
+        message, count = PoseArray(), len(updates)
+        set_time(message.header.stamp, item.stamp)
+        for detection in with_clutter(item):
+            message.poses.append(pose := Pose())
+            set_xyz(pose.position, [detection.range * part for part in detection.bearing])
+        outlet.publish(message)
+        stack.wait(lambda count=count: len(updates) > count)
+    assert (len(updates), updates[-1].state.status) == (15, Status.TRACKING)
+    assert stack.diagnostics()["chaser/attitude"]["state"] == "ok"
+    stack.feed([Attitude(stack.now + S, (1.0, 0.0, 0.0, 0.0))])
+    stack.diagnosed(lambda report: report["chaser/attitude"]["state"] == "jumped")
+    assert stack.output(node).count("start from acceleration.stddev") == 1

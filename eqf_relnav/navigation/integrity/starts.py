@@ -38,7 +38,7 @@ def from_each_detection(
     stamp = trial.seen.stamp
     fixes = [PositionFix(pair, stamp, guess) for pair in pairings(latest)[: thresholds.HYPOTHESES]]
     tracks = [from_fix(fix, errors, trial, velocity) for fix in fixes]
-    if len(tracks) == 1:
+    if len(tracks) == 1 and not trial.seen.detections:
         return tracks
     return [replace(track, association=Association(stamp)) for track in tracks]
 

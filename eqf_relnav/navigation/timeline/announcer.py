@@ -39,7 +39,9 @@ class Announcer:
         intake.fresh = [] if early else None
 
     def after_input(self) -> None:
-        if self._intake.fresh and not self.is_within_a_message:
+        if self.is_within_a_message:
+            return
+        if self._intake.fresh:
             self._announce_early()
         oldest = self._watermark.oldest
         if oldest >= self._next_settling:
