@@ -222,6 +222,7 @@ def _wrong_way_round(link, _):
 
 
 def _in_the_body(item):
+    """The simulator's own frame has no mount, which would give a finding from the start."""
     return [item._replace(frame="chaser_body") if type(item) is RangeBearing else item]
 
 
@@ -275,8 +276,12 @@ def _of_ranges(spoil, geometries, scenario=None):
     return Mistake("range", Range, spoil, geometries, {"range.topic": "range", **(scenario or {})})
 
 
+def _of_attitudes(spoil):
+    return Mistake("chaser/attitude", Attitude, spoil, MIXED, SPINNING, rewire=_in_the_body)
+
+
 def _of_attitude(change):
-    return Mistake("chaser/attitude", Attitude, _changed("quaternion", change), MIXED, SPINNING)
+    return _of_attitudes(_changed("quaternion", change))
 
 
 def _of_thrust(change):
@@ -289,7 +294,9 @@ def _of_ephemeris(spoil):
 
 MISTAKES = {
     "bearing_reversed": _of_bearings(_changed("bearing", _times(-1.0))),
-    "bearing_optical": _of_bearings(_changed("bearing", _in_optical_axes), MIXED, SPINNING),
+    "bearing_optical": _of_bearings(
+        _changed("bearing", _in_optical_axes), MIXED, SPINNING, rewire=_in_the_body
+    ),
     "bearing_rtn": _of_bearings(_changed("bearing", _in_rtn), MIXED),
     "quaternion_inverse": _of_attitude(_inverse),
     "quaternion_wxyz": _of_attitude(_scalar_first),
@@ -327,9 +334,9 @@ MISTAKES = {
     "transform_inverted": Mistake(
         "/tf", Transform, _wrong_way_round, MIXED, SPINNING, rewire=_with_mount_on_tf
     ),
-    "attitude_frozen": Mistake("chaser/attitude", Attitude, _stuck("quaternion"), MIXED, SPINNING),
-    "attitude_flips": Mistake("chaser/attitude", Attitude, _flipping, MIXED, SPINNING),
-    "attitude_absent": Mistake("chaser/attitude", Attitude, lambda *_: None, MIXED, SPINNING),
+    "attitude_frozen": _of_attitudes(_stuck("quaternion")),
+    "attitude_flips": _of_attitudes(_flipping),
+    "attitude_absent": _of_attitudes(lambda *_: None),
     "tracker_axes": _of_attitude(_turned_by(_CANT)),
     "force_without_mass": Mistake("chaser/force", Thrust, _as_force, THRUSTING, SPINNING),
     "forces_at_one_stamp": _of_forces(_halves),

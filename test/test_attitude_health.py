@@ -6,7 +6,7 @@ from inertial_flight import SETTINGS, InertialFlight
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
-from eqf_relnav import Attitude, RangeBearing, Settings
+from eqf_relnav import Attitude, Settings
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
 from mistakes import changed, fly, run
@@ -120,10 +120,7 @@ def test_the_order_of_faulty_attitudes_changes_nothing(rng):
 )
 def test_diagnose_names_the_attitude(kind, begin, cause):
     flight = fly(kind, "oblique", 100, 300, begin, changes={"ephemeris.period": 10.0})
-    inputs = [
-        i._replace(frame="chaser_body") if type(i) is RangeBearing else i for i in flight.inputs
-    ]
-    best = diagnose(AsRecorded(inputs, Settings())).suspects[0]
+    best = diagnose(AsRecorded(flight.inputs, Settings())).suspects[0]
     assert (best.topic, best.cause) == ("chaser/attitude", cause)
 
 
