@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eqf_relnav import InputError, Navigator, Outcome, Status, TargetEphemeris, Thrust
+from eqf_relnav.simulation.scenario import Scenario
 from support import RADIUS, N, S, change_measurements, navigate, nees, numbers, simulate
 
 
@@ -49,6 +50,25 @@ def test_the_statuses_of_a_blackout():
     assert stamps_with(updates, Status.COASTING) == list(range(56, 351))
     assert updates[351].estimate.status is Status.TRACKING
     assert max(nees(update.estimate, truth) for update in updates) < 30
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        {},
+        {"range.topic": "range", "range.period": 3.3, "range.offset": 0.7},
+        {"bearing.stddev": 1e-3, "bearing.bias_stddev": 1e-3, "range.stddev": 0.1},
+    ],
+    ids=["together", "bearing_first", "with_errors"],
+)
+def test_the_first_update_after_a_long_blackout_is_consistent(sensors):
+    changes = {"chaser.position": (0, 0, -450), "chaser.velocity": (0, 0, 0.1), **sensors}
+    changes |= {"faults.blackout": (300, 2700), "ephemeris.period": 100.0}
+    for seed in range(4):
+        inputs, truth = simulate("rbar", 2720, seed, changes)
+        updates, _ = navigate(inputs, Scenario("rbar", changes).filter_settings(seed))
+        assert updates[-1].estimate.status is Status.TRACKING
+        assert nees(updates[-1].estimate, truth) < 27.9
 
 
 @pytest.mark.parametrize("seed", range(3))

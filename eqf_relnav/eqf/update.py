@@ -46,6 +46,8 @@ from eqf_relnav.error_models.blocks import MOTION_SIZE
 
 _MAX_BLUR = 0.25  # of the velocity's σ
 _RENEWED = 5.0  # wander makes the range unsure anew at each measurement, so its blur adds up
+_GAP_RATIO = 10.0  # of the prior's variance to the noise's
+_GAP_VARIANCE = 0.003**2  # of the log range: with less, the chart's curvature is lost in the noise
 
 
 @maths
@@ -176,8 +178,20 @@ def _is_wide(state: FilterState, y: Output) -> bool:
 
 
 @maths
+def _ends_a_gap(state: FilterState, seen: Sighting, gamma: float) -> bool:
+    """Whether a coast has left the prior far wider than the noise, and so Gaussian in metres."""
+    y, prior, distance = seen.y, seen.prior, gamma / state.X.s
+    of_direction, of_range = direction_variance(prior), float(prior[LOG_RANGE, LOG_RANGE])
+    if of_range < _GAP_VARIANCE:  # ranges alone leave a prior that is curved, as the chart is
+        return False
+    if y.range > 0.0:
+        return of_range > _GAP_RATIO * log_range_variance(seen.noise, distance, 0.0)
+    return of_direction > _GAP_RATIO * bearing_variance(seen.noise, distance)
+
+
+@maths
 def update(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     """The update with gains from the sensor's noise, after which Σ is a true covariance."""
-    if _is_wide(state, seen.y):
+    if _is_wide(state, seen.y) or _ends_a_gap(state, seen, gamma):
         return _update_wide(state, seen, gamma)
     return _update_near(state, seen, gamma)
