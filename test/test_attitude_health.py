@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from eqf_relnav import Attitude, Settings
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.diagnosis import diagnose
+from eqf_relnav.analysis.suspects import stuck_attitude
 from mistakes import changed, fly, run
 from support import S, navigate, needs_numba, numbers
 
@@ -122,6 +123,15 @@ def test_diagnose_names_the_attitude(kind, begin, cause):
     flight = fly(kind, "oblique", 100, 300, begin, changes={"ephemeris.period": 10.0})
     best = diagnose(AsRecorded(flight.inputs, Settings())).suspects[0]
     assert (best.topic, best.cause) == ("chaser/attitude", cause)
+
+
+@needs_numba
+@pytest.mark.parametrize(("kind", "suspects"), [("attitude_frozen", 1), ("lidar_creeps", 0)])
+def test_an_attitude_that_never_moves_is_not_blamed_for_ranges_that_disagree(kind, suspects):
+    flight = fly(kind, "rbar", 100, 600, 0, changes={"ephemeris.period": 10.0})
+    log = AsRecorded(flight.inputs, Settings(flight.settings))
+    assert log.seconds(log.onset) < 180  # soon after the attitude began to repeat
+    assert len(list(stuck_attitude(log, log.onset))) == suspects
 
 
 @needs_numba

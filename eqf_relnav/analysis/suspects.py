@@ -12,7 +12,7 @@ import numpy as np
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.mixups import Fitted
 from eqf_relnav.analysis.screening import Readings
-from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream
+from eqf_relnav.analysis.streams import MEASURED, Channel, Quantity, Stream
 from eqf_relnav.analysis.trials import ALWAYS, Trial
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.results import Finding, Refusal
@@ -23,6 +23,7 @@ _OTHER_CLOCK = 3600.0  # s
 _SOON = 180 * SECOND
 _STUCK_RUN = 10  # equal readings in a row
 _NOISY_RUN, _NOISY_RATIO = 100, 1.7  # readings, and their scatter over the stated noise
+_DISAGREEMENT = 3.0  # one sensor's mean NIS over another's
 _SLIGHT = {Fitted.THRUST_SCALE: (0.8, 1.25), Fitted.TIME_OFFSET: (-0.5, 0.5)}  # a calibration
 
 # By the cause of a refusal.
@@ -174,8 +175,20 @@ def stuck(log: AsRecorded) -> Iterator[Suspect]:
             )
 
 
+def _misfit(log: AsRecorded, name: Channel) -> float:
+    """The channel's mean NIS, capped so that a few wild readings do not decide it."""
+    return float(np.minimum(log.channels[name].nis, 20.0).mean())
+
+
+def _ranges_disagree(log: AsRecorded) -> bool:
+    misfits = [_misfit(log, name) for name in log.channels if name.quantity is Quantity.RANGE]
+    return bool(misfits) and max(misfits) > _DISAGREEMENT * min(misfits)
+
+
 def stuck_attitude(log: AsRecorded, onset: int) -> Iterator[Suspect]:
     """One that began to repeat shortly before the trouble. A simulated body may just be still."""
+    if _ranges_disagree(log):  # an attitude turns all sensors alike
+        return
     for stream, indices in log.streams.items():
         if stream.quantity is Quantity.ATTITUDE:
             items: list[Any] = [log.inputs[index] for index in indices]
@@ -253,7 +266,7 @@ def wild_readings(log: AsRecorded) -> Iterator[Suspect]:
 
 def unexplained(log: AsRecorded) -> Suspect:
     """The channel that fits worst, for want of anything better."""
-    name = max(log.channels, key=lambda name: np.minimum(log.channels[name].nis, 20.0).mean())
+    name = max(log.channels, key=lambda name: _misfit(log, name))
     return Suspect(
         log.topic_of(name),
         "unexplained",
