@@ -191,28 +191,35 @@ def healthy(count: int | None, workers: int) -> None:
         row(f"{name}, {rate:g} Hz", f"{np.mean(tracking):.2%}", f"{sum(passed)} of {len(passed)}")
 
 
-def with_and_without(kind: str, run: Run) -> tuple[float, float, float, float]:
-    """From a minute on: the mean position error with that mistake and without, and its score."""
+def with_and_without(kind: str, run: Run) -> tuple[float, ...]:
+    """From a minute on: the mean position error with that mistake and without, the same over the
+    time that it tracks with the mistake, and its score."""
     flights = [
         fly(k, run.geometry, run.seed, 1500.0, run.begin, changes=SPARSE) for k in (kind, None)
     ]
     ours, alone = (flight.navigate()[60:] for flight in flights)
     truth = flights[0].truth
-    errors = ([np.linalg.norm(e.position - truth[e.stamp][:3]) for e in es] for es in (ours, alone))
-    return *map(np.mean, errors), *flights[0].score(ours)
+    errors = np.linalg.norm(
+        [[e.position - truth[e.stamp][:3] for e in each] for each in (ours, alone)], axis=2
+    )
+    tracks = [estimate.status == Status.TRACKING for estimate in ours]
+    while_tracking = errors[:, tracks].mean(axis=1) if any(tracks) else (math.nan, math.nan)
+    return *errors.mean(axis=1), *while_tracking, *flights[0].score(ours)
 
 
 def detections(count: int, workers: int) -> None:
-    heading("Detections", "From", "Position, m", "Without them", "Misleading", "Tracking")
+    heading(
+        *("Detections", "From", "Position, m", "Without them", "While tracking, m"),
+        *("Without them", "Misleading", "Tracking"),
+    )
     for kind, begin in itertools.product(("steady_ghost", "false_detections"), (0.0, 30.0)):
         planned = [run._replace(begin=begin) for run in runs(MIXED, count)]
         results = list(on_processes(partial(with_and_without, kind), planned, workers))
-        error, alone, misleading, tracking = np.mean(results, axis=0)
+        *errors, misleading, tracking = np.nanmean(results, axis=0)
         row(
             kind,
             f"{begin:g} s",
-            f"{error:.3g}",
-            f"{alone:.3g}",
+            *(f"{error:.3g}" for error in errors),
             f"{misleading:.2%}",
             f"{tracking:.1%}",
         )

@@ -95,7 +95,8 @@ def test_bearings_alone_find_the_range_only_with_thrust(tmp_path):
 
 
 def test_grace(cases, tmp_path):
-    noise = ("--set", "process_noise_density=3e-4")
+    # This noise stands for the field beyond J2, which must not count twice.
+    noise = ("--set", "process_noise_density=3e-4", "--set", "gravity.unmodelled=off")
     assert (
         cli("replay", cases / "grace_2010.csv", "--out", tmp_path, *noise, "--window", 3600, "inf")
         == 0
