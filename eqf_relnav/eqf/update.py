@@ -182,11 +182,14 @@ def _ends_a_gap(state: FilterState, seen: Sighting, gamma: float) -> bool:
     """Whether a coast has left the prior far wider than the noise, and so Gaussian in metres."""
     y, prior, distance = seen.y, seen.prior, gamma / state.X.s
     of_direction, of_range = direction_variance(prior), float(prior[LOG_RANGE, LOG_RANGE])
-    if of_range < _GAP_VARIANCE:  # ranges alone leave a prior that is curved, as the chart is
+    of_bearing = bearing_variance(seen.noise, distance)
+    # If ranges alone or bearings alone have gone on, the prior is curved as the chart is.
+    if of_range < _GAP_VARIANCE or of_direction < of_bearing:
         return False
     if y.range > 0.0:
         return of_range > _GAP_RATIO * log_range_variance(seen.noise, distance, 0.0)
-    return of_direction > _GAP_RATIO * bearing_variance(seen.noise, distance)
+    # While the range is very unsure, a bearing that is fused in metres would seem to measure it.
+    return of_direction > _GAP_RATIO * of_bearing and of_range < WIDE_VARIANCE
 
 
 @maths
