@@ -14,6 +14,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/RangeBearing.msg
   msg/RelativeState.msg
   msg/TargetEphemeris.msg
+  msg/TargetState.msg
   srv/SetState.srv
   DEPENDENCIES geometry_msgs std_msgs
 )

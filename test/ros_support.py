@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from eqf_relnav import Range, RangeBearing
 from eqf_relnav.logs.messages import read_state, set_time, stamp_of
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import STATE, TRUTH, UPDATE
+from eqf_relnav.logs.topics import STATE, TRUTH_TOPICS, UPDATE
 from eqf_relnav.ros.message_classes import class_of, installed_classes, message_class, qos_of
 from support import CLI
 
@@ -71,7 +71,7 @@ class Stack:
         if not self.publishers:
             for topic, kind in installed_classes(self.writer.types).items():
                 name = topic if topic[0] == "/" else self.prefix + topic
-                if topic != TRUTH:
+                if topic not in (*TRUTH_TOPICS, "orientation"):  # which the filter seldom reads
                     profile = qos.get(topic, qos_of(topic))
                     self.publishers[topic] = self.node.create_publisher(kind, name, profile)
             self.clock = self.node.create_publisher(Clock, "/clock", 10)

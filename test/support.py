@@ -20,7 +20,7 @@ from eqf_relnav.eqf.symmetry import Input, State
 from eqf_relnav.logs.messages import read_state
 from eqf_relnav.logs.topics import TYPES, UPDATE
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
-from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth
 
@@ -63,7 +63,7 @@ def simulate(name="rbar", duration=60, seed=0, changes=None):
     run = SimulatedRun(Scenario(name, {"duration": duration, **(changes or {})}), seed)
     records = [record for _, record in run.records()]
     truth = {r.stamp: np.array(r.state) for r in records if isinstance(r, Truth)}
-    return [record for record in records if not isinstance(record, Truth)], truth
+    return [record for record in records if not isinstance(record, TRUTHS)], truth
 
 
 def navigate(inputs, settings=None):

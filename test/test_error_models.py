@@ -77,7 +77,8 @@ def test_a_sensor_error_enters_the_measurement_as_stated(kind, rng):
         y = measured(
             np.array(xi.r) + h * root[:3], np.array(xi.v) + h * root[3:6], b + h * root[6:]
         )
-        m = measure.Measurement(y, SensorNoise(1e-9, 0.0, 0.0, 1.0), view, TARGET)
+        noise = SensorNoise(1e-9, 0.0, 0.0, 1.0)
+        m = measure.Measurement(y, noise, view, TARGET, ZERO, np.zeros((0, 0)))
         terms = measure.terms_of(xi, b, m, MODEL, block_of(kind))
         there, _ = measure.at_sensor(state, m, terms, MODEL.gamma)
         seen = measure.sighting(there, m, terms, MODEL)

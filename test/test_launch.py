@@ -81,6 +81,12 @@ def test_rendezvous_is_launched_with_its_sensors(stack):
     assert list(bag.glob("*.db3"))
 
 
+def test_tumbling_is_launched_and_its_rotation_tracks(stack):
+    process = launch(stack, "tumbling.launch.py", "speed:=10", "duration:=30")
+    assert stack.finish(process) == 0
+    assert "the target's rotation: tracking" in stack.output(process)
+
+
 def test_rviz_that_is_missing_is_named_before_anything_starts(stack):
     if shutil.which("rviz2"):
         pytest.skip("RViz is installed")

@@ -150,7 +150,8 @@ def assert_ends_on_the_offline_estimate(stack, player, scenario, duration):
     updates, navigator = navigate(inputs)
     assert_same([update.estimate for update in updates], estimates(stack.folder))
     stack.wait(lambda: len(stack.heard[UPDATE]) == len(updates))
-    stack.diagnosed(lambda r: sum(int(r[t]["received"]) for t in INPUT_TYPES) == len(inputs))
+    topics = INPUT_TYPES.keys() - {"orientation"}  # read only with target_body.estimate
+    stack.diagnosed(lambda r: sum(int(r[t]["received"]) for t in topics) == len(inputs))
 
     # DDS keeps no order between topics, so the last update may have gone out before a thrust came.
     state = stack.set_clock(inputs[-1].stamp + 3 * S)  # beyond the last tick of the player

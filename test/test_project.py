@@ -15,6 +15,7 @@ LAYERS = [
     "orbit_files",
     "error_models",
     "eqf",
+    "target_body",
     "measurements",
     "settings",
     "navigation",

@@ -17,6 +17,7 @@ from eqf_relnav.analysis.streams import (
     MEASURED,
     MEASUREMENTS,
     Channel,
+    Quantity,
     Stream,
     find_streams,
     without,
@@ -32,7 +33,7 @@ from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.sensor_topics import TopicNames, measurement_topic
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import UNNAMED, Settings
-from eqf_relnav.simulation.truth import Truth
+from eqf_relnav.simulation.run import TRUTHS
 
 _TRANSFORMS = (StaticTransform, Transform)
 _BLOCK = 100  # readings that are judged together
@@ -90,9 +91,12 @@ class AsRecorded:
         self.refusals: dict[tuple[str, str], list[Refusal]] = {}  # by topic and cause
         self.findings: dict[Finding, int] = {}  # and the last stamp that had settled by then
         self.estimates: list[Estimate] = []  # at each measurement
+        self.rotation_statuses: list[tuple[int, Status]] = []  # at each orientation
+        self.last_orientation: Epoch | None = None
         self._collector = Collector()
         self._taken: set[tuple[int, Values]] = set()  # of the stamps with several detections
         self.crowded: Counter[str] = Counter()  # such stamps, by topic
+        self._is_on = {form.type: form.is_on(settings) for form in input_forms()}
         self._replay(records)
         if self.crowded:
             self._drop_false_detections()
@@ -113,7 +117,7 @@ class AsRecorded:
                 self._refused(record)
             elif isinstance(record, Finding):
                 self._found(record)
-            elif not isinstance(record, Truth):
+            elif not isinstance(record, TRUTHS):
                 self._count(record, topics)
                 if navigator.add(record) is None:
                     self._keep(record)
@@ -134,7 +138,7 @@ class AsRecorded:
         if isinstance(item, SettingsChange):
             if mass := item.changes.get("chaser.mass"):
                 self.inputs.append(item._replace(changes={"chaser.mass": mass}))
-        elif not isinstance(item, _TRANSFORMS):
+        elif not isinstance(item, _TRANSFORMS) and self._is_on.get(type(item), True):
             self.inputs.append(item)
 
     def _refused(self, refusal: Refusal) -> None:
@@ -144,8 +148,12 @@ class AsRecorded:
         self.findings.setdefault(finding, self.span[1])
 
     def _settled(self, epoch: Epoch) -> None:
-        self.estimates.append(epoch.estimate)
         self._collector.add(epoch)
+        if not epoch.has_update:
+            self.last_orientation = epoch
+            self.rotation_statuses.append((epoch.estimate.stamp, epoch.target().status))
+            return
+        self.estimates.append(epoch.estimate)
         if epoch.detections > 1:
             signals, stamp = epoch.checkpoint.tracker.signals, epoch.estimate.stamp
             own = epoch.checkpoint.config.sensors[epoch.sensor].channels.values()
@@ -154,7 +162,7 @@ class AsRecorded:
 
     def _drop_false_detections(self) -> None:
         """Trials and `tune` go by the detections that the filter has taken."""
-        forms = {form.type: form for form in input_forms()}
+        forms = {form.type: form for form in input_forms() if form.update}
         stamps = {stamp for stamp, _ in self._taken}
         counts = Counter((type(i), i.stamp, getattr(i, "frame", "")) for i in self.inputs)
 
@@ -237,10 +245,19 @@ class AsRecorded:
             if stream.quantity in MEASURED
         }
 
+    @cached_property
+    def all_readings(self) -> dict[Stream, Readings]:
+        """With the orientations too."""
+        return self.readings | {
+            stream: screen(self.inputs, stream, indices, self.settings)
+            for stream, indices in self.streams.items()
+            if stream.quantity is Quantity.ORIENTATION
+        }
+
     def without_readings(self, unwanted: Callable[[Readings], np.ndarray]) -> list[Any]:
-        """The inputs, less the bearings and ranges that are marked."""
+        """The inputs, less the readings that are marked."""
         inputs: list[Any] = list(self.inputs)
-        for stream, readings in self.readings.items():
+        for stream, readings in self.all_readings.items():
             for index in readings.indices[unwanted(readings)]:
                 inputs[index] = inputs[index] and without(inputs[index], stream.quantity)
         return [item for item in inputs if item]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from operator import attrgetter
 
-from eqf_relnav.analysis import suspects
+from eqf_relnav.analysis import orientations, suspects
 from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor, is_overstated
 from eqf_relnav.analysis.search import Progress, Search
 from eqf_relnav.analysis.suspects import Suspect
@@ -15,6 +15,7 @@ from eqf_relnav.analysis.trials import Trial
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
 from eqf_relnav.navigation.integrity.attitude_health import SILENT
+from eqf_relnav.navigation.target.assessment import MARKER_MISFIT
 from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
 from eqf_relnav.settings.wiring import ATTITUDE
 
@@ -77,7 +78,7 @@ def _found(log: AsRecorded, of_sensors: bool) -> list[Suspect]:
         for finding in log.findings
         if finding.cause not in _SYMPTOMS
         and is_of_a_sensor(finding) == of_sensors
-        and not is_overstated(finding)
+        and not (is_overstated(finding) or orientations.is_of_the_rotation(finding))
         and not (finding.cause == UNUSED_THRUST and _has_other_refusals(log, finding.topic))
     ]
 
@@ -131,6 +132,15 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
     return stuck + tried + noisy + wild
 
 
+def _of_orientations_alone(log: AsRecorded) -> list[Suspect]:
+    """Where it is they that are wrong, so that there is nothing to look for in the positions."""
+    if not log.rotation_statuses:
+        return []
+    found = orientations.at_fault(log)
+    is_theirs = not log.losses or any(suspect.cause == MARKER_MISFIT for suspect in found)
+    return orientations.mixed_up(log) or found * is_theirs
+
+
 def _remarks(log: AsRecorded) -> list[Suspect]:
     left_out = _refused(log, _MANY_REFUSED, math.inf, routine=True)
     overstated = map(suspects.of_overstated_noise, filter(is_overstated, log.findings))
@@ -152,6 +162,8 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     if not log.channels:
         found += _refused(log, _MANY_REFUSED, everything, routine=True)
         found = found or [suspects.never_started(log)]
+    elif not found and (of_rotation := _of_orientations_alone(log)):
+        found = of_rotation
     elif not found and log.onset is not None:
         found = _without_mix_ups(log, sensors) or _explanations(log, log.onset, progress)
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
@@ -164,7 +176,7 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
         )
         place = 0 if is_turned or found[0].cause in _LIKE_A_MOUNT else len(found)
         found[place:place] = _assumptions(log)
-    found += _refused(log, _SOME_REFUSED, _MANY_REFUSED)
+    found += _refused(log, _SOME_REFUSED, _MANY_REFUSED) + orientations.at_fault(log)
     best = _first_of_each(found, attrgetter("topic", "sensor", "cause"))
     summary = "; ".join(log.describe()) or "the filter never started"
     return Diagnosis(summary, best[:_MOST], [] if best else _remarks(log))

@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtrc
 
-from eqf_relnav.analysis.streams import MEASURED, Channel, Quantity
+from eqf_relnav.analysis.streams import DEGREES, MEASURED, SENSED, Channel, Quantity
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.measurements.channel import Innovation
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Outcome, Update
+from eqf_relnav.navigation.results import Estimate, Outcome
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import SENSOR_KEYS
 
-DEGREES = {Quantity.BEARING: 2, Quantity.RANGE: 1}
 _COMPARED = (Outcome.FUSED, Outcome.REJECTED)
 _TOLERATED = 1.3  # NIS over its expected mean: noise that is stated 14% too small
 OUTLIER_NIS = 16.0
@@ -38,7 +39,7 @@ class Innovations:
     """One channel's. A range's are fractions of the predicted range, so they have no unit."""
 
     stamps: np.ndarray
-    residual: Array  # a row each: three orbital axes for a bearing, one number for a range
+    residual: Array  # a row each: three axes, but one number for a range
     log_determinant: Array  # of the covariance
     nis: Array
     rejected: np.ndarray
@@ -61,6 +62,11 @@ class Innovations:
         lengths = np.maximum(np.linalg.norm(self.residual, axis=1), 1e-300)
         return self.residual * (np.sqrt(self.nis) / lengths)[:, None]
 
+    def passed(self) -> Innovations:
+        """Without those that were rejected."""
+        names = "stamps", "residual", "log_determinant", "nis", "rejected"
+        return replace(self, **{name: getattr(self, name)[~self.rejected] for name in names})
+
     def whiteness(self) -> tuple[float, float]:
         """The autocorrelation at one reading, and the chance that white ones would have as much
         at the first few (Box and Pierce's test, on all axes together)."""
@@ -72,26 +78,30 @@ class Innovations:
         return float(correlations[0]), float(chdtrc(_LAGS, statistic))
 
 
-def _of_channel(quantity: Quantity, updates: list[Update]) -> Innovations:
-    results = [getattr(update, quantity.value) for update in updates]
-    residual = np.array([result.innovation for result in results]).reshape(len(results), -1)
-    if quantity is Quantity.BEARING:
-        S = np.array([result.covariance for result in results]).reshape(-1, 3, 3)
-        # It has rank 2. In a filter that has diverged, the lesser eigenvalue is lost in rounding.
-        _, lesser, greater = np.linalg.eigvalsh(S).T
-        determinant = np.maximum(lesser, 1e-12 * greater) * greater
+class _Compared(NamedTuple):
+    estimate: Estimate
+    outcome: Outcome
+    innovation: Innovation
+
+
+def _of_channel(quantity: Quantity, rows: list[_Compared]) -> Innovations:
+    estimates, outcomes, innovations = zip(*rows, strict=True)
+    residual, degrees = np.array([each.vector for each in innovations]), DEGREES[quantity]
+    S = np.array([each.covariance for each in innovations]).reshape(-1, 3, 3)
+    if quantity is Quantity.RANGE:
+        ranges = np.maximum(np.linalg.norm([each.position for each in estimates], axis=1), 1e-6)
+        residual, determinant = residual[:, :1] / ranges[:, None], S[:, 0, 0] / ranges**2
     else:
-        ranges = np.linalg.norm([update.estimate.position for update in updates], axis=1)
-        ranges = np.maximum(ranges, 1e-6)
-        residual = residual / ranges[:, None]
-        determinant = np.array([result.variance for result in results]) / ranges**2
+        # In a filter that has diverged, the lesser eigenvalues are lost in rounding.
+        variances = np.linalg.eigvalsh(S)[:, -degrees:]
+        determinant = np.maximum(variances, 1e-12 * variances[:, -1:]).prod(axis=1)
     return Innovations(
-        np.array([update.estimate.stamp for update in updates]),
+        np.array([each.stamp for each in estimates]),
         residual,
         np.log(np.maximum(determinant, 1e-300)),
-        np.array([result.nis for result in results]),
-        np.array([result.outcome == Outcome.REJECTED for result in results]),
-        DEGREES[quantity],
+        np.array([each.nis for each in innovations]),
+        np.array(outcomes) == Outcome.REJECTED,
+        degrees,
     )
 
 
@@ -100,21 +110,20 @@ class Collector:
 
     def __init__(self) -> None:
         self.total_nis = 0.0
-        self._bearings: dict[str, list[Update]] = defaultdict(list)
-        self._ranges: dict[str, list[Update]] = defaultdict(list)
+        self._rows = {each: defaultdict[str, list[_Compared]](list) for each in SENSED}
 
     def add(self, epoch: Epoch) -> None:
-        update = epoch.update
-        for result, updates in ((update.bearing, self._bearings), (update.range, self._ranges)):
-            if result.outcome in _COMPARED:
-                updates[epoch.sensor].append(update)
-                self.total_nis += result.nis
+        for quantity, by_sensor in self._rows.items():
+            outcome, innovation = epoch.results.get(quantity.value, (None, None))
+            if innovation and outcome in _COMPARED:
+                by_sensor[epoch.sensor].append(_Compared(epoch.estimate, outcome, innovation))
+                self.total_nis += innovation.nis
 
     def by_channel(self) -> dict[Channel, Innovations]:
         return {
-            Channel(sensor, quantity): _of_channel(quantity, updates)
-            for quantity, by_sensor in zip(MEASURED, (self._bearings, self._ranges), strict=True)
-            for sensor, updates in by_sensor.items()
+            Channel(sensor, quantity): _of_channel(quantity, rows)
+            for quantity, by_sensor in self._rows.items()
+            for sensor, rows in by_sensor.items()
         }
 
 
@@ -125,9 +134,8 @@ def fusing_everything(settings: Settings) -> Settings:
     """
     names = [sensor_setting(s, name) for s in settings.sensors for name in SENSOR_KEYS.values()]
     values = {name: settings[name] for name in names}
-    forced = {
-        n: "force" for n, value in values.items() if n.endswith(".mode") and value == "accept"
-    }
+    modes = tuple(f"{quantity.value}.mode" for quantity in MEASURED)  # a flip is never fused
+    forced = {n: "force" for n, value in values.items() if n.endswith(modes) and value == "accept"}
     return settings.replace({**values, **forced, "lost.drift_sigmas": 0.0, "lost.scatter": 0.0})
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from eqf_relnav.analysis.streams import Quantity, field_of, stddev_of, with_stddev
 from eqf_relnav.common.rotations import quaternion_matrix
@@ -18,7 +19,7 @@ from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation.inputs import Range, Vector
 from eqf_relnav.settings.checked import Settings
 
-BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT, MOUNT = Quantity
+BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT, MOUNT, ORIENTATION = Quantity
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,19 @@ def _unstated(
     return MixUp(name, quantity, finding, fix, None, restate, 2.0, sizes, is_wiring=False)
 
 
+def _orientation_turned(name: str, finding: str, turn: tuple[float, ...], rarity: float) -> MixUp:
+    def undo(item: Any, _: Context) -> Any:
+        turned = Rotation.from_quat(turn) * Rotation.from_quat(item.quaternion)
+        return item._replace(quaternion=tuple(turned.as_quat().tolist()))
+
+    fix = f"Multiply it on the left by the quaternion {turn}, and check the position's axes too."
+    return MixUp(name, ORIENTATION, finding, fix, undo, rarity=rarity)
+
+
+def _marker_restated(name: str, order: str) -> Restate:
+    return lambda at: {name: _axes(order)(at.settings.of_sensor(at.sensor, name))}
+
+
 _INVERSE = _axes("-x -y -z w")
 _DELAY = ", or add {size:.3g} to {sensor}delay"
 _TUNE = "`eqf-relnav tune` fits it."
@@ -220,6 +234,17 @@ USUAL = (
     _range_unit("inches", 0.0254, 1),
     _range_unit("metres there and back", 0.5, 1),
     _other_axes("omega_reversed", EPHEMERIS, "ω has the wrong sign: in target_lvlh it is (0, −n, 0).", "-x -y -z", 1.5),
+)
+
+OF_ORIENTATIONS = (
+    _other_axes("orientation_inverted", ORIENTATION, "The orientation is inverted: it turns the sensor's frame to the marker.", "-x -y -z w", 0),
+    _other_axes("orientation_wxyz", ORIENTATION, "The orientation is in w, x, y, z order.", "y z w x", 0),
+    _other_axes("orientation_xyzw_twice", ORIENTATION, "The orientation was x, y, z, w, and was read as w, x, y, z.", "w x y z", 1),
+    _other_axes("orientation_wxyz_inverted", ORIENTATION, "The orientation is in w, x, y, z order, and inverted.", "-y -z -w x", 2),
+    _orientation_turned("orientation_optical", "The orientation is in optical axes (x right, y down, z forward).", (-0.5, 0.5, -0.5, 0.5), 1),
+    _orientation_turned("orientation_not_optical", "The orientation has x forward, but its frame is an optical one.", (0.5, -0.5, 0.5, 0.5), 2),
+    MixUp("marker_reversed", ORIENTATION, "{prefix}marker.position points from the marker to the origin of T.", "Negate it.", restate=_marker_restated("marker.position", "-x -y -z"), rarity=2),
+    MixUp("marker_inverted", ORIENTATION, "{prefix}marker.rotation is T to marker.", "Give marker to T: negate its x, y and z.", restate=_marker_restated("marker.rotation", "-x -y -z w"), rarity=2),
 )
 
 OFFSETS = (

@@ -6,6 +6,7 @@ and in fractions of range, whatever unit the range was sent in.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from eqf_relnav.analysis.streams import MEASURED, Quantity, Stream, field_of, stddev_of
+from eqf_relnav.analysis.streams import DEGREES, SENSED, Quantity, Stream, field_of, stddev_of
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.settings.checked import Settings
@@ -33,7 +34,7 @@ class Jump(NamedTuple):
 
 @dataclass(frozen=True)
 class Readings:
-    """A stream of bearings or ranges. Arrays have an entry for each reading, in order of stamp."""
+    """A stream of measurements. Arrays have an entry for each reading, in order of stamp."""
 
     indices: np.ndarray  # in the log
     stamps: np.ndarray
@@ -55,8 +56,9 @@ def _values(items: Sequence[Any], quantity: Quantity) -> Array:
         return np.log(values)[:, None]
     if quantity is Quantity.BEARING:
         return values / np.linalg.norm(values, axis=1, keepdims=True)
-    if quantity in (Quantity.ATTITUDE, Quantity.MOUNT):  # q qᵀ, since q and −q are one rotation
-        return (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
+    if quantity in (Quantity.ATTITUDE, Quantity.MOUNT, Quantity.ORIENTATION):
+        # q qᵀ, since q and −q are one rotation. Times √2, its steps are in radians.
+        return math.sqrt(2.0) * (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
     return values
 
 
@@ -101,7 +103,7 @@ def _scatter(stamps: np.ndarray, values: Array, axes: int) -> Array:
 def _stated(items: Sequence[Any], stream: Stream, settings: Settings) -> tuple[Array, np.ndarray]:
     given = np.array([stddev_of(item, stream.quantity) for item in items], dtype=float)
     setting = settings.of_sensor(stream.sensor, f"{stream.quantity.value}.stddev")
-    if stream.quantity is Quantity.BEARING:
+    if stream.quantity is not Quantity.RANGE:
         return np.where(given > 0.0, given, setting), given > 0.0
     ranges = np.array([item.range for item in items], dtype=float)
     fraction = settings.of_sensor(stream.sensor, "range.stddev_fraction")
@@ -112,7 +114,7 @@ def screen(
     inputs: Sequence[Any], stream: Stream, indices: list[int], settings: Settings
 ) -> Readings:
     """`inputs` are valid and in order of stamp."""
-    assert stream.quantity in MEASURED
+    assert stream.quantity in SENSED
     items = [inputs[index] for index in indices]
     stamps, values = np.array([item.stamp for item in items]), _values(items, stream.quantity)
     stated, in_message = _stated(items, stream, settings)
@@ -122,8 +124,7 @@ def screen(
     good = ~(repeated | wild)
     jumps = []
     if good.any():
-        axes = 2 if stream.quantity is Quantity.BEARING else 1
-        scatter[good] = _scatter(stamps[good], values[good], axes)
+        scatter[good] = _scatter(stamps[good], values[good], DEGREES[stream.quantity])
         jumps = _jumps(stamps[good], values[good])
     return Readings(np.array(indices), stamps, stated, in_message, scatter, repeated, wild, jumps)
 

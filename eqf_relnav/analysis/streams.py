@@ -12,6 +12,7 @@ from eqf_relnav.navigation.inputs import (
     ChaserOrbit,
     Force,
     Input,
+    Orientation,
     Range,
     RangeBearing,
     SensorAttitude,
@@ -37,9 +38,12 @@ class Quantity(enum.Enum):
     EPHEMERIS = "omega"
     ORBIT = "velocity"
     MOUNT = "rotation"
+    ORIENTATION = "orientation"
 
 
 MEASURED = (Quantity.BEARING, Quantity.RANGE)
+SENSED = (*MEASURED, Quantity.ORIENTATION)
+DEGREES = dict(zip(SENSED, (2, 1, 3), strict=True))
 _QUANTITIES: dict[type, Quantity] = {
     Attitude: Quantity.ATTITUDE,
     SensorAttitude: Quantity.ATTITUDE,
@@ -52,7 +56,7 @@ _QUANTITIES: dict[type, Quantity] = {
 
 
 class Channel(NamedTuple):
-    """One sensor's bearings, or its ranges."""
+    """One sensor's bearings, its ranges, or its orientations."""
 
     sensor: str
     quantity: Quantity
@@ -87,12 +91,14 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
             places[Quantity.MOUNT, kind, item.child_frame].append(index)
         if kind is RangeBearing and any(item.bearing):
             places[Quantity.BEARING, kind, item.frame].append(index)
+        if kind is Orientation:
+            places[Quantity.ORIENTATION, kind, item.frame].append(index)
         if kind in MEASUREMENTS and item.range:
             places[Quantity.RANGE, kind, item.frame].append(index)
     streams = {}
     for (quantity, kind, frame), indices in places.items():
-        sensor = sensors.get(frame, UNNAMED) if quantity in MEASURED else UNNAMED
-        mode = quantity in MEASURED and settings.of_sensor(sensor, f"{quantity.value}.mode")
+        sensor = sensors.get(frame, UNNAMED) if quantity in SENSED else UNNAMED
+        mode = quantity in SENSED and settings.of_sensor(sensor, f"{quantity.value}.mode")
         if mode != "inhibit":
             topic = measurement_topic(settings, sensor, kind)
             streams[Stream(quantity, topic, sensor, frame)] = indices
@@ -100,11 +106,11 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
 
 
 def field_of(item: Any, quantity: Quantity) -> str:
-    return "force" if type(item) is Force else quantity.value
+    return {Force: "force", Orientation: "quaternion"}.get(type(item), quantity.value)
 
 
 def stddev_field(item: Any, quantity: Quantity) -> str:
-    return "stddev" if type(item) is Range else f"{quantity.value}_stddev"
+    return "stddev" if type(item) in (Range, Orientation) else f"{quantity.value}_stddev"
 
 
 def with_stddev(item: Any, quantity: Quantity, stddev: float) -> Any:
@@ -117,7 +123,9 @@ def stddev_of(item: Any, quantity: Quantity) -> float:
 
 
 def without(item: Any, quantity: Quantity) -> Any:
-    """The measurement less its bearing or its range; None if nothing is left."""
+    """The measurement less one quantity; None if nothing is left."""
+    if type(item) is Orientation:
+        return None
     if type(item) is Range:
         return item if quantity is Quantity.BEARING else None
     if quantity is Quantity.BEARING:

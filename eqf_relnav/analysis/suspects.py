@@ -44,6 +44,7 @@ _FIXES = {
     "stuck": "Publish each attitude once, and none while there is no solution.",
     "jumped": "Have the driver drop attitudes that it cannot vouch for.",
     "ambiguous": "Publish only the detection that is the target.",
+    "marker_misfit": "Correct the marker's settings, or the axes of the orientations.",
     "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
     "duplicate": "Give each message the stamp of its own time.",
@@ -225,7 +226,7 @@ def _where_noise_is_set(stream: Stream, readings: Readings) -> str:
 def understated_noise(log: AsRecorded) -> Iterator[Suspect]:
     """The worst first."""
     found = []
-    for stream, readings in log.readings.items():
+    for stream, readings in log.all_readings.items():
         known = readings.scatter > 0.0
         ratios = readings.scatter / readings.stated
         noisy = ratios[ratios > _NOISY_RATIO]

@@ -13,7 +13,6 @@ import numpy as np
 
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.innovations import (
-    DEGREES,
     Innovations,
     fusing_everything,
     innovations_of,
@@ -22,6 +21,7 @@ from eqf_relnav.analysis.innovations import (
 from eqf_relnav.analysis.mixups import Context, MixUp
 from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import (
+    DEGREES,
     MEASURED,
     MEASUREMENTS,
     Channel,
@@ -32,7 +32,7 @@ from eqf_relnav.analysis.streams import (
 )
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.inputs import Force, Thrust
+from eqf_relnav.navigation.inputs import Force, Orientation, Thrust
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import SENSOR_KEYS
 
@@ -103,8 +103,29 @@ def _publisher(item: Any) -> tuple[type, str]:
     return type(item), item.frame if is_thrust else getattr(item, "child_frame", "")
 
 
+def surroundings(log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
+    """All that is no measurement, with what was in force at the beginning."""
+    inputs = log.inputs
+    latest = {_publisher(inputs[i]): i for i in range(rows.start)}
+    items = {i: inputs[i] for i in (*latest.values(), *rows)}
+    held = sorted(index for index in latest.values() if type(items[index]) in (Thrust, Force))
+    for age, index in enumerate(reversed(held), start=1):
+        items[index] = items[index]._replace(stamp=begin - age)
+    for stream, indices in log.streams.items():
+        if stream.quantity in _CLOSEST:
+            present = [index for index in indices if index in items]
+            kept = _spaced([items[i].stamp for i in present], _CLOSEST[stream.quantity])
+            for index in set(present) - {present[place] for place in kept}:
+                del items[index]
+    measured = (*MEASUREMENTS, Orientation)
+    return {index: item for index, item in items.items() if type(item) not in measured}
+
+
 class Excerpt:
-    """About `count` usable readings of each stream, from `begin` to `end`, and what they need."""
+    """About `count` usable readings of each stream, from `begin` to `end`, and what they need.
+
+    It has no orientations. The positions then allow for any turn of the marker, and can be thinned.
+    """
 
     def __init__(self, log: AsRecorded, begin: int, end: int, count: int) -> None:
         self.settings = fusing_everything(log.settings)
@@ -112,7 +133,7 @@ class Excerpt:
         self._counts = dict.fromkeys(MEASURED, 0)
         stamp = attrgetter("stamp")
         rows = range(*(bisect_left(log.inputs, edge, key=stamp) for edge in (begin, end + 1)))
-        items = self._surroundings(log, rows, begin)
+        items = surroundings(log, rows, begin)
         items |= self._measurements(log, rows, max((end - begin) // count, 1))
         order = sorted(items, key=lambda index: (items[index].stamp, index))
         self._inputs = [items[index] for index in order]
@@ -128,22 +149,6 @@ class Excerpt:
         }
         if begin > log.span[0]:
             self.settings = self.settings.replace({"initial.position": None})
-
-    def _surroundings(self, log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
-        """All that is no measurement, with what was in force at the beginning."""
-        inputs = log.inputs
-        latest = {_publisher(inputs[i]): i for i in range(rows.start)}
-        items = {i: inputs[i] for i in (*latest.values(), *rows)}
-        held = sorted(index for index in latest.values() if type(items[index]) in (Thrust, Force))
-        for age, index in enumerate(reversed(held), start=1):
-            items[index] = items[index]._replace(stamp=begin - age)
-        for stream, indices in log.streams.items():
-            if stream.quantity in _CLOSEST:
-                present = [index for index in indices if index in items]
-                kept = _spaced([items[i].stamp for i in present], _CLOSEST[stream.quantity])
-                for index in set(present) - {present[place] for place in kept}:
-                    del items[index]
-        return {index: item for index, item in items.items() if type(item) not in MEASUREMENTS}
 
     def _measurements(self, log: AsRecorded, rows: range, spacing: int) -> dict[int, Any]:
         """Each states its own noise, so that a mix-up can scale that with the reading."""

@@ -18,7 +18,9 @@ from eqf_relnav.analysis.streams import Channel, Quantity
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.results import Status
 from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.target_body.inertia import why_impossible
 
 SHORTEST_LOG, FEWEST_READINGS = 300.0, 200  # s; of the busiest channel
 LONGEST_USED = 3 * 3600  # s
@@ -31,11 +33,14 @@ _NO_NOISE = 1e-4  # of the stated noise
 _MOST_MARGIN = 2.0
 _ACCELERATION, _ACCELERATION_TIME = "acceleration.stddev", "acceleration.correlation_time"
 _PROCESS_NOISE = "process_noise_density"
+_ROTATION_NOISE = "target_body.noise_density"
+MOST_ORIENTATIONS = 900  # of a stream, since each takes ten times as long as a bearing
 _STIFF = {_ACCELERATION: 1e-5, _ACCELERATION_TIME: 5000.0}
 # Each time, and the sizes that it belongs to.
 _TIMES = {
     "bearing.wander_time": ("bearing.wander_stddev",),
     "range.wander_time": ("range.wander_stddev", "range.wander_fraction"),
+    "orientation.wander_time": ("orientation.wander_stddev",),
 }
 
 
@@ -81,9 +86,34 @@ def check_length(log: AsRecorded) -> None:
         )
 
 
+def last_used(log: AsRecorded) -> int:
+    """The stamp up to which the log is."""
+    ends = [
+        int(readings.stamps[MOST_ORIENTATIONS])
+        for stream, readings in log.all_readings.items()
+        if stream.quantity is Quantity.ORIENTATION and len(readings.stamps) > MOST_ORIENTATIONS
+    ]
+    return min([log.span[0] + LONGEST_USED * SECOND, *ends])
+
+
+def _with_inertia_as_learnt(log: AsRecorded) -> Settings:
+    """A filter that is still learning it has a likelihood that is not smooth."""
+    epoch, settings = log.last_orientation, log.settings
+    if (
+        not (epoch and epoch.target().status is Status.TRACKING)
+        or settings["target_body.symmetry_order"] > 1
+    ):
+        return settings
+    learnt = [each.value for each in epoch.calibration() if ".inertia." in each.name]
+    elements = np.add(learnt or 0.0, settings["target_body.inertia"] or 0.0).tolist()
+    if why_impossible(elements):
+        return settings
+    return settings.replace({"target_body.inertia": elements, "target_body.inertia_stddev": 0.002})
+
+
 def _screened(log: AsRecorded) -> list[Any]:
     """The inputs without wild and repeated readings, and of a long log only a part."""
-    end = log.span[0] + LONGEST_USED * SECOND
+    end = last_used(log)
 
     def unwanted(readings: Readings) -> np.ndarray:
         stride = math.ceil((readings.stamps <= end).sum() / MOST_READINGS) or 1
@@ -98,9 +128,9 @@ def _has_noise(readings: _Pooled) -> bool:
 
 
 def _by_channel(log: AsRecorded) -> Iterator[tuple[Channel, _Pooled]]:
-    for channel in dict.fromkeys(stream.channel for stream in log.readings):
+    for channel in dict.fromkeys(stream.channel for stream in log.all_readings):
         parts = []
-        for stream, own in log.readings.items():
+        for stream, own in log.all_readings.items():
             if stream.channel == channel:
                 ranges = np.array([getattr(log.inputs[i], "range", 0.0) for i in own.indices])
                 scatter = np.where(own.scatter > 0.0, own.scatter, own.stated)
@@ -128,14 +158,15 @@ def _within_limits(values: Values) -> Values:
 class _Tuner:
     def __init__(self, log: AsRecorded, on_run: Callable[[], object]) -> None:
         self._stated, self._on_run = log.settings, on_run
-        self._inputs, self._forced = _screened(log), fusing_everything(log.settings)
+        self._inputs, self._forced = _screened(log), fusing_everything(_with_inertia_as_learnt(log))
         self._channels = dict(_by_channel(log))
         if not self._channels:
             raise InputError(
                 "there is no noise to fit: the readings hardly scatter, as a simulator's without "
                 "noise do. State the real sensors' noise from their data sheets"
             )
-        self._left_out = sum(int((~own.usable).sum()) for own in log.readings.values())
+        self._left_out = sum(int((~own.usable).sum()) for own in log.all_readings.values())
+        self._noises = [_PROCESS_NOISE] + [_ROTATION_NOISE] * bool(log.rotation_statuses)
         self._sizes_of = {_ACCELERATION_TIME: [_ACCELERATION]} | {
             sensor_setting(sensor, time): [sensor_setting(sensor, size) for size in sizes]
             for sensor in log.settings.sensors
@@ -148,8 +179,9 @@ class _Tuner:
 
     def _white_noise(self, channel: Channel) -> Values:
         readings = self._channels[channel]
-        if channel.quantity is Quantity.BEARING:
-            return _named(channel, {"bearing.stddev": float(np.mean(readings.scatter**2) ** 0.5)})
+        if channel.quantity is not Quantity.RANGE:
+            scatter = float(np.mean(readings.scatter**2) ** 0.5)
+            return _named(channel, {f"{channel.quantity.value}.stddev": scatter})
         fixed, fraction = (
             self._stated.of_sensor(channel.sensor, name)
             for name in ("range.stddev", "range.stddev_fraction")
@@ -161,8 +193,8 @@ class _Tuner:
     def _wander(self, channel: Channel, innovations: Innovations, white: Values) -> Values:
         readings = self._channels[channel]
         size, time = first_guess.wander(innovations, float(np.median(readings.scatter)))
-        if channel.quantity is Quantity.BEARING:
-            return _named(channel, {"bearing.wander_stddev": size, "bearing.wander_time": time})
+        if (kind := channel.quantity.value) != Quantity.RANGE.value:
+            return _named(channel, {f"{kind}.wander_stddev": size, f"{kind}.wander_time": time})
         is_fixed = bool(white[sensor_setting(channel.sensor, "range.stddev")])
         share = 0.5 if first_guess.spans_widely(readings.ranges) else float(is_fixed)
         values = {
@@ -178,10 +210,14 @@ class _Tuner:
         values = dict(white)
         for channel in self._channels.keys() & stiff.keys():
             values |= self._wander(channel, stiff[channel], white)
-        values |= {**_STIFF, _PROCESS_NOISE: self._stated[_PROCESS_NOISE]}
+        values |= {**_STIFF, **{name: self._stated[name] for name in self._noises}}
         likelihood = Likelihood(self._run, _within_limits(values))
         # Accelerations differ by powers of ten between missions.
-        for name, factor in ((_ACCELERATION, 0.2), (_ACCELERATION, 5.0), (_PROCESS_NOISE, 30.0)):
+        for name, factor in (
+            (_ACCELERATION, 0.2),
+            (_ACCELERATION, 5.0),
+            *((n, 30.0) for n in self._noises),
+        ):
             while likelihood.adopt(_within_limits({name: factor * likelihood.values[name]}), -1.0):
                 pass
         return likelihood
@@ -189,7 +225,7 @@ class _Tuner:
     def _leave_unseen_as_stated(self, likelihood: Likelihood, unsure: Values) -> Values:
         """Returns how large each of those sizes could be. A time goes back with its last size."""
         at_most = {}
-        sizes = [size for sizes in self._sizes_of.values() for size in sizes] + [_PROCESS_NOISE]
+        sizes = [size for sizes in self._sizes_of.values() for size in sizes] + self._noises
         for size in sorted(unsure.keys() & set(sizes), key=unsure.__getitem__, reverse=True):
             if unsure[size] < _UNDETERMINED:
                 break

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import shlex
 from argparse import Namespace
@@ -48,10 +49,10 @@ def simulate(arguments: Namespace) -> None:
 
             sensors = sensor_topics(Settings(stated))
             with BagWriter(path, arguments.storage, sensors=sensors) as bag:
-                for number, (arrival, record) in enumerate(records):
-                    if number == 0 and stated:
-                        bag.write_settings(arrival, Settings(stated))
-                    bag.write_record(arrival, record)
+                first = next(timed := iter(records))
+                if stated:
+                    bag.write_settings(first[0], Settings(stated))
+                bag.write_records(itertools.chain([first], timed))
     print(f"wrote {out}")
     if config:
         with outputs.replacing(config) as path:
@@ -70,7 +71,7 @@ def replay(arguments: Namespace) -> None:
     if window and not 0.0 <= window[0] < window[1]:
         raise InputError("--window takes a start from 0, then a later end")
     with contextlib.ExitStack() as stack:
-        (log, chosen), on_settled = open_log(arguments, stack), None
+        (log, chosen), on_settled, on_target = open_log(arguments, stack), None, None
         names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
         notice = calibration_notice(chosen)
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
@@ -80,8 +81,8 @@ def replay(arguments: Namespace) -> None:
 
             path = stack.enter_context(outputs.replacing(out / "bag"))
             writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])
-            on_settled = stack.enter_context(writer).write_update
-        summary = Replay(log, chosen, terminal.warn, window, on_settled).run(
+            on_settled, on_target = stack.enter_context(writer).write_update, writer.write_target
+        summary = Replay(log, chosen, terminal.warn, window, on_settled, on_target).run(
             out, terminal.wants_report(arguments), arguments.smooth, [notice] if notice else []
         )
     terminal.print_summary(summary)
@@ -102,6 +103,8 @@ def montecarlo(arguments: Namespace) -> None:
         terminal.overrides(arguments),
         BASELINES if arguments.compare else (),
     )
+    if arguments.compare and campaign.scenario["target_body.inertia"]:
+        raise InputError("--compare has no other filters for a target that turns")
     names = [*outputs.result_names(campaign.settings(arguments.seed)), "runs.csv"]
     outputs.claim([arguments.out / name for name in names], arguments.force)
     compiling.check_length(arguments, _measurements_per_worker(campaign, arguments))
@@ -127,8 +130,9 @@ def settings(_: Namespace) -> None:
         "Give them in a `--config` file, with `--set NAME=VALUE`, as ROS parameters, or to\n"
         "`Navigator`. Those marked † can change while the filter runs.",
         Settings.reference_table(),
-        "A sensor in `sensor_names` takes each `sensor.*`, `bearing.*`, `range.*` and `target.*`\n"
-        "under `sensors.NAME.` (without `sensor.`), and also:",
+        "A sensor in `sensor_names` takes each `sensor.*`, `bearing.*`, `range.*`,\n"
+        "`orientation.*`, `marker.*` and `target.*` under `sensors.NAME.` (without `sensor.`),\n"
+        "and also:",
         "\n".join(f"- `sensors.NAME.{d.name}`: {d.description}" for d in SENSOR_ONLY.values()),
         "## Scenario keys",
         "A scenario is a YAML file of these; `config/scenarios/` has the shipped ones, which go\n"

@@ -86,8 +86,12 @@ def _notes(log: AsRecorded, tuned: Tuned) -> Iterator[str]:
     )
     if tuned.left_out:
         yield f"{tuned.left_out} wild or repeated readings were left out."
-    if log.seconds(log.span[1]) > tuning.LONGEST_USED:
-        yield f"Only the first {tuning.LONGEST_USED / 3600:g} hours were used."
+    if (last := tuning.last_used(log)) < log.span[1]:
+        seconds = log.seconds(last)
+        length = (
+            f"{seconds / 3600:g} hours" if seconds >= tuning.LONGEST_USED else f"{seconds:.0f} s"
+        )
+        yield f"Only the first {length} were used."
 
 
 def tune(arguments: Namespace) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
+from eqf_relnav.common.errors import Refused
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.vectors import (
     IDENTITY,
@@ -50,6 +52,15 @@ def turn_to_e3(u: Vec3) -> Vec3:
 def orthonormalised(R: Mat3) -> Mat3:
     """One Newton step toward SO(3), which stops rounding from building up."""
     return R @ (1.5 * IDENTITY - 0.5 * (transpose(R) @ R))
+
+
+def unit_quaternion(values: Iterable[float], name: str = "quaternion") -> Quaternion:
+    """Raises Refused for one that is far from unit."""
+    x, y, z, w = map(float, values)
+    size = math.hypot(x, y, z, w)
+    if not 0.9 <= size <= 1.1:
+        raise Refused("invalid", f"{name} has length {size:g}, not 1")
+    return x / size, y / size, z / size, w / size
 
 
 def turn_of(R: Mat3) -> Vec3:

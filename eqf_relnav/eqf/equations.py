@@ -28,6 +28,7 @@ from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
 __all__ = [
     "NUMERICAL_FAILURES",
     "Equations",
+    "ErrorMap",
     "PackedEphemeris",
     "PackedState",
     "Step",
@@ -67,6 +68,23 @@ class Transition(NamedTuple):
         return cls(mean, np.eye(len(mean)), np.zeros((len(mean), len(mean))))
 
 
+class ErrorMap(NamedTuple):
+    """Errors that move by equations of their own: they become Φ (r, v, errors) + offset + noise.
+
+    It leaves r and v alone, so it is the same in metres and in the chart.
+    """
+
+    Phi: Array
+    offset: Array
+    Q: Array
+
+    def following(self, earlier: Transition) -> Transition:
+        mean, Phi, Q = earlier
+        return Transition(
+            self.Phi @ mean + self.offset, self.Phi @ Phi, self.Phi @ Q @ self.Phi.T + self.Q
+        )
+
+
 def _split(mean: Array) -> tuple[State, Array]:
     return State(vec3_at(mean, 0), vec3_at(mean, 3)), mean[MOTION_SIZE:].copy()
 
@@ -104,6 +122,16 @@ class Equations:
         state, (r, v) = kernels.unpacked(packed), self.motion(packed)
         return np.concatenate((r, v, state.errors)), symmetrised(in_metres(state, self._gamma))
 
+    def errors(self, packed: PackedState) -> tuple[Array, Array]:
+        """Their mean; and Σ, which is their covariance from its seventh row and column on."""
+        _, errors, Sigma = kernels.unpacked(packed)
+        return errors, Sigma
+
+    def mapped(self, packed: PackedState, by: ErrorMap) -> PackedState:
+        (X, errors, Sigma), own = kernels.unpacked(packed), slice(MOTION_SIZE, None)
+        errors = by.Phi[own, own] @ errors + by.offset[own]
+        return kernels.packed_and_checked(FilterState(X, errors, by.Phi @ Sigma @ by.Phi.T + by.Q))
+
     def report(self, state: PackedState) -> tuple[Array, Array, Array, float, float]:
         """Position, velocity and the covariance that users get; the position's σ; the range."""
         return kernels.report(state, self._gamma)
@@ -133,9 +161,10 @@ class Equations:
 
     def fuse_linear(self, packed: PackedState, H: Array, N: Array, residual: Array) -> PackedState:
         """By a residual with the derivative H by (r, v, errors), and the noise N."""
-        (mean, P), spare = self.in_metres(packed), (0, 3 - len(residual))
-        C = np.pad(H, (spare, (0, 0)))
-        correction, P = kalman_update(P, C, padded(N, 3), np.pad(residual, spare))
+        mean, P = self.in_metres(packed)
+        if spare := 3 - len(residual):
+            H, residual = np.pad(H, ((0, spare), (0, 0))), np.pad(residual, (0, spare))
+        correction, P = kalman_update(P, H, padded(N, 3), residual)
         near = kernels.unpacked(packed).X.R
         return kernels.packed_and_checked(
             in_chart(*_split(mean + correction), P, near, self._gamma)

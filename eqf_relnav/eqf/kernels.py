@@ -37,8 +37,11 @@ _LARGEST = 1e100
 PackedState = NewType("PackedState", tuple[Any, ...])  # a FilterState
 PackedEphemeris: TypeAlias = tuple[Triple, Triple, Triple, Triple]  # ω, α, r_t and the pole
 Models: TypeAlias = Sequence[Model]  # of one
-# The fields of an Output and of a SensorNoise, and one Viewpoint whose acceleration is the thrust.
-PackedOutput: TypeAlias = tuple[Triple, float, tuple[float, ...], Sequence[Viewpoint]]
+# The fields of an Output and of a SensorNoise, one Viewpoint whose acceleration is the thrust,
+# and the marker's offset with its derivative.
+PackedOutput: TypeAlias = tuple[
+    Triple, float, tuple[float, ...], Sequence[Viewpoint], tuple[Triple, Array]
+]
 
 
 @maths
@@ -83,7 +86,7 @@ def _gravity(model: Model) -> Gravity:
 def measurement_at(
     xi: State, has_errors: bool, output: PackedOutput, ephemeris: PackedEphemeris, model: Model
 ) -> measure.Measurement:
-    bearing, distance, (angle, fixed, fraction, repeats), views = output
+    bearing, distance, (angle, fixed, fraction, repeats), views, (marker, by_marker) = output
     view, target = views[0], _ephemeris(ephemeris)
     acceleration = vec3(view.acceleration)
     if view.delay != 0.0 or has_errors:
@@ -94,7 +97,8 @@ def measurement_at(
         view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration, anchor
     )
     noise = SensorNoise(angle, fixed, fraction, repeats)
-    return measure.Measurement(Output(make(Vec3, bearing), distance), noise, view, target)
+    y = Output(make(Vec3, bearing), distance)
+    return measure.Measurement(y, noise, view, target, make(Vec3, marker), by_marker)
 
 
 @kernel

@@ -69,6 +69,9 @@ class Measurement(NamedTuple):
     noise: SensorNoise
     viewpoint: Viewpoint
     target: Ephemeris
+    # As `MarkerView.offset` gives them. The derivative is empty for the centre of mass.
+    marker: Vec3
+    by_marker: Array
 
 
 @maths
@@ -143,7 +146,10 @@ def terms_of(xi: State, errors: Array, m: Measurement, model: Model, blocks: Blo
     if len(errors) == 0:
         return SensorTerms(np.zeros((TERMS, 3, MOTION_SIZE)), 0.0, ZERO, ZERO, 0.0, 0.0)
     at = _conditions(xi.r + m.viewpoint.lever_arm, xi.v, m, model)
-    return sensor_terms(sensitivities(m.viewpoint.sensor, blocks, errors, at), errors)
+    G = sensitivities(m.viewpoint.sensor, blocks, errors, at)
+    if len(m.by_marker):
+        put(G[Term.POINT], 0, 0, G[Term.POINT] + m.by_marker)
+    return sensor_terms(G, errors, m.marker)
 
 
 @maths
@@ -196,7 +202,7 @@ def _corrected(
         return _from_sensor(update_constant_gain(state, seen.y, model), m, terms, model.gamma)
     after = update(state, seen, model.gamma)
     if not seen.is_plain:
-        terms = sensor_terms(terms.G, after.errors)
+        terms = sensor_terms(terms.G, after.errors, m.marker)
         after = _carried(state, seen, after, sighting(after, m, terms, model).C)
     return _from_sensor(after, m, terms, model.gamma)
 

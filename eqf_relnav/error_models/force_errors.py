@@ -30,7 +30,9 @@ def acceleration(at: Conditions) -> Mat3:
     "thrust.scale",
     1,
     Term.THRUST_SCALE,
-    stddev_setting("thrust.scale_stddev", "", "Error of the thrust's size", 1, live=True),
+    stddev_setting(
+        "thrust.scale_stddev", "", "Error of its size, beyond thrust.scale", 1, live=True
+    ),
     _THRUST_TIME,
 )
 def thrust_scale(at: Conditions) -> Mat3:

@@ -36,12 +36,13 @@ class SensorTerms(NamedTuple):
 
 
 @maths
-def sensor_terms(G: Array, errors: Array) -> SensorTerms:
+def sensor_terms(G: Array, errors: Array, marker: Vec3) -> SensorTerms:
+    """`marker` is the part of the seen point's offset that no error gives."""
     values = term_values(G, errors)
     return SensorTerms(
         G,
         value_of(Term.DELAY, values).x,
-        value_of(Term.POINT, values),
+        marker + value_of(Term.POINT, values),
         value_of(Term.BEARING, values),
         value_of(Term.RANGE, values).x,
         value_of(Term.RANGE_SCALE, values).x,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -18,6 +19,12 @@ _ROWS = {
     "misleading": ("misleading estimates (%)", 100.0),
     "tracking": ("tracking estimates (%)", 100.0),
     "inside_3_sigma": ("errors inside 3σ (%)", 100.0),
+    "attitude_error": ("target's attitude error (°)", math.degrees(1.0)),
+    "rate_error": ("target's rate error (°/s)", math.degrees(1.0)),
+    "attitude_stddev": ("reported attitude σ (°)", math.degrees(1.0)),
+    "target_nees": ("its NEES (6 if consistent)", 1.0),
+    "target_misleading": ("misleading rotations (%)", 100.0),
+    "target_tracking": ("tracking rotations (%)", 100.0),
     **{f"{k.kind}_nis": (f"{k.kind} NIS ({k.degrees} if consistent)", 1.0) for k in KINDS},
 }
 
@@ -84,7 +91,7 @@ def cautions(summary: Mapping[str, Any]) -> Iterator[str]:
         yield "with constant gains the covariance is not a true one, so NEES and NIS mean little"
         return
     for kind, dof in ((each.kind, each.degrees) for each in KINDS):
-        counts, nis = summary["measurements"][kind], summary["whole"][f"{kind}_nis"]
+        counts, nis = summary["measurements"].get(kind, {}), summary["whole"].get(f"{kind}_nis")
         fused, rejected = counts.get("fused", 0), counts.get("rejected", 0)
         if fused + rejected >= 50 and (rejected > 0.25 * fused or (nis or 0.0) > 1.6 * dof):
             yield f"the {kind}s scatter more than stated: check their noise and the process noise"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,35 +14,42 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 
 class SeriesFiles(NamedTuple):
     estimates: str
     calibration: str
+    target: str
 
 
 SUMMARY_FORMAT = 1
-FILTERED = SeriesFiles("estimates.csv", "calibration.csv")
-SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv")
+FILTERED = SeriesFiles("estimates.csv", "calibration.csv", "target.csv")
+SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv", "smoothed_target.csv")
 
 
 def has_error_states(settings: Settings) -> bool:
     states, _ = lay_out(settings, settings.sensors)
-    return bool(states)
+    return bool(states) or settings[ESTIMATE]
 
 
 def result_names(settings: Settings, smooth: bool = False) -> list[str]:
     """The files that a run writes."""
-    return [*_series_names(has_error_states(settings), smooth), "summary.json", "report.html"]
+    return [
+        *_series_names(has_error_states(settings), settings[ESTIMATE], smooth),
+        "summary.json",
+        "report.html",
+    ]
 
 
-def _series_names(has_errors: bool, smooth: bool) -> Iterator[str]:
+def _series_names(has_errors: bool, has_target: bool, smooth: bool) -> Iterator[str]:
     for files in (FILTERED, SMOOTHED) if smooth else (FILTERED,):
-        yield from files if has_errors else [files.estimates]
+        yield from itertools.compress(files, (True, has_errors, has_target))
 
 
 def _series_of(summary: Mapping[str, Any]) -> set[str]:
-    return set(_series_names(bool(summary.get("calibration")), "smoothed" in summary))
+    has_target = bool(summary.get("settings", {}).get(ESTIMATE))
+    return set(_series_names(bool(summary.get("calibration")), has_target, "smoothed" in summary))
 
 
 def remove_earlier_series(folder: Path, later: Mapping[str, Any]) -> None:

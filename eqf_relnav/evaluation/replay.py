@@ -20,17 +20,19 @@ from eqf_relnav.evaluation.report.page import has_plotly, render_report
 from eqf_relnav.evaluation.series import LazyCalibration, Scoring, Series
 from eqf_relnav.evaluation.smoothing import Smoothing
 from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
+from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Trace
-from eqf_relnav.evaluation.truth_buffer import TruthBuffer
+from eqf_relnav.evaluation.truth_buffer import RotationBuffer, TruthBuffer
 from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Finding, Refusal, Status, Update
+from eqf_relnav.navigation.results import Finding, Refusal, Status, TargetEstimate, Update
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
+from eqf_relnav.simulation.tumbling import TrueRotation
 
 _BATCH = 256  # updates scored and written at once
 _INPUT_BATCH = 20_000
@@ -68,7 +70,9 @@ class Replay:
         warn: Callable[[str], object],
         window: tuple[float, float] | None = None,
         on_settled: Callable[[Update], object] | None = None,
+        on_target: Callable[[TargetEstimate], object] | None = None,
     ) -> None:
+        self._on_target, self._true_rotations = on_target, RotationBuffer()
         self._log, self._settings, self._warn, self._window = log, settings, warn, window
         self._navigator = Navigator(
             settings,
@@ -133,6 +137,10 @@ class Replay:
                 if len(truth) > room:
                     self._forget_old_truth()
                     room = len(truth) + _INPUT_BATCH
+            elif kind is TrueRotation:
+                self._true_rotations.samples.append(record)
+                if len(self._true_rotations.samples) % _INPUT_BATCH == 0:
+                    self._forget_old_truth()
             elif kind is Refusal:
                 self._refused(record)
             elif add(record) is None:
@@ -178,7 +186,8 @@ class Replay:
         self._flush()
         waits = ("history", "attitude.max_gap", "ephemeris.timeout")
         longest = nanoseconds(sum(self._settings[name] for name in waits) + 60.0)
-        self._truth.forget_before((self._navigator.newest_stamp or 0) - longest)
+        for truth in (self._truth, self._true_rotations):
+            truth.forget_before((self._navigator.newest_stamp or 0) - longest)
 
     def _refused(self, refusal: Refusal) -> None:
         key = refusal.topic, refusal.cause
@@ -218,8 +227,11 @@ class Replay:
         self._drag_notice = self._drag_notice or epochs[-1].checkpoint.drag_notice()
         updates, scoring = [(epoch.estimate, epoch.results) for epoch in epochs], self._scoring()
         trace = Trace.of(updates)
-        trace = trace._replace(truth=self._truth.at(trace.stamps))
-        self._truth.forget_before(self._latest)
+        trace = trace._replace(
+            truth=self._truth.at(trace.stamps), target=self._target(epochs, trace)
+        )
+        for truth in (self._truth, self._true_rotations):
+            truth.forget_before(self._latest)
         figures = self._series.add_estimates(trace, scoring)
         calibrations = self._series.add_calibrations(self._calibrations(epochs))
         self._settling.add(scoring.times(trace), figures["position_error"], scoring.window)
@@ -231,6 +243,18 @@ class Replay:
             history.add_estimates(trace, figures)
             history.add_measurements(epochs)
             history.calibration.add(calibrations)
+
+    def _target(self, epochs: list[Epoch], trace: Trace) -> TargetTrace | None:
+        if (layout := epochs[-1].checkpoint.config.target) is None:
+            return None
+        last = {epoch.estimate.stamp: epoch for epoch in epochs}
+        estimates = [last[stamp].target() for stamp in trace.stamps.tolist()]
+        if self._on_target:
+            for estimate in estimates:
+                self._on_target(estimate)
+        return TargetTrace.of(
+            estimates, self._true_rotations.at(trace.stamps), layout.model.symmetries
+        )
 
     def _calibrations(self, epochs: list[Epoch]) -> Iterable[tuple[int, LazyCalibration]]:
         """After the last measurement at each stamp that has an estimate."""

@@ -20,6 +20,7 @@ from eqf_relnav.navigation.results import ErrorEstimate, Status
 _ROWS, _COLUMNS = np.triu_indices(6)
 _COVARIANCE_COLUMNS = [f"p{i}{j}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
 _ESTIMATE_COLUMNS = ("time", "x", "y", "z", "vx", "vy", "vz", *_COVARIANCE_COLUMNS, "status")
+_TARGET_COLUMNS = ("time", "qx", "qy", "qz", "qw", "wx", "wy", "wz", *_COVARIANCE_COLUMNS, "status")
 _STATUS_NAMES = [status.name.lower() for status in Status]
 _CALIBRATION_PERIOD = SECOND
 
@@ -41,6 +42,17 @@ class Scoring(NamedTuple):
         return (trace.stamps - self.start) / SECOND
 
 
+def _lines(
+    stamps: np.ndarray, state: Array, covariance: Array, status: np.ndarray
+) -> Iterable[str]:
+    numbers = np.hstack((state, covariance[:, _ROWS, _COLUMNS])).tolist()
+    return (
+        f"{format_stamp(stamp)},{','.join(map(repr, row))},{_STATUS_NAMES[code]}\n"
+        for stamp, row, code in zip(stamps.tolist(), numbers, status, strict=True)
+        if code != Status.WAITING
+    )
+
+
 class Series:
     """Its files appear when `stack` closes without an error."""
 
@@ -48,6 +60,8 @@ class Series:
         self.means = Means()
         self._stack, self._calibration_path = stack, folder / files.calibration
         self._estimates = self._open(folder / files.estimates, _ESTIMATE_COLUMNS)
+        self._target_path = folder / files.target
+        self._target_file: TextIO | None = None
         self._calibration_file: TextIO | None = None  # none where no error is stated
         self._last_written: Calibration | None = None
         self._unwritten: tuple[int, LazyCalibration] | None = None
@@ -60,11 +74,10 @@ class Series:
 
     def add_estimates(self, trace: Trace, scoring: Scoring) -> dict[str, Array]:
         """Returns their figures."""
-        numbers = np.hstack((trace.state, trace.covariance[:, _ROWS, _COLUMNS])).tolist()
-        self._estimates.writelines(
-            f"{format_stamp(stamp)},{','.join(map(repr, row))},{_STATUS_NAMES[status]}\n"
-            for stamp, row, status in zip(trace.stamps.tolist(), numbers, trace.status, strict=True)
-        )
+        self._estimates.writelines(_lines(*trace[:4]))
+        if trace.target:
+            self._target_file = self._target_file or self._open(self._target_path, _TARGET_COLUMNS)
+            self._target_file.writelines(_lines(trace.stamps, *trace.target[:3]))
         figures = trace_figures(trace, scoring.gamma)
         self.means.add(scoring.times(trace), figures, scoring.window)
         return figures

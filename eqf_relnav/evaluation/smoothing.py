@@ -14,6 +14,7 @@ from tqdm import tqdm
 from eqf_relnav.evaluation.outputs import SMOOTHED
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.series import Scoring, Series
+from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.navigation.smoother import Smoother
 
@@ -32,13 +33,17 @@ class Smoothing:
         self._batches += 1
 
     def finish(self, scoring: Scoring, history: History | None) -> None:
-        results, series = self.smoother.results(), self._series
+        results, series = self.smoother.results_with_target(), self._series
         self._filtered.seek(0)
         for _ in tqdm(range(self._batches), "smoothing", unit="batch", disable=None, leave=False):
             filtered: Trace = pickle.load(self._filtered)
-            rows = list(itertools.islice(results, len(filtered.stamps)))
+            pairs = list(itertools.islice(results, len(filtered.stamps)))
+            rows, targets = [row for row, _ in pairs], [each for _, each in pairs if each]
+            target = filtered.target and TargetTrace.of(
+                targets, filtered.target.truth, filtered.target.symmetries
+            )
             trace = Trace.of_estimates([row.estimate for row in rows])._replace(
-                truth=filtered.truth
+                truth=filtered.truth, target=target
             )
             figures = series.add_estimates(trace, scoring)
             calibrations = series.add_calibrations(

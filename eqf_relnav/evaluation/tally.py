@@ -66,7 +66,11 @@ class Counts:
         groups = nested(self.counter)
         return {
             "status": groups.get("status", {}),
-            "measurements": {kind.kind: groups.get(kind.kind, {}) for kind in KINDS},
+            "measurements": {
+                kind.kind: groups.get(kind.kind, {})
+                for kind in KINDS
+                if kind.kind in groups or not kind.INPUT.switch
+            },
         }
 
 

@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.evaluation.consistency import MISLEADING_NEES as MISLEADING_NEES
+from eqf_relnav.evaluation.consistency import error_figures as error_figures
+from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import Estimate, Outcome, Status
 
-MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
 TESTED = (Outcome.FUSED, Outcome.REJECTED)
 _COLUMNS = {kind.kind: column for column, kind in enumerate(KINDS)}
 
@@ -30,6 +33,7 @@ class Trace(NamedTuple):
     nis: Array  # a column for each kind; NaN where none was tested
     rejected: np.ndarray
     truth: Array  # NaN where not known
+    target: TargetTrace | None = None  # where its rotation is estimated
 
     @classmethod
     def of(cls, updates: Sequence[Settled]) -> Trace:
@@ -75,49 +79,6 @@ class Trace(NamedTuple):
         return np.sqrt(np.einsum("nii->ni", self.covariance))
 
 
-def _squared_mahalanobis(errors: Array, covariances: Array) -> Array:
-    """For each row; infinite where the covariance is not positive definite.
-
-    By elimination, since LAPACK rounds differently with its number of threads, and a campaign
-    must give the same numbers on any workers.
-    """
-    total = np.zeros(len(errors))
-    with np.errstate(all="ignore"):
-        while errors.shape[1]:
-            pivot, column = covariances[:, 0, :1], covariances[:, 0, 1:]
-            total += np.where(pivot > 0.0, errors[:, :1] ** 2 / pivot, np.inf)[:, 0]
-            errors = errors[:, 1:] - errors[:, :1] * (column / pivot)
-            covariances = covariances[:, 1:, 1:] - column[:, :, None] * (column / pivot)[:, None]
-    return total
-
-
-def error_figures(
-    state: Array, covariance: Array, truth: Array, tracking: np.ndarray | bool = True
-) -> dict[str, Array]:
-    """Each figure for each row; NaN where the truth is not known.
-
-    `misleading` is 1 where a row claims to be `tracking` with a NEES over MISLEADING_NEES. A filter
-    that has no status always makes that claim.
-    """
-    error = state - truth
-    known = np.isfinite(error).all(axis=1)
-    with np.errstate(invalid="ignore"):
-        stddev = np.sqrt(np.einsum("nii->ni", covariance))
-    # As correlations, since metres and m/s can differ by many orders of magnitude.
-    scaled = (error / stddev)[known]
-    correlation = (covariance / (stddev[:, :, None] * stddev[:, None, :]))[known]
-    nees, inside = np.full((2, len(state)), np.nan)
-    nees[known] = _squared_mahalanobis(scaled, correlation)
-    inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
-    return {
-        "position_error": np.linalg.norm(error[:, :3], axis=1),
-        "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
-        "nees": nees,
-        "misleading": np.where(known, tracking & (nees > MISLEADING_NEES), np.nan),
-        "inside_3_sigma": inside,
-    }
-
-
 def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
     """`error_figures`, `tracking`, the manifold's errors (origin at γ), σ, and NIS where fused."""
     tracking = trace.status == Status.TRACKING
@@ -131,5 +92,10 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
         "manifold_velocity_error": scale * figures["velocity_error"],
         "position_stddev": np.linalg.norm(trace.stddev[:, :3], axis=1),
         "velocity_stddev": np.linalg.norm(trace.stddev[:, 3:], axis=1),
-        **{f"{kind}_nis": nis[:, column] for kind, column in _COLUMNS.items()},
+        **{
+            f"{kind}_nis": nis[:, column]
+            for kind, column in _COLUMNS.items()
+            if trace.target or kind != ORIENTATION
+        },
+        **(trace.target.figures() if trace.target else {}),
     }

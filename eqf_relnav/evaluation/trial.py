@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +12,13 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.evaluation.tally import Counts, Means, Troubles
+from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Settled, Trace, error_figures, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
-from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
-from eqf_relnav.simulation.truth import Truth
 
 
 class Campaign(NamedTuple):
@@ -53,17 +54,26 @@ def run_trial(campaign: Campaign, seed: int) -> Trial:
     return score_run(run, campaign.settings(seed), campaign.baselines)
 
 
-def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] = ()) -> Trial:
+def score_run(
+    run: SimulatedRun,
+    settings: Settings,
+    baselines: tuple[str, ...] = (),
+    after_input: Callable[[Navigator, object], object] | None = None,
+) -> Trial:
     updates: list[Settled] = []
-    troubles = Troubles()
-    navigator = Navigator(
-        settings,
-        on_settled_epoch=lambda epoch: updates.append((epoch.estimate, epoch.results)),
-        on_warning=troubles.add,
-    )
+    troubles, epochs = Troubles(), dict[int, Epoch]()
+
+    def keep(epoch: Epoch) -> None:
+        updates.append((epoch.estimate, epoch.results))
+        if epoch.checkpoint.config.target:
+            epochs[epoch.estimate.stamp] = epoch
+
+    navigator = Navigator(settings, on_settled_epoch=keep, on_warning=troubles.add)
     for _, record in run.records():
-        if not isinstance(record, Truth):
+        if not isinstance(record, TRUTHS):
             navigator.add(record)
+            if after_input:
+                after_input(navigator, record)
     navigator.finish()
     troubles.end_run(navigator.health())
 
@@ -71,6 +81,10 @@ def score_run(run: SimulatedRun, settings: Settings, baselines: tuple[str, ...] 
     trace, start = Trace.of(updates), run.scenario.start
     rows = np.searchsorted(run.offsets[run.measured], trace.stamps - start)
     trace = trace._replace(truth=truth[rows])
+    if epochs and run.tumble and (layout := next(iter(epochs.values())).checkpoint.config.target):
+        targets = [epochs[stamp].target() for stamp in trace.stamps.tolist()]
+        rotations = run.true_rotation[run.measured][rows]
+        trace = trace._replace(target=TargetTrace.of(targets, rotations, layout.model.symmetries))
     figures: dict[str, dict[str, Array]] = {"eqf": {}}
     for name, values in trace_figures(trace, settings["origin_range"]).items():
         figures["eqf"][name] = np.full(len(times), np.nan)

@@ -14,6 +14,7 @@ from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
 from eqf_relnav.navigation.inputs import (
     NONE,
     TOPICS,
+    Orientation,
     Range,
     RangeBearing,
     SensorAttitude,
@@ -27,6 +28,7 @@ from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import ATTITUDE_TYPES, SENSOR_TYPES
 from eqf_relnav.settings.wiring import ATTITUDE, TF, TF_STATIC, attitude_type
 from eqf_relnav.simulation.run import Record
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message
 
@@ -108,19 +110,20 @@ _ATTITUDES = {
 }
 
 
-def _positions(message: Any) -> list[Triple]:
-    """An empty array is one measurement with nothing in it."""
-    return [xyz(pose.position) for pose in message.poses] or [NONE]
-
-
-# From the sensor to each detection.
-_VECTORS: dict[str, Callable[[Any], list[Triple]]] = {
-    SENSOR_TYPES["PointStamped"]: lambda message: [xyz(message.point)],
-    SENSOR_TYPES["PoseStamped"]: lambda message: [xyz(message.pose.position)],
-    SENSOR_TYPES["PoseWithCovarianceStamped"]: lambda message: [xyz(message.pose.pose.position)],
-    SENSOR_TYPES["PoseArray"]: _positions,
-    SENSOR_TYPES["Vector3Stamped"]: lambda message: [xyz(message.vector)],
+_WITH_COVARIANCE = SENSOR_TYPES["PoseWithCovarianceStamped"]
+# Of each detection, in the sensor's frame.
+POSES: dict[str, Callable[[Any], Sequence[Any]]] = {
+    SENSOR_TYPES["PoseStamped"]: lambda message: [message.pose],
+    _WITH_COVARIANCE: lambda message: [message.pose.pose],
+    SENSOR_TYPES["PoseArray"]: lambda message: message.poses,
 }
+
+
+def _vectors(kind: str, message: Any) -> list[Triple]:
+    """From the sensor to each detection. An empty array is one measurement with nothing in it."""
+    if kind in POSES:
+        return [xyz(pose.position) for pose in POSES[kind](message)] or [NONE]
+    return [xyz(message.point if kind == SENSOR_TYPES["PointStamped"] else message.vector)]
 
 
 def _noise_of(position: Triple, pose_covariance: Sequence[float]) -> tuple[float, float]:
@@ -155,6 +158,7 @@ class _SensorReader:
         others = (each for each in sensor_topics(settings) if each.topic.lstrip("/") not in own)
         self._other_topics = {each.frame: each.topic for each in others}
         self._is_position = sensor.type not in (*USUAL_TOPIC, SENSOR_TYPES["Vector3Stamped"])
+        self._has_orientations = settings[ESTIMATE] and sensor.type in POSES
         self._has_told = False
 
     def __call__(self, message: Any) -> list[Record]:
@@ -163,11 +167,20 @@ class _SensorReader:
             measurement: Any = read_message(USUAL_TOPIC[kind], message)
             return [measurement._replace(frame=frame)]
         stamp, detections = stamp_of(message.header.stamp), list[Record]()
-        for vector in _VECTORS[kind](message):
+        for vector in _vectors(kind, message):
             distance, noise = math.hypot(*vector) if self._is_position else 0.0, (0.0, 0.0)
-            if kind == SENSOR_TYPES["PoseWithCovarianceStamped"]:
+            if kind == _WITH_COVARIANCE:
                 noise = _noise_of(vector, message.pose.covariance)
             detections.append(RangeBearing(stamp, vector, distance, *noise, frame))
+        if self._has_orientations:
+            stddev = (
+                _largest_stddev(message.pose.covariance[21::7]) if kind == _WITH_COVARIANCE else 0.0
+            )
+            # A pose at the sensor itself is how a driver says that it sees nothing.
+            seen = (pose for pose in POSES[kind](message) if any(xyz(pose.position)))
+            detections += [
+                Orientation(stamp, xyzw(pose.orientation), stddev, frame) for pose in seen
+            ]
         return detections
 
     def _frame_of(self, message: Any) -> str:

@@ -12,16 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from eqf_relnav.common import so3
 from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Quaternion, Vec3
-from eqf_relnav.logs.topics import TRUTH
+from eqf_relnav.logs.topics import TRUE_TARGET, TRUTH
 from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.inputs import (
     TOPICS,
     Attitude,
     ChaserOrbit,
     Force,
+    Orientation,
     Range,
     RangeBearing,
     StaticTransform,
@@ -30,9 +32,18 @@ from eqf_relnav.navigation.inputs import (
     Thrust,
     Transform,
 )
-from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Refusal, Status, Update
+from eqf_relnav.navigation.results import (
+    ErrorEstimate,
+    Estimate,
+    PoseEstimate,
+    Refusal,
+    Status,
+    TargetEstimate,
+    Update,
+)
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
+from eqf_relnav.simulation.tumbling import TrueRotation
 
 
 def stamp_of(time: Any) -> int:
@@ -72,6 +83,7 @@ _READERS: dict[str, Callable[[Any, int, str], Record | Refusal]] = {
         stamp, xyz(m.omega), xyz(m.alpha), xyz(m.position), xyz(m.pole), frame
     ),
     TRUTH: lambda m, stamp, _: Truth(stamp, xyz(m.position) + xyz(m.velocity)),
+    TRUE_TARGET: lambda m, stamp, _: TrueRotation(stamp, xyzw(m.orientation), xyz(m.rate)),
 }
 
 
@@ -86,7 +98,7 @@ def unstamped(topic: str, received: int) -> Refusal | None:
 
 
 def topic_of(record: Record) -> str:
-    return TOPICS.get(type(record), TRUTH)
+    return TRUE_TARGET if type(record) is TrueRotation else TOPICS.get(type(record), TRUTH)
 
 
 def set_time(time: Any, stamp: int) -> None:
@@ -97,7 +109,7 @@ def set_xyz(vector: Any, values: Any) -> None:
     vector.x, vector.y, vector.z = values
 
 
-def _set_xyzw(quaternion: Any, values: Any) -> None:
+def set_xyzw(quaternion: Any, values: Any) -> None:
     quaternion.x, quaternion.y, quaternion.z, quaternion.w = values
 
 
@@ -106,7 +118,7 @@ def fill_transform(message: Any, record: StaticTransform | Transform) -> Any:
     set_time(message.header.stamp, record.stamp)
     message.header.frame_id, message.child_frame_id = record.frame, record.child_frame
     set_xyz(message.transform.translation, map(float, record.translation))
-    _set_xyzw(message.transform.rotation, map(float, record.rotation))
+    set_xyzw(message.transform.rotation, map(float, record.rotation))
     return message
 
 
@@ -123,8 +135,8 @@ def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
             message.variance = record.stddev**2
     elif isinstance(record, Thrust):
         set_xyz(message.accel.linear, record.acceleration)
-    elif isinstance(record, Attitude):
-        _set_xyzw(message.quaternion, record.quaternion)
+    elif isinstance(record, (Attitude, Orientation)):
+        set_xyzw(message.quaternion, record.quaternion)
     elif isinstance(record, Force):
         set_xyz(message.wrench.force, record.force)
     elif isinstance(record, (TargetOrbit, ChaserOrbit)):
@@ -138,6 +150,10 @@ def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
     elif isinstance(record, Truth):
         set_xyz(message.position, record.state[:3])
         set_xyz(message.velocity, record.state[3:])
+        message.status = int(Status.TRACKING)
+    elif isinstance(record, TrueRotation):
+        set_xyzw(message.orientation, record.orientation)
+        set_xyz(message.rate, record.rate)
         message.status = int(Status.TRACKING)
     return message
 
@@ -157,6 +173,38 @@ def read_state(message: Any) -> Estimate:
     covariance = np.array(message.covariance).reshape(6, 6)
     stamp = stamp_of(message.header.stamp)
     return Estimate(stamp, position, velocity, covariance, Status(message.status))
+
+
+def fill_target(message: Any, estimate: TargetEstimate) -> Any:
+    """Everything of a TargetState but its frame_id."""
+    set_time(message.header.stamp, estimate.stamp)
+    set_xyzw(message.orientation, estimate.orientation.tolist())
+    set_xyz(message.rate, estimate.rate.tolist())
+    message.covariance[:] = estimate.covariance.ravel()
+    message.status = int(estimate.status)
+    return message
+
+
+def read_target(message: Any) -> TargetEstimate:
+    orientation, rate = np.array(xyzw(message.orientation)), np.array(xyz(message.rate))
+    covariance, stamp = np.array(message.covariance).reshape(6, 6), stamp_of(message.header.stamp)
+    return TargetEstimate(stamp, orientation, rate, covariance, Status(message.status))
+
+
+def fill_odometry(message: Any, pose: PoseEstimate) -> Any:
+    """Everything but its frames. An Odometry's twist is in the axes of its child frame."""
+    set_time(message.header.stamp, pose.stamp)
+    set_xyz(message.pose.pose.position, pose.position.tolist())
+    set_xyzw(message.pose.pose.orientation, pose.orientation.tolist())
+    message.pose.covariance[:] = pose.covariance[:6, :6].ravel()
+    to_child, twist = so3.from_quaternion(pose.orientation).T, np.array((pose.velocity, pose.rate))
+    set_xyz(message.twist.twist.linear, (to_child @ pose.velocity).tolist())
+    set_xyz(message.twist.twist.angular, (to_child @ pose.rate).tolist())
+    J = np.zeros((6, 9))  # by the errors of orientation, velocity and rate
+    J[:, :3] = (to_child @ so3.skew(twist)).reshape(6, 3)
+    J[:3, 3:6] = J[3:, 6:] = to_child
+    message.twist.covariance[:] = (J @ pose.covariance[3:, 3:] @ J.T).ravel()
+    return message
 
 
 def fill_update(message: Any, update: Update) -> Any:

@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from eqf_relnav.logs.message_readers import USUAL_TOPIC
-from eqf_relnav.logs.messages import fill_record, fill_transform, set_time, set_xyz, topic_of
+from eqf_relnav.logs.message_readers import POSES, USUAL_TOPIC
+from eqf_relnav.logs.messages import (
+    fill_record,
+    fill_transform,
+    set_time,
+    set_xyz,
+    set_xyzw,
+    topic_of,
+)
 from eqf_relnav.logs.topics import SOURCE_TYPES, TF, TF_STATIC, TYPES
-from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing, StaticTransform, Transform
+from eqf_relnav.navigation.inputs import (
+    NONE,
+    Orientation,
+    Range,
+    RangeBearing,
+    StaticTransform,
+    Transform,
+)
 from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.settings.table import SENSOR_TYPES
 from eqf_relnav.simulation.run import Record
@@ -61,14 +76,35 @@ class MessageWriter:
         )
         self._transforms: dict[str, Any] = {}
 
-    def message_of(self, record: Record) -> tuple[str, Any]:
+    def messages(
+        self, timed: Iterable[tuple[int, Record]]
+    ) -> Iterator[tuple[int, Record, str, Any]]:
+        """Each with its time, record and topic. A pose holds a position and its orientation."""
+        is_merged = False
+        for (time, record), (_, following) in itertools.pairwise(
+            itertools.chain(timed, [(0, None)])
+        ):
+            if is_merged or record is None:
+                is_merged = False
+                continue
+            is_merged = isinstance(following, Orientation) and self._are_one_pose(record, following)
+            yield time, record, *self.message_of(record, following if is_merged else None)
+
+    def _are_one_pose(self, record: Record, orientation: Orientation) -> bool:
+        sensor = self._sensors.get(orientation.frame)
+        if not (sensor and sensor.type in POSES and isinstance(record, RangeBearing)):
+            return False
+        is_beside = (record.stamp, record.frame) == (orientation.stamp, orientation.frame)
+        return is_beside and _as_carried_by(sensor.type, record) is not None
+
+    def message_of(self, record: Record, orientation: Any = None) -> tuple[str, Any]:
         """The topic, and the message."""
         if isinstance(record, (StaticTransform, Transform)):
             return self._with_transform(record)
         if isinstance(record, (RangeBearing, Range)) and record.frame in self._sensors:
             sensor = self._sensors[record.frame]
             if measurement := _as_carried_by(sensor.type, record):
-                return sensor.topic, self._own_message(sensor.type, measurement)
+                return sensor.topic, self._own_message(sensor.type, measurement, orientation)
         topic = topic_of(record)
         return topic, fill_record(self._reused(TYPES[topic]), record, self._orbital_frame)
 
@@ -83,7 +119,9 @@ class MessageWriter:
         message.transforms = list(self._transforms.values())
         return TF_STATIC, message
 
-    def _own_message(self, type_name: str, item: RangeBearing | Range) -> Any:
+    def _own_message(
+        self, type_name: str, item: RangeBearing | Range, orientation: Orientation | None
+    ) -> Any:
         message = self._reused(type_name)
         if isinstance(item, Range) or type_name in USUAL_TOPIC:
             return fill_record(message, item, self._orbital_frame)
@@ -96,7 +134,7 @@ class MessageWriter:
             return message
         pose = self._blank("geometry_msgs/msg/Pose")
         set_xyz(pose.position, vector)
-        pose.orientation.w = 1.0
+        set_xyzw(pose.orientation, orientation.quaternion if orientation else (0.0, 0.0, 0.0, 1.0))
         if type_name == SENSOR_TYPES["PoseArray"]:
             message.poses = [pose] if item.range else []
         elif type_name == SENSOR_TYPES["PoseStamped"]:

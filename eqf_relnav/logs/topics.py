@@ -10,18 +10,26 @@ from eqf_relnav.settings.table import INPUT_TOPICS, TF_TYPE
 INPUT_TYPES = dict(INPUT_TOPICS.values())
 TF, TF_STATIC = TOPICS[Transform], TOPICS[StaticTransform]  # apart: their type is optional
 # Their types serve many other ends in a stack, so only the name tells that a topic is one of them.
-KNOWN_BY_NAME = ("target/orbit", "chaser/orbit", "chaser/force")
-TRUTH = "truth/state"
+KNOWN_BY_NAME = ("target/orbit", "chaser/orbit", "chaser/force", "orientation")
+TRUTH, TRUE_TARGET = "truth/state", "truth/target"
+TRUTH_TOPICS = (TRUTH, TRUE_TARGET)
 STATE, POSE, ODOMETRY, UPDATE = "relnav/state", "relnav/pose", "relnav/odometry", "relnav/update"
 CALIBRATION, SETTINGS = "relnav/calibration", "relnav/settings"
+TARGET, PORT = "relnav/target", "relnav/port"  # only where the target's rotation is estimated
 RECORDED = "recorded/"  # goes before an earlier filter's outputs in a launched replay
-SOURCE_TYPES = {**INPUT_TYPES, TRUTH: "eqf_relnav/msg/RelativeState"}
+SOURCE_TYPES = {
+    **INPUT_TYPES,
+    TRUTH: "eqf_relnav/msg/RelativeState",
+    TRUE_TARGET: "eqf_relnav/msg/TargetState",
+}
 OUTPUT_TYPES = {
     STATE: "eqf_relnav/msg/RelativeState",
     POSE: "geometry_msgs/msg/PoseWithCovarianceStamped",
     ODOMETRY: "nav_msgs/msg/Odometry",
     UPDATE: "eqf_relnav/msg/FilterUpdate",
     CALIBRATION: "eqf_relnav/msg/Calibration",
+    TARGET: "eqf_relnav/msg/TargetState",
+    PORT: "nav_msgs/msg/Odometry",
     SETTINGS: "std_msgs/msg/String",
 }
 TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES, TF_STATIC: TF_TYPE, TF: TF_TYPE}

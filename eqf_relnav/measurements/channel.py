@@ -21,6 +21,7 @@ from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
 from eqf_relnav.eqf.innovation import UNDERWEIGHTING, Gate
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.target_body.marker import MarkerView
 
 Vector: TypeAlias = Sequence[float] | Array
 Values: TypeAlias = tuple[float, ...]
@@ -55,6 +56,7 @@ class Measurement:
     lever_arm: Vec3  # m, orbital axes
     view: Sequence[Viewpoint]  # one
     detections: Sequence[Measurement] = ()  # all that share its stamp and sensor, if several do
+    marker: MarkerView | None = None  # None for the centre of mass
 
 
 class Innovation(NamedTuple):
@@ -92,10 +94,15 @@ class InputForm:
     message_type: str
     check: Callable[[Any], dict[str, Reading]]  # by kind. Raises Refused
     # Its last argument counts the readings of each kind that have agreed with this state's track.
-    update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated]
+    # None for a measurement of the target's rotation, which has a track of its own.
+    update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated] | None
     from_message: Callable[[Any, int, str], Any]  # given the stamp and the frame too
     # Likewise from the groups of columns that a log's row has; None if it has no such input.
     from_row: Callable[[Mapping[str, Values], int, str], Any] = lambda *_: None
+    switch: str = ""  # the setting without which it is ignored, if there is one
+
+    def is_on(self, settings: Mapping[str, Any]) -> bool:
+        return not self.switch or bool(settings[self.switch])
 
 
 class Channel:
@@ -106,7 +113,7 @@ class Channel:
     unit: ClassVar[str]
     is_directional: ClassVar[bool] = False  # so it needs the attitude, wherever its sensor sits
     NOISE: ClassVar[tuple[Declaration, ...]]  # the settings of its white noise, KIND.stddev first
-    KNOWN_ERRORS: ClassVar[tuple[Declaration, ...]] = ()
+    OTHER_SETTINGS: ClassVar[tuple[Declaration, ...]] = ()
     COLUMNS: ClassVar[Columns] = {}
     INPUT: ClassVar[InputForm]
 
@@ -130,7 +137,7 @@ class Channel:
         share = f"Share of good {cls.kind}s that the χ² gate lets through"
         mode = Declaration(f"{cls.kind}.mode", "accept", "", fused, choices=_MODES, live=True)
         gate = Declaration(f"{cls.kind}.gate", 0.9999, "", share, 0.5, 1, live=True)
-        return *cls.NOISE, mode, gate, *cls.KNOWN_ERRORS
+        return *cls.NOISE, mode, gate, *cls.OTHER_SETTINGS
 
     def _largest_nis(self, mode: str, share: float) -> float:
         if mode == "inhibit":

@@ -14,7 +14,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array, congruent
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Vec3, norm
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Triple, Vec3, norm
 from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
 from eqf_relnav.eqf.innovation import SensorNoise, bearing_variance, log_range_variance
 from eqf_relnav.eqf.kernels import PackedOutput
@@ -22,6 +22,7 @@ from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements.channel import CLOSED, NONE, Fusion, Innovation, Measurement, Updated
+from eqf_relnav.target_body.marker import MarkerView
 
 POSITION_KINDS = BEARING, RANGE = "bearing", "range"
 MAX_RANGE = 1e9  # m
@@ -29,10 +30,17 @@ _MAX_RANGES_PER_BEARING = 100.0
 _GUESSED_NOISE = (0.3, 0.0, 0.5, 1.0)  # of a bearing and a range that are taken from an old track
 _AT_THE_CENTRE = as_records(Viewpoint, [Viewpoint(0, IDENTITY, ZERO, ZERO, 0.0, ZERO, NO_ANCHOR)])
 
+_NO_MARKER = NONE, np.zeros((0, 0))
+
 Latest = Mapping[str, Measurement]  # the last usable one that has each kind
 
 
-def _output(seen: Measurement, factors: Mapping[str, float], repeats: float) -> PackedOutput:
+def _output(
+    seen: Measurement,
+    factors: Mapping[str, float],
+    repeats: float,
+    marker: tuple[Triple, Array] = _NO_MARKER,
+) -> PackedOutput:
     (x, y, z), distance, angle, fixed, fraction = NONE, 0.0, 1.0, 1.0, 0.0
     if observed := seen.observations.get(BEARING):
         (x, y, z), angle = observed.value, observed.stddev * factors.get(BEARING, 1.0)
@@ -43,13 +51,15 @@ def _output(seen: Measurement, factors: Mapping[str, float], repeats: float) -> 
             factors.get(RANGE, 1.0),
         )
         fixed, fraction = factor * fixed, factor * fraction
-    return (x, y, z), distance, (angle, fixed, fraction, repeats), seen.view
+    return (x, y, z), distance, (angle, fixed, fraction, repeats), seen.view, marker
 
 
 def output_update(state: PackedState, fusion: Fusion, agreed: Mapping[str, int]) -> Updated:
     ranges_per_bearing = (agreed.get(RANGE, 0) + 1.0) / (agreed.get(BEARING, 0) + 1.0)
     repeats = min(max(ranges_per_bearing, 1.0), _MAX_RANGES_PER_BEARING)
-    output = _output(fusion.measurement, fusion.noise_factors, repeats)
+    seen = fusion.measurement
+    marker = seen.marker.offset(*fusion.equations.errors(state)) if seen.marker else _NO_MARKER
+    output = _output(seen, fusion.noise_factors, repeats, marker)
     gates = fusion.gates.get(BEARING, CLOSED), fusion.gates.get(RANGE, CLOSED)
     state, arc, reach, is_blind = fusion.equations.fuse_output(state, output, gates, fusion.target)
     return Updated(state, {BEARING: Innovation(*arc), RANGE: Innovation(*reach)}, is_blind)
@@ -78,6 +88,7 @@ class _Source(NamedTuple):
     age: float  # s
     lever_arm: Vec3
     output: PackedOutput
+    marker: MarkerView | None = None
 
 
 class PositionFix:
@@ -89,7 +100,7 @@ class PositionFix:
             _measured(latest[kind], stamp) if kind in latest or guess is None else _guessed(guess)
             for kind in POSITION_KINDS
         )
-        _, self.range, _, _ = self._distance.output
+        _, self.range, *_ = self._distance.output
 
     def start(
         self, mean: Array, P: Array, speed: float, target: PackedEphemeris, equations: Equations
@@ -107,7 +118,8 @@ class PositionFix:
         bearing, *_ = self._direction.output
         along, position, T = np.outer(bearing, bearing), np.zeros(3), np.zeros((3, len(mean)))
         for source, share in ((self._direction, np.eye(3) - along), (self._distance, along)):
-            r, derivative = equations.without_errors(mean, source.output, target)
+            marker = source.marker.offset(mean[MOTION_SIZE:], P) if source.marker else _NO_MARKER
+            r, derivative = equations.without_errors(mean, (*source.output[:4], marker), target)
             position, T = position + share @ np.array(r), T + share @ derivative
         mean[:3] = position
         return mean, congruent(T, P)
@@ -115,7 +127,7 @@ class PositionFix:
     def _apparent(self, speed: float) -> tuple[Array, Array]:
         """The position and its covariance if the sensors have no errors."""
         direction, distance = self._direction, self._distance
-        (sight, _, (angle, *_), _), (_, _, (_, fixed, fraction, _), _) = (
+        (sight, _, (angle, *_), *_), (_, _, (_, fixed, fraction, _), *_) = (
             direction.output,
             distance.output,
         )
@@ -135,9 +147,11 @@ class PositionFix:
 
 
 def _measured(seen: Measurement, stamp: int) -> _Source:
-    return _Source((stamp - seen.stamp) / SECOND, seen.lever_arm, _output(seen, {}, 1.0))
+    return _Source(
+        (stamp - seen.stamp) / SECOND, seen.lever_arm, _output(seen, {}, 1.0), seen.marker
+    )
 
 
 def _guessed(r: Vec3) -> _Source:
     x, y, z = -r / norm(r)
-    return _Source(0.0, ZERO, ((x, y, z), norm(r), _GUESSED_NOISE, _AT_THE_CENTRE))
+    return _Source(0.0, ZERO, ((x, y, z), norm(r), _GUESSED_NOISE, _AT_THE_CENTRE, _NO_MARKER))

@@ -68,7 +68,7 @@ class RangeChannel(Channel):
         D("range.stddev", 0.0, "m", "Fixed part of the noise, where a message gives none", 0, 1e6, live=True),
         D("range.stddev_fraction", 0.01 / 3, "", "Part that grows with range, added in quadrature", 0, 1, live=True),
     )
-    KNOWN_ERRORS = (
+    OTHER_SETTINGS = (
         D("range.bias", 0.0, "m", "Known amount by which ranges read long", -1e6, 1e6),
         D("range.scale", 0.0, "", "Known fraction by which ranges read long", -0.5, 1),
     )

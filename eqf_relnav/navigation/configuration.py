@@ -12,11 +12,14 @@ from eqf_relnav.eqf.equations import Equations
 from eqf_relnav.eqf.state import Model
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.sensing import Viewpoint
-from eqf_relnav.measurements import KINDS
-from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.measurements import kinds_in_use
+from eqf_relnav.navigation.error_states import Gaussian, lay_out
 from eqf_relnav.navigation.integrity.innovation_monitor import Limits
+from eqf_relnav.navigation.results import ErrorEstimate
+from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.orbit.disturbances import is_earth
 from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 MAX_SPAN = 5.0  # s between checkpoints
 STEPS_PER_SPAN = 50
@@ -31,9 +34,10 @@ class Sensor:
             functools.partial(sensor_setting, name),
         )
         self.number = settings.sensors.index(name)
+        kinds = kinds_in_use(settings)
         self.channels = {
             kind.kind: kind(name, index, own, named)
-            for index, kind in enumerate(KINDS, len(KINDS) * self.number)
+            for index, kind in enumerate(kinds, len(kinds) * self.number)
         }
         self.delay = nanoseconds(own("sensor.delay"))
         self.is_delay_unsure = own("sensor.delay_stddev") > 0.0
@@ -86,6 +90,10 @@ class Configuration:
         self.with_unnamed = with_unnamed or not settings["sensor_names"]
         in_use = [name for name in settings.sensors if name != UNNAMED or self.with_unnamed]
         self.error_states, blocks = ((), []) if model.constant_gains else lay_out(settings, in_use)
+        self.target: TargetLayout | None = None
+        if settings[ESTIMATE]:
+            self.target = TargetLayout(settings, in_use, self.error_states, blocks)
+            self.error_states, blocks = tuple(self.target.states), self.target.blocks
         riccati = settings["constant.initial_riccati"] * model.constant_gains
         self.equations = Equations(model, blocks, riccati)
 
@@ -96,5 +104,9 @@ class Configuration:
         is_held = settings["thrust.stale_policy"] == "hold"
         self.thrust_lifetime = None if is_held else nanoseconds(settings["thrust.timeout"])
         self.mass: float = settings["chaser.mass"] or math.inf  # kg
+        self.thrust_gain: float = 1.0 + settings["thrust.scale"]
         has_field = settings["gravity.j2"] and is_earth(model.mu)
         self.adds_gradient_noise = bool(has_field) and settings["gravity.unmodelled"] == "auto"
+
+    def calibration(self, errors: Gaussian) -> list[ErrorEstimate]:
+        return self.target.calibration(errors) if self.target else errors.calibration()

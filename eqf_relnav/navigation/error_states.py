@@ -50,6 +50,8 @@ def lay_out(
                 continue
             time = settings.of_sensor(sensor, kind.time.name) if kind.time else 0.0
             parts = [settings.of_sensor(sensor, part) for part in _KNOWN_PARTS.get(kind.term, ())]
+            if kind.term is Term.THRUST_SCALE and settings["thrust.scale"]:  # older files have none
+                parts = [settings["thrust.scale"]]
             name, known = sensor_setting(sensor, kind.name), tuple(np.ravel(parts).tolist())
             blocks.append(
                 Block(

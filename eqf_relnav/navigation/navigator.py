@@ -35,15 +35,22 @@ from eqf_relnav.navigation.results import (
     Estimate,
     Finding,
     Health,
+    PoseEstimate,
     Refusal,
+    TargetEstimate,
     Update,
 )
+from eqf_relnav.navigation.target.assessment import assess, findings_of_rotation
+from eqf_relnav.navigation.target.poses import Poses
+from eqf_relnav.navigation.target.saving import SavedTarget
+from eqf_relnav.navigation.target.target import Target
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _WARNING_PERIOD = 3 * SECOND  # of stamps, between looks at the health
 
@@ -141,6 +148,25 @@ class Navigator:
         """
         return self._checkpoint_at(stamp).estimate(self._inputs)
 
+    def target(self, stamp: int | None = None) -> TargetEstimate:
+        """The target's attitude and rate, at a stamp as for `estimate`."""
+        checkpoint = self._checkpoint_at(stamp)
+        return assess(checkpoint.tracker, checkpoint.stamp, checkpoint.config).estimate
+
+    def port(self, stamp: int | None = None) -> PoseEstimate:
+        """The docking port in the orbital frame. A stamp ahead of the inputs gives a prediction."""
+        return self.poses(stamp).port()
+
+    def chaser_in_port(self, stamp: int | None = None) -> PoseEstimate:
+        """The chaser's body in the port's frame, at a stamp as for `estimate`."""
+        return self.poses(stamp).chaser_in_port()
+
+    def poses(self, stamp: int | None = None) -> Poses:
+        """For the node: `estimate`, `target` and those two from one prediction."""
+        if not self.settings[ESTIMATE]:
+            raise InputError(f"the port's pose needs the setting {ESTIMATE}")
+        return self._checkpoint_at(stamp).poses(self._inputs)
+
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""
         return self._checkpoint_at(stamp).calibration()
@@ -235,6 +261,10 @@ class Navigator:
             return None
         return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
 
+    def rotation_state(self) -> Target | None:
+        """For the state file: the newest."""
+        return self._checkpoint_at(None).tracker.target
+
     def exclusions(self) -> commands.Exclusions:
         """For the state file: the newest."""
         checkpoint = self._checkpoint_at(None)
@@ -248,11 +278,12 @@ class Navigator:
         exclusions: commands.Exclusions | None = None,
         ephemeris: TargetEphemeris | None = None,
         thrust: Thrust | None = None,
+        target: SavedTarget | None = None,
     ) -> None:
-        """For the state file: go on from what was saved. Fresh inputs outrank the last two."""
+        """For the state file: go on from what was saved. Fresh inputs outrank the saved ones."""
         for gaussian in filter(None, (saved, trusted)):
             commands.check_covariance(gaussian, self._intake.config)
-        command = commands.restore(saved, trusted, exclusions or {})
+        command = commands.restore(saved, trusted, exclusions or {}, target)
         self._intake.command_at(saved.stamp, "set_state", command)
         if ephemeris and self.add(ephemeris) is None:
             self._inputs.orbits.saved_stamp = ephemeris.stamp
@@ -280,6 +311,7 @@ class Navigator:
             self._attitude_finding(checkpoint),
             *of_orbits,
             *inputs.mounts.findings(stamp),
+            *findings_of_rotation(checkpoint.tracker, stamp, config),
         )
         return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
 
@@ -315,7 +347,7 @@ def _listeners(
 ) -> Listeners:
     listeners = [of_epoch] if of_epoch else []
     if of_update:
-        listeners.append(lambda epoch: of_update(epoch.update))
+        listeners.append(lambda epoch: epoch.has_update and of_update(epoch.update))
     return listeners
 
 

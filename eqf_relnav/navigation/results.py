@@ -40,6 +40,28 @@ class Estimate(NamedTuple):
     status: Status
 
 
+class TargetEstimate(NamedTuple):
+    """How the target's frame T is turned. The error δ has R_true = R Exp(δ)."""
+
+    stamp: int
+    orientation: Array  # R as x, y, z, w: from T to the orbital frame
+    rate: Array  # w in rad/s: relative to inertial space, in T's axes
+    covariance: Array  # 6×6, δ then w
+    status: Status
+
+
+class PoseEstimate(NamedTuple):
+    """One frame in another, its reference. All vectors and errors are in the reference's axes."""
+
+    stamp: int
+    position: Array  # m
+    orientation: Array  # x, y, z, w: from the frame to the reference
+    velocity: Array  # m/s, as seen in the reference
+    rate: Array  # rad/s, likewise
+    covariance: Array  # 12×12, of those four. The second's error φ has R_true = Exp(φ) R
+    status: Status
+
+
 class BearingResult(NamedTuple):
     outcome: Outcome
     innovation: Triple = (0.0, 0.0, 0.0)  # arc from predicted to measured, rad, orbital axes

@@ -19,7 +19,8 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import Transition, reported_in_metres
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status
+from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, TargetEstimate
+from eqf_relnav.navigation.target.smoothing import TargetRow
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.prediction import Prediction
 
@@ -41,6 +42,7 @@ class _Row(NamedTuple):
     status: Status
     arrival: Transition | None  # from the row before; None where smoothing must stop
     spread: tuple[float, float]  # variances of position and velocity, from choosing detections
+    target: TargetRow | None
 
 
 class _Stack(Generic[T]):
@@ -85,6 +87,14 @@ def _step_back(filtered: Gaussian, onward: Transition, later: Gaussian) -> Gauss
     )
 
 
+def _with_hindsight(status: Status, stamp: int, suspect_from: float) -> tuple[Status, float]:
+    """Going backwards. Also gives the stamp from which the next loss may have been building up."""
+    if status is Status.LOST:
+        return status, stamp - SUSPECT
+    is_suspect = status is Status.TRACKING and stamp >= suspect_from
+    return Status.LOST if is_suspect else status, suspect_from
+
+
 class Smoother:
     """Give `add` to a Navigator as `on_settled_epoch`; after its `finish`, read `results`.
 
@@ -121,7 +131,14 @@ class Smoother:
             if not is_same_stamp:
                 self._rows.push(before)
         spread = track.association_variances(estimate.stamp)
-        self._latest = _Row(filtered, estimate.status, arrival, spread)
+        target = (
+            TargetRow.of(
+                epoch.checkpoint.tracker, checkpoint.predicted_target, estimate.stamp, config
+            )
+            if config.target
+            else None
+        )
+        self._latest = _Row(filtered, estimate.status, arrival, spread, target)
         self._track_started = None if is_shared else track.started
 
     def results(self) -> Iterator[Smoothed]:
@@ -130,24 +147,35 @@ class Smoother:
         Where the track is lost, and for SUSPECT before that, they are the filter's own, and none
         has the status tracking.
         """
+        return (smoothed for smoothed, _ in self.results_with_target())
+
+    def results_with_target(self) -> Iterator[tuple[Smoothed, TargetEstimate | None]]:
+        """The same, each with the target's rotation if that is estimated."""
         if self._latest is not None:
             self._rows.push(self._latest)
-        done, suspect_from = _Stack[Smoothed](self._folder), math.inf
-        later = onward = None
-        for filtered, status, arrival, spread in self._rows.drain():
-            if status is Status.LOST:
-                suspect_from = filtered.stamp - SUSPECT
-            elif status is Status.TRACKING and filtered.stamp >= suspect_from:
-                status = Status.LOST
+        done = _Stack[tuple[Smoothed, TargetEstimate | None]](self._folder)
+        suspect_from = target_suspect_from = math.inf
+        later = onward = later_target = None
+        for filtered, status, arrival, spread, target in self._rows.drain():
+            status, suspect_from = _with_hindsight(status, filtered.stamp, suspect_from)
+            if target:
+                own, target_suspect_from = _with_hindsight(
+                    target.filtered.status, filtered.stamp, target_suspect_from
+                )
+                target = target._replace(filtered=target.filtered._replace(status=own))
             if later is not None and onward is not None and later.stamp < suspect_from:
+                if target and later_target:
+                    is_sound = later.stamp < target_suspect_from
+                    onward, later = target.leading_to(later_target, onward, later, is_sound)
                 later = _step_back(filtered, onward, later)
             else:
                 later = filtered
-            onward, (position, velocity) = arrival, later.mean[:MOTION_SIZE].reshape(2, 3)
+            onward, later_target = arrival, target
+            position, velocity = later.mean[:MOTION_SIZE].reshape(2, 3)
             P = reported_in_metres(later.mean, later.covariance)
             if any(spread):
                 P += np.diag(np.repeat(spread, 3))
-            done.push(
-                Smoothed(Estimate(later.stamp, position, velocity, P, status), later.calibration())
-            )
+            calibration = target.layout.calibration(later) if target else later.calibration()
+            smoothed = Smoothed(Estimate(later.stamp, position, velocity, P, status), calibration)
+            done.push((smoothed, target and target.smoothed(later)))
         yield from done.drain()

@@ -18,8 +18,10 @@ from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.target import saving
 
-VERSION = 2
+VERSION = 3
+_WITHOUT_ROTATION = 2  # the version of a file that has none, so that earlier releases read it
 _MAX_BYTES = 1 << 22
 
 
@@ -91,7 +93,10 @@ def snapshot(navigator: Navigator) -> str | None:
         ),
         "thrust": thrust and (thrust.stamp, thrust.acceleration),
     }
-    return json.dumps({"version": VERSION, "crc32": _checksum(state), "state": state}) + "\n"
+    if rotation := saving.written(navigator.rotation_state()):
+        state["target_body"] = rotation
+    version = VERSION if rotation else _WITHOUT_ROTATION
+    return json.dumps({"version": version, "crc32": _checksum(state), "state": state}) + "\n"
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -128,7 +133,10 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         thrust = state["thrust"] and Thrust(*state["thrust"])
         trusted = state.get("fallback")
         excluded = dict(map(_read_exclusion, state.get("excluded", [])))
-        navigator.restore(_read(state), trusted and _read(trusted), excluded, ephemeris, thrust)
+        target = saving.read(state["target_body"]) if "target_body" in state else None
+        navigator.restore(
+            _read(state), trusted and _read(trusted), excluded, ephemeris, thrust, target
+        )
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:

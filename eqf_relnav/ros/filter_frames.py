@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
 
 TF_FRAME = "tf_frame"  # a key of the report's first entry
+TARGET_TF_FRAMES = ("tf_target_frame", "tf_port_frame")
 _MARK = b"timer_overruns"  # another, which every release has had
 
 
@@ -21,3 +22,8 @@ def filter_summary(data: bytes) -> Any:
 
 def tf_frame_of(summary: Any) -> str:
     return next((pair.value for pair in summary.values if pair.key == TF_FRAME), "")
+
+
+def tf_frames_of(summary: Any) -> list[str]:
+    """With those of the target."""
+    return [pair.value for pair in summary.values if pair.key in (TF_FRAME, *TARGET_TF_FRAMES)]

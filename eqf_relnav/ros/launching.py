@@ -27,6 +27,7 @@ from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings, recorded_settings
 from eqf_relnav.logs.formats import STORAGES
 from eqf_relnav.logs.topics import RECORDED, SETTINGS, TF, TF_STATIC
+from eqf_relnav.navigation.inputs.frames import output_frame_settings
 from eqf_relnav.ros.graph import (
     READY,
     NodeSpec,
@@ -46,7 +47,7 @@ _ARGUMENTS = {
     "namespace": ("", "Namespace of the nodes and their topics"),
     "use_sim_time": ("auto", "true or false; auto is true for a replay or a speed other than 1"),
     "rviz": ("false", "Publish markers and open RViz"),
-    "frame_prefix": ("", "Goes before the output frame's name, to tell chasers apart on /tf"),
+    "frame_prefix": ("", "Goes before the output frames' names, to tell chasers apart on /tf"),
     "respawn": ("false", "Start the filter again if it ends; give it a state_file.path"),
     "seed": ("0", "Of the simulated noise"),
     "speed": ("1", "Simulated seconds per second"),
@@ -94,7 +95,7 @@ def _overrides(arguments: Arguments) -> dict[str, str]:
     if not (prefix := arguments["frame_prefix"]):
         return {}
     settings = filter_settings(arguments["config"], {}, _namespace(arguments))
-    return {"frames.chaser": prefix + settings["frames.chaser"]}
+    return {name: prefix + settings[name] for name in output_frame_settings(settings)}
 
 
 def _node(node: NodeSpec, arguments: Arguments, **options: Any) -> Any:
@@ -214,7 +215,7 @@ def _recorded(arguments: Arguments, bag: Bag, warnings: list[str]) -> RecordedSe
 def _as_it_flew(recorded: RecordedSettings, arguments: Arguments) -> NodeSpec:
     settings, usual = recorded.settings, Settings()
     changes = {name: v for name, v in settings.items() if name not in usual or v != usual[name]}
-    changes["frames.chaser"] = arguments["frame_prefix"] + settings["frames.chaser"]
+    changes |= {n: arguments["frame_prefix"] + settings[n] for n in output_frame_settings(settings)}
     (node,) = filter_graph("default", changes, _flag(arguments, "use_sim_time") is not False)
     node.parameters[FOLLOWS_RECORDING] = f"{recorded.namespace}/{RECORDED}{SETTINGS}"
     return node

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.declarations import Declaration, DeclaredValues
 from eqf_relnav.common.errors import InputError, brief, unknown
+from eqf_relnav.common.vectors import Vec3, cross, norm
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.settings.parameter_files import is_ros_parameter, read_parameter_file
 from eqf_relnav.settings.table import (
@@ -21,9 +22,18 @@ from eqf_relnav.settings.table import (
     sensor_type,
 )
 from eqf_relnav.settings.wiring import check_wiring
+from eqf_relnav.target_body.declarations import ESTIMATE, check_target_body, check_unit_quaternion
 
 UNNAMED = ""  # the sensor behind the frames that no named sensor has
 _UNNAMED_FRAMES = ("frames.orbital", "frames.body", "sensor.frame", "range_sensor.frame")
+_WANDERS = [
+    *(
+        (kind.stddev.name, kind.time.name)
+        for kind in SENSOR_ERRORS
+        if kind.needs_time and kind.time
+    ),
+    ("orientation.wander_stddev", "orientation.wander_time"),
+]
 
 
 def sensor_setting(sensor: str, name: str) -> str:
@@ -119,13 +129,16 @@ class Settings(DeclaredValues):
             raise InputError("ephemeris.source is file, but ephemeris.file is not set")
         self._check_frames()
         check_wiring(self)
+        check_target_body(self)
+        self._check_symmetry()
         for sensor in self.sensors:
             self._check_sensor(sensor)
 
     def _check_frames(self) -> None:
         owners: dict[str, str] = {}
         named = (sensor_setting(sensor, "sensor.frame") for sensor in self["sensor_names"])
-        for name in (*_UNNAMED_FRAMES, *named):
+        of_target = ("frames.target", "frames.port") if self[ESTIMATE] else ()
+        for name in (*_UNNAMED_FRAMES, *named, *of_target):
             if not self[name]:
                 raise InputError(f"{name} cannot be empty")
             if (owner := owners.setdefault(self[name], name)) != name:
@@ -135,11 +148,18 @@ class Settings(DeclaredValues):
                 )
 
     def _check_sensor(self, sensor: str) -> None:
-        rotation = sensor_setting(sensor, "sensor.rotation")
-        if abs(math.hypot(*self[rotation]) - 1.0) > 0.01:
-            raise InputError(f"{rotation} must be a unit quaternion x, y, z, w")
-        for kind in SENSOR_ERRORS:
-            if kind.needs_time and kind.time:
-                size, time = (sensor_setting(sensor, d.name) for d in (kind.stddev, kind.time))
-                if self[size] and not self[time]:
-                    raise InputError(f"{size} needs {time}, the seconds over which it wanders")
+        for rotation in ("sensor.rotation", "marker.rotation"):
+            check_unit_quaternion(self, sensor_setting(sensor, rotation))
+        for wander in _WANDERS:
+            size, time = (sensor_setting(sensor, name) for name in wander)
+            if self[size] and not self[time]:
+                raise InputError(f"{size} needs {time}, the seconds over which it wanders")
+
+    def _check_symmetry(self) -> None:
+        names = [sensor_setting(sensor, "marker.position") for sensor in self["sensor_names"]]
+        axis = Vec3(*self["target_body.symmetry_axis"])
+        for one, other in itertools.pairwise(names * (self["target_body.symmetry_order"] > 1)):
+            if norm(cross(Vec3(*self[one]) - Vec3(*self[other]), axis)) > 1e-3 * norm(axis):
+                raise InputError(
+                    f"target_body.symmetry_axis must pass through both {one} and {other}"
+                )

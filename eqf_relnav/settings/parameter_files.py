@@ -14,10 +14,15 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
 from eqf_relnav.settings.table import DECLARATIONS, WIRING_SETTINGS
+from eqf_relnav.target_body.declarations import TARGET_BODY
 
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
-_NOT_IN_EARLIER_DUMPS = {*WIRING_SETTINGS, "gravity.unmodelled"}
+_NOT_IN_EARLIER_DUMPS = (
+    {*WIRING_SETTINGS, "gravity.unmodelled", "thrust.scale"}
+    | {name for name in DECLARATIONS if name.startswith("orientation.")}
+    | {entry.name for entry in TARGET_BODY}
+)
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 
 

@@ -12,6 +12,7 @@ from eqf_relnav.error_models.kind import ErrorKind
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.measurements import KINDS, input_forms
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS
+from eqf_relnav.target_body.declarations import TARGET_BODY
 
 _ORIGIN = (0.0, 0.0, 0.0)
 
@@ -68,12 +69,14 @@ DECLARATIONS = by_name(
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
     *_error_settings(SENSOR_ERRORS),
     *_error_settings(FORCE_ERRORS),
+    *TARGET_BODY,
     D("initial.position", None, "m", "Prior at the first measurement's stamp. Unset: start from measurements", -1e9, 1e9, length=3),
     D("initial.velocity", _ORIGIN, "m/s", "Prior velocity", -1e5, 1e5, length=3),
     D("initial.position_stddev", 100.0, "m", "Of the prior, for all axes or for each", 1e-6, 1e8, or_length=3),
     D("initial.velocity_stddev", 1.0, "m/s", "Of the prior, for all axes or for each", 1e-9, 1e4, or_length=3),
     D("initial.from_orbits", False, "", "Take the prior from the chaser's orbit less the target's"),
     D("chaser.mass", 0.0, "kg", "Turns chaser/force into thrust. 0: not known", 0, 1e9, live=True),
+    D("thrust.scale", 0.0, "", "Known fraction by which the true thrust exceeds the reported", -0.99, 10),
     D("thrust.timeout", 5.0, "s", "Age at which thrust is stale", 1e-3, 1e9, live=True),
     D("thrust.stale_policy", "hold", "", "Keep stale thrust, or take it as zero", choices=("hold", "zero"), live=True),
     D("ephemeris.source", "auto", "", "Of the target's orbit. auto: the first of these that is fresh", choices=("auto", "chaser_orbit", "ephemeris", "target_orbit", "file")),
@@ -132,7 +135,7 @@ DECLARATIONS = by_name(
 SENSOR_KEYS = {
     name.removeprefix("sensor."): name
     for name in DECLARATIONS
-    if name.startswith(("sensor.", "target.", *(f"{kind.kind}." for kind in KINDS)))
+    if name.startswith(("sensor.", "target.", "marker.", *(f"{kind.kind}." for kind in KINDS)))
 }
 
 # What follows `sensors.NAME.` and has no top-level twin.

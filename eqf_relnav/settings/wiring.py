@@ -48,10 +48,11 @@ def attitude_type(settings: Mapping[str, Any]) -> str:
 
 def stated_connections(settings: Mapping[str, Any]) -> list[Connection]:
     """One for each setting that names a topic. What has the type TF has none of its own."""
+    ignored = [form.topic for form in input_forms() if not form.is_on(settings)]
     usual = [
         Connection(name, topic, attitude_type(settings) if name == ATTITUDE else kind, setting)
         for key, (name, kind) in INPUT_TOPICS.items()
-        if (topic := settings[setting := f"topics.{key}"])
+        if (topic := settings[setting := f"topics.{key}"]) and name not in ignored
     ]
     of_sensors = [
         Connection(topic, topic, sensor_type(settings[f"sensors.{sensor}.type"]), setting)

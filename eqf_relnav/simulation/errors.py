@@ -103,6 +103,19 @@ def draw_sensor_errors(
     )
 
 
+def draw_orientation_errors(
+    seed: int, sensor: str, times: Array, values: Mapping[str, Any]
+) -> dict[str, Array]:
+    """rad, in the marker's axes; by their names in the filter's calibration."""
+    lasting = {"orientation.bias": 0.0, "orientation.wander": values["orientation.wander_time"]}
+    return {
+        sensor_setting(sensor, name): _draw(
+            seed, sensor, times, name, 3, values[f"{name}_stddev"], time
+        )
+        for name, time in lasting.items()
+    }
+
+
 def draw_acceleration(scenario: Scenario, seed: int, times: Array) -> Array:
     stddev, time = scenario["acceleration.stddev"], scenario["acceleration.correlation_time"]
     return _draw(seed, UNNAMED, times, "acceleration", 3, stddev, time).copy()

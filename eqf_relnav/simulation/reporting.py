@@ -22,10 +22,10 @@ def _to_earth_fixed(stamp: int) -> Array:
     return np.reshape(earth_fixed_axes(stamp), (3, 3)).T
 
 
-def _from_orbital_axes(flight: Flight) -> Rotation:
-    """To inertial axes, at each time."""
-    down = -unit(flight.target_position)
-    against_normal = unit(np.cross(down, flight.target_velocity))
+def from_orbital_axes(position: Array, velocity: Array) -> Rotation:
+    """To inertial axes, for each inertial state of the target."""
+    down = -unit(position)
+    against_normal = unit(np.cross(down, velocity))
     return Rotation.from_matrix(
         np.stack((np.cross(against_normal, down), against_normal, down), -1)
     )
@@ -42,7 +42,7 @@ class ReportedOrbit:
         r = draws[:, 0] * scenario[f"{name}.position_stddev"] + is_chasers * flight.r
         v = draws[:, 1] * scenario[f"{name}.velocity_stddev"] + is_chasers * flight.v
         self.relative_state = np.hstack((r, v))  # of the reported point, in the true target_lvlh
-        to_inertial = _from_orbital_axes(flight)
+        to_inertial = from_orbital_axes(flight.target_position, flight.target_velocity)
         self._position = flight.target_position + to_inertial.apply(r)
         self._velocity = flight.target_velocity + to_inertial.apply(v + np.cross(flight.omega, r))
 
@@ -72,7 +72,8 @@ class ReportedAttitude:
         noise = self._stddev * random_stream(self._seed, "attitude").normal(size=self._turns.shape)
         attitude = Rotation.from_quat(exact) * Rotation.from_rotvec(noise)
         if self._frame != "orbital":
-            attitude = _from_orbital_axes(self._flight) * attitude
+            flight = self._flight
+            attitude = from_orbital_axes(flight.target_position, flight.target_velocity) * attitude
         return attitude.as_quat()
 
     def message(self, row: int, stamp: int) -> Attitude:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import heapq
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
@@ -10,7 +11,7 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.inputs import Force, Input, TargetEphemeris, Thrust
+from eqf_relnav.navigation.inputs import Force, Input, Orientation, TargetEphemeris, Thrust
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.errors import by_component, draw_input_errors
 from eqf_relnav.simulation.geometry import turned
@@ -19,8 +20,10 @@ from eqf_relnav.simulation.scenario import START as START
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 from eqf_relnav.simulation.sensors import Schedule, SimulatedSensor
 from eqf_relnav.simulation.truth import Truth, fly
+from eqf_relnav.simulation.tumbling import TrueRotation, Tumble
 
-Record: TypeAlias = Input | Truth
+Record: TypeAlias = Input | Truth | TrueRotation
+TRUTHS = (Truth, TrueRotation)
 
 
 class Reported(NamedTuple):
@@ -95,13 +98,23 @@ class SimulatedRun:
             name: ReportedOrbit(scenario, seed, name, self.flight)
             for name in scenario.values.orbits
         }
+        self.tumble = (
+            Tumble(scenario, seed, self.flight) if scenario["target_body.inertia"] else None
+        )
         self.sensors = [
-            SimulatedSensor(scenario, seed, name, self.flight, due)
+            SimulatedSensor(scenario, seed, name, self.flight, due, self.tumble)
             for name, due in schedules.items()
         ]
         first = self.sensors[0]
         self.bearings, self.bearing_lever = first.bearings, first.bearing_lever
         self.ranges, self.range_lever = first.ranges, first.range_lever
+
+    @functools.cached_property
+    def true_rotation(self) -> Array:
+        """R as a quaternion, and w. Needs a target that is a rigid body."""
+        assert self.tumble
+        R, w = self.tumble.at(self.times)
+        return np.hstack((R.as_quat(), w))
 
     def true_errors(self) -> dict[str, Array]:
         """Each error that is not zero, at each time, by its name in the filter's calibration."""
@@ -109,6 +122,7 @@ class SimulatedRun:
         errors |= self._input_errors.by_name(len(self.times))
         for sensor in self.sensors:
             errors |= sensor.errors.by_name(sensor.name)
+            errors |= sensor.orientations.errors if sensor.orientations else {}
         return by_component(errors)
 
     def _schedule(self) -> dict[str, Schedule]:
@@ -169,6 +183,9 @@ class SimulatedRun:
                 yield thrust_type(stamp, tuple(thrust[i].tolist()), body)
             if self.measured[i]:
                 yield Truth(stamp, tuple(self.truth.state[i].tolist()))
+                if self.tumble:
+                    rotation = tuple(self.true_rotation[i].tolist())
+                    yield TrueRotation(stamp, rotation[:4], rotation[4:])
                 for sensor in self.sensors:
                     yield from sensor.messages(i, stamp)
 
@@ -180,8 +197,9 @@ class SimulatedRun:
         for number, record in enumerate(self._in_order(start)):
             while under_way and under_way[0][0] <= record.stamp:
                 yield heapq.heappop(under_way)[::2]
-            if max_delay and not isinstance(record, Truth):
-                arrival = record.stamp + nanoseconds(max_delay * delays.random())
+            if max_delay and not isinstance(record, TRUTHS):
+                if not isinstance(record, Orientation):  # which comes with its position
+                    arrival = record.stamp + nanoseconds(max_delay * delays.random())
                 heapq.heappush(under_way, (arrival, number, record))
             else:
                 yield record.stamp, record

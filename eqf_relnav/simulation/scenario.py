@@ -53,12 +53,21 @@ _STATED_OF_SENSORS = (
     "target.offset_stddev",
     "target.offset_time",
 )
+_STATED_OF_MARKERS = (
+    "marker.position",
+    "marker.rotation",
+    "orientation.stddev",
+    "orientation.bias_stddev",
+    "orientation.wander_stddev",
+    "orientation.wander_time",
+)
 # A seed's numbers follow from the order here, so a new stream goes last.
 _STREAMS = (
     "start prior spread bearing_angle bearing_axis range wild_bearing wild_range "
     "wild_direction thrust ephemeris process delay density acceleration bearing.bias "
     "bearing.wander range.bias range.scale range.wander range.wander_fraction sensor.delay "
-    "target.offset target_orbit chaser_orbit attitude"
+    "target.offset target_orbit chaser_orbit attitude target_body orientation orientation.bias "
+    "orientation.wander flips"
 )
 
 
@@ -143,7 +152,17 @@ class Scenario:
         for sensor in self.values.sensors:
             values = self.values.of_sensor(sensor)
             stated |= {sensor_setting(sensor, name): values[name] for name in _STATED_OF_SENSORS}
-        return {name: value for name, value in stated.items() if value}
+        stated = {name: value for name, value in stated.items() if value}
+        return stated | self._stated_of_the_body() if self["target_body.inertia"] else stated
+
+    def _stated_of_the_body(self) -> dict[str, Any]:
+        names = ["centre_of_mass", "centre_of_mass_stddev"]
+        names += ["inertia"] * self["target_body.inertia_is_known"]
+        stated = {f"target_body.{name}": self[f"target_body.{name}"] for name in names}
+        for sensor in self.values.sensors:
+            values = self.values.of_sensor(sensor)
+            stated |= {sensor_setting(sensor, name): values[name] for name in _STATED_OF_MARKERS}
+        return {"target_body.estimate": True, **{n: value for n, value in stated.items() if value}}
 
     def filter_settings(self, seed: int, has_tf: bool = True) -> dict[str, Any]:
         """What the filter must be told for this run: stated uncertainties, mounts, the prior.
@@ -168,7 +187,8 @@ class Scenario:
             stated["initial.velocity_stddev"] = self["prior.velocity_stddev"]
         stated |= {name: self.mounting[name] for name in self.filter}
         on_tf = ("rotation", "lever_arm") if self["tf_static"] and has_tf else ()
-        return {name: value for name, value in stated.items() if not name.endswith(on_tf)}
+        of_target = ("marker.rotation", "port.rotation")
+        return {n: v for n, v in stated.items() if not n.endswith(on_tf) or n.endswith(of_target)}
 
     def _own_topic(self, sensor: str) -> dict[str, Any]:
         values = self.values.of_sensor(sensor)

@@ -11,6 +11,8 @@ from eqf_relnav.common.declarations import DeclaredValues, by_name
 from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.settings.checked import UNNAMED, sensor_setting
 from eqf_relnav.settings.table import MAX_SENSORS, SENSOR_TYPES
+from eqf_relnav.target_body.declarations import check_unit_quaternion
+from eqf_relnav.target_body.inertia import why_impossible
 
 TYPES_WITHOUT_NOISE = ("pointstamped", "posestamped", "posearray", "vector3stamped")  # no field
 ORBITS = ("target_orbit", "chaser_orbit")
@@ -61,6 +63,16 @@ _DECLARATIONS = by_name(
     D("prior.position_stddev", 0.0, "m", "If not zero, the filter starts from a prior this far off, per axis", 0, 1e6),
     D("prior.velocity_stddev", 0.1, "m/s", "Likewise", 1e-9, 1e2),
     D("prior.from_orbits", False, "", "Whether it starts from the difference of the two orbits instead, with their errors as its σ"),
+    D("target_body.inertia", None, "", "xx, yy, zz, xy, xz, yz in T. If set, the target is a rigid body that turns freely", -1e15, 1e15, length=6),
+    D("target_body.inertia_is_known", False, "", "Whether the filter is told it"),
+    D("target_body.attitude", None, "", "Quaternion x, y, z, w at the start, T to target_lvlh. Unset: random in each run", -1.001, 1.001, length=4),
+    D("target_body.rate", _ORIGIN, "rad/s", "At the start, in T", -1, 1, length=3),
+    D("target_body.rate_stddev", 0.0, "rad/s", "Dispersion of that between runs, per axis", 0, 0.3),
+    D("target_body.random_rate", 0.0, "rad/s", "Each run adds this much, in a random direction", 0, 1),
+    D("target_body.centre_of_mass", _ORIGIN, "m", "In T", -1e3, 1e3, length=3),
+    D("target_body.centre_of_mass_stddev", 0.0, "m", "Each run's error in that, per axis", 0, 1e3),
+    D("target_body.push", _ORIGIN, "rad/s²", "Angular acceleration in T that the filter is not told of", -1, 1, length=3),
+    D("target_body.push_time", (0.0, 0.0), "s", "Its start and end", 0, 1e7, length=2),
     D("noise_spread", 0.0, "", "Each run scales each sensor's noise by e^N(0, this²)", 0, 2),
     D("sensor_names", (), "", "If given, these measure in place of the unnamed sensor; sensors.NAME.* take the keys from here to target.*, and default to them", high=MAX_SENSORS),
     D("sensor.rotation", None, "", "Quaternion x, y, z, w, sensor to body. Unset: the filter's", -1.001, 1.001, length=4),
@@ -92,6 +104,14 @@ _DECLARATIONS = by_name(
     D("range.wander_stddev", 0.0, "m", "Slow error, fixed part", 0, 1e6),
     D("range.wander_fraction", 0.0, "", "Slow error, as a fraction of range", 0, 0.3),
     D("range.wander_time", 0.0, "s", "Correlation time of those two", 0, 1e12),
+    D("orientation.stddev", 0.0, "rad", "Per axis. If not 0, the marker's orientation comes with each bearing", 0, 0.5),
+    D("orientation.bias_stddev", 0.0, "rad", "Each run's fixed error in the marker's axes, per axis", 0, 0.3),
+    D("orientation.wander_stddev", 0.0, "rad", "Slow error, per axis", 0, 0.3),
+    D("orientation.wander_time", 0.0, "s", "Its correlation time", 0, 1e12),
+    D("orientation.flip_fraction", 0.0, "", "Share that are turned by half a turn, about a random axis", 0, 1),
+    D("orientation.flipped_first", 0, "", "How many of the first are all flipped alike", 0, 1e6),
+    D("marker.position", _ORIGIN, "m", "Of what the sensor sees, in T", -1e3, 1e3, length=3),
+    D("marker.rotation", (0.0, 0.0, 0.0, 1.0), "", "Its quaternion x, y, z, w, marker to T", -1.001, 1.001, length=4),
     D("target.offset_stddev", 0.0, "m", "From the seen point to the centre of mass, per axis", 0, 1e3),
     D("target.offset_time", 0.0, "s", "Its correlation time. 0: constant in orbital axes", 0, 1e12),
     D("faults.wild_fraction", 0.0, "", "Share of bearings, and of ranges, that are wild", 0, 1),
@@ -122,12 +142,15 @@ _DECLARATIONS = by_name(
 # fmt: on
 
 _PER_SENSOR = [
-    name for name in _DECLARATIONS if name.startswith(("sensor.", "bearing.", "range.", "target."))
+    name
+    for name in _DECLARATIONS
+    if name.startswith(("sensor.", "bearing.", "range.", "orientation.", "marker.", "target."))
 ]
 _WANDERS = {
     "bearing.wander_stddev": "bearing.wander_time",
     "range.wander_stddev": "range.wander_time",
     "range.wander_fraction": "range.wander_time",
+    "orientation.wander_stddev": "orientation.wander_time",
 }
 
 
@@ -187,8 +210,12 @@ class ScenarioValues(DeclaredValues):
         self._check_forms()
         for sensor in self.sensors:
             self._check_sensor(sensor)
-        for name in ("score", "faults.blackout"):
+        for name in ("score", "faults.blackout", "target_body.push_time"):
             _check_interval(name, self[name])
+        if self["target_body.inertia"] and (why := why_impossible(self["target_body.inertia"])):
+            raise InputError(f"target_body.inertia is that of no body: {why}")
+        if self["target_body.attitude"]:
+            check_unit_quaternion(self, "target_body.attitude")
 
     def _check_forms(self) -> None:
         for name in ("attitude.frame", "attitude.stddev", "tf_static"):
@@ -215,6 +242,9 @@ class ScenarioValues(DeclaredValues):
             raise InputError(f"{both} cannot both be 0")
         if values["sensor.type"] != "shared" and not sensor:
             raise InputError("sensor.type needs sensor_names")
+        for name in ("orientation.stddev", "marker.position"):
+            if values[name] != _DECLARATIONS[name].default and not self["target_body.inertia"]:
+                raise InputError(f"{called[name]} needs target_body.inertia")
         if not any(values["bearing.boresight"]):
             raise InputError(f"{called['bearing.boresight']} cannot be zero")
         for name in ("range.limits", "sensor.active", "sensor.working_range"):

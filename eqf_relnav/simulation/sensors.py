@@ -1,10 +1,10 @@
 """A bearing and range sensor with its errors, noise and faults. Arrays have a row for each time.
 
-    p       = r(t − delay) + lever arm + offset
+    p       = r(t − delay) + lever arm + offset − R (marker.position − centre of mass)
     bearing = Exp(bias + wander + noise) · (−p/‖p‖)
     range   = ‖p‖ (1 + scale + wander fraction) + bias + wander + noise
 
-The attitude is that at t − delay too.
+The attitudes are those at t − delay too. An orientation is as in measurements/orientation.py.
 """
 
 from __future__ import annotations
@@ -19,14 +19,15 @@ from scipy.spatial.transform import Rotation
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import quaternion_matrix
-from eqf_relnav.navigation.inputs import NONE, Range, RangeBearing, StaticTransform
+from eqf_relnav.navigation.inputs import NONE, Orientation, Range, RangeBearing, StaticTransform
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.eclipse import is_sunlit
-from eqf_relnav.simulation.errors import draw_sensor_errors
+from eqf_relnav.simulation.errors import draw_orientation_errors, draw_sensor_errors
 from eqf_relnav.simulation.geometry import lengths, turned, unit
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 from eqf_relnav.simulation.scenario_keys import TYPES_WITHOUT_NOISE
 from eqf_relnav.simulation.truth import Flight
+from eqf_relnav.simulation.tumbling import Tumble
 
 _USUAL = Settings()
 
@@ -37,6 +38,13 @@ class Readings(NamedTuple):
     reported: Array
     good: Array  # the same, with the wild ones left out
     stddev: Array  # as the sensor states it
+
+
+class Orientations(NamedTuple):
+    reported: Array  # quaternions, in the frame of the message
+    is_measured: np.ndarray
+    is_flipped: np.ndarray
+    errors: dict[str, Array]  # by name
 
 
 class Schedule(NamedTuple):
@@ -82,7 +90,13 @@ class SimulatedSensor:
     """`bearings` and the levers are in orbital axes; `to_message_frame` turns them as sent."""
 
     def __init__(
-        self, scenario: Scenario, seed: int, name: str, flight: Flight, due: Schedule
+        self,
+        scenario: Scenario,
+        seed: int,
+        name: str,
+        flight: Flight,
+        due: Schedule,
+        tumble: Tumble | None = None,
     ) -> None:
         self.name, self.due, self.mount = name, due, _mount(scenario, name)
         self._values: dict[str, Any] = {**scenario.values, **scenario.values.of_sensor(name)}
@@ -94,6 +108,9 @@ class SimulatedSensor:
         self.bearing_lever = turned(self.mount.bearing_lever, self._turns)
         self.range_lever = turned(self.mount.range_lever, self._turns)
         to_point = -flight.position_at(taken) - self.errors.target_offset
+        if tumble:
+            R, _ = tumble.at(taken)
+            to_point = to_point + R.apply(self._values["marker.position"] - tumble.centre_of_mass)
         seen = self._sees(to_point - self.bearing_lever, flight.times)
         if self._values["sensor.needs_sunlight"]:
             seen &= is_sunlit(scenario, flight.target_position)
@@ -105,6 +122,10 @@ class SimulatedSensor:
             to_point - self.bearing_lever, due.bearing & seen, bearing_scale
         )
         self.ranges = self._read_ranges(to_point - self.range_lever, due.range & seen, range_scale)
+        self.orientations: Orientations | None = None
+        if tumble and self._values["orientation.stddev"]:
+            errors = draw_orientation_errors(seed, name, flight.times, self._values)
+            self.orientations = self._read_orientations(R, errors, due.bearing & seen)
 
     @functools.cached_property
     def _sent_bearings(self) -> Array:
@@ -121,7 +142,13 @@ class SimulatedSensor:
         for frame, lever in levers.items():
             yield StaticTransform(stamp, tuple(lever.tolist()), rotation, frame, body)
 
-    def messages(self, row: int, stamp: int) -> Iterator[RangeBearing | Range]:
+    def messages(self, row: int, stamp: int) -> Iterator[RangeBearing | Range | Orientation]:
+        yield from self._positions(row, stamp)
+        if self.orientations and self.orientations.is_measured[row]:
+            quaternion = tuple(self.orientations.reported[row].tolist())
+            yield Orientation(stamp, quaternion, frame=self.mount.bearing_frame)
+
+    def _positions(self, row: int, stamp: int) -> Iterator[RangeBearing | Range]:
         has_bearing, has_range = self.due.bearing[row], self.due.range[row]
         if not (has_bearing or has_range):
             return
@@ -170,6 +197,21 @@ class SimulatedSensor:
         # The filter takes the attitude as exact, so its noise counts as the bearing's.
         stated = math.hypot(stddev, self._values["attitude.stddev"])
         return Readings(np.where(wild, astray, noisy), noisy * ~wild, stated * on)
+
+    def _read_orientations(
+        self, R: Rotation, errors: dict[str, Array], on: np.ndarray
+    ) -> Orientations:
+        values, flips = self._values, self._stream("flips")
+        noise = values["orientation.stddev"] * self._stream("orientation").normal(size=(len(on), 3))
+        is_first = on & (np.cumsum(on) <= values["orientation.flipped_first"])
+        is_flipped = is_first | on & (flips.random(len(on)) < values["orientation.flip_fraction"])
+        axes = unit(flips.normal(size=noise.shape))
+        axes[is_first] = axes[0]
+        error = Rotation.from_rotvec(noise + sum(errors.values()))
+        error *= Rotation.from_rotvec(math.pi * axes * is_flipped[:, None])
+        sensor = Rotation.from_rotvec(self._turns) * Rotation.from_matrix(self.mount.to_body)
+        seen = sensor.inv() * R * Rotation.from_quat(values["marker.rotation"]) * error
+        return Orientations(seen.as_quat(), on, is_flipped, errors)
 
     def _read_ranges(self, to_target: Array, on: np.ndarray, noise_scale: float) -> Readings:
         values, errors = self._values, self.errors

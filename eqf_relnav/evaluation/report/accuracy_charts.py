@@ -77,7 +77,7 @@ def figure_line(history: History, series: Thinned, name: str, colour: str, **sty
     return line(history.seconds(stamps), values, name, colour, **style)
 
 
-def _nees_chart(times: Array, traces: list[Json], runs: int) -> Chart:
+def nees_chart(times: Array, traces: list[Json], runs: int) -> Chart:
     low, high = (float(bound) / runs for bound in chi_square_bounds(np.array(6.0 * runs)))
     traces = [*level_band(times, low, high, _BOUNDS, GREEN), *traces]
     if runs == 1:
@@ -98,7 +98,7 @@ def accuracy_of_run(history: History) -> Iterator[Chart]:
             yield Chart(title, stacked(panels))
     if nees := history.figures["nees"]:
         times = history.seconds(nees.rows()[0])
-        yield _nees_chart(times, [figure_line(history, nees, "NEES", BLUE, width=1)], runs=1)
+        yield nees_chart(times, [figure_line(history, nees, "NEES", BLUE, width=1)], runs=1)
 
 
 def _thinned(times: Array, *columns: Array) -> tuple[Array, Array]:
@@ -132,14 +132,15 @@ def accuracy_of_campaign(spans: Mapping[str, Spans]) -> Iterator[Chart]:
             traces = band(times, least, greatest, "span of the runs", BLUE) if runs > 1 else []
             panels.append(Panel(f"{name} ({unit})", [*traces, *_mean_lines(spans, key)], LOG))
         yield Chart(title, stacked(panels))
-    yield _nees_chart(own.times, list(_mean_lines(spans, "nees")), runs)
+    yield nees_chart(own.times, list(_mean_lines(spans, "nees")), runs)
 
 
 def nis_of_campaign(history: History, spans: Spans) -> dict[str, Pooled]:
     pools = {kind: Pooled() for kind in _DEGREES}
     stamps = history.origin + spans.times * SECOND
     for kind, pool in pools.items():
-        pool.add(stamps, spans.mean(f"{kind}_nis"), spans.count[f"{kind}_nis"])
+        if f"{kind}_nis" in spans.count:
+            pool.add(stamps, spans.mean(f"{kind}_nis"), spans.count[f"{kind}_nis"])
     return pools
 
 

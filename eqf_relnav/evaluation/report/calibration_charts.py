@@ -18,7 +18,8 @@ from eqf_relnav.evaluation.report.panels import (
     stacked,
 )
 from eqf_relnav.evaluation.report.thinning import Thinned
-from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.settings.checked import Settings
 
 _AXES = ("x", "y", "z")
@@ -57,11 +58,12 @@ def calibration(history: History) -> Iterator[Chart]:
 
 
 def calibration_table(summary: Mapping[str, Any]) -> list[list[str]]:
-    settings = Settings(summary["settings"])
-    stated = {state.name: state.stddev for state in lay_out(settings, settings.sensors)[0]}
+    config = Configuration(Settings(summary["settings"]), with_unnamed=True)
+    prior = config.calibration(Gaussian.prior(0, config.error_states))
+    stated = {error.name: error.stddev for error in prior}
     table = [["at the end", "value", "σ", "σ / stated σ"]]
     for name, error in summary["calibration"].items():
         label = _with_unit(name, error["unit"])
-        left = error["stddev"] / stated[name]
-        table.append([label, f"{error['value']:.3g}", f"{error['stddev']:.3g}", f"{left:.2f}"])
+        left = f"{error['stddev'] / stated[name]:.2f}" if name in stated else ""
+        table.append([label, f"{error['value']:.3g}", f"{error['stddev']:.3g}", left])
     return table

@@ -12,6 +12,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.evaluation.report.innovations import SensorInnovations
 from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Intervals, Pooled, Thinned
 from eqf_relnav.evaluation.series import Calibration
+from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.results import Outcome, Status
@@ -52,6 +53,26 @@ class Quantity:
         self.truth.add(trace.stamps, truth)
         self.stddev.add(trace.stamps, stddev)
         _add_by_axis(self.errors, trace.stamps, estimate - truth, stddev)
+
+
+class TargetHistory:
+    """Empty where the target's rotation is not estimated."""
+
+    def __init__(self) -> None:
+        self.rate, self.true_rate, self.nees = Thinned(), Thinned(), Thinned(FEWER_POINTS)
+        self.stddev = Thinned(FEWER_POINTS)  # of the attitude, by axis
+        self.attitude_errors, self.rate_errors = _by_axis(), _by_axis()  # each with its σ
+
+    def add(self, stamps: np.ndarray, target: TargetTrace, figures: Mapping[str, Array]) -> None:
+        """In degrees."""
+        errors, stddev = np.degrees(-target.errors), np.degrees(target.stddev)
+        has_started = target.status != Status.WAITING
+        self.rate.add(stamps[has_started], np.degrees(target.state[has_started, 4:]))
+        self.true_rate.add(stamps, np.degrees(target.state[:, 4:]) - errors[:, 3:])
+        self.stddev.add(stamps, stddev[:, :3])
+        self.nees.add(stamps, figures["target_nees"])
+        _add_by_axis(self.attitude_errors, stamps, errors[:, :3], stddev[:, :3])
+        _add_by_axis(self.rate_errors, stamps, errors[:, 3:], stddev[:, 3:])
 
 
 class CalibrationHistory:
@@ -104,6 +125,7 @@ class History:
         self.nis = {kind.kind: Pooled() for kind in KINDS}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
         self.thrust = Thinned(FEWER_POINTS)  # its size
+        self.target = TargetHistory()
         self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
         # The lanes of the strip, by name.
         self.statuses: dict[str, Intervals] = defaultdict(Intervals)
@@ -123,7 +145,13 @@ class History:
         for name, series in self.figures.items():
             series.add(trace.stamps, figures[name])
         for kind, pool in self.nis.items():
-            pool.add(trace.stamps, figures[f"{kind}_nis"])
+            if f"{kind}_nis" in figures:
+                pool.add(trace.stamps, figures[f"{kind}_nis"])
+        if trace.target:
+            self.target.add(trace.stamps, trace.target, figures)
+            for status in (Status.COASTING, Status.LOST):
+                lane = self.mishaps[f"rotation {status.name.lower()}"]
+                lane.add_where(trace.target.status == status, trace.stamps, trace.stamps)
         self._add_statuses(trace)
 
     def _add_statuses(self, trace: Trace) -> None:

@@ -20,6 +20,7 @@ from eqf_relnav.evaluation.report import (
     sensor_charts,
     smoother_charts,
     state_charts,
+    target_charts,
     verdict,
 )
 from eqf_relnav.evaluation.report.history import History
@@ -145,6 +146,7 @@ def _sections(
             _charts(state_charts.trajectory(history), state_charts.states(history)),
         )
         yield "Errors", one, _charts(accuracy_charts.errors(history))
+        yield "Target", one, _charts(target_charts.rotation(history))
     if spans:
         accuracy = accuracy_charts.accuracy_of_campaign(spans)
         nis = accuracy_charts.nis_of_campaign(history, spans["eqf"])

@@ -150,7 +150,7 @@ def trajectory(history: History) -> Iterator[Chart]:
     yield Chart("Trajectory in 3D", solid)
 
 
-def _axis_lines(history: History, series: Thinned, name: str = "", **style: Any) -> list[Json]:
+def axis_lines(history: History, series: Thinned, name: str = "", **style: Any) -> list[Json]:
     if not series:
         return []
     stamps, columns = series.rows()
@@ -164,8 +164,8 @@ def states(history: History) -> Iterator[Chart]:
     estimates, stddevs = [], []
     for name, unit, quantity in quantities(history):
         traces = [
-            *_axis_lines(history, quantity.estimate, digits=_STATE_DIGITS),
-            *_axis_lines(history, quantity.truth, "truth", digits=_STATE_DIGITS, dash="dot"),
+            *axis_lines(history, quantity.estimate, digits=_STATE_DIGITS),
+            *axis_lines(history, quantity.truth, "truth", digits=_STATE_DIGITS, dash="dot"),
         ]
         stamps, estimate = quantity.estimate.rows()
         # A start from measurements knows the position, but not the velocity.
@@ -173,7 +173,7 @@ def states(history: History) -> Iterator[Chart]:
             panels.settled_range(history.seconds(stamps), estimate.T) if name == "velocity" else {}
         )
         estimates.append(Panel(f"{name} ({unit})", traces, limits))
-        stddevs.append(Panel(f"{name} σ ({unit})", _axis_lines(history, quantity.stddev), LOG))
+        stddevs.append(Panel(f"{name} σ ({unit})", axis_lines(history, quantity.stddev), LOG))
     yield Chart("Relative position and velocity", stacked(estimates))
     yield Chart("Reported σ", stacked(stddevs))
     if history.burns.joined():

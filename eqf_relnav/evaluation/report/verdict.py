@@ -65,6 +65,12 @@ def _troubles(summary: Mapping[str, Any]) -> Iterator[Remark]:
     yield from (Remark(Concern.SOME, f"{line}.") for line in finding_lines(summary))
 
 
+def _concern_at(misleading: float) -> Concern:
+    if misleading > _MISLEADING_TO_DISTRUST:
+        return Concern.GRAVE
+    return Concern.SOME if misleading > _MISLEADING_TO_DOUBT else Concern.NONE
+
+
 def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
     whole = summary["whole"]
     if whole["misleading"] is None:
@@ -74,14 +80,27 @@ def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
             "in which a constant bias barely shows.",
         )
         return
-    share, concern = whole["misleading"], Concern.NONE
-    if share > _MISLEADING_TO_DOUBT:
-        concern = Concern.GRAVE if share > _MISLEADING_TO_DISTRUST else Concern.SOME
+    share = whole["misleading"]
     how_many = f"{_percent(share)} of the estimates were" if share else "no estimate was"
     yield Remark(
-        concern,
+        _concern_at(share),
         f"Against the truth, {how_many} misleading (tracking, with a NEES over {MISLEADING_NEES}).",
     )
+
+
+def _rotation(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    whole = summary["whole"]
+    if (tracking := whole.get("target_tracking")) is None:
+        return
+    if not tracking:
+        yield Remark(Concern.GRAVE, "The target's rotation never reached tracking.")
+        return
+    sentence = f"The target's rotation was tracking for {_percent(tracking)} of the estimates"
+    concern = Concern.SOME if tracking < _TRACKING_TO_DOUBT else Concern.NONE
+    if (share := whole["target_misleading"]) is not None:
+        sentence += f", and misleading for {_percent(share) if share else 'none'}"
+        concern = max(concern, _concern_at(share))
+    yield Remark(concern, f"{sentence}.")
 
 
 def _innovations(summary: Mapping[str, Any], history: History) -> Iterator[Remark]:
@@ -114,6 +133,7 @@ def remarks(summary: Mapping[str, Any], history: History) -> list[Remark]:
         *_status(summary),
         *_troubles(summary),
         *_accuracy(summary),
+        *_rotation(summary),
         *_innovations(summary, history),
         *_refusals(summary),
         *(Remark(Concern.NONE, _sentence(note)) for note in summary.get("notes", ())),

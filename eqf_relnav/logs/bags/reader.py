@@ -16,7 +16,7 @@ from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
 from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import TF, TF_STATIC, TRUTH
+from eqf_relnav.logs.topics import TF, TF_STATIC, TRUTH_TOPICS
 from eqf_relnav.navigation.inputs import SettingsChange
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.settings.checked import Settings
@@ -129,4 +129,4 @@ def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | R
         return record
     if not record.stamp and (refusal := unstamped(topic, now)):
         return refusal
-    return record if topic == TRUTH else watch.check(record, now) or record
+    return record if topic in TRUTH_TOPICS else watch.check(record, now) or record

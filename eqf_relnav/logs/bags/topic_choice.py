@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from eqf_relnav.common.errors import InputError, unknown
 from eqf_relnav.logs.bags.bag import Bag
-from eqf_relnav.logs.topics import KNOWN_BY_NAME, SOURCE_TYPES, TRUTH, output_in
+from eqf_relnav.logs.topics import KNOWN_BY_NAME, SOURCE_TYPES, TRUE_TARGET, TRUTH, output_in
+from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.wiring import (
     ATTITUDE,
@@ -16,6 +17,7 @@ from eqf_relnav.settings.wiring import (
     Connection,
     connections,
 )
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
 
@@ -24,7 +26,8 @@ Wiring = Mapping[str, Connection]
 
 def _wiring(settings: Settings) -> Wiring:
     """The sensors' own topics first, since one may be a usual topic by another name."""
-    wiring = {**connections(settings), TRUTH: Connection(TRUTH, TRUTH, SOURCE_TYPES[TRUTH], "")}
+    truths = (TRUTH, TRUE_TARGET) if settings[ESTIMATE] else (TRUTH,)
+    wiring = connections(settings) | {t: Connection(t, t, SOURCE_TYPES[t], "") for t in truths}
     return dict(sorted(wiring.items(), key=lambda item: not item[1].is_of_a_sensor))
 
 
@@ -119,7 +122,7 @@ def _guessed(typed: Sequence[str], ours: str, space: str, by_type: bool) -> list
         return [name for name in typed if _absolute(name) == _absolute(ours)]
     if ours in KNOWN_BY_NAME:
         return []
-    if ours == TRUTH:
+    if ours in (TRUTH, TRUE_TARGET):
         typed = [name for name in typed if "truth" in name]  # estimates have this type too
     near = [name for name in typed if _absolute(name).startswith(f"{space}/")]
     return (
@@ -154,6 +157,8 @@ def choose_topics(
             continue
         named = _named(bag, ours.topic, space)
         typed = [topic for topic in _of_type(bag, ours.type) if topic not in chosen.values()]
+        if name == ATTITUDE and ORIENTATION in wiring:  # they have one type
+            typed = [topic for topic in typed if not _ends_with(topic, wiring[ORIENTATION].topic)]
         candidates = [topic for topic in named if topic in typed]
         if not _is_usual(ours):
             _check_type(bag, named, ours)

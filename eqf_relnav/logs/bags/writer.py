@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ from eqf_relnav import __version__
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.logs.bags.typestore import blank_message, typestore
-from eqf_relnav.logs.messages import fill_state, fill_update
+from eqf_relnav.logs.messages import fill_state, fill_target, fill_update
 from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import LATCHED_TOPICS, SETTINGS, STATE, TYPES, UPDATE, type_of
-from eqf_relnav.navigation.results import Update
+from eqf_relnav.logs.topics import LATCHED_TOPICS, SETTINGS, STATE, TARGET, TYPES, UPDATE, type_of
+from eqf_relnav.navigation.results import TargetEstimate, Update
 from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.simulation.run import Record
 
@@ -93,6 +93,15 @@ class BagWriter:
     def write_record(self, received: int, record: Record) -> None:
         topic, message = self._sources.message_of(record)
         self._write_message(topic, received, message)
+
+    def write_records(self, timed: Iterable[tuple[int, Record]]) -> None:
+        for received, _, topic, message in self._sources.messages(timed):
+            self._write_message(topic, received, message)
+
+    def write_target(self, estimate: TargetEstimate) -> None:
+        message = self._message(TARGET)
+        message.header.frame_id = self._frame
+        self._write_message(TARGET, estimate.stamp, fill_target(message, estimate))
 
     def write_settings(self, received: int, settings: Mapping[str, Any]) -> None:
         message = self._message(SETTINGS)

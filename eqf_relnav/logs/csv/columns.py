@@ -7,7 +7,9 @@ from collections.abc import Callable
 
 from eqf_relnav.common.errors import brief, nearest, unknown
 from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.orientation import OrientationChannel
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 
 def _axes(prefix: str, axes: str = "xyz") -> tuple[str, ...]:
@@ -22,7 +24,13 @@ _STACK_GROUPS = {
     "chaser_orbit_v": (_axes("chaser_orbit_v"), "m/s"),
     "force": (_axes("force_"), "N"),
 }
-_MEASURED = {group: entry for kind in KINDS for group, entry in kind.COLUMNS.items()}
+_ROTATION_GROUPS = {
+    **OrientationChannel.COLUMNS,
+    "true_orientation": (_axes("true_orientation_", "xyzw"), ""),
+    "true_rate": (_axes("true_rate_"), "rad/s"),
+}
+ROTATION_COLUMNS = tuple(column for columns, _ in _ROTATION_GROUPS.values() for column in columns)
+_MEASURED = {g: e for kind in KINDS for g, e in kind.COLUMNS.items() if g not in _ROTATION_GROUPS}
 GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
     **{group: _MEASURED[group] for group in sorted(_MEASURED, key=lambda g: g.endswith("stddev"))},
     "thrust": (_axes("thrust_"), "m/s2"),
@@ -34,6 +42,7 @@ GROUPS: dict[str, tuple[tuple[str, ...], str]] = {
     "true_position": (_axes("true_"), "m"),
     "true_velocity": (_axes("true_v"), "m/s"),
     **_STACK_GROUPS,
+    **_ROTATION_GROUPS,
 }
 NUMBER_COLUMNS = tuple(column for columns, _ in GROUPS.values() for column in columns)
 FRAME_COLUMNS = ("frame", "thrust_frame")
@@ -84,9 +93,15 @@ def check_unit(name: str, unit: str) -> None:
         raise ValueError(f"column '{name}' is in {brief(unit)}; it must be in {expected}")
 
 
-def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, int]:
+def find_columns(
+    header: list[str], warn: Callable[[str], object], has_rotation: bool = False
+) -> dict[str, int]:
     """The position of each known column. Raises ValueError with the cause."""
     named = [name_and_unit(cell) for cell in header]
+    ignored = () if has_rotation else ROTATION_COLUMNS
+    if any(name in ignored for name, _ in named):
+        warn(f"ignoring the columns of the target's orientation, since {ESTIMATE} is off")
+    named = [("", "") if name in ignored else (name, unit) for name, unit in named]
     found: dict[str, int] = {}
     for index, (name, unit) in enumerate(named):
         if name in found:
@@ -95,7 +110,7 @@ def find_columns(header: list[str], warn: Callable[[str], object]) -> dict[str, 
             found[name] = index
             check_unit(name, unit)
 
-    missing = [column for column in COLUMNS if column not in found]
+    missing = [column for column in COLUMNS if column not in found and column not in ignored]
     if "omega_x" in found and found.keys().isdisjoint(STACK_COLUMNS):
         # Such a log is whole, so its `target_vx`, say, is no misspelt `target_orbit_vx`.
         missing = [column for column in missing if column not in STACK_COLUMNS]

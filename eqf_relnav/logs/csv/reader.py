@@ -26,6 +26,8 @@ from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
+from eqf_relnav.simulation.tumbling import TrueRotation
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _SAMPLE_ROWS = 200
 _FORMS = input_forms()
@@ -45,12 +47,15 @@ class CsvLog:
         settings: Settings | None = None,
     ) -> None:
         self.path, self.done = path, 0
-        self._frame_id = frame_reader(settings or Settings({"frames.body": body_frame}))
+        settings = settings or Settings({"frames.body": body_frame})
+        self._frame_id = frame_reader(settings)
         with open_text(path) as file:
             self.total = path.stat().st_size
             table = Table(path, file)
             try:
-                self._columns = find_columns(table.header, lambda text: warn(f"{path}: {text}"))
+                self._columns = find_columns(
+                    table.header, lambda text: warn(f"{path}: {text}"), settings[ESTIMATE]
+                )
             except ValueError as error:
                 raise table.error(error) from None
             self._numbers = [(n, i) for n, i in self._columns.items() if n in NUMBER_COLUMNS]
@@ -153,6 +158,8 @@ def _records(
         yield Force(stamp, given["force"], frames["thrust_frame"])
     if "true_position" in given:
         yield Truth(stamp, given["true_position"] + get("true_velocity", _UNKNOWN))
+    if "true_orientation" in given:
+        yield TrueRotation(stamp, given["true_orientation"], get("true_rate", _UNKNOWN))
     for form in _FORMS:
         if measurement := form.from_row(given, stamp, frame):
             yield measurement

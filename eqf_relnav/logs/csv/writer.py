@@ -10,11 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.stamps import format_stamp
-from eqf_relnav.logs.csv.columns import COLUMNS, FRAME_COLUMNS, GROUPS, STACK_COLUMNS
+from eqf_relnav.logs.csv.columns import (
+    COLUMNS,
+    FRAME_COLUMNS,
+    GROUPS,
+    ROTATION_COLUMNS,
+    STACK_COLUMNS,
+)
 from eqf_relnav.navigation.inputs import (
     Attitude,
     ChaserOrbit,
     Force,
+    Orientation,
     Range,
     RangeBearing,
     StaticTransform,
@@ -25,6 +32,7 @@ from eqf_relnav.navigation.inputs import (
 from eqf_relnav.settings.table import DECLARATIONS
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
+from eqf_relnav.simulation.tumbling import TrueRotation
 
 _ORBITAL = ("", DECLARATIONS["frames.orbital"].default)
 
@@ -54,6 +62,11 @@ def _cells(record: Record) -> dict[str, Any]:
             groups = {"range": [record.range], "range_stddev": [record.range_stddev]}
         if any(record.bearing) or not record.range:  # zeros mark a time with no detection
             groups |= {"bearing": record.bearing, "bearing_stddev": [record.bearing_stddev]}
+    elif isinstance(record, Orientation):
+        groups, frames = {"orientation": record.quaternion}, {"frame": record.frame}
+        groups |= {"orientation_stddev": [record.stddev]} if record.stddev else {}
+    elif isinstance(record, TrueRotation):
+        groups = {"true_orientation": record.orientation, "true_rate": record.rate}
     elif isinstance(record, Truth):
         groups = {"true_position": record.state[:3], "true_velocity": record.state[3:]}
     for group, values in groups.items():
@@ -68,6 +81,13 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
         if isinstance(record, StaticTransform):
             continue
         cells, time = _cells(record), format_stamp(record.stamp)
+        if (
+            isinstance(record, Orientation)
+            and row.get("frame") == record.frame
+            and row["time"] == time
+            and "orientation_w" not in row
+        ):
+            del cells["frame"]  # it goes beside its position
         if row and (row["time"] != time or not row.keys().isdisjoint(cells)):
             yield row
             row = {}
@@ -79,10 +99,10 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
 def write_csv_log(path: Path, records: Iterable[Record], with_attitude: bool) -> None:
     """Without attitude everything is in the orbital frame, and those columns are left out.
 
-    So are the STACK_COLUMNS that stay empty. A log has no static transforms: settings give mounts.
+    So are the later kinds of column that stay empty. A log has no transforms: settings give mounts.
     """
     left_out = () if with_attitude else (*GROUPS["attitude"][0], *FRAME_COLUMNS)
-    unused = set(STACK_COLUMNS)
+    unused = {*STACK_COLUMNS, *ROTATION_COLUMNS}
     with (
         path.open("w", newline="", encoding="utf-8") as file,
         tempfile.TemporaryFile("w+", newline="", encoding="utf-8", dir=path.parent) as draft,

@@ -2,6 +2,7 @@
 
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
+from eqf_relnav.measurements.orientation import Orientation
 from eqf_relnav.measurements.range import Range
 from eqf_relnav.navigation.inputs.types import (
     MEASUREMENTS,
@@ -28,6 +29,7 @@ __all__ = [
     "ChaserOrbit",
     "Force",
     "Input",
+    "Orientation",
     "Range",
     "RangeBearing",
     "SensorAttitude",

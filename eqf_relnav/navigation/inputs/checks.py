@@ -14,7 +14,7 @@ from typing import Any
 
 from eqf_relnav.common.errors import InputError, Refused, out_of_bounds
 from eqf_relnav.common.matrices import as_array
-from eqf_relnav.common.rotations import quaternion_matrix
+from eqf_relnav.common.rotations import quaternion_matrix, unit_quaternion
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Mat3, Quaternion, Vec3
 from eqf_relnav.eqf.equations import PackedEphemeris
@@ -95,14 +95,6 @@ def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tup
     return Vec3(float(x), float(y), float(z)), "" if frame in frames.orbital else _text(frame)
 
 
-def _unit_quaternion(values: Vector) -> Quaternion:
-    x, y, z, w = map(float, values)
-    size = hypot(x, y, z, w)
-    if not 0.9 <= size <= 1.1:
-        raise Refused("invalid", f"quaternion has length {size:g}, not 1")
-    return x / size, y / size, z / size, w / size
-
-
 def _bounded(name: str, values: Vector, limit: float) -> Vec3:
     x, y, z = map(float, values)
     if not hypot(x, y, z) <= limit:
@@ -115,7 +107,7 @@ def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientati
     if is_inertial and item.frame not in frames.is_earth_fixed:
         known = [*frames.is_body, *frames.is_earth_fixed]
         raise unknown_frame(item.frame, known, INERTIAL, EARTH_FIXED, ORBITAL)
-    quaternion, stddev, whose = _unit_quaternion(item.quaternion), 0.0, frames.of_attitude
+    quaternion, stddev, whose = unit_quaternion(item.quaternion), 0.0, frames.of_attitude
     if isinstance(item, SensorAttitude):
         stddev, whose = float(item.stddev), whose or _text(item.child_frame)
         if not 0.0 <= stddev <= math.pi:
@@ -129,7 +121,7 @@ def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientati
 def quaternion_of(rotation: Mat3) -> Quaternion:
     from scipy.spatial.transform import Rotation  # it is slow to load
 
-    return _unit_quaternion(Rotation.from_matrix(as_array(rotation)).as_quat())
+    return unit_quaternion(Rotation.from_matrix(as_array(rotation)).as_quat())
 
 
 def _text(frame: object) -> str:
@@ -164,7 +156,7 @@ def check_transform(item: StaticTransform | Transform) -> tuple[str, Link]:
     """The child, and where it is."""
     child, parent = (tf_name(_text(frame)) for frame in (item.child_frame, item.frame))
     origin = _bounded("translation", item.translation, MAX_RADIUS)
-    return child, Link(parent, _unit_quaternion(item.rotation), origin)
+    return child, Link(parent, unit_quaternion(item.rotation), origin)
 
 
 def check_ephemeris(item: TargetEphemeris, frames: Frames) -> PackedEphemeris:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.settings.checked import UNNAMED, Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 # What an unknown frame may be, and the setting that then names it.
 ORBITAL = "the orbital frame", "frames.orbital"
@@ -29,6 +30,15 @@ class Frames:
             settings.of_sensor(sensor, "sensor.frame"): sensor for sensor in settings.sensors
         }
         self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
+
+
+def output_frame_settings(settings: Settings) -> list[str]:
+    """Those that name the frames which the node sends on /tf."""
+    return ["frames.chaser", *["frames.target", "frames.port"] * settings[ESTIMATE]]
+
+
+def output_frames(settings: Settings) -> list[str]:
+    return [settings[name] for name in output_frame_settings(settings)]
 
 
 def how_to_name(*meanings: tuple[str, str]) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.vectors import norm
 from eqf_relnav.measurements.bearing import RangeBearing
+from eqf_relnav.measurements.orientation import Orientation
 from eqf_relnav.navigation.inputs.checks import quaternion_of
 from eqf_relnav.navigation.inputs.transform_tree import (
     Link,
@@ -17,8 +18,9 @@ from eqf_relnav.navigation.inputs.transform_tree import (
     TransformTree,
     tf_name,
 )
-from eqf_relnav.navigation.inputs.types import Attitude
+from eqf_relnav.navigation.inputs.types import Attitude, Input
 from eqf_relnav.settings.checked import UNNAMED, Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _MOST_WAITING = 4000  # values of a link, for the rest of their chain
 
@@ -31,6 +33,7 @@ class TfSource(NamedTuple):
     frame: str
     reference: str
     frame_id: str  # of the input: the reference, as the settings spell it
+    has_orientation: bool  # a detection gives that too
 
     def __str__(self) -> str:
         settings = f"sensors.{self.sensor}.frame and .target_frame"
@@ -38,10 +41,13 @@ class TfSource(NamedTuple):
             settings = "frames.inertial, and frames.body or attitude.frame"
         return f"transform from {brief(self.reference)} to {brief(self.frame)} ({settings})"
 
-    def input_at(self, stamp: int, pose: Pose) -> Attitude | RangeBearing:
+    def inputs_at(self, stamp: int, pose: Pose) -> list[Input]:
         if self.kind is Attitude:
-            return Attitude(stamp, quaternion_of(pose.rotation), self.frame_id)
-        return RangeBearing(stamp, pose.origin[:], norm(pose.origin), frame=self.frame_id)
+            return [Attitude(stamp, quaternion_of(pose.rotation), self.frame_id)]
+        position = RangeBearing(stamp, pose.origin[:], norm(pose.origin), frame=self.frame_id)
+        if not self.has_orientation:
+            return [position]
+        return [position, Orientation(stamp, quaternion_of(pose.rotation), frame=self.frame_id)]
 
     def pose_from(self, child: str, link: Link) -> Pose | None:
         """If that link joins the two frames directly, whichever way round."""
@@ -52,7 +58,9 @@ class TfSource(NamedTuple):
 
 def tf_sources(settings: Settings) -> list[TfSource]:
     def source(kind: type, sensor: str, frame: str, reference: str) -> TfSource:
-        return TfSource(kind, sensor, tf_name(frame), tf_name(reference), reference)
+        return TfSource(
+            kind, sensor, tf_name(frame), tf_name(reference), reference, settings[ESTIMATE]
+        )
 
     sources = [
         source(RangeBearing, name, settings[f"{group}.target_frame"], settings[f"{group}.frame"])
@@ -94,7 +102,7 @@ class Chain:
             insort(self._waiting, stamp)
             del self._waiting[:-_MOST_WAITING]
 
-    def completed(self, start: int, end: int, own_only: bool) -> Iterator[Attitude | RangeBearing]:
+    def completed(self, start: int, end: int, own_only: bool) -> Iterator[Input]:
         """The inputs that were waiting, from `start` to `end`, and can now be given.
 
         With `own_only`, the leading link counts only where its parent is the reference.
@@ -107,4 +115,4 @@ class Chain:
                 continue
             del waiting[bisect_left(waiting, stamp)]
             if not own_only or source.reference in tree.ancestry(self.leading_link, stamp)[1:2]:
-                yield source.input_at(stamp, pose)
+                yield from source.inputs_at(stamp, pose)

@@ -181,18 +181,21 @@ class Thrusts:
         """The thrust from `start` to `end` in orbital axes, and what of it cannot be used."""
         pieces, unused, mass = [], [], config.mass
         for held, stamp, since, until in self._held_between(start, end, config):
-            seconds = (until - since) / SECOND
+            seconds, gain = (until - since) / SECOND, config.thrust_gain
             if held.is_force and mass == math.inf:
                 unused.append(Unused(held.topic, NO_MASS, math.inf))
                 continue
             if held.duplicates and (size := held.size_of_duplicates(mass)):
-                unused.append(Unused(held.topic, DUPLICATE, size * seconds))
+                unused.append(Unused(held.topic, DUPLICATE, gain * size * seconds))
             vector = held.vector / mass if held.is_force else held.vector
+            vector = vector if gain == 1.0 else gain * vector
             for a, b, axes in self._axes(held, stamp, since, until, frame):
                 if held.frame and not has_attitude:
                     axes = NO_ATTITUDE
                 if isinstance(axes, str):
-                    unused.append(Unused(held.topic, axes, held.size(mass) * (b - a) / SECOND))
+                    unused.append(
+                        Unused(held.topic, axes, gain * held.size(mass) * (b - a) / SECOND)
+                    )
                 else:
                     turned = vector if axes is IDENTITY else axes @ vector
                     times = (a - start) / SECOND, (b - start) / SECOND

@@ -14,6 +14,7 @@ from eqf_relnav.common.vectors import Vec3, cross, norm
 from eqf_relnav.measurements import input_forms
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
+from eqf_relnav.measurements.orientation import Orientation
 from eqf_relnav.measurements.range import Range
 from eqf_relnav.orbit.ephemeris import lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
@@ -112,6 +113,7 @@ class SettingsChange(NamedTuple):
 Input: TypeAlias = (
     RangeBearing
     | Range
+    | Orientation
     | Thrust
     | Force
     | Attitude

@@ -91,9 +91,8 @@ def _in_words(
         return "stuck", f"{channel} is stuck at one value, and is set aside until that changes"
     if state is ChannelState.EXCLUDED:
         return "set_aside", f"{channel} is set aside: {tracker.excluded[channel.index].why}"
-    if state is ChannelState.SILENT or tracker.track is None:
+    if state is ChannelState.SILENT or (monitor := tracker.monitor_of(channel)) is None:
         return "silent" if state is ChannelState.SILENT else "ok", ""
-    monitor = tracker.track.monitors[channel.index]
     if monitor.is_scattered:
         return "scattered", (
             f"{channel} scatters more than stated, so the covariance is too small; "

@@ -40,6 +40,7 @@ def _fit(track: Track, trial: Trial, place: int, excluded: Container[int]) -> _F
     compared = Fusion(
         seen, dict.fromkeys(channels, CLOSED), {}, trial.target, trial.config.equations
     )
+    assert seen.form.update
     innovations = seen.form.update(track.state, compared, track.agreed).innovations
     in_use = [k for k, c in channels.items() if c.index not in excluded and c.gate != CLOSED]
     innovations = {kind: innovations[kind] for kind in in_use or channels}

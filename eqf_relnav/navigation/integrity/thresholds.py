@@ -102,6 +102,16 @@ HYPOTHESES = _track(64, "", "A limit on the work", "The most tracks that are kep
 SAME_CHOICES = _track(3, "measurements", _MISTAKES, "Two of them are one if they took the same detections for this long")
 SAME_TRACK = _track(27.9, "NEES", "False alarm 0.0001", "And are this close")
 LONG_ALERT = _track(90, "s", _TIME, "After this, an alert that no candidate ends is reported")
+
+_rotation = _Group("Target's rotation")
+_TUMBLING = "The tumbling benchmark"
+TRACKING_ATTITUDE = _rotation(0.1, "rad", "A port's usual capture range", "The attitude's σ, over all axes, below which it tracks")
+WIDEST_ATTITUDE = _rotation(0.6, "rad", "A flip is 5 σ away", "Above this σ it starts afresh, and keeps the inertia")
+ROTATION_CANDIDATES = _rotation(12, "", "A limit on the work", "The most candidates that are kept at a start or in an alert")
+BLANK_ORIENTATIONS = _rotation(3, "readings", _TUMBLING, "An orientation that repeats its first value so often is stuck")
+SEPARATION = _rotation(22.5, "NEES", "False alarm 0.001", "If positions move the attitude further than this, that of the orientations alone is given")
+MARKER_PAUSE = _rotation(20, "s", _TIME, "How long a position that has failed must fit without the rotation, before it takes that up again")
+MARKER_TRIAL = _rotation(60, "s", _TIME, "How long it must then fit, to clear the rotation")
 # fmt: on
 
 

@@ -80,6 +80,7 @@ class Track:
             gates[kind] = CLOSED if channel.index in barred else gate_for(channel.gate, signal)
             if signal.evidence is Evidence.BOUND and _is_rounded(signal, signals):
                 factors[kind] = thresholds.ROUNDED_NOISE
+        assert seen.form.update
         fusion = Fusion(seen, gates, factors, target, config.equations)
         state, innovations, is_blind = seen.form.update(self.state, fusion, self.agreed)
 

@@ -23,6 +23,7 @@ from eqf_relnav.navigation.integrity import association, starts, thresholds
 from eqf_relnav.navigation.integrity.attitude_health import shows_it_stuck
 from eqf_relnav.navigation.integrity.exclusion import Exclusion
 from eqf_relnav.navigation.integrity.fault_counter import FaultCounter
+from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
 from eqf_relnav.navigation.integrity.isolation import Isolation
 from eqf_relnav.navigation.integrity.reacquisition import Alert, may_replace, no_longer_scattered
 from eqf_relnav.navigation.integrity.rollback import Rollback
@@ -30,6 +31,7 @@ from eqf_relnav.navigation.integrity.signal_monitor import UNHEARD, Evidence
 from eqf_relnav.navigation.integrity.sub_filter import SubFilter
 from eqf_relnav.navigation.integrity.track import Results, Signals, Track, Trial
 from eqf_relnav.navigation.results import Outcome
+from eqf_relnav.navigation.target.target import Target
 
 
 class TrackState(enum.Enum):
@@ -63,6 +65,7 @@ class Tracker:
     alternatives: Sequence[Track] = ()  # hypotheses beside `track`, on other detections
     attitude_jump: int = -MAX_STAMP  # the last one that has been dealt with
     stuck_attitude: int | None = None  # the stamp of a value that the bearings have refuted
+    target: Target | None = None  # its rotation, from the first orientation on
 
     @classmethod
     def fresh(cls, config: Configuration) -> Tracker:
@@ -76,8 +79,13 @@ class Tracker:
         new = Tracker(self.signals, self.excluded, rollback=self.rollback, prior_spent=True)
         new.faults = self.faults.cleared()
         new.attitude_jump, new.stuck_attitude = self.attitude_jump, self.stuck_attitude
+        new.target = self.target if track else None
         new._adopt(track)
         return new
+
+    def change_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
+        self.track = self.track and self.track.with_state(change(self.track.state))
+        self.change_other_tracks(change)
 
     def change_other_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
         """The states of the candidate, the sub-filter and the alternatives."""
@@ -103,15 +111,26 @@ class Tracker:
             return ChannelState.EXCLUDED
         if not (signal.topic and signal.is_recent(signal.stamp, stamp)):
             return ChannelState.SILENT
-        monitor = self.track and self.track.monitors[channel.index]
+        monitor = self.monitor_of(channel)
         is_suspect = monitor and (monitor.is_scattered or monitor.rejections > 1)
         return ChannelState.SUSPECT if is_suspect else ChannelState.ACTIVE
+
+    def monitor_of(self, channel: Channel) -> InnovationMonitor | None:
+        """How it has fared against the track that it measures."""
+        if channel.INPUT.update:
+            return self.track.monitors[channel.index] if self.track else None
+        track = self.target.rotation.track if self.target else None
+        return track.monitors.get(channel.index) if track else None
 
     def errors(self, stamp: int, config: Configuration) -> Gaussian:
         """What can be trusted of the errors: a doubted track's may have taken up the fault."""
         if self.track is None or self.alert is not None:
-            return self.rollback.errors_at(stamp, config)
+            return self._rolled_back(stamp, config)
         return self.track.gaussian(stamp, config)
+
+    def _rolled_back(self, stamp: int, config: Configuration) -> Gaussian:
+        errors = self.rollback.errors_at(stamp, config)
+        return self.target.joined(errors, config) if self.target else errors
 
     def observe(self, trial: Trial, prior: tuple[Vec3, Vec3] | None) -> Results:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
@@ -299,7 +318,7 @@ class Tracker:
 
     def _start_again(self, track: Track, trial: Trial) -> None:
         """From each detection, since nothing shows that this track's is the target."""
-        errors = self.rollback.errors_at(trial.seen.stamp, trial.config)
+        errors = self._rolled_back(trial.seen.stamp, trial.config)
         r, v = trial.config.equations.motion(track.state)
         velocity = v if track.confirmations >= thresholds.CONFIRMATIONS else None
         self._adopt(*starts.from_each_detection(self._usable(trial), errors, trial, r, velocity))
@@ -388,7 +407,7 @@ class Tracker:
         r, v = config.equations.motion(track.state)
         if not self.faults.has_held(stamp):
             self.rollback = Rollback()  # the calibration itself may be what is wrong
-        errors = self.rollback.errors_at(stamp, config)
+        errors = self._rolled_back(stamp, config)
         velocity = v if track.confirmations >= 2 * thresholds.CONFIRMATIONS and not failed else None
         # Each failure widens the velocity prior, in case that is what keeps the gate shut. Then it
         # begins again, since near the target the widest is too nonlinear ever to settle.

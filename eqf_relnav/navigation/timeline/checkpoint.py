@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from eqf_relnav.common.matrices import as_array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
 from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedState, Step
@@ -20,6 +23,9 @@ from eqf_relnav.navigation.integrity.assessment import estimate_of
 from eqf_relnav.navigation.integrity.track import Results, Track, Trial
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
+from eqf_relnav.navigation.target import steps
+from eqf_relnav.navigation.target.poses import ALIGNED, Chaser, Poses
+from eqf_relnav.navigation.target.target import Target
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
 from eqf_relnav.orbit.disturbances import gradient_noise
@@ -40,6 +46,7 @@ class Checkpoint:
     carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
     unused_thrust: UnusedThrust | None = None
     prediction: Prediction | None = None
+    predicted_target: Target | None = None  # before any measurement at this stamp
     is_measured: bool = False
 
     @property
@@ -87,12 +94,14 @@ class Checkpoint:
             after.tracker = tracker.restarted()
             after.tracker.prior_spent = tracker.prior_spent
         elif stamp == self.stamp:
-            after.carried = self.carried
+            after.carried, after.predicted_target = self.carried, self.predicted_target
         elif tracker.track is not None:
             try:
                 self._predict(tracker.track, after, inputs)
             except NUMERICAL_FAILURES:
                 after.tracker = tracker.restarted()
+        else:
+            after.tracker.target = None  # it is carried through time with the position
         return after
 
     def _predict(self, track: Track, after: Checkpoint, inputs: InputHistory) -> None:
@@ -116,7 +125,13 @@ class Checkpoint:
             tracker.change_other_tracks(lambda other: config.equations.predict(other, step, now)[0])
         if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
             tracker.give_up_track(config)
-        after.prediction = Prediction(config.equations, track.state, step, noise, after.prediction)
+        of_target = None
+        if tracker.target:
+            of_target = steps.predict(tracker, after.stamp, frame.target, target, config)
+            after.predicted_target = tracker.target
+        after.prediction = Prediction(
+            config.equations, track.state, step, noise, after.prediction, of_target
+        )
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
@@ -140,8 +155,18 @@ class Checkpoint:
             return estimate._replace(status=Status.LOST)
         return estimate
 
+    def poses(self, inputs: InputHistory) -> Poses:
+        frame, chaser = self.orbital_frame(inputs), None if inputs.attitudes.stamps else ALIGNED
+        if frame and not chaser and (found := inputs.chaser_at(self.stamp, frame)):
+            chaser = Chaser(as_array(found[0]), np.array(found[1]), found[2])
+        omega, *_ = frame.target if frame else (ZERO,)
+        return Poses(self.tracker, self.estimate(inputs), chaser, np.array(omega), self.config)
+
     def calibration(self) -> list[ErrorEstimate]:
-        return self.tracker.errors(self.stamp, self.config).calibration()
+        errors, target = self.tracker.errors(self.stamp, self.config), self.tracker.target
+        if target and not target.reference:
+            errors = target.joined(errors, self.config)
+        return self.config.calibration(errors)
 
     def drag_notice(self) -> str | None:
         """A caution, if the orbit is low here and no drag is stated."""
@@ -176,7 +201,9 @@ class Checkpoint:
             results = _unused(report, Outcome.NO_ATTITUDE)
             if seen.observations or not report.readings:
                 is_unsure = bool(tracker.excluded) and inputs.mounts.is_unsure(report.frame)
-                results |= tracker.observe(Trial(seen, frame.target, config, is_unsure), prior)
+                trial = Trial(seen, frame.target, config, is_unsure)
+                observe = steps.observe if config.target else Tracker.observe
+                results |= observe(tracker, trial, prior)
             if attitude and attitude.repeats:
                 tracker.check_repeated_attitude(seen, attitude, config)
         except NUMERICAL_FAILURES:
@@ -191,6 +218,7 @@ class Checkpoint:
     def reconfigure(self, config: Configuration) -> None:
         """Go on under other settings, with error states added or taken out as they ask."""
         old, tracker, self.config = self.config, self.tracker, config
+        tracker.target = tracker.target and tracker.target.reconfigured(old, config)
         if config.error_states == old.error_states:
             return
 
@@ -201,8 +229,7 @@ class Checkpoint:
             after = before.with_states(config.error_states)
             return config.equations.start(after.mean, after.covariance)
 
-        tracker.track = tracker.track and tracker.track.with_state(resized(tracker.track.state))
-        tracker.change_other_tracks(resized)
+        tracker.change_tracks(resized)
 
 
 def _unused(report: Report, why: Outcome) -> Results:

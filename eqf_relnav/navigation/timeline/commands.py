@@ -19,6 +19,7 @@ from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.integrity.starts import prior_covariance
 from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.target.saving import SavedTarget
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.settings.checked import Settings
 
@@ -89,7 +90,9 @@ def set_state(motion: Array, covariance: Array) -> Command:
     return command
 
 
-def restore(saved: Gaussian, trusted: Gaussian | None, excluded: Exclusions) -> Command:
+def restore(
+    saved: Gaussian, trusted: Gaussian | None, excluded: Exclusions, target: SavedTarget | None
+) -> Command:
     """Go on from a saved state, under settings that may have changed since."""
 
     def command(checkpoint: Checkpoint) -> None:
@@ -106,6 +109,7 @@ def restore(saved: Gaussian, trusted: Gaussian | None, excluded: Exclusions) -> 
         indices = {(channel.sensor, channel.kind): channel.index for channel in config.channels}
         tracker.excluded = {indices[key]: each for key, each in excluded.items() if key in indices}
         tracker.rollback = Rollback(trusted)
+        tracker.target = target and target.restored(saved, config)
 
     return command
 

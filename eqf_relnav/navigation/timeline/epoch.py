@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.measurements.position import BEARING, RANGE
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import (
@@ -12,8 +13,10 @@ from eqf_relnav.navigation.results import (
     Estimate,
     Outcome,
     RangeResult,
+    TargetEstimate,
     Update,
 )
+from eqf_relnav.navigation.target.assessment import assess
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
 _ABSENT = Outcome.NOT_MEASURED, None
@@ -21,7 +24,7 @@ _ABSENT = Outcome.NOT_MEASURED, None
 
 @dataclass(slots=True)
 class Epoch:
-    """Its public members are `update`, `sensor` and `calibration`."""
+    """Its public members are `update`, `sensor`, `calibration` and `target`."""
 
     estimate: Estimate
     results: Results  # of every kind of measurement
@@ -39,6 +42,15 @@ class Epoch:
         return Update(
             self.estimate, BearingResult(of_bearing, *bearing), RangeResult(of_range, *distance)
         )
+
+    @property
+    def has_update(self) -> bool:
+        """An orientation has none, since it tells nothing that an Update could hold."""
+        return ORIENTATION not in self.results
+
+    def target(self) -> TargetEstimate:
+        checkpoint = self.checkpoint
+        return assess(checkpoint.tracker, checkpoint.stamp, checkpoint.config).estimate
 
     def calibration(self) -> list[ErrorEstimate]:
         return self.checkpoint.calibration()

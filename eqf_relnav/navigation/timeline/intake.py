@@ -20,6 +20,7 @@ from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
 from eqf_relnav.navigation.inputs.thrusts import DUPLICATE, NO_MASS, HeldThrust
 from eqf_relnav.navigation.inputs.types import (
+    MEASUREMENTS,
     TOPICS,
     Attitude,
     ChaserOrbit,
@@ -79,6 +80,7 @@ class Intake:
             **{
                 form.type: functools.partial(self._store_measurement, rank, form)
                 for rank, form in enumerate(input_forms())
+                if form.is_on(settings)
             },
             Thrust: self._store_thrust,
             Force: self._store_thrust,
@@ -92,6 +94,8 @@ class Intake:
     def take(self, item: Input) -> Refusal | None:
         store, watermark = self._stores.get(type(item)), self.watermark
         if store is None and type(item) not in (StaticTransform, Transform):
+            if type(item) in MEASUREMENTS:
+                return None  # of a kind that is off
             raise TypeError(f"not an input of the Navigator: {brief(item)}")
         try:
             if store is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from eqf_relnav.eqf.equations import Equations, PackedState, Step, Transition
+from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState, Step, Transition
 
 _MOST_STEPS = 16  # beyond these they are multiplied out, so that a blackout takes no memory
 
@@ -18,6 +18,7 @@ class Prediction:
     step: Step
     extra_noise: float  # m/s²/√Hz
     earlier: Prediction | Transition | None
+    of_target: ErrorMap | None = None  # what then moved its rotation's states
     steps: int = 1  # that are not multiplied out
 
     def __post_init__(self) -> None:
@@ -32,4 +33,5 @@ class Prediction:
         so_far = self.earlier or Transition.none(self.equations.in_metres(self.start)[0])
         if isinstance(so_far, Prediction):
             so_far = so_far.transition()
-        return self.equations.transition(so_far, self.step, self.extra_noise)
+        so_far = self.equations.transition(so_far, self.step, self.extra_noise)
+        return self.of_target.following(so_far) if self.of_target else so_far

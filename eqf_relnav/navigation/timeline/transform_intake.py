@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.navigation.inputs.checks import check_transform
+from eqf_relnav.navigation.inputs.frames import output_frames
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate
 from eqf_relnav.navigation.inputs.tf_sources import Chain, TfSource, tf_sources
@@ -39,7 +40,8 @@ class TransformIntake:
     ) -> None:
         self._tree, self._mounts = inputs.tree, inputs.mounts
         self._watermark, self._timeline, self._on_change = watermark, timeline, on_change
-        self._body, self._output = (tf_name(settings[f"frames.{f}"]) for f in ("body", "chaser"))
+        self._body = tf_name(settings["frames.body"])
+        self._outputs = {tf_name(frame) for frame in output_frames(settings)}
         self._chains = [Chain(source, self._tree) for source in tf_sources(settings)]
         self.awaited: list[TfSource] = tf_sources(settings)  # that have given nothing yet
         self.kept: list[Input] | None = None
@@ -48,7 +50,7 @@ class TransformIntake:
     def take(self, item: StaticTransform | Transform) -> list[Input]:
         """Returns the inputs that it completes. Raises Refused."""
         child, link = check_transform(item)
-        if child in (link.parent, self._output):
+        if child == link.parent or child in self._outputs:
             return []
         stamp, version = operator.index(item.stamp), self._tree.version
         # Once the tree names a sensor's frame, its mount is no longer assumed.
@@ -110,7 +112,7 @@ class TransformIntake:
         for source in (chain.source for chain in self._chains if chain.source.frame != self._body):
             if pose := source.pose_from(child, link):
                 self._heard(source)
-                return [source.input_at(stamp, pose)]
+                return source.inputs_at(stamp, pose)
         return []
 
     def _drawn_from_chains(

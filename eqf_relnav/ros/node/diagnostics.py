@@ -13,11 +13,12 @@ from rclpy.node import Node
 from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
+from eqf_relnav.navigation.inputs.frames import output_frames
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
 from eqf_relnav.navigation.integrity.attitude_health import ATTITUDE_FAULTS
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
-from eqf_relnav.ros.filter_frames import TF_FRAME
+from eqf_relnav.ros.filter_frames import TARGET_TF_FRAMES, TF_FRAME
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
@@ -55,7 +56,10 @@ class Diagnostics:
         self.counts: Counter[str] = Counter({"timer_overruns": 0, "restarts": 0})
         self.arrivals: dict[str, Arrivals] = defaultdict(Arrivals)  # by topic
         self.state_file = "not in use"
+        self.target_status: Status | None = None  # where its rotation is estimated
         self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
+        of_target = output_frames(settings)[1:] * settings["publish_tf"]
+        self._target_frames = dict(zip(TARGET_TF_FRAMES, of_target, strict=False))
         self._node = node
         self._orbit_sources = orbit_sources(settings)
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -99,11 +103,15 @@ class Diagnostics:
         topics = [topic.topic for topic in inputs]
         problems += [str(finding) for finding in findings if finding.topic not in topics]
         problems += node_problems
+        if self.target_status not in (None, Status.TRACKING):
+            problems.append(f"the target's rotation is {self._target_in_words}")
         level = _OK if status is Status.TRACKING and not problems else _WARN
         values: dict[str, Any] = {"status": status.name.lower(), **self.counts}
         values |= {"losses": health.losses, "on_probation": str(health.on_probation).lower()}
         values |= {"refused": clocked.refusals.total(), "state_file": self.state_file}
         values |= {"orbit_source": health.orbit_source or "none", TF_FRAME: self.tf_frame}
+        values |= {} if self.target_status is None else {"target_status": self._target_in_words}
+        values |= self._target_frames
         values |= {f"{kind}_nis": _mean(nis) for kind, nis in self._nis.items()}
         values |= {
             f"{kind}_{outcome.name.lower()}": count
@@ -114,6 +122,10 @@ class Diagnostics:
         message = DiagnosticArray(status=[summary, *entries, *self._sensor_entries(health)])
         set_time(message.header.stamp, clocked.now)
         self._publisher.publish(message)
+
+    @property
+    def _target_in_words(self) -> str:
+        return (self.target_status or Status.WAITING).name.lower()
 
     def _sensor_entries(self, health: Health) -> Iterator[DiagnosticStatus]:
         """Silence is no fault here, since one sensor hands over to another."""

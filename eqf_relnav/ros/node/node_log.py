@@ -12,7 +12,8 @@ _SETTLED = 2.0  # s after which a status that has held is logged, however recent
 
 
 class NodeLog:
-    def __init__(self, logger: Any) -> None:
+    def __init__(self, logger: Any, label: str = "status") -> None:
+        self._label = label
         self.status = self._logged_status = Status.WAITING
         self._logger, self._status_since = logger, 0.0
         self._last_said: dict[object, float] = {}
@@ -48,9 +49,9 @@ class NodeLog:
         self._logged_status = self.status
         # Two calls, since rclpy ties a severity to the place of the call.
         if self.status is Status.LOST:
-            self._logger.warning("status: lost")
+            self._logger.warning(f"{self._label}: lost")
         else:
-            self._logger.info(f"status: {self.status.name.lower()}")
+            self._logger.info(f"{self._label}: {self.status.name.lower()}")
 
     def _is_due(self, subject: object) -> bool:
         wall = time.monotonic()

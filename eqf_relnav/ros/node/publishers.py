@@ -11,22 +11,35 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.logs.messages import fill_calibration, fill_state, fill_update, set_xyz, xyz
+from eqf_relnav.logs.messages import (
+    fill_calibration,
+    fill_odometry,
+    fill_state,
+    fill_target,
+    fill_update,
+    set_xyz,
+    set_xyzw,
+    xyz,
+)
 from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import (
     CALIBRATION,
     ODOMETRY,
     OUTPUT_TYPES,
+    PORT,
     POSE,
     SETTINGS,
     STATE,
+    TARGET,
     UPDATE,
     update_topic,
 )
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, Update
+from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
 from eqf_relnav.ros.node.subscriptions import BAD_OVERRIDE, OVERRIDABLE
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -35,6 +48,7 @@ except ImportError:
 
 # The output frame has the orbital frame's axes exactly, but some readers need a variance.
 _AXES_VARIANCE = 1e-12
+_UNUSABLE = (Status.WAITING, Status.LOST)  # what has no status to say so is then not sent
 
 
 class Outputs:
@@ -49,7 +63,7 @@ class Outputs:
                     qos_overriding_options=OVERRIDABLE,
                 )
                 for topic in (*OUTPUT_TYPES, *map(update_topic, settings["sensor_names"]))
-                if topic != SETTINGS
+                if topic != SETTINGS and (settings[ESTIMATE] or topic not in (TARGET, PORT))
             }
         except BAD_OVERRIDE as error:
             raise InputError(f"qos_overrides for an output: {error}") from None
@@ -81,6 +95,19 @@ class Outputs:
             self._messages["/tf"] = TFMessage(transforms=[transform])
             self._publishers["/tf"] = node.create_publisher(TFMessage, "/tf", 100)
 
+        if settings[ESTIMATE]:
+            self._prepare_poses(settings)
+
+    def _prepare_poses(self, settings: Settings) -> None:
+        self._messages |= {topic: class_of(topic)() for topic in (TARGET, PORT)}
+        self._messages[TARGET].header.frame_id = settings["frames.orbital"]
+        self._messages[PORT].header.frame_id = settings["frames.port"]
+        self._chaser_frames = settings["frames.chaser"], settings["frames.body"]
+        if self._translation is not None:
+            header, frames = self._messages[TARGET].header, ("frames.target", "frames.port")
+            links = [TransformStamped(header=header, child_frame_id=settings[f]) for f in frames]
+            self._target_transforms = TFMessage(transforms=links)
+
     def _publish(self, topic: str) -> None:
         self._publishers[topic].publish(self._messages[topic])
 
@@ -96,6 +123,25 @@ class Outputs:
         if self._translation is not None and estimate.status is not Status.LOST:
             set_xyz(self._translation, xyz(state.position))
             self._publish("/tf")
+
+    def publish_poses(self, poses: Poses) -> None:
+        self.publish_estimate(poses.estimate)
+        fill_target(self._messages[TARGET], poses.target)
+        self._publish(TARGET)
+        if poses.target.status in _UNUSABLE:
+            return
+        if (chaser := poses.chaser_in_port()).status not in _UNUSABLE:
+            fill_odometry(self._messages[PORT], chaser).child_frame_id = self._chaser_frames[
+                poses.has_attitude
+            ]
+            self._publish(PORT)
+        if self._translation is not None:
+            for link, (origin, orientation) in zip(
+                self._target_transforms.transforms, poses.frames(), strict=True
+            ):
+                set_xyz(link.transform.translation, origin.tolist())
+                set_xyzw(link.transform.rotation, orientation.tolist())
+            self._publishers["/tf"].publish(self._target_transforms)
 
     def publish_update(self, update: Update, sensor: str = "") -> None:
         message = fill_update(self._messages[UPDATE], update)

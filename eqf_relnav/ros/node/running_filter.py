@@ -30,6 +30,7 @@ from eqf_relnav.ros.timers import steady_timer
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
 from eqf_relnav.settings.wiring import stated_connections
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
@@ -40,8 +41,9 @@ class RunningFilter:
     """It always filters, and publishes estimates only while `active`."""
 
     def __init__(self, node: Node, settings: Settings) -> None:
-        self.active = False
+        self.active, self._has_rotation = False, settings[ESTIMATE]
         self._node, self._clock, self._log = node, node.get_clock(), NodeLog(node.get_logger())
+        self._rotation_log = NodeLog(node.get_logger(), "the target's rotation")
         self.clocked = ClockedNavigator(
             settings, None, self._refused, self._restarted, self._updated, self._found
         )
@@ -123,16 +125,23 @@ class RunningFilter:
         if now <= self._last_stamp or not self.active:
             return
         try:
-            estimate = self.clocked.navigator.estimate(now)
+            navigator = self.clocked.navigator
+            poses = navigator.poses(now) if self._has_rotation else None
+            estimate = poses.estimate if poses else navigator.estimate(now)
         except InputError:
             return  # a stalled clock has fallen out of the history
         self._last_stamp = now
-        self._outputs.publish_estimate(estimate)
+        if poses:
+            self._outputs.publish_poses(poses)
+            self._diagnostics.target_status = poses.target.status
+            self._rotation_log.note_status(poses.target.status)
+        else:
+            self._outputs.publish_estimate(estimate)
         self._log.note_status(estimate.status)
 
     def _updated(self, epoch: Epoch) -> None:
         update, self._latest = epoch.update, epoch
-        if self.active:
+        if self.active and epoch.has_update:
             self._outputs.publish_update(update, epoch.sensor)
         self._diagnostics.note(epoch)
         if update.estimate.stamp > self._last_stamp + SECOND:  # the timer is not keeping up
@@ -169,6 +178,7 @@ class RunningFilter:
 
     def _report(self) -> None:
         self._log.log_settled_status()
+        self._rotation_log.log_settled_status()
         navigator, stamp = self.clocked.navigator, self.clocked.present
         try:
             health, calibration = navigator.health(stamp), navigator.calibration(stamp)

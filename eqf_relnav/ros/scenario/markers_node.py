@@ -1,9 +1,10 @@
-"""Markers for RViz: the estimated and true paths, and the 3σ ellipsoid of the position."""
+"""Markers for RViz: both paths, the 3σ ellipsoid of the position, and the target's axes."""
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,16 @@ from geometry_msgs.msg import Point
 from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
+from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.logs.messages import read_state, set_xyz, stamp_of
-from eqf_relnav.logs.topics import STATE, TRUTH
+from eqf_relnav.logs.messages import read_state, read_target, set_xyz, stamp_of
+from eqf_relnav.logs.topics import STATE, TARGET, TRUE_TARGET, TRUTH
 from eqf_relnav.navigation.results import Status
 from eqf_relnav.ros.message_classes import class_of
 from eqf_relnav.ros.names import MARKERS
 from eqf_relnav.ros.timers import steady_timer
 
-_MAX_POINTS = 2000
+_MAX_POINTS, _AXIS_LENGTH = 2000, 2.0  # the latter in metres
 _COLOURS = {STATE: (0.2, 0.6, 1.0, 1.0), TRUTH: (0.9, 0.9, 0.9, 1.0)}
 _TRACKING, _OTHERWISE = (0.2, 0.9, 0.4, 0.5), (1.0, 0.5, 0.1, 0.5)
 
@@ -42,7 +44,7 @@ class MarkersNode(Node):
         self._latest: dict[str, Any] = {}
         self._paths: dict[str, list[Point]] = {STATE: [], TRUTH: []}
         self._drawn = dict.fromkeys(self._paths, 0)
-        for topic in self._paths:
+        for topic in (*self._paths, TARGET, TRUE_TARGET):
             keep = functools.partial(self._keep, topic)
             self.create_subscription(class_of(topic), topic, keep, 1)
         self._publisher = self.create_publisher(MarkerArray, "relnav/markers", 1)
@@ -58,9 +60,25 @@ class MarkersNode(Node):
         marker.color.r, marker.color.g, marker.color.b, marker.color.a = colour
         return marker
 
+    def _axes(self, topic: str, message: Any) -> Iterator[Marker]:
+        """Red, green and blue while the rotation is tracking; the truth's are thin and grey."""
+        is_true, R = topic == TRUE_TARGET, so3.from_quaternion(read_target(message).orientation)
+        for number, axis in enumerate(np.eye(3).tolist()):
+            colour = (*axis, 1.0) if message.status == Status.TRACKING else _OTHERWISE
+            arrow = self._marker(
+                message, topic, Marker.ARROW, _COLOURS[TRUTH] if is_true else colour
+            )
+            arrow.id, arrow.points = number, [Point(), Point()]
+            set_xyz(arrow.points[1], (_AXIS_LENGTH * R[:, number]).tolist())
+            arrow.scale.x, arrow.scale.y = (0.02, 0.04) if is_true else (0.08, 0.16)
+            yield arrow
+
     def _draw(self) -> None:
-        markers = []
+        markers: list[Marker] = []
         for topic, message in self._latest.items():
+            if topic not in self._paths:
+                markers += self._axes(topic, message)
+                continue
             path, stamp = self._paths[topic], stamp_of(message.header.stamp)
             if stamp < self._drawn[topic]:
                 path.clear()  # the clock went back

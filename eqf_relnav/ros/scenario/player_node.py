@@ -21,9 +21,10 @@ from eqf_relnav.logs.topics import (
     ODOMETRY,
     RECORDED,
     SOURCE_TYPES,
+    TARGET,
     output_in,
 )
-from eqf_relnav.ros.filter_frames import filter_summary, tf_frame_of
+from eqf_relnav.ros.filter_frames import filter_summary, tf_frames_of
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
 from eqf_relnav.ros.message_classes import class_of, message_class, qos_of
@@ -110,6 +111,8 @@ class PlayerNode(PlaybackNode):
     def _recorded_frames(self) -> set[str]:
         """The usual output frame, and any other that an earlier filter's odometry names."""
         frames = {Settings()["frames.chaser"]}
+        if any(output_in(name) == TARGET for name in self._bag.topics):
+            frames |= {Settings()["frames.target"], Settings()["frames.port"]}
         for name, topic in self._bag.topics.items():
             if output_in(name) == ODOMETRY and topic.messages and self._publishers_of(_TF):
                 for _, _, data in itertools.islice(self._bag.preview([name]), 1):
@@ -118,7 +121,7 @@ class PlayerNode(PlaybackNode):
 
     def _on_report(self, data: bytes) -> None:
         if summary := filter_summary(data):
-            self._filter_frames.add(tf_frame_of(summary))
+            self._filter_frames.update(tf_frames_of(summary))
             if self._plays_outputs and summary.hardware_id != filter_beside(self):
                 return
             self._filters[summary.hardware_id], self._reports = summary, self._reports + 1
@@ -188,7 +191,7 @@ class PlayerNode(PlaybackNode):
         if topic.type == INPUT_TYPES["range"]:
             return data + bytes(4)  # Humble's lacks the last field, and readers ignore spare bytes
         if topic.type == _DIAGNOSTICS and (summary := filter_summary(data)):
-            self._filter_frames.add(tf_frame_of(summary))
+            self._filter_frames.update(tf_frames_of(summary))
             return None
         if topic.type == _TF:
             message = deserialize_message(data, message_class(_TF))

@@ -18,7 +18,7 @@ from eqf_relnav.ros.scenario.pacing import Pacer
 from eqf_relnav.ros.scenario.parameters import scenario_of, sensor_topics_of
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 from eqf_relnav.settings.checked import Settings
-from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.run import Record, SimulatedRun
 
 
 class SimulatorNode(PlaybackNode):
@@ -70,12 +70,15 @@ class SimulatorNode(PlaybackNode):
         soon = self.get_clock().now().nanoseconds + SECOND // 10
         start = run.scenario.start if self._on_clock else soon
         self._pacer.start()
-        for arrival, record in run.records(start):
-            if isinstance(record, StaticTransform) and TF_STATIC not in self._outlets:
-                raise InputError(f"the scenario publishes {TF_STATIC}, which needs tf2_msgs")
-            topic, message = self._writer.message_of(record)
+        for arrival, record, topic, message in self._writer.messages(self._sendable(start)):
             yield arrival, self._outlets[topic], message
             self._pacer.sent(topic, arrival, record)
+
+    def _sendable(self, start: int) -> Iterator[tuple[int, Record]]:
+        for arrival, record in self._run.records(start):
+            if isinstance(record, StaticTransform) and TF_STATIC not in self._outlets:
+                raise InputError(f"the scenario publishes {TF_STATIC}, which needs tf2_msgs")
+            yield arrival, record
 
     def headroom(self) -> int:
         return self._pacer.headroom(self.now)

@@ -1,0 +1,56 @@
+"""Rotations as NumPy arrays. Each function takes one vector or matrix, or a stack of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array
+
+I3 = np.eye(3)
+_GENERATORS = np.cross(I3[:, None], I3).transpose(0, 2, 1).reshape(3, 9)  # S(e₁), S(e₂), S(e₃)
+
+
+def skew(v: Array) -> Array:
+    """S(v), with S(v) u = v × u."""
+    return (v @ _GENERATORS).reshape(*v.shape, 3)
+
+
+def applied(matrix: Array, v: Array) -> Array:
+    return (matrix @ v[..., None])[..., 0]
+
+
+def transposed(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)
+
+
+def exp(turn: Array) -> Array:
+    """The rotation by ‖turn‖ rad about `turn`."""
+    half = 0.5 * np.sqrt((turn * turn).sum(axis=-1))[..., None, None] + 1e-100
+    S = skew(turn) * (np.sin(half) / half)
+    return I3 + np.cos(half) * S + 0.5 * (S @ S)
+
+
+def quaternion(R: Array) -> Array:
+    """x, y, z, w, with w ≥ 0. It is the longest row of 4 q qᵀ, which is linear in R."""
+    trace = R[..., 0, 0] + R[..., 1, 1] + R[..., 2, 2]
+    outer = np.empty((*trace.shape, 4, 4))
+    outer[..., :3, :3] = R + transposed(R) + (1.0 - trace)[..., None, None] * I3
+    outer[..., 3, :3] = outer[..., :3, 3] = R.reshape(*trace.shape, 9) @ _GENERATORS.T
+    outer[..., 3, 3] = 1.0 + trace
+    longest = outer.diagonal(axis1=-2, axis2=-1).argmax(axis=-1)
+    q = applied(outer, np.eye(4)[longest])
+    return q / np.copysign(np.sqrt((q * q).sum(axis=-1)), q[..., 3])[..., None]
+
+
+def from_quaternion(q: Array) -> Array:
+    """For one of any length but zero."""
+    q = q / np.sqrt((q * q).sum(axis=-1))[..., None]
+    S = skew(q[..., :3])
+    return I3 + 2.0 * (q[..., 3, None, None] * S + S @ S)
+
+
+def log(R: Array) -> Array:
+    """The inverse of `exp`, up to half a turn."""
+    q = quaternion(R)
+    sine = np.sqrt((q[..., :3] ** 2).sum(axis=-1)) + 1e-100
+    return q[..., :3] * (2.0 * np.arctan2(sine, q[..., 3]) / sine)[..., None]

@@ -1,0 +1,52 @@
+"""Whether estimates are as good as their covariances say."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eqf_relnav.common.matrices import Array
+
+MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
+
+
+def squared_mahalanobis(errors: Array, covariances: Array) -> Array:
+    """For each row; infinite where the covariance is not positive definite.
+
+    By elimination, since LAPACK rounds differently with its number of threads, and a campaign
+    must give the same numbers on any workers.
+    """
+    total = np.zeros(len(errors))
+    with np.errstate(all="ignore"):
+        while errors.shape[1]:
+            pivot, column = covariances[:, 0, :1], covariances[:, 0, 1:]
+            total += np.where(pivot > 0.0, errors[:, :1] ** 2 / pivot, np.inf)[:, 0]
+            errors = errors[:, 1:] - errors[:, :1] * (column / pivot)
+            covariances = covariances[:, 1:, 1:] - column[:, :, None] * (column / pivot)[:, None]
+    return total
+
+
+def error_figures(
+    state: Array, covariance: Array, truth: Array, tracking: np.ndarray | bool = True
+) -> dict[str, Array]:
+    """Each figure for each row; NaN where the truth is not known.
+
+    `misleading` is 1 where a row claims to be `tracking` with a NEES over MISLEADING_NEES. A filter
+    that has no status always makes that claim.
+    """
+    error = state - truth
+    known = np.isfinite(error).all(axis=1)
+    with np.errstate(invalid="ignore"):
+        stddev = np.sqrt(np.einsum("nii->ni", covariance))
+    # As correlations, since metres and m/s can differ by many orders of magnitude.
+    scaled = (error / stddev)[known]
+    correlation = (covariance / (stddev[:, :, None] * stddev[:, None, :]))[known]
+    nees, inside = np.full((2, len(state)), np.nan)
+    nees[known] = squared_mahalanobis(scaled, correlation)
+    inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
+    return {
+        "position_error": np.linalg.norm(error[:, :3], axis=1),
+        "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
+        "nees": nees,
+        "misleading": np.where(known, tracking & (nees > MISLEADING_NEES), np.nan),
+        "inside_3_sigma": inside,
+    }

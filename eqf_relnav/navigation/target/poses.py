@@ -1,0 +1,135 @@
+"""The docking port in the orbital frame, and the chaser as it is seen from there."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common import so3
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.so3 import I3, skew
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.results import Estimate, PoseEstimate, Status
+from eqf_relnav.navigation.target.assessment import assess
+
+# In the covariance of all that a pose depends on.
+_R, _V, _DELTA, _W, _C = (slice(first, first + 3) for first in range(0, 15, 3))
+_WORST_FIRST = (Status.WAITING, Status.LOST, Status.CONVERGING, Status.COASTING, Status.TRACKING)
+
+
+class Chaser(NamedTuple):
+    """How its body is turned in the orbital frame."""
+
+    attitude: Array
+    rate: Array  # rad/s, orbital axes
+    stddev: float  # rad per axis
+
+
+ALIGNED = Chaser(I3, np.zeros(3), 0.0)  # a chaser that gives no attitude is `frames.chaser`
+
+
+def _derivative(**blocks: Array) -> Array:
+    """3 rows, by (r, v, δ, w, c)."""
+    return np.hstack([blocks.get(name, 0.0 * I3) for name in ("r", "v", "delta", "w", "c")])
+
+
+class Poses:
+    """All at one stamp. `chaser` is None for want of an attitude, and `omega` is ω."""
+
+    def __init__(
+        self,
+        tracker: Tracker,
+        estimate: Estimate,
+        chaser: Chaser | None,
+        omega: Array,
+        config: Configuration,
+    ) -> None:
+        layout, track = config.target, tracker.track
+        assert layout
+        target, is_joint = assess(tracker, estimate.stamp, config)
+        self.estimate, self.target, self._chaser = estimate, target, chaser
+        self._status, self._to_T = target.status, layout.port_rotation
+        self._R, self._P = so3.from_quaternion(target.orientation), np.zeros((15, 15))
+        self._lever = layout.port_position - layout.centre_of_mass  # from the centre of mass, in T
+        self._port_position = layout.port_position
+        if track:
+            mean, P = config.equations.in_metres(track.state)
+            ours = [*range(MOTION_SIZE), *range(_DELTA.start, _W.stop * is_joint)]
+            theirs = [*range(MOTION_SIZE), *layout.places[: 6 * is_joint]]
+            if layout.centre is not None:
+                self._lever = self._lever - mean[layout.centre : layout.centre + 3]
+                ours += range(_C.start, _C.stop)
+                theirs += range(layout.centre, layout.centre + 3)
+            self._P[np.ix_(ours, ours)] = P[np.ix_(theirs, theirs)]
+        # The covariances that users get are the track's, and somewhat more.
+        self._P[:6, :6], self._P[6:12, 6:12] = estimate.covariance, target.covariance
+        self._P[_C, _C] += 2.0 * layout.port_spread
+        if layout.port_spread.trace() > 1e-6 and self._status is Status.TRACKING:
+            self._status = Status.CONVERGING
+        self._frame_rate = self._R.T @ omega
+        self._rate = target.rate - self._frame_rate  # of T in the orbital frame, in T's axes
+
+    def _pose(
+        self, values: tuple[Array, ...], derivatives: tuple[Array, ...], status: Status
+    ) -> PoseEstimate:
+        """Each is of the position, the rotation, the velocity and the rate."""
+        (position, R, velocity, rate), J = values, np.vstack(derivatives)
+        P = J @ self._P @ J.T
+        quaternion, stamp = so3.quaternion(R), self.estimate.stamp
+        return PoseEstimate(stamp, position, quaternion, velocity, rate, 0.5 * (P + P.T), status)
+
+    def port(self) -> PoseEstimate:
+        """In the orbital frame."""
+        R, lever, rate = self._R, self._lever, self._rate
+        by_rate = _derivative(delta=-skew(self._frame_rate), w=I3)
+        swing = skew(rate) @ lever
+        derivatives = (
+            R @ _derivative(delta=-skew(lever), c=-I3),
+            _derivative(delta=R),
+            R @ (_derivative(delta=-skew(swing), c=-skew(rate)) - skew(lever) @ by_rate),
+            R @ (by_rate - _derivative(delta=skew(rate))),
+        )
+        values = R @ lever, R @ self._to_T, R @ swing, R @ rate
+        return self._pose(values, derivatives, self._status)
+
+    def frames(self) -> list[tuple[Array, Array]]:
+        """The origin and the quaternion of T and of the port, in the orbital frame."""
+        of_T = self._R @ (self._lever - self._port_position), self.target.orientation
+        return [of_T, (self._R @ self._lever, so3.quaternion(self._R @ self._to_T))]
+
+    @property
+    def has_attitude(self) -> bool:
+        return self._chaser is not ALIGNED
+
+    def chaser_in_port(self) -> PoseEstimate:
+        """The chaser's body. While its attitude is missing, the status is lost."""
+        status, chaser = (
+            min(self._status, self.estimate.status, key=_WORST_FIRST.index),
+            self._chaser,
+        )
+        if chaser is None:
+            chaser, status = (
+                ALIGNED._replace(stddev=np.pi),
+                min(status, Status.LOST, key=_WORST_FIRST.index),
+            )
+        back, rate, to_port = self._R.T, self._rate, self._to_T.T
+        r, v, turning = (back @ each for each in (*self.estimate[1:3], chaser.rate))  # in T
+        by_r = _derivative(r=back, delta=skew(r))
+        by_rate = _derivative(delta=-skew(self._frame_rate), w=I3)
+        derivatives = (
+            by_r + _derivative(c=I3),
+            _derivative(delta=-I3),
+            _derivative(v=back, delta=skew(v)) - skew(rate) @ by_r + skew(r) @ by_rate,
+            _derivative(delta=skew(turning)) - by_rate,
+        )
+        values = r - self._lever, back @ chaser.attitude, v - skew(rate) @ r, turning - rate
+        pose = self._pose(
+            tuple(to_port @ each for each in values),
+            tuple(to_port @ J for J in derivatives),
+            status,
+        )
+        pose.covariance[3:6, 3:6] += chaser.stddev**2 * I3
+        return pose

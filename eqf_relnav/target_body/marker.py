@@ -1,0 +1,70 @@
+"""The marker couples the rotation with the position: a sensor sees p = r + lever arm − R (m − c).
+
+What that product leaves beyond its derivatives, or all of it while R is unknown, is a *loose*
+offset. Its size is known but not its direction, and it may turn at any rate or not at all.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqf_relnav.common import so3
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Triple
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.target_body.dynamics import BODY_SIZE, RATE
+
+LOOSE_TIMES = (10.0, 3000.0)  # s: the correlation times of its two parts, which have unit variance
+_PARTS = np.tile(so3.I3, len(LOOSE_TIMES))
+# An axis that stays put seems to wobble by the error in R, mostly from one reading to the next.
+# Each part has this margin, so that the wobble is too faint to tell where c is along that axis.
+_WOBBLE_MARGINS = np.repeat((10.0, 2.0), 3)
+
+
+class Marker(NamedTuple):
+    """One sensor's. The numbers are places in (r, v, errors)."""
+
+    lever: Array  # m: from the stated centre of mass, in T
+    body: int  # where (δ, w, k) begin
+    centre: int | None  # where the centre of mass's error does, if it is unsure
+    loose: int
+    delay: int | None
+
+
+class MarkerView(NamedTuple):
+    """A marker when it was seen."""
+
+    marker: Marker
+    R: Array | None = None  # the reference attitude then, to orbital axes; None if there is none
+    Phi: Array = so3.I3  # 3 rows: the δ then, by (δ, w, k) now
+    reference: Array = so3.I3  # those, as the errors hold them, for no δ then
+
+    def offset(self, errors: Array, Sigma: Array) -> tuple[Triple, Array]:
+        """a and G, so that −R (m − c) is a + G (r, v, errors) near this estimate."""
+        (lever, first, centre, loose, delay), of_centre = self.marker, 0.0
+        mean, G = np.concatenate((np.zeros(MOTION_SIZE), errors)), np.zeros((3, len(Sigma)))
+        variances, body = Sigma.diagonal(), slice(first, first + BODY_SIZE)
+        if centre is not None:
+            lever, of_centre = (
+                lever - mean[centre : centre + 3],
+                variances[centre : centre + 3].sum(),
+            )
+        if self.R is None:
+            offset, spread = np.zeros(3), np.sqrt(lever @ lever + of_centre)
+        else:
+            w, late = mean[body][RATE], 0.0 if delay is None else mean[delay]
+            R = self.R @ so3.exp(self.Phi @ (mean[body] - self.reference) - late * w)
+            by_turn = R @ so3.skew(lever)
+            G[:, body] = by_turn @ self.Phi
+            if delay is not None:
+                G[:, delay] = -by_turn @ w
+            if centre is not None:
+                G[:, centre : centre + 3] = R
+            offset, of_attitude = -R @ lever - G @ mean, variances[first : first + 3].sum()
+            unsure = _WOBBLE_MARGINS**2 * of_centre + (lever @ lever) * of_attitude
+            spread = np.sqrt(of_attitude * unsure)
+        G[:, loose : loose + _PARTS.shape[1]] = spread * _PARTS
+        x, y, z = offset.tolist()
+        return (x, y, z), G
