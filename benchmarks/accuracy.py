@@ -58,6 +58,8 @@ def default(folder: Path) -> None:
         *("CW m", "NEES", "misleading"),
     )
     for path in sorted((share() / "config" / "scenarios").glob("*.yaml")):
+        if Scenario(path.stem)["target_body.inertia"]:
+            continue  # tumbling.py has its ideal filter
         summary = summary_of(path.stem, "default", BASELINES, folder)
         ours, (ideal, ekf, cw) = (
             summary["window"],

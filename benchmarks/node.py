@@ -2,6 +2,7 @@
 
 With --full-model: its CPU and memory without numba, on every error and two sensors at 10 Hz.
 With --stack-inputs: its CPU on orbits, force and points at 10 Hz, beside that on LVLH inputs.
+With --poses: its CPU and its longest pause without numba, on a spinning target's poses at 10 Hz.
 """
 
 import argparse
@@ -25,13 +26,14 @@ from measuring import CLI, cpu_seconds, resident_megabytes
 from eqf_relnav import RangeBearing, Settings, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, POSE, STATE, UPDATE
+from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, PORT, POSE, STATE, TARGET, UPDATE
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.ros.graph import filter_graph
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, message_class
 from eqf_relnav.ros.run import make_executor
+from eqf_relnav.settings.wiring import stated_connections
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 
@@ -45,6 +47,15 @@ FULL_MODEL = {
     "attitude.period": 0.1,
     "sensors.lidar.active": [0.0, 1e7],
     **{f"sensors.{s}.{k}.period": 0.1 for s in ("camera", "lidar") for k in ("bearing", "range")},
+}
+# A pure spin never shows the whole inertia, so the fits go on.
+POSES = {
+    "target_body.rate": [0.0, 0.0, 0.2618],
+    "target_body.random_rate": 0.0,
+    "target_body.centre_of_mass_stddev": 0.1,
+    "faults.blackout": [0.0, 0.0],
+    "attitude.period": 0.1,
+    **{f"sensors.camera.{kind}.period": 0.1 for kind in ("bearing", "range")},
 }
 WARM_UP = 90.0  # s in which the history fills
 
@@ -207,43 +218,51 @@ def stack_cpu(minutes: float) -> None:
             )
 
 
-def full_model(minutes: float) -> None:
-    scenario = Scenario("rendezvous", {**FULL_MODEL, "duration": WARM_UP + 60.0 * minutes})
+def without_numba(name: str, changes: dict[str, object], minutes: float) -> None:
+    scenario = Scenario(name, {**changes, "duration": WARM_UP + 60.0 * minutes})
     run, (spec,) = (
         SimulatedRun(scenario, 0),
         filter_graph("default", scenario.filter_settings(0), False),
     )
-    driver, statuses = Driver(), []
-    inputs = {t: driver.node.create_publisher(class_of(t), t, DEEP_QUEUE) for t in INPUT_TYPES}
+    driver, states, settings = Driver(), [], Settings(scenario.filter_settings(0))
+    writer = MessageWriter(sensor_topics(settings), lambda t: message_class(t)(), "target_lvlh")
+    inputs = {
+        each.topic: driver.node.create_publisher(message_class(each.type), each.topic, DEEP_QUEUE)
+        for each in stated_connections(settings)
+    }
     driver.node.create_subscription(
-        class_of(STATE), STATE, lambda m: statuses.append(m.status), 100
+        class_of(STATE),
+        STATE,
+        lambda m: states.append((stamp_of(m.header.stamp), m.status)),
+        DEEP_QUEUE,
     )
-    for topic in (POSE, ODOMETRY, UPDATE):
+    for topic in (POSE, ODOMETRY, UPDATE, TARGET, PORT):
         driver.node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
     with contextlib.ExitStack() as stack:
         pid = start_filter(stack, spec.parameters, EQF_RELNAV_NUMBA="0")
-        while not (statuses and all(p.get_subscription_count() for p in inputs.values())):
+        while not (states and all(p.get_subscription_count() for p in inputs.values())):
             driver.idle(0.1)
         start, measurements = time.time_ns() + 10**9, 0
         next_look, looks = start + int(WARM_UP * 1e9), []
-        for arrival, record in run.records(start):
+        for arrival, record, topic, message in writer.messages(run.records(start)):
             driver.idle((arrival - time.time_ns()) / 1e9)
-            if (topic := topic_of(record)) in inputs:
-                inputs[topic].publish(fill_record(class_of(topic)(), record, "target_lvlh"))
+            if topic in inputs:
+                inputs[topic].publish(message)
             if arrival >= next_look:
                 next_look += 30 * 10**9
                 looks.append((time.monotonic(), cpu_seconds(pid), resident_megabytes(pid)))
                 if len(looks) == 1:
-                    statuses.clear()
+                    states.clear()
             measurements += bool(looks) and isinstance(record, RangeBearing)
         wall, used, memory = np.array(looks).T
-        seconds = time.monotonic() - wall[0]
+        seconds, (stamps, statuses) = time.monotonic() - wall[0], zip(*states, strict=True)
         print(
-            f"full model without numba: {100 * np.ptp(used) / np.ptp(wall):.1f}% of a core, "
+            f"{name} without numba: {100 * np.ptp(used) / np.ptp(wall):.1f}% of a core, "
             f"{measurements / seconds:.1f} measurements/s in, {len(statuses) / seconds:.1f} "
             f"states/s out, {100 * statuses.count(Status.TRACKING) / len(statuses):.1f}% tracking, "
             f"{driver.refused} refused"
         )
+        print(f"longest time between two states: {np.diff(stamps).max() / 1e6:.0f} ms")
         print(f"memory every 30 s: {', '.join(f'{size:.1f}' for size in memory)} MB")
         print(f"its trend: {60 * np.polyfit(wall - wall[0], memory, 1)[0]:+.2f} MB a minute")
 
@@ -252,14 +271,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full-model", action="store_true")
     parser.add_argument("--stack-inputs", action="store_true")
-    parser.add_argument("--minutes", type=float, default=3.0, help="of either; at least 1")
+    parser.add_argument("--poses", action="store_true")
+    parser.add_argument("--minutes", type=float, default=3.0, help="of those; at least 1")
     arguments = parser.parse_args()
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = "17"
     prepare_ros()
     rclpy.init()
-    if arguments.full_model:
-        full_model(arguments.minutes)
+    if arguments.full_model or arguments.poses:
+        flight = ("tumbling", POSES) if arguments.poses else ("rendezvous", FULL_MODEL)
+        without_numba(*flight, arguments.minutes)
         return
     if arguments.stack_inputs:
         stack_cpu(arguments.minutes)

@@ -21,10 +21,8 @@ TOPICS = {
     "chaser/orbit": Odometry,
     "chaser/attitude": QuaternionStamped,
     "chaser/force": WrenchStamped,
-    "camera/direction": Vector3Stamped,
-    "lidar/range": Range,
 }
-MEASUREMENTS = ("camera/direction", "lidar/range")
+MEASUREMENTS = {"camera/direction": Vector3Stamped, "lidar/range": Range}
 
 # Each is 1σ per axis. Noise is drawn for each message, and a bias or scale once for each flight.
 ORBIT_NOISE, ORBIT_RATE_NOISE = 3.0, 0.01  # m, m/s
@@ -43,26 +41,26 @@ def ros_time(stamp: int) -> Time:
     return Time(sec=stamp // SECOND, nanosec=stamp % SECOND)
 
 
-def _header(stamp: int, frame: str) -> Header:
+def header(stamp: int, frame: str) -> Header:
     return Header(stamp=ros_time(stamp), frame_id=frame)
 
 
-def _fill(field: Any, values: np.ndarray) -> None:
+def fill(field: Any, values: np.ndarray) -> None:
     for axis, value in zip("xyzw", values.tolist(), strict=False):
         setattr(field, axis, value)
 
 
 def force_message(stamp: int, force: np.ndarray) -> Messages:
-    message = WrenchStamped(header=_header(stamp, "chaser_body"))
-    _fill(message.wrench.force, force)
+    message = WrenchStamped(header=header(stamp, "chaser_body"))
+    fill(message.wrench.force, force)
     return {"chaser/force": message}
 
 
 def truth_message(stamp: int, truth: Truth) -> Messages:
     """For the report. It goes to the bag, and is never published."""
-    message = RelativeState(header=_header(stamp, "target_lvlh"))
-    _fill(message.position, truth.position)
-    _fill(message.velocity, truth.velocity)
+    message = RelativeState(header=header(stamp, "target_lvlh"))
+    fill(message.position, truth.position)
+    fill(message.velocity, truth.velocity)
     return {"truth/state": message}
 
 
@@ -76,8 +74,8 @@ class Sensors:
     def inertial(self, stamp: int, truth: Truth) -> Messages:
         """Two GNSS receivers and a star tracker."""
         attitude = truth.attitude * Rotation.from_rotvec(self._rng.normal(0.0, ATTITUDE_NOISE, 3))
-        star_tracker = QuaternionStamped(header=_header(stamp, "eci"))
-        _fill(star_tracker.quaternion, attitude.as_quat())
+        star_tracker = QuaternionStamped(header=header(stamp, "eci"))
+        fill(star_tracker.quaternion, attitude.as_quat())
         return {
             "target/orbit": self._odometry(stamp, truth.target, "eci", Rotation.identity()),
             "chaser/orbit": self._odometry(stamp, truth.chaser, "chaser_body", attitude),
@@ -89,22 +87,22 @@ class Sensors:
         target = truth.attitude.inv().apply(truth.target.position - truth.chaser.position)
         sight = CAMERA_AXES.inv().apply(target - CAMERA_PLACE)
         camera_error = Rotation.from_rotvec(self._rng.normal(self._camera_bias, CAMERA_NOISE))
-        camera = Vector3Stamped(header=_header(stamp, "camera"))
-        _fill(camera.vector, camera_error.apply(sight / np.linalg.norm(sight)))
+        camera = Vector3Stamped(header=header(stamp, "camera"))
+        fill(camera.vector, camera_error.apply(sight / np.linalg.norm(sight)))
 
         distance = np.linalg.norm(target - LIDAR_PLACE)
         noise = np.hypot(LIDAR_NOISE, LIDAR_NOISE_FRACTION * distance)
-        lidar = Range(header=_header(stamp, "lidar"), min_range=0.3, max_range=3000.0)
+        lidar = Range(header=header(stamp, "lidar"), min_range=0.3, max_range=3000.0)
         lidar.range = self._rng.normal(self._lidar_scale * distance + self._lidar_bias, noise)
         return {"camera/direction": camera, "lidar/range": lidar}
 
     def _odometry(self, stamp: int, orbit: Orbit, child: str, child_axes: Rotation) -> Odometry:
         """An Odometry's twist is in the axes of its child frame."""
-        message = Odometry(header=_header(stamp, "eci"), child_frame_id=child)
+        message = Odometry(header=header(stamp, "eci"), child_frame_id=child)
         velocity = self._rng.normal(orbit.velocity, ORBIT_RATE_NOISE)
-        _fill(message.pose.pose.position, self._rng.normal(orbit.position, ORBIT_NOISE))
-        _fill(message.pose.pose.orientation, child_axes.as_quat())
-        _fill(message.twist.twist.linear, child_axes.inv().apply(velocity))
+        fill(message.pose.pose.position, self._rng.normal(orbit.position, ORBIT_NOISE))
+        fill(message.pose.pose.orientation, child_axes.as_quat())
+        fill(message.twist.twist.linear, child_axes.inv().apply(velocity))
         message.pose.covariance = np.diag([ORBIT_NOISE**2] * 3 + [ATTITUDE_NOISE**2] * 3).ravel()
         message.twist.covariance = np.diag([ORBIT_RATE_NOISE**2] * 3 + [0.0] * 3).ravel()
         return message

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import guidance
 import numpy as np
-from avionics import Messages, Sensors, force_message, truth_message
+from avionics import MEASUREMENTS, Messages, Sensors, force_message, truth_message
 from flight import CHASER_MASS, MEAN_MOTION, Flight, Truth, hill_from_lvlh
 from lockstep import filter_node
 from rclpy.serialization import serialize_message
@@ -28,6 +28,7 @@ class Contact(NamedTuple):
     time: float  # s from the start
     lateral_miss: float  # m from the docking axis
     closing_speed: float  # m/s
+    misalignment: float | None = None  # rad between the two ports, where the target turns
 
 
 def contact_in(truth: Truth, elapsed: int) -> Contact | None:
@@ -62,7 +63,10 @@ def fly(seed: int, config: Path, out: Path) -> Contact | None:
     """Writes `bag` and `node.log` in `out`. Returns None if time runs out before contact."""
     rng = np.random.default_rng(seed)
     flight, sensors = Flight(rng), Sensors(rng)
-    with filter_node(config, out / "node.log") as node, recorder(out / "bag") as record:
+    with (
+        filter_node(config, out / "node.log", MEASUREMENTS) as node,
+        recorder(out / "bag") as record,
+    ):
         node.connect(START - STEP)
         for elapsed in range(0, TIME_LIMIT, STEP):
             stamp, truth = START + elapsed, flight.fly_to(elapsed)

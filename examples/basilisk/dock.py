@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from eqf_relnav.common.errors import InputError, require
 from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.processes import stay_on_localhost
 
-CONFIG = Path(__file__).resolve().with_name("relnav.yaml")
+FOLDER = Path(__file__).resolve().parent
 HEADINGS = (
     "Seed",
     "Time (s)",
@@ -21,6 +22,7 @@ HEADINGS = (
     "Closing speed (cm/s)",
     "NEES",
     "Misleading (%)",
+    "Misalignment (°)",
 )
 
 
@@ -28,12 +30,16 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="the first seed")
     parser.add_argument("--runs", type=int, default=1, help="how many seeds to fly")
-    parser.add_argument("--config", type=Path, default=CONFIG, help="the node's settings")
+    parser.add_argument("--config", type=Path, help="the node's settings")
+    parser.add_argument("--tumbling", action="store_true", help="meet a target that tumbles")
     parser.add_argument("--out", type=Path, default=Path("out/basilisk"), help="results folder")
     parser.add_argument("--force", action="store_true", help="replace these seeds' results")
     arguments = parser.parse_args()
     if arguments.seed < 0 or arguments.runs < 1:
         parser.error("--seed starts from 0, and --runs from 1")
+    arguments.config = arguments.config or FOLDER / (
+        "tumbling.yaml" if arguments.tumbling else "relnav.yaml"
+    )
     return arguments
 
 
@@ -67,10 +73,15 @@ def main() -> int:
     require("Basilisk", "this example", "bsk")
     stay_on_localhost()
     prepare_ros()
-    from closed_loop import fly  # ROS messages can be imported only now
+    import closed_loop  # ROS messages can be imported only now
+    import meeting
 
-    print_row(*HEADINGS)
-    print_row(*["---"] * len(HEADINGS))
+    fly, headings = (
+        (meeting.fly, HEADINGS) if arguments.tumbling else (closed_loop.fly, HEADINGS[:-1])
+    )
+
+    print_row(*headings)
+    print_row(*["---"] * len(headings))
     rows = []
     for seed in range(arguments.seed, arguments.seed + arguments.runs):
         folder = new_folder(arguments.out / f"seed_{seed}", arguments.force)
@@ -80,7 +91,9 @@ def main() -> int:
             print_row(seed, "none", "", "", means["nees"], "")
             continue
         miss, speed = 100 * contact.lateral_miss, 100 * contact.closing_speed
-        rows.append((contact.time, miss, speed, means["nees"], 100 * means["misleading"]))
+        misleading = 100 * max(means["misleading"], means.get("target_misleading", 0.0))
+        turn = [] if contact.misalignment is None else [math.degrees(contact.misalignment)]
+        rows.append((contact.time, miss, speed, means["nees"], misleading, *turn))
         print_row(seed, *rows[-1])
     if len(rows) > 1:
         columns = list(zip(*rows, strict=True))

@@ -29,10 +29,15 @@ DENSITY, SCALE_HEIGHT = 3e-12, 60e3  # kg/m³ at that altitude, m
 MEAN_MOTION = math.sqrt(MU / (EARTH_RADIUS + ALTITUDE) ** 3)
 CHASER_MASS, CHASER_AREA, CHASER_INERTIA = 100.0, 1.0, 15.0  # kg, m², kg m²
 TARGET_MASS, TARGET_AREA = 1000.0, 4.0
-START_RANGE, START_SPREAD, START_SPEED = 1000.0, 30.0, 0.05  # m behind; 1σ per axis in m and m/s
 THRUST_SCALE, THRUST_POINTING = 0.02, 0.01  # 1σ, drawn once for each flight
 INTEGRATION_STEP = 0.1  # s
 TASK = "flight"
+
+
+class Start(NamedTuple):
+    behind: float  # m
+    spread: float  # m, 1σ per axis
+    speed: float  # m/s, likewise
 
 
 class Orbit(NamedTuple):
@@ -76,21 +81,23 @@ def _earth() -> Any:
     return earth
 
 
-def _starting_orbits(rng: np.random.Generator) -> tuple[Orbit, Orbit]:
+def _starting_orbits(rng: np.random.Generator, start: Start) -> tuple[Orbit, Orbit]:
     """The target anywhere on an orbit like the ISS's, and the chaser drifting behind it."""
     elements = orbitalMotion.ClassicElements()
     elements.a, elements.e, elements.i = EARTH_RADIUS + ALTITUDE, 0.001, math.radians(51.6)
     elements.Omega, elements.omega, elements.f = rng.uniform(0.0, math.tau, 3)
     target = Orbit(*orbitalMotion.elem2rv(MU, elements))
-    offset = rng.normal([0.0, -START_RANGE, 0.0], START_SPREAD)
-    return target, Orbit(*orbitalMotion.hill2rv(*target, offset, rng.normal(0.0, START_SPEED, 3)))
+    offset = rng.normal([0.0, -start.behind, 0.0], start.spread)
+    return target, Orbit(*orbitalMotion.hill2rv(*target, offset, rng.normal(0.0, start.speed, 3)))
 
 
 def _orbit_of(state: Any) -> Orbit:
-    return Orbit(np.array(state.r_BN_N), np.array(state.v_BN_N))
+    return Orbit(np.array(state.r_CN_N), np.array(state.v_CN_N))
 
 
 class Flight:
+    START = Start(1000.0, 30.0, 0.05)
+
     def __init__(self, rng: np.random.Generator) -> None:
         self._simulation = SimulationBaseClass.SimBaseClass()
         task = self._simulation.CreateNewTask(TASK, macros.sec2nano(INTEGRATION_STEP))
@@ -100,14 +107,14 @@ class Flight:
         self._air.planetRadius, self._air.scaleHeight = EARTH_RADIUS, SCALE_HEIGHT
         self._air.baseDensity = DENSITY * math.exp(ALTITUDE / SCALE_HEIGHT)
 
-        target, chaser = _starting_orbits(rng)
+        target, chaser = _starting_orbits(rng, self.START)
         self._target = self._add_spacecraft(target, TARGET_MASS, TARGET_AREA)
         self._chaser = self._add_spacecraft(chaser, CHASER_MASS, CHASER_AREA)
         self._chaser.hub.IHubPntBc_B = (CHASER_INERTIA * np.eye(3)).tolist()
         self._chaser.hub.sigma_BNInit = hill_axes(chaser).as_mrp()
         self._chaser.hub.omega_BN_BInit = [0.0, 0.0, MEAN_MOTION]
         self._thrusters = extForceTorque.ExtForceTorque()
-        self._thrusters.cmdTorqueInMsg.subscribeTo(self._add_attitude_control())
+        self._set_up_attitudes(rng)
         self._chaser.addDynamicEffector(self._add(self._thrusters))
         self._thrust_scale = rng.normal(1.0, THRUST_SCALE)
         self._thrust_pointing = Rotation.from_rotvec(rng.normal(0.0, THRUST_POINTING, 3))
@@ -128,8 +135,8 @@ class Flight:
         craft.addDynamicEffector(drag)
         return craft
 
-    def _add_attitude_control(self) -> Any:
-        """Returns the message with the torque."""
+    def _set_up_attitudes(self, rng: np.random.Generator) -> None:
+        """The chaser holds Hill axes. The target's plays no part."""
         navigation = self._add(simpleNav.SimpleNav())
         navigation.scStateInMsg.subscribeTo(self._chaser.scStateOutMsg)
         reference = self._add(hillPoint.hillPoint())
@@ -143,7 +150,7 @@ class Flight:
         control.K, control.P, control.Ki = 2.0, 5.0, -1.0  # a negative Ki turns the integral off
         control.guidInMsg.subscribeTo(error.attGuidOutMsg)
         control.vehConfigInMsg.subscribeTo(self._vehicle)
-        return control.cmdTorqueOutMsg
+        self._thrusters.cmdTorqueInMsg.subscribeTo(control.cmdTorqueOutMsg)
 
     def command(self, force: np.ndarray) -> None:
         """Hold this force (N, in B), as well as the thrusters can."""
