@@ -2,8 +2,8 @@
 
 That is while the inertia is unsure, and where the rate is: at a start, or near the unstable axis.
 
-Each reading brings at most a few passes, so a fit never holds up the output for long. What is
-done when depends on the readings alone, and so a replay does the same.
+Each reading brings one pass, or two short ones, so a fit never holds up the output for long. What
+is done when depends on the readings alone, and so a replay does the same.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _POINT_TURN, _POINT_SHARE, _POINT_TIME = 0.6, 0.05, 20.0
 _GAP = 4.0  # s more than that, after which a point is added without a reading
 _FEWEST_POINTS, _MOST_POINTS = 6, 150
 _NEW_SHARE, _MOVED_INERTIA = 0.125, 0.1  # of the points, or in k: either makes a new fit due
-_MOST_PASSES = 6
+_MOST_PASSES, _SHORT = 6, 60  # of one fit; and the points of a window that is short
 _CLEARLY_BETTER = 2.0  # χ²
 
 
@@ -65,6 +65,14 @@ def _point(readings: list[Reading], now: Present) -> Window:
     return Window(*(np.array([each]) for each in row))
 
 
+class _Nutation(NamedTuple):
+    """Another start for a fit that has settled, which gets two passes over the same points."""
+
+    window: Window
+    cost_to_beat: float
+    is_refined: bool = False
+
+
 class Refitting(NamedTuple):
     fitted_inertia: Array  # k, after the last fit
     window: Window | None = None
@@ -74,6 +82,7 @@ class Refitting(NamedTuple):
     is_needed: bool = True  # the filter has not been linear at some time since then
     passes: int = 0  # of a fit that is under way
     has_searched: bool = False  # that fit, for a nutation that it has missed
+    nutation: _Nutation | None = None  # that it has found, and is trying
 
     def bridged(self, now: Present) -> Refitting:
         """After a prediction."""
@@ -89,7 +98,7 @@ class Refitting(NamedTuple):
         )
         if not self.passes and self._overdue(now) < 0.0:
             return self, None
-        self = self._with_points(now)
+        self = self if self.nutation else self._with_points(now)
         assert self.window is not None
         count = len(self.window.times)
         has_moved = np.linalg.norm(now.state.x[INERTIA] - self.fitted_inertia) > _MOVED_INERTIA
@@ -98,6 +107,8 @@ class Refitting(NamedTuple):
             return self, None
         try:
             with np.errstate(over="raise", invalid="raise"):
+                if self.nutation:
+                    return self._tried(self.nutation, now.model), None
                 return self._fitted(self.window, now.model)
         except (ArithmeticError, np.linalg.LinAlgError):
             return Refitting(self.fitted_inertia), None
@@ -118,22 +129,28 @@ class Refitting(NamedTuple):
         columns = zip(*filter(None, [self.window]), *points, strict=True)
         window = Window(*(np.concatenate(column)[-_MOST_POINTS:] for column in columns))
         count = self.new_points + len(points)
-        return self._replace(window=window, readings=(), last_point=now.time, new_points=count)
+        return self._replace(
+            window=window, readings=(), last_point=now.time, new_points=count, nutation=None
+        )
 
     def _fitted(self, window: Window, model: RotationModel) -> tuple[Refitting, Fitted | None]:
         best, passes = refined(window, model), self.passes + 1
-        if not best.has_settled and passes < _MOST_PASSES:
+        if not best.has_settled and passes < _MOST_PASSES and len(window.times) <= _SHORT:
             best, passes = refined(best.window, model), passes + 1
         if not best.has_settled and passes < _MOST_PASSES:
             return self._replace(window=best.window, passes=passes), None
         may_search = not (self.has_searched or is_determined(model.covariance))
-        if may_search and (rival := spin.missed_nutation(best.window, model)):
-            if passes > self.passes + 1:  # enough for one reading
-                return self._replace(window=best.window, passes=passes), None
-            other = refined(refined(rival, model).window, model)
-            if other.cost < best.cost - _CLEARLY_BETTER:
-                return self._replace(window=other.window, passes=1, has_searched=True), None
+        if may_search and (other := spin.missed_nutation(best.window, model)):
+            nutation = _Nutation(other, best.cost - _CLEARLY_BETTER)
+            return self._replace(window=best.window, passes=passes, nutation=nutation), None
         fitted = Fitted(float(best.window.times[-1]), *spin.without_false_knowledge(best, model))
         return Refitting(
             best.window.x[-1, INERTIA], best.window, (), self.last_point, 0, False
         ), fitted
+
+    def _tried(self, nutation: _Nutation, model: RotationModel) -> Refitting:
+        other = refined(nutation.window, model)
+        if not nutation.is_refined:
+            return self._replace(nutation=nutation._replace(window=other.window, is_refined=True))
+        window = other.window if other.cost < nutation.cost_to_beat else self.window
+        return self._replace(window=window, passes=1, has_searched=True, nutation=None)

@@ -17,6 +17,7 @@ from eqf_relnav.navigation.target.assessment import assess
 
 # In the covariance of all that a pose depends on.
 _R, _V, _DELTA, _W, _C = (slice(first, first + 3) for first in range(0, 15, 3))
+_PLACES = {"r": _R, "v": _V, "delta": _DELTA, "w": _W, "c": _C}
 _WORST_FIRST = (Status.WAITING, Status.LOST, Status.CONVERGING, Status.COASTING, Status.TRACKING)
 
 
@@ -33,7 +34,10 @@ ALIGNED = Chaser(I3, np.zeros(3), 0.0)  # a chaser that gives no attitude is `fr
 
 def _derivative(**blocks: Array) -> Array:
     """3 rows, by (r, v, δ, w, c)."""
-    return np.hstack([blocks.get(name, 0.0 * I3) for name in ("r", "v", "delta", "w", "c")])
+    whole = np.zeros((3, 15))
+    for name, block in blocks.items():
+        whole[:, _PLACES[name]] = block
+    return whole
 
 
 class Poses:
