@@ -93,6 +93,14 @@ def test_a_simulated_body_may_stop_and_start(angle):
     assert "stuck" not in causes
 
 
+def test_an_attitude_that_is_published_twice_is_not_blamed_for_a_burn():
+    burn = {"burn.time": 100, "burn.delta_v": (0, 5.0, 0)}
+    flight = turning(lambda t: 0.1 * t, burn=burn, duration=140)
+    earlier = [i._replace(stamp=i.stamp - S // 10) for i in flight.inputs if type(i) is Attitude]
+    updates, _ = navigate(sorted([*earlier, *flight.inputs], key=lambda item: item.stamp))
+    assert flight.score([update.estimate for update in updates], after=120) == (0, 1)
+
+
 def test_an_absent_attitude_is_named():
     flight = turning(lambda t: 0.01 * t, lambda t, true: None if 60 < t < 120 else true, 140)
     estimates, causes = run(flight)

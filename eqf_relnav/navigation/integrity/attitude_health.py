@@ -26,7 +26,7 @@ def shows_it_stuck(
     track: Track, seen: Measurement, attitude: AttitudeMonitor, limits: Limits
 ) -> bool:
     """For an attitude that repeats with no noise: whether the body has turned on without it."""
-    if not attitude.was_steady:
+    if not attitude.was_steady or seen.stamp - attitude.changed < thresholds.REPUBLISHED:
         return False
     for channel in (observation.channel for observation in seen.observations.values()):
         monitor = track.monitors[channel.index]

@@ -61,6 +61,7 @@ MISSED_TURN = _attitude(50.0, "σ", _MISTAKES, "One with no noise has truly stop
 HELD_ATTITUDE = _attitude(5.0, "mrad", "As well as a mount must be known", "Thrust is turned by the last attitude until the body may have turned this far") * 1e-3
 LATENCY = _attitude(2, "s", _TIME, "Or for this long, or until it is silent, if either is longer")
 STUCK_ATTITUDE = _attitude(5, "s", _TIME, "A noisy attitude that repeats for this long is named as stuck")
+REPUBLISHED = _attitude(1, "s", _TIME, "Any that repeats for less may only be published faster than it is measured")
 
 _monitor = _Group("Innovation monitor")
 SHORT_MEAN = _monitor(10, "readings", _MISTAKES, "Memory of the quick mean test")
