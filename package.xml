@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>eqf_relnav</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Spacecraft relative navigation with an equivariant filter on SIM(3)</description>
   <maintainer email="maintainers@eqf-relnav.example">eqf_relnav maintainers</maintainer>
   <license>Apache-2.0</license>

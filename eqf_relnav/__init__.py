@@ -1,6 +1,6 @@
 """Spacecraft relative navigation with an equivariant filter on SIM(3).
 
-The names in `__all__` are public; every module below this one is private.
+The names in `__all__` are public. docs/library.md names the few others that are.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from eqf_relnav.navigation.timeline.epoch import Epoch
     from eqf_relnav.settings.checked import Settings
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Attitude",
     "BearingResult",

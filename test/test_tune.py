@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from beds import on_a_table
 from scipy.optimize import approx_fprime
 
 from eqf_relnav import RangeBearing, Settings
@@ -127,6 +128,19 @@ def test_the_command_writes_a_whole_parameter_file(tmp_path, capsys):
     assert Settings.load(out)["frames.body"] == "no"
     assert Settings.load(out)["bearing.stddev"] == pytest.approx(1e-3, rel=0.2)
     assert "exists already" in one_line_error(capsys, cli(*arguments))
+
+
+@needs_numba
+def test_short_logs_add_up_and_planar_noise_is_that_in_the_plane(tmp_path, capsys):
+    logs = [tmp_path / f"{seed}.csv" for seed in range(4)]
+    for seed, log in enumerate(logs):
+        write_csv_log(log, on_a_table(90, seed)[0], with_attitude=False)
+    options = ("--set", "environment=test_bed", "--out", tmp_path / "tuned.yaml")
+    assert "the 2 logs together: too short" in one_line_error(
+        capsys, cli("tune", *logs[:2], *options)
+    )
+    assert cli("tune", *logs, *options) == 0
+    assert Settings.load(options[-1])["bearing.stddev"] == pytest.approx(0.005, rel=0.12)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -25,6 +25,7 @@ from eqf_relnav.settings.table import SENSOR_KEYS
 _COMPARED = (Outcome.FUSED, Outcome.REJECTED)
 _TOLERATED = 1.3  # NIS over its expected mean: noise that is stated 14% too small
 OUTLIER_NIS = 16.0
+_ROWS = "stamps", "residual", "log_determinant", "nis", "rejected"
 _LAGS, _SPELL = 20, 100  # readings
 _SPREAD = 7.0  # five σ of one normalised NIS, with a real sensor's tails
 
@@ -64,8 +65,18 @@ class Innovations:
 
     def passed(self) -> Innovations:
         """Without those that were rejected."""
-        names = "stamps", "residual", "log_determinant", "nis", "rejected"
-        return replace(self, **{name: getattr(self, name)[~self.rejected] for name in names})
+        return replace(self, **{name: getattr(self, name)[~self.rejected] for name in _ROWS})
+
+    def followed_by(self, later: Innovations) -> Innovations:
+        both: dict[str, Any] = {
+            name: np.concatenate((getattr(self, name), getattr(later, name))) for name in _ROWS
+        }
+        return replace(self, **both)
+
+    def on_axes(self, count: int) -> Innovations:
+        """For a sensor that has noise on fewer axes than the filter gives it."""
+        of_those = self.log_determinant * (count / self.degrees)
+        return replace(self, log_determinant=of_those, degrees=count)
 
     def whiteness(self) -> tuple[float, float]:
         """The autocorrelation at one reading, and the chance that white ones would have as much

@@ -6,6 +6,7 @@ and in fractions of range, whatever unit the range was sent in.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ _STANDS_OUT = 7.0  # times the usual step from one value to the next
 _SPIKE_WINDOW, _STEP_WINDOW, _SCATTER_WINDOW = 7, 31, 101  # readings
 _SLOWEST_FOR_SCATTER = 15.0  # s between readings; beyond it the motion would pass for noise
 _FEWEST_FOR_SCATTER = 30
+_FLAT = 0.02  # of the noise
 _GAP = 3.0  # times the usual period
 
 
@@ -44,6 +46,7 @@ class Readings:
     repeated: np.ndarray  # equal to the one before
     wild: np.ndarray  # far from those on both sides
     jumps: list[Jump]
+    axes: int  # that have noise: only one, if the sensor measures in a plane
 
     @property
     def usable(self) -> np.ndarray:
@@ -100,6 +103,16 @@ def _scatter(stamps: np.ndarray, values: Array, axes: int) -> Array:
     return np.sqrt(np.pad(np.maximum(variance, 0.0), (1, 2), mode="edge"))
 
 
+def _is_planar(items: Sequence[Any], quantity: Quantity, scatter: Array) -> bool:
+    """Whether the bearings, or the quaternions, stay in one plane far within their noise."""
+    if quantity is Quantity.RANGE:
+        return False
+    rows = np.array([getattr(item, field_of(item, quantity)) for item in items], dtype=float)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    out_of_plane = np.linalg.eigvalsh(rows.T @ rows / len(rows))[:-2].sum()
+    return bool(abs(out_of_plane) < (_FLAT * np.median(scatter)) ** 2)
+
+
 def _stated(items: Sequence[Any], stream: Stream, settings: Settings) -> tuple[Array, np.ndarray]:
     given = np.array([stddev_of(item, stream.quantity) for item in items], dtype=float)
     setting = settings.of_sensor(stream.sensor, f"{stream.quantity.value}.stddev")
@@ -122,11 +135,14 @@ def screen(
     wild, scatter = np.zeros(len(items), dtype=bool), np.zeros(len(items))
     wild[~repeated] = _wild(values[~repeated], stated[~repeated])
     good = ~(repeated | wild)
-    jumps = []
+    jumps, axes = [], DEGREES[stream.quantity]
     if good.any():
-        scatter[good] = _scatter(stamps[good], values[good], DEGREES[stream.quantity])
+        scatter[good] = _scatter(stamps[good], values[good], axes)
+        if _is_planar(list(itertools.compress(items, good)), stream.quantity, scatter[good]):
+            scatter, axes = scatter * math.sqrt(axes), 1
         jumps = _jumps(stamps[good], values[good])
-    return Readings(np.array(indices), stamps, stated, in_message, scatter, repeated, wild, jumps)
+    marks = in_message, scatter, repeated, wild
+    return Readings(np.array(indices), stamps, stated, *marks, jumps, axes)
 
 
 def jumps_in(items: Sequence[Any], quantity: Quantity) -> list[Jump]:

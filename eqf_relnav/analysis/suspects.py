@@ -28,7 +28,8 @@ _SLIGHT = {Fitted.THRUST_SCALE: (0.8, 1.25), Fitted.TIME_OFFSET: (-0.5, 0.5)}  #
 
 # By the cause of a refusal.
 _FIXES = {
-    "no_ephemeris": "Publish the target's orbit, on the clock of the measurements.",
+    "no_ephemeris": "Publish the target's orbit, on the clock of the measurements. On a test bed, "
+    "set environment to test_bed.",
     "no_attitude": "Publish attitude throughout, or raise attitude.max_gap.",
     "unknown_frame": "Use a frame_id that the settings name, or rename it there.",
     "too_old": "Stamp all topics from one clock; if it is really that late, raise history.",

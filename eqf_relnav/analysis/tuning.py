@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.innovations import Innovations, fusing_everything, innovations_of
 from eqf_relnav.analysis.likelihood import Likelihood, Values
 from eqf_relnav.analysis.screening import Readings
-from eqf_relnav.analysis.streams import Channel, Quantity
+from eqf_relnav.analysis.streams import DEGREES, Channel, Quantity
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
@@ -65,6 +66,7 @@ class Tuned:
     overruled: Mapping[Channel, float]  # by stddevs in messages: the scatter over what they state
     margins: Mapping[Channel, float]  # by which unsteady noise was raised above the likeliest
     left_out: int  # wild or repeated readings
+    last_used: list[int]  # the stamp up to which each log was
 
 
 class _Pooled(NamedTuple):
@@ -74,26 +76,31 @@ class _Pooled(NamedTuple):
     stated: Array
     scatter: Array  # or the stated noise, where the readings are too slow to show it
     in_message: np.ndarray
+    axes: int  # that have noise
 
 
-def check_length(log: AsRecorded) -> None:
-    seconds = log.seconds(log.span[1])
-    count = max((int(readings.usable.sum()) for readings in log.readings.values()), default=0)
+def _check_length(logs: Sequence[AsRecorded]) -> None:
+    seconds = sum(log.seconds(log.span[1]) for log in logs)
+    count = sum(
+        max((int(readings.usable.sum()) for readings in log.readings.values()), default=0)
+        for log in logs
+    )
     if seconds < SHORTEST_LOG or count < FEWEST_READINGS:
         raise InputError(
-            f"too short to tune: it has {count} different readings over {seconds:.0f} s, "
-            f"and tuning needs {FEWEST_READINGS} over {SHORTEST_LOG:.0f} s"
+            f"too short to tune: there are {count} different readings over {seconds:.0f} s, "
+            f"and tuning needs {FEWEST_READINGS} over {SHORTEST_LOG:.0f} s. Several logs add up"
         )
 
 
-def last_used(log: AsRecorded) -> int:
-    """The stamp up to which the log is."""
+def _last_used(log: AsRecorded, share: float) -> int:
+    """The stamp up to which the log is, if it gets this share of the work."""
+    most = round(share * MOST_ORIENTATIONS)
     ends = [
-        int(readings.stamps[MOST_ORIENTATIONS])
+        int(readings.stamps[most])
         for stream, readings in log.all_readings.items()
-        if stream.quantity is Quantity.ORIENTATION and len(readings.stamps) > MOST_ORIENTATIONS
+        if stream.quantity is Quantity.ORIENTATION and len(readings.stamps) > most
     ]
-    return min([log.span[0] + LONGEST_USED * SECOND, *ends])
+    return min([log.span[0] + round(share * LONGEST_USED) * SECOND, *ends])
 
 
 def _with_inertia_as_learnt(log: AsRecorded) -> Settings:
@@ -111,12 +118,12 @@ def _with_inertia_as_learnt(log: AsRecorded) -> Settings:
     return settings.replace({"target_body.inertia": elements, "target_body.inertia_stddev": 0.002})
 
 
-def _screened(log: AsRecorded) -> list[Any]:
+def _screened(log: AsRecorded, share: float) -> list[Any]:
     """The inputs without wild and repeated readings, and of a long log only a part."""
-    end = last_used(log)
+    end = _last_used(log, share)
 
     def unwanted(readings: Readings) -> np.ndarray:
-        stride = math.ceil((readings.stamps <= end).sum() / MOST_READINGS) or 1
+        stride = math.ceil((readings.stamps <= end).sum() / (share * MOST_READINGS)) or 1
         between_bursts = np.arange(len(readings.stamps)) // _BURST % stride > 0
         return ~readings.usable | between_bursts
 
@@ -127,15 +134,18 @@ def _has_noise(readings: _Pooled) -> bool:
     return bool(np.median(readings.scatter / readings.stated) > _NO_NOISE)
 
 
-def _by_channel(log: AsRecorded) -> Iterator[tuple[Channel, _Pooled]]:
-    for channel in dict.fromkeys(stream.channel for stream in log.all_readings):
-        parts = []
+def _by_channel(logs: Sequence[AsRecorded]) -> Iterator[tuple[Channel, _Pooled]]:
+    parts, axes = defaultdict(list), defaultdict[Channel, int](int)
+    for log in logs:
         for stream, own in log.all_readings.items():
-            if stream.channel == channel:
-                ranges = np.array([getattr(log.inputs[i], "range", 0.0) for i in own.indices])
-                scatter = np.where(own.scatter > 0.0, own.scatter, own.stated)
-                parts.append([a[own.usable] for a in (ranges, own.stated, scatter, own.in_message)])
-        readings = _Pooled(*map(np.concatenate, zip(*parts, strict=True)))
+            ranges = np.array([getattr(log.inputs[i], "range", 0.0) for i in own.indices])
+            scatter = np.where(own.scatter > 0.0, own.scatter, own.stated)
+            columns = ranges, own.stated, scatter, own.in_message
+            parts[stream.channel].append([column[own.usable] for column in columns])
+            axes[stream.channel] = max(axes[stream.channel], own.axes)
+    for channel, of_streams in parts.items():
+        ranges, stated, scatter, in_message = map(np.concatenate, zip(*of_streams, strict=True))
+        readings = _Pooled(ranges, stated, scatter, in_message, axes[channel])
         if len(readings.stated) >= _FEWEST_OF_A_CHANNEL and _has_noise(readings):
             yield channel, readings
 
@@ -156,26 +166,42 @@ def _within_limits(values: Values) -> Values:
 
 
 class _Tuner:
-    def __init__(self, log: AsRecorded, on_run: Callable[[], object]) -> None:
-        self._stated, self._on_run = log.settings, on_run
-        self._inputs, self._forced = _screened(log), fusing_everything(_with_inertia_as_learnt(log))
-        self._channels = dict(_by_channel(log))
+    def __init__(self, logs: Sequence[AsRecorded], on_run: Callable[[], object]) -> None:
+        self._stated, self._on_run = logs[0].settings, on_run
+        total = sum(len(log.estimates) for log in logs)
+        shares = [(log, max(len(log.estimates), 1) / total) for log in logs]
+        self._last_used = [_last_used(log, share) for log, share in shares]
+        self._replays = [
+            (_screened(log, share), fusing_everything(_with_inertia_as_learnt(log)))
+            for log, share in shares
+        ]
+        self._channels = dict(_by_channel(logs))
         if not self._channels:
             raise InputError(
                 "there is no noise to fit: the readings hardly scatter, as a simulator's without "
                 "noise do. State the real sensors' noise from their data sheets"
             )
-        self._left_out = sum(int((~own.usable).sum()) for own in log.all_readings.values())
-        self._noises = [_PROCESS_NOISE] + [_ROTATION_NOISE] * bool(log.rotation_statuses)
+        readings = (own for log in logs for own in log.all_readings.values())
+        self._left_out = sum(int((~own.usable).sum()) for own in readings)
+        has_rotation = any(log.rotation_statuses for log in logs)
+        self._noises = [_PROCESS_NOISE] + [_ROTATION_NOISE] * has_rotation
         self._sizes_of = {_ACCELERATION_TIME: [_ACCELERATION]} | {
             sensor_setting(sensor, time): [sensor_setting(sensor, size) for size in sizes]
-            for sensor in log.settings.sensors
+            for sensor in self._stated.sensors
             for time, sizes in _TIMES.items()
         }
 
     def _run(self, values: Values) -> Mapping[Channel, Innovations]:
+        """Of all the logs, one after another."""
         self._on_run()
-        return innovations_of(self._inputs, self._forced.replace(values))
+        joined: dict[Channel, Innovations] = {}
+        for inputs, forced in self._replays:
+            for channel, own in innovations_of(inputs, forced.replace(values)).items():
+                own = (
+                    own.on_axes(self._channels[channel].axes) if channel in self._channels else own
+                )
+                joined[channel] = joined[channel].followed_by(own) if channel in joined else own
+        return joined
 
     def _white_noise(self, channel: Channel) -> Values:
         readings = self._channels[channel]
@@ -244,7 +270,8 @@ class _Tuner:
         values, margins = dict(likeliest), {}
         tolerated = _HEADROOM * (self._stated["lost.scatter"] or math.inf)
         for channel, innovations in self._run(likeliest).items():
-            margin = min(math.sqrt(innovations.nis_of_worst_spell / tolerated), _MOST_MARGIN)
+            worst = innovations.on_axes(DEGREES[channel.quantity]).nis_of_worst_spell
+            margin = min(math.sqrt(worst / tolerated), _MOST_MARGIN)
             if channel in self._channels and margin > 1.05:
                 margins[channel] = margin
                 prefix = sensor_setting(channel.sensor, f"{channel.quantity.value}.")
@@ -279,10 +306,15 @@ class _Tuner:
         fits.sort(key=lambda fit: ("." not in fit.name or fit.name in _STIFF, fit.name))
         before, after = self._run({}), self._run(values)
         settings = self._stated.replace(values)
-        return Tuned(settings, fits, before, after, overruled, margins, self._left_out)
+        return Tuned(
+            settings, fits, before, after, overruled, margins, self._left_out, self._last_used
+        )
 
 
-def tune(log: AsRecorded, on_run: Callable[[], object] = lambda: None) -> Tuned:
+def tune(
+    logs: AsRecorded | Sequence[AsRecorded], on_run: Callable[[], object] = lambda: None
+) -> Tuned:
     """Every other setting is kept, the constant biases too: innovations barely show those."""
-    check_length(log)
-    return _Tuner(log, on_run).tune()
+    logs = [logs] if isinstance(logs, AsRecorded) else logs
+    _check_length(logs)
+    return _Tuner(logs, on_run).tune()

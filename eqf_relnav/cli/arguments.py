@@ -33,6 +33,7 @@ def _remap(text: str) -> tuple[str, str]:
 _OPTIONS: dict[str, dict[str, Any]] = {
     "scenario": {"metavar": "SCENARIO", "help": "rbar, circumnavigation, or another name or file"},
     "log": {"metavar": "LOG.csv|BAG", "type": Path, "help": "a CSV log, or a bag's folder or file"},
+    "logs": {"metavar": "LOG.csv|BAG", "type": Path, "nargs": "+", "help": "one for each run"},
     "bag": {"metavar": "BAG", "type": Path, "help": "a bag's folder or file"},
     "--config": {"help": "default, paper, or a ROS parameter file; replaces a bag's own settings"},
     "--set": {
@@ -54,7 +55,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": float,
         "nargs": 2,
         "metavar": ("START", "END"),
-        "help": "seconds from the first measurement to score; default 0.1 to 0.25 of an orbit",
+        "help": "seconds from the first measurement to score; default 0.1 to 0.25 of an orbit, "
+        "or on a test bed from 10 on",
     },
     "--namespace": {"metavar": "NS", "help": "of the topics"},
     "--remap": {
@@ -69,11 +71,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--storage": {"choices": STORAGES, "default": default_storage(), "help": "of a written bag"},
     "--write-bag": {"action": "store_true", "help": "also write the estimates to DIR/bag"},
     "--smooth": {"action": "store_true", "help": "also write smoothed.csv, from all the data"},
-    "--no-report": {"action": "store_true", "help": "write no report.html"},
+    "--no-report": {"action": "store_true", "help": "write no HTML page"},
     "--json": {"action": "store_true", "help": "print the suspects as JSON"},
     "--force": {"action": "store_true", "help": "replace existing outputs"},
 }
 _FOLDER = {"metavar": "DIR", "required": True, "help": "folder for the results"}
+_PARAMETER_FILE = {"metavar": "FILE.yaml", "required": True, "help": "the parameter file to write"}
 _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     "live": (
         "run a scenario on real ROS 2 nodes",
@@ -98,9 +101,14 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
         None,
     ),
     "tune": (
-        "fit the noise settings to a log or a bag",
-        "log --config --set --namespace --remap --force",
-        {"metavar": "FILE.yaml", "required": True, "help": "the parameter file to write"},
+        "fit the noise settings to logs or bags, which need no truth",
+        "logs --config --set --namespace --remap --force",
+        _PARAMETER_FILE,
+    ),
+    "calibrate": (
+        "fit the sensors' mounts, delays and noise to logs or bags that have the truth",
+        "logs --config --set --namespace --remap --no-report --force",
+        _PARAMETER_FILE,
     ),
     "montecarlo": (
         "run a scenario many times",

@@ -6,9 +6,9 @@ import contextlib
 import dataclasses
 import functools
 import json
-import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -17,37 +17,35 @@ from eqf_relnav.analysis import diagnosis
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.cli import compiling, terminal
-from eqf_relnav.cli.opening import open_log
+from eqf_relnav.cli.opening import open_logs, with_progress
+from eqf_relnav.cli.terminal import print_wrapped
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation.replay import Log
 
 FITS, DOES_NOT_FIT = 0, 1
-_WIDTH = 100
 
 
-def _with_progress(log: Log) -> Iterator[Any]:
-    style: dict[str, Any] = {"unit": log.unit, "unit_scale": True, "disable": None, "leave": False}
-    with tqdm(desc="replaying", total=log.total, **style) as bar:
-        for record in log:
-            bar.update(log.done - bar.n)
-            yield record
+def _records_and_findings(log: Log) -> Iterator[Any]:
+    yield from with_progress(log, "replaying")
     yield from getattr(log, "findings", ())  # of a bag's stamps
 
 
 def examine(
-    arguments: Namespace, further_work: Callable[[int], int] = lambda _: 0
-) -> tuple[AsRecorded, diagnosis.Diagnosis]:
-    """`further_work` is how many measurements the caller will filter, for a log of so many."""
+    paths: Sequence[Path], arguments: Namespace, further_work: Callable[[int], int] = lambda _: 0
+) -> Iterator[tuple[AsRecorded, diagnosis.Diagnosis]]:
+    """`further_work` is how many measurements the caller will filter, for logs of so many."""
     with contextlib.ExitStack() as stack:
-        source, settings = open_log(arguments, stack)
-        compiling.check_length(arguments, source.measurements + further_work(source.measurements))
-        log = AsRecorded(_with_progress(source), settings)
-    if not log.has_measurements:
-        raise InputError(f"{arguments.log}: there are no measurements")
+        sources, settings = open_logs(paths, arguments, stack)
+        count = sum(source.measurements for source in sources)
+        compiling.check_length(arguments, count + further_work(count))
+        logs = [AsRecorded(_records_and_findings(source), settings) for source in sources]
+    for path, log in zip(paths, logs, strict=True):
+        if not log.has_measurements:
+            raise InputError(f"{path}: there are no measurements")
     if settings["gains"] != "physical":
         terminal.warn("constant gains give no true covariance, so the stated noise is used instead")
     bar = functools.partial(tqdm, desc="trying mix-ups", unit="", disable=None, leave=False)
-    return log, diagnosis.diagnose(log, bar)
+    return ((log, diagnosis.diagnose(log, bar)) for log in logs)
 
 
 def headline(suspect: Suspect) -> str:
@@ -55,11 +53,6 @@ def headline(suspect: Suspect) -> str:
     edges = (("from", suspect.begin), ("until", suspect.end))
     when = "".join(f", {word} {time:.0f} s" for word, time in edges if time is not None)
     return f"{where}{when}: {suspect.finding}"
-
-
-def print_wrapped(lead: str, text: str) -> None:
-    indent = " " * len(lead)
-    print(textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=indent))
 
 
 def _print_in_words(found: diagnosis.Diagnosis) -> None:
@@ -83,7 +76,7 @@ def _print_in_words(found: diagnosis.Diagnosis) -> None:
 
 
 def diagnose(arguments: Namespace) -> int:
-    _, found = examine(arguments)
+    ((_, found),) = examine([arguments.log], arguments)
     if arguments.json:
         print(json.dumps({"fits": found.fits, **dataclasses.asdict(found)}, indent=2))
     else:

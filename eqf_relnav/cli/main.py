@@ -18,6 +18,7 @@ _MODULES = {
     "play": "online",
     "diagnose": "diagnose",
     "tune": "tune",
+    "calibrate": "calibrate",
     "compile": "compiling",
 }
 

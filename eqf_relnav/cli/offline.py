@@ -71,7 +71,8 @@ def replay(arguments: Namespace) -> None:
     if window and not 0.0 <= window[0] < window[1]:
         raise InputError("--window takes a start from 0, then a later end")
     with contextlib.ExitStack() as stack:
-        (log, chosen), on_settled, on_target = open_log(arguments, stack), None, None
+        log, chosen = open_log(arguments.log, arguments, stack)
+        on_settled, on_target = None, None
         names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
         notice = calibration_notice(chosen)
         outputs.claim([out / name for name in names], arguments.force, arguments.log)

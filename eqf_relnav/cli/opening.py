@@ -4,25 +4,33 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
 
 from eqf_relnav.cli import terminal
+from eqf_relnav.common.errors import InputError
 from eqf_relnav.evaluation.replay import Log
 from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.logs.formats import is_bag
 from eqf_relnav.settings.checked import Settings
 
+_MOST_NAMED = 5
 
-def open_log(arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Settings]:
+
+def open_log(path: Path, arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Settings]:
     """--set lies on top of --config, or without that on top of a bag's own settings."""
     overrides = terminal.overrides(arguments)
-    if not is_bag(arguments.log):
+    if not is_bag(path):
         settings = Settings.load(terminal.config(arguments), overrides)
-        return CsvLog(arguments.log, settings["frames.body"], terminal.warn, settings), settings
+        return CsvLog(path, settings["frames.body"], terminal.warn, settings), settings
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
     from eqf_relnav.logs.bags.recorded_settings import recorded_settings, settings_topics
 
-    bag, recorded = stack.enter_context(Bag(arguments.log, terminal.warn)), None
+    bag, recorded = stack.enter_context(Bag(path, terminal.warn)), None
     if arguments.config is None:
         recorded = recorded_settings(bag, arguments.namespace, overrides, terminal.warn)
     elif any(bag.topics[name].messages > 1 for name in settings_topics(bag).values()):
@@ -32,3 +40,30 @@ def open_log(arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Se
     )
     remaps = dict(arguments.remap)
     return BagLog(bag, arguments.namespace, remaps, terminal.warn, settings, recorded), settings
+
+
+def open_logs(
+    paths: Sequence[Path], arguments: Namespace, stack: contextlib.ExitStack
+) -> tuple[list[Log], Settings]:
+    """The runs of one fit, which must all have the same settings."""
+    for number, path in enumerate(paths):
+        if path.resolve() in (earlier.resolve() for earlier in paths[:number]):
+            raise InputError(f"{path} is given twice")
+    logs, settings = zip(*(open_log(path, arguments, stack) for path in paths), strict=True)
+    first = settings[0]
+    for path, own in zip(paths, settings, strict=True):
+        if names := [name for name in {**first, **own} if first.get(name) != own.get(name)]:
+            listed = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
+            raise InputError(
+                f"{paths[0]} and {path} were recorded with different settings ({listed}); "
+                "say which to start from, with --set or --config"
+            )
+    return list(logs), first
+
+
+def with_progress(log: Log, activity: str) -> Iterator[Any]:
+    style: dict[str, Any] = {"unit": log.unit, "unit_scale": True, "disable": None, "leave": False}
+    with tqdm(desc=activity, total=log.total, **style) as bar:
+        for record in log:
+            bar.update(log.done - bar.n)
+            yield record

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
+import textwrap
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -12,9 +13,11 @@ from tqdm import tqdm
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
-from eqf_relnav.evaluation.report.page import has_plotly
+from eqf_relnav.evaluation.report.document import has_plotly
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.scenario import Scenario
+
+_WIDTH = 100
 
 
 def warn(text: str) -> None:
@@ -50,17 +53,24 @@ def scenario(arguments: Namespace) -> Scenario:
     return Scenario(arguments.scenario, {"duration": arguments.duration} if given else {})
 
 
-def wants_report(arguments: Namespace) -> bool:
+def wants_report(arguments: Namespace, name: object = "report.html") -> bool:
     if not arguments.no_report and not has_plotly():
-        warn("no report.html, since it needs the package 'plotly': pip install plotly")
+        warn(f"no {name}, since it needs the package 'plotly': pip install plotly")
     return not arguments.no_report
 
 
+def print_wrapped(lead: str, text: str) -> None:
+    indent = " " * len(lead)
+    print(textwrap.fill(text, _WIDTH, initial_indent=lead, subsequent_indent=indent))
+
+
+def print_table(rows: Sequence[Sequence[str]], end: str = "\n\n") -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), sep="\n", end=end)
+
+
 def print_summary(summary: Mapping[str, Any]) -> None:
-    table = figure_table(summary)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_table(figure_table(summary), end="\n")
     print(*count_lines(summary), sep="\n")
     for note in summary.get("notes", ()):
         print(f"note: {note}")

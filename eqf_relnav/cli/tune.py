@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from tqdm import tqdm
 
@@ -12,16 +13,10 @@ from eqf_relnav.analysis import tuning
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.innovations import Innovations
 from eqf_relnav.analysis.tuning import Fit, Tuned
-from eqf_relnav.cli import terminal
-from eqf_relnav.cli.diagnose import examine, headline, print_wrapped
+from eqf_relnav.cli import fitted_settings, terminal
+from eqf_relnav.cli.diagnose import examine, headline
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.evaluation import outputs
 from eqf_relnav.settings.checked import Settings, sensor_setting
-from eqf_relnav.settings.parameter_files import (
-    is_ros_parameter,
-    parameter_file_text,
-    read_parameter_file,
-)
 
 _USUAL_RUNS = 60  # of the filter; the bar grows if more are needed
 _BIASES = ("bearing.bias_stddev", "range.bias_stddev", "range.scale_stddev")
@@ -58,12 +53,7 @@ def _innovation_rows(tuned: Tuned) -> Iterator[tuple[str, ...]]:
         yield str(name), *nis, str(both[0].degrees), *map(_whiteness, both)
 
 
-def _print_table(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), "", sep="\n")
-
-
-def _notes(log: AsRecorded, tuned: Tuned) -> Iterator[str]:
+def _notes(paths: Sequence[Path], logs: Sequence[AsRecorded], tuned: Tuned) -> Iterator[str]:
     for channel, ratio in tuned.overruled.items():
         advice = "" if 0.85 < ratio < 1.15 else " Correct them, or leave them zero, and tune again."
         yield (
@@ -86,28 +76,35 @@ def _notes(log: AsRecorded, tuned: Tuned) -> Iterator[str]:
     )
     if tuned.left_out:
         yield f"{tuned.left_out} wild or repeated readings were left out."
-    if (last := tuning.last_used(log)) < log.span[1]:
-        seconds = log.seconds(last)
-        length = (
-            f"{seconds / 3600:g} hours" if seconds >= tuning.LONGEST_USED else f"{seconds:.0f} s"
-        )
-        yield f"Only the first {length} were used."
+    for path, log, last in zip(paths, logs, tuned.last_used, strict=True):
+        if last < log.span[1]:
+            seconds, whose = log.seconds(last), f" of {path}" * (len(logs) > 1)
+            is_longest = seconds >= tuning.LONGEST_USED
+            length = f"{seconds / 3600:g} hours" if is_longest else f"{seconds:.0f} s"
+            yield f"Only the first {length}{whose} were used."
+
+
+def _soundly_wired(arguments: Namespace) -> Iterator[AsRecorded]:
+    examined = examine(
+        arguments.logs, arguments, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
+    )
+    assumptions: dict[str, None] = {}
+    for path, (log, diagnosis) in zip(arguments.logs, examined, strict=True):
+        if diagnosis.miswiring:
+            raise InputError(
+                f"{path}: not tuned, since no noise setting can make up for this. "
+                f"{headline(diagnosis.miswiring)} "
+                "Run 'eqf-relnav diagnose' for the evidence and fix"
+            )
+        assumptions |= dict.fromkeys(map(headline, diagnosis.assumptions))
+        yield log
+    for assumption in assumptions:
+        terminal.warn(f"{assumption} If that is wrong, tuning will hide it")
 
 
 def tune(arguments: Namespace) -> None:
-    if arguments.out.is_dir():
-        raise InputError(f"{arguments.out} is a folder; --out takes a file")
-    outputs.claim([arguments.out], arguments.force, arguments.log)
-    log, diagnosis = examine(
-        arguments, lambda count: _USUAL_RUNS * min(count, tuning.MOST_READINGS)
-    )
-    if diagnosis.miswiring:
-        raise InputError(
-            f"{arguments.log}: not tuned, since no noise setting can make up for this. "
-            f"{headline(diagnosis.miswiring)} Run 'eqf-relnav diagnose' for the evidence and fix"
-        )
-    for assumption in diagnosis.assumptions:
-        terminal.warn(f"{headline(assumption)} If that is wrong, tuning will hide it")
+    fitted_settings.claim(arguments)
+    logs = list(_soundly_wired(arguments))
     with tqdm(desc="tuning", total=_USUAL_RUNS, unit="run", disable=None, leave=False) as bar:
 
         def advance() -> None:
@@ -115,15 +112,13 @@ def tune(arguments: Namespace) -> None:
             bar.update()
 
         try:
-            tuned = tuning.tune(log, advance)
+            tuned = tuning.tune(logs, advance)
         except InputError as error:
-            raise InputError(f"{arguments.log}: {error}") from None
-    in_file = read_parameter_file(terminal.config(arguments))
-    of_ros = {name: value for name, value in in_file.items() if is_ros_parameter(name)}
-    with outputs.replacing(arguments.out) as path:
-        path.write_text(parameter_file_text({**tuned.settings, **of_ros}, "tune"), "utf-8")
-    _print_table(list(_value_rows(tuned)))
-    _print_table(list(_innovation_rows(tuned)))
-    for note in _notes(log, tuned):
-        print_wrapped("", note)
+            whose = arguments.logs[0] if len(logs) == 1 else f"the {len(logs)} logs together"
+            raise InputError(f"{whose}: {error}") from None
+    fitted_settings.write(arguments, tuned.settings)
+    terminal.print_table(list(_value_rows(tuned)))
+    terminal.print_table(list(_innovation_rows(tuned)))
+    for note in _notes(arguments.logs, logs, tuned):
+        terminal.print_wrapped("", note)
     print(f"wrote {arguments.out}")

@@ -7,6 +7,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 
 MISLEADING_NEES = 27.9  # χ² with 6 degrees, at 99.99%
+_MISLEADING_ALONE = 21.1  # the same with 3 degrees, where the true rate is not known
 
 
 def squared_mahalanobis(errors: Array, covariances: Array) -> Array:
@@ -31,7 +32,7 @@ def error_figures(
     """Each figure for each row; NaN where the truth is not known.
 
     `misleading` is 1 where a row claims to be `tracking` with a NEES over MISLEADING_NEES. A filter
-    that has no status always makes that claim.
+    that has no status always makes that claim. With no true velocity, the position alone is judged.
     """
     error = state - truth
     known = np.isfinite(error).all(axis=1)
@@ -43,10 +44,14 @@ def error_figures(
     nees, inside = np.full((2, len(state)), np.nan)
     nees[known] = squared_mahalanobis(scaled, correlation)
     inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
+    misleading = np.where(known, tracking & (nees > MISLEADING_NEES), np.nan)
+    alone = np.isfinite(error[:, :3]).all(axis=1) & ~known
+    is_far = squared_mahalanobis(error[alone, :3], covariance[alone, :3, :3]) > _MISLEADING_ALONE
+    misleading[alone] = np.broadcast_to(tracking, alone.shape)[alone] & is_far
     return {
         "position_error": np.linalg.norm(error[:, :3], axis=1),
         "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
         "nees": nees,
-        "misleading": np.where(known, tracking & (nees > MISLEADING_NEES), np.nan),
+        "misleading": misleading,
         "inside_3_sigma": inside,
     }

@@ -35,7 +35,7 @@ _RUN_COLUMNS = (
 class _SimulatedLog:
     """A run for Replay to read."""
 
-    unit, place, total, done = "run", "", 1, 0
+    unit, place, total, done, why_no_truth = "run", "", 1, 0, ""
 
     def __init__(self, campaign: Campaign, seed: int) -> None:
         self.path, self._run = Path(campaign.scenario.name), SimulatedRun(campaign.scenario, seed)

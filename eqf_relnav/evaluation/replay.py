@@ -15,8 +15,9 @@ from tqdm import tqdm
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import format_stamp, nanoseconds
 from eqf_relnav.evaluation import outputs
+from eqf_relnav.evaluation.report.document import has_plotly
 from eqf_relnav.evaluation.report.history import History
-from eqf_relnav.evaluation.report.page import has_plotly, render_report
+from eqf_relnav.evaluation.report.page import render_report
 from eqf_relnav.evaluation.series import LazyCalibration, Scoring, Series
 from eqf_relnav.evaluation.smoothing import Smoothing
 from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
@@ -29,13 +30,16 @@ from eqf_relnav.navigation.results import Finding, Refusal, Status, TargetEstima
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
+from eqf_relnav.settings.table import is_test_bed
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
 from eqf_relnav.simulation.tumbling import TrueRotation
 
+SETTLING = 10.0  # s from the first measurement that are not scored on a test bed
 _BATCH = 256  # updates scored and written at once
 _INPUT_BATCH = 20_000
+_ON_A_TEST_BED = "; on a test bed, set environment to test_bed"
 
 
 class Log(Protocol):
@@ -43,6 +47,7 @@ class Log(Protocol):
     total: int
     measurements: int  # about how many it has
     unit: str
+    why_no_truth: str  # what to tell someone who needs the truth, if it yields none
 
     @property
     def done(self) -> int: ...
@@ -61,7 +66,7 @@ def _orbital_period(target: TargetEphemeris, mu: float) -> float:
 
 
 class Replay:
-    """`window` is in seconds from the first measurement; None is 0.1 to 0.25 of an orbit."""
+    """`window` is in seconds from the first measurement; None is the usual one."""
 
     def __init__(
         self,
@@ -93,7 +98,7 @@ class Replay:
         self._settling, self._troubles = Settling(), Troubles()
         self._start: int | None = None
         self._latest = 0  # the stamp of the last settled measurement
-        self._period: float | None = None
+        self._period: float | None = 0.0 if is_test_bed(settings) else None
         self._history: History | None = None
         self._smoothing: Smoothing | None = None
         self._series: Series
@@ -271,7 +276,8 @@ class Replay:
             self._history.add_thrust(np.array([thrust.stamp for thrust in thrusts]), sizes)
 
     def _scoring(self) -> Scoring:
-        window = self._window or standard_window(self._period or 0.0)
+        usual = (SETTLING, math.inf) if is_test_bed(self._settings) else None
+        window = self._window or usual or standard_window(self._period or 0.0)
         return Scoring(self._start or 0, window, self._settings["origin_range"])
 
     def _why_not(self) -> str:
@@ -282,7 +288,7 @@ class Replay:
         if self._period is None:
             refusal = f"; {self._first_refusal}" if self._first_refusal else ""
             sources = "omega and target position, an orbit, or ephemeris.file"
-            return f"there is no valid target ephemeris ({sources}){refusal}"
+            return f"there is no valid target ephemeris ({sources}){_ON_A_TEST_BED}{refusal}"
         return self._first_refusal or why_no_start(self._settings)
 
     def summary(self) -> dict[str, Any]:

@@ -9,10 +9,8 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.evaluation.consistency import error_figures, squared_mahalanobis
+from eqf_relnav.evaluation.consistency import error_figures
 from eqf_relnav.navigation.results import Status, TargetEstimate
-
-_MISLEADING_ATTITUDE = 21.1  # χ² with 3 degrees at 99.99%, where the true rate is not known
 
 
 class TargetTrace(NamedTuple):
@@ -59,14 +57,11 @@ class TargetTrace(NamedTuple):
         """Angles are in radians."""
         errors, is_tracking = self.errors, self.status == Status.TRACKING
         whole = error_figures(errors, self.covariance, np.zeros(6), is_tracking)
-        misleading, alone = whole["misleading"], np.isnan(errors[:, 3]) & ~np.isnan(errors[:, 0])
-        nees = squared_mahalanobis(errors[alone, :3], self.covariance[alone, :3, :3])
-        misleading[alone] = is_tracking[alone] & (nees > _MISLEADING_ATTITUDE)
         return {
             "attitude_error": whole["position_error"],
             "rate_error": whole["velocity_error"],
             "attitude_stddev": np.linalg.norm(self.stddev[:, :3], axis=1),
             "target_nees": whole["nees"],
-            "target_misleading": misleading,
+            "target_misleading": whole["misleading"],
             "target_tracking": is_tracking.astype(float),
         }

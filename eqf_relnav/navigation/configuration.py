@@ -19,6 +19,7 @@ from eqf_relnav.navigation.results import ErrorEstimate
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.orbit.disturbances import is_earth
 from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
+from eqf_relnav.settings.table import is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 MAX_SPAN = 5.0  # s between checkpoints
@@ -52,7 +53,7 @@ def _model(settings: Settings) -> Model:
     step = settings["prediction_step"]
     return Model(
         settings["origin_range"],
-        settings["gravity.mu"],
+        0.0 if is_test_bed(settings) else settings["gravity.mu"],
         settings["gravity.j2"] * settings["gravity.radius"] ** 2,
         step,
         settings["process_noise_density"],

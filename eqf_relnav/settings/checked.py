@@ -19,6 +19,7 @@ from eqf_relnav.settings.table import (
     SENSOR_KEYS,
     SENSOR_ONLY,
     TF_TYPE,
+    is_test_bed,
     sensor_type,
 )
 from eqf_relnav.settings.wiring import check_wiring
@@ -127,6 +128,13 @@ class Settings(DeclaredValues):
             raise InputError("initial.from_orbits and initial.position cannot both give the prior")
         if self["ephemeris.source"] == "file" and not self["ephemeris.file"]:
             raise InputError("ephemeris.source is file, but ephemeris.file is not set")
+        for name in ("ephemeris.file", "initial.from_orbits"):
+            if self[name] and is_test_bed(self):
+                raise InputError(f"{name} is set, but the environment test_bed has no orbit")
+        if bool(self["truth.chaser"]) != bool(self["truth.target"]):
+            raise InputError(
+                "truth.chaser and truth.target go together, since the truth is relative"
+            )
         self._check_frames()
         check_wiring(self)
         check_target_body(self)
@@ -141,7 +149,8 @@ class Settings(DeclaredValues):
         for name in (*_UNNAMED_FRAMES, *named, *of_target):
             if not self[name]:
                 raise InputError(f"{name} cannot be empty")
-            if (owner := owners.setdefault(self[name], name)) != name:
+            owner = owners.setdefault(self[name], name)
+            if owner != name and (owner, name) != ("frames.body", "sensor.frame"):
                 raise InputError(
                     f"{owner} and {name} are both {brief(self[name])}; "
                     "frames must have different names"

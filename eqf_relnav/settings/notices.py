@@ -8,6 +8,7 @@ from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.orbit.disturbances import differential_drag, is_earth
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import is_test_bed
 
 
 def calibration_notice(settings: Settings) -> str | None:
@@ -28,6 +29,7 @@ def calibration_notice(settings: Settings) -> str | None:
 def drag_notice(settings: Settings, radius: float) -> str | None:
     """A caution, if at this orbit's radius (m) drag would soon outgrow the process noise."""
     is_wanted = settings["calibration_notice"] and settings["gains"] != "constant"
+    is_wanted = is_wanted and not is_test_bed(settings)
     if not is_wanted or settings["acceleration.stddev"] or not is_earth(settings["gravity.mu"]):
         return None
     drag, seconds = differential_drag(radius), math.sqrt(radius**3 / EARTH_MU)  # for one radian

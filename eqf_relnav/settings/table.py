@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import by_name
@@ -64,6 +65,7 @@ def _error_settings(kinds: Sequence[ErrorKind]) -> Iterator[D]:
 
 # fmt: off
 DECLARATIONS = by_name(
+    D("environment", "orbit", "", "test_bed: no gravity and no ephemeris, and the orbital frame has the room's axes", choices=("orbit", "test_bed")),
     D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
     *(entry for kind in KINDS for entry in kind.settings()),
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
@@ -92,14 +94,16 @@ DECLARATIONS = by_name(
     D("frames.orbital", "target_lvlh", "", "frame_id of the orbital frame. An empty frame_id means it too"),
     D("frames.body", "chaser_body", "", "frame_id of the chaser's body, at its centre of mass"),
     D("frames.chaser", "chaser_lvlh", "", "Output frame: at the chaser, with the orbital frame's axes"),
-    D("frames.inertial", "eci", "", "frame_id of inertial axes (GCRF)"),
+    D("frames.inertial", "eci", "", "frame_id of inertial axes (GCRF), or of a test bed's room"),
     D("frames.earth_fixed", "ecef", "", "frame_id of Earth-fixed axes (ITRF)"),
-    D("sensor.frame", "chaser_sensor", "", "frame_id of a mounted sensor"),
+    D("sensor.frame", "chaser_sensor", "", "frame_id of a mounted sensor. It may be that of the body"),
     D("sensor.rotation", (0.0, 0.0, 0.0, 1.0), "", "Its quaternion x, y, z, w, sensor to body", -1.001, 1.001, length=4),
     D("sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
     D("range_sensor.frame", "chaser_range_sensor", "", "frame_id of a second sensor, for range alone"),
     D("range_sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
     D("sensor_names", (), "", "Names of further sensors, each with settings under sensors.NAME", high=MAX_SENSORS),
+    D("truth.chaser", "", "", "In a bag: the topic, or the frame on TF, with the chaser's pose from motion capture"),
+    D("truth.target", "", "", "The same for the target"),
     D("history", 30.0, "s", "How late an input may be, behind the newest", 0.1, 3600),
     D("max_gap", 86400.0, "s", "After this long without a measurement, the filter starts afresh", 60, 1e7),
     D("status.coast_after", 5.0, "s", "Time without a fused measurement before coasting", 1e-3, 1e9, live=True),
@@ -146,6 +150,10 @@ SENSOR_ONLY = by_name(
 )
 ALL_SENSOR_KEYS = (*SENSOR_KEYS, *SENSOR_ONLY)
 WIRING_SETTINGS = {*(f"topics.{key}" for key in INPUT_TOPICS), "attitude.type", "attitude.frame"}
+
+
+def is_test_bed(settings: Mapping[str, Any]) -> bool:
+    return settings["environment"] == "test_bed"
 
 
 def full_type(spelling: str, types: Mapping[str, str]) -> str:

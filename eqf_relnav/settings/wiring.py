@@ -14,11 +14,13 @@ from eqf_relnav.settings.table import (
     SENSOR_TYPES,
     TF_TYPE,
     full_type,
+    is_test_bed,
     sensor_type,
 )
 
 TF, TF_STATIC = "/tf", "/tf_static"
 ATTITUDE = "chaser/attitude"
+ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
 USUAL_MEASUREMENTS = tuple(form.topic for form in input_forms())
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 _MAY_SHARE = {ATTITUDE, "chaser/orbit"}  # one Odometry holds both
@@ -49,6 +51,7 @@ def attitude_type(settings: Mapping[str, Any]) -> str:
 def stated_connections(settings: Mapping[str, Any]) -> list[Connection]:
     """One for each setting that names a topic. What has the type TF has none of its own."""
     ignored = [form.topic for form in input_forms() if not form.is_on(settings)]
+    ignored += ORBITS * is_test_bed(settings)
     usual = [
         Connection(name, topic, attitude_type(settings) if name == ATTITUDE else kind, setting)
         for key, (name, kind) in INPUT_TOPICS.items()

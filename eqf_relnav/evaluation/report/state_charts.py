@@ -114,17 +114,19 @@ def _paths(history: History, marker_size: int) -> Iterator[tuple[Json, Json]]:
         yield {a: numbers(p, _STATE_DIGITS) for a, p in zip("xyz", points, strict=True)}, part
 
 
-def trajectory(history: History) -> Iterator[Chart]:
+def trajectory(history: History, in_a_room: bool) -> Iterator[Chart]:
+    labels = {axis: f"{axis} (m)" for axis in _AXES} if in_a_room else _AXES
+    other, autorange = ("y", True) if in_a_room else ("z", "reversed")
     flat = panels.figure(
         [
-            {"type": "scatter", "x": at["x"], "y": at["z"], **style}
+            {"type": "scatter", "x": at["x"], "y": at[other], **style}
             for at, style in _paths(history, marker_size=8)
         ],
         height=420,
-        xaxis=panels.axis(_AXES["x"]),
-        yaxis=panels.axis(_AXES["z"], autorange="reversed", scaleanchor="x"),
+        xaxis=panels.axis(labels["x"]),
+        yaxis=panels.axis(labels[other], autorange=autorange, scaleanchor="x"),
     )
-    yield Chart("Trajectory in the orbital plane", flat)
+    yield Chart("Trajectory from above" if in_a_room else "Trajectory in the orbital plane", flat)
 
     # A cube, since a straight approach has no extent on two axes.
     paths = [path.rows()[1] for path in (history.position.estimate, history.position.truth) if path]
@@ -136,7 +138,8 @@ def trajectory(history: History) -> Iterator[Chart]:
         "camera": {"eye": {"x": 1.0, "y": -1.9, "z": 0.9}, "center": {"z": -0.15}},
     }
     for name, middle in zip("xyz", ((low + high) / 2).tolist(), strict=True):
-        side = reach if name == "x" else -reach  # turned about x, so that z points down
+        # In orbit the view is turned about x, so that z points down.
+        side = reach if name == "x" or in_a_room else -reach
         scene[f"{name}axis"] = {
             "title": {"text": f"{name} (m)"},
             "range": [middle - side, middle + side],

@@ -10,8 +10,11 @@ from typing import Any
 from eqf_relnav.clocks.source import STAMP_OFFSET
 from eqf_relnav.clocks.stamp_watch import StampWatch
 from eqf_relnav.clocks.time_scales import describe_offset, time_scale
+from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
+from eqf_relnav.logs.bags.motion_capture import MotionCapture, pose_topics
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
 from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
@@ -23,6 +26,7 @@ from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
 
 ALL_INPUTS = "all inputs"
+_LEAD = 2 * SECOND  # of the truth, so that it is there on both sides of each estimate
 _PREVIEW = 5000  # messages that are looked at first, for the clocks that they are on
 
 
@@ -54,12 +58,33 @@ class BagLog:
         self.topics = choose_topics(bag, namespace, remaps, self._settings, by_type=not recorded)
         for remark in remarks_on(bag, self.topics, remaps, self._settings):
             warn(remark)
+        self._truth: MotionCapture | None = None
+        self.why_no_truth = self._look_for_motion_capture()
         measured_on = measurement_names(self._settings)
         self.measurements = sum(
             bag.topics[theirs].messages
             for ours, theirs in self.topics.items()
             if ours in measured_on
         )
+
+    def _look_for_motion_capture(self) -> str:
+        """Returns what to tell someone who needs the truth, should the bag yield none."""
+        if not self._settings["truth.chaser"]:
+            topics = ", ".join(t for t in pose_topics(self._bag) if t not in self.topics.values())
+            return (
+                "set truth.chaser and truth.target to the topics, or the frames on TF, that motion "
+                "capture publishes" + f"; it has poses on {topics}" * bool(topics)
+            )
+        try:
+            self._truth = MotionCapture(self._bag, self._settings, self._warn_of_bag)
+        except InputError as error:
+            self._warn_of_bag(f"its motion capture is not used. {error}")
+            return str(error)
+        self.topics = {ours: t for ours, t in self.topics.items() if ours not in TRUTH_TOPICS}
+        return "its two bodies are never tracked at the same time; is one on another clock?"
+
+    def _warn_of_bag(self, text: str) -> None:
+        self._warn(f"{self.path}: {text}")
 
     @property
     def done(self) -> int:
@@ -75,6 +100,24 @@ class BagLog:
         return {"topics": self.topics, **counts}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
+        return self._with_truth(self._truth) if self._truth else self._recorded()
+
+    def _with_truth(self, capture: MotionCapture) -> Iterator[Record | Refusal]:
+        truths, is_among_inputs = capture.records(), False
+        truth = next(truths, None)
+        for record in self._recorded():
+            while truth and not isinstance(record, Refusal) and truth.stamp < record.stamp + _LEAD:
+                is_among_inputs |= truth.stamp >= record.stamp
+                yield truth
+                truth = next(truths, None)
+            yield record
+        yield from filter(None, itertools.chain([truth], truths))
+        if not is_among_inputs:
+            self._warn_of_bag(
+                "its motion capture and its inputs share no time; is it on another clock?"
+            )
+
+    def _recorded(self) -> Iterator[Record | Refusal]:
         wanted: dict[str, list[tuple[str, Callable[[bytes], Decoded]]]] = {}
         for ours, theirs in self.topics.items():  # one Odometry may be two inputs
             decode = records_decoder(ours, self._settings, self._found)
@@ -121,7 +164,7 @@ class BagLog:
     def _found(self, finding: Finding) -> None:
         if finding not in self.findings:
             self.findings.append(finding)
-            self._warn(f"{self.path}: {finding}")
+            self._warn_of_bag(str(finding))
 
 
 def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | Refusal:

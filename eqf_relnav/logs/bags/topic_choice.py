@@ -11,6 +11,7 @@ from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.wiring import (
     ATTITUDE,
+    ORBITS,
     TF,
     TF_STATIC,
     USUAL_MEASUREMENTS,
@@ -18,8 +19,6 @@ from eqf_relnav.settings.wiring import (
     connections,
 )
 from eqf_relnav.target_body.declarations import ESTIMATE
-
-_ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
 
 Wiring = Mapping[str, Connection]
 
@@ -197,7 +196,7 @@ def remarks_on(
     expected = {ATTITUDE, *(name for name, ours in wiring.items() if not _is_usual(ours))}
     if chosen.keys().isdisjoint(("chaser/thrust", "chaser/force")):
         expected |= {"chaser/thrust", *(["chaser/force"] if settings["chaser.mass"] else [])}
-    if chosen.keys().isdisjoint(_ORBITS) and not settings["ephemeris.file"]:
+    if chosen.keys().isdisjoint(ORBITS) and not settings["ephemeris.file"]:
         expected |= {"target/orbit", "chaser/orbit"}
     for name, ours in wiring.items():
         if name not in expected or name in chosen or name in remapped:

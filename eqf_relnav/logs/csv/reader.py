@@ -38,6 +38,7 @@ class CsvLog:
     """Iterate for the records, in the file's order. Memory does not grow with the file."""
 
     unit = "B"
+    why_no_truth = "it needs values in the columns true_x, true_y and true_z"
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.settings.checked import UNNAMED, Settings
+from eqf_relnav.settings.table import is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 # What an unknown frame may be, and the setting that then names it.
@@ -30,6 +31,8 @@ class Frames:
             settings.of_sensor(sensor, "sensor.frame"): sensor for sensor in settings.sensors
         }
         self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
+        if is_test_bed(settings):  # not for measurements: a position in the room is not relative
+            self.orbital[inertial], self.is_body[inertial] = None, False
 
 
 def output_frame_settings(settings: Settings) -> list[str]:

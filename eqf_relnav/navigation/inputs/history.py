@@ -21,9 +21,11 @@ from eqf_relnav.navigation.inputs.clock_faults import ClockFaults
 from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
+from eqf_relnav.navigation.inputs.room import Room
 from eqf_relnav.navigation.inputs.thrusts import Thrusts
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform, Pose, TransformTree
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import is_test_bed
 
 
 class Placement(NamedTuple):
@@ -65,7 +67,8 @@ class Placement(NamedTuple):
 
 class InputHistory:
     def __init__(self, settings: Settings, longest_delay: int) -> None:
-        self.frames, self.orbits = Frames(settings), Orbits(settings)
+        self.frames = Frames(settings)
+        self.orbits = Room(settings) if is_test_bed(settings) else Orbits(settings)
         max_gap = nanoseconds(settings["attitude.max_gap"])
         self.tree = TransformTree(max_gap)
         self.mounts = Mounts(settings, self.tree)

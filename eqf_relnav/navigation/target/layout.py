@@ -23,7 +23,8 @@ _EXACT = 1e-7  # the σ of a k that is known, since a covariance must be positiv
 _NOBODY = -2  # the sensor of a block that the filter's own equations only carry along
 
 
-def _symmetries(settings: Settings) -> Array:
+def symmetries_of(settings: Settings) -> Array:
+    """The turns of T that look alike, the identity first."""
     axis, order = (settings[f"target_body.symmetry_{key}"] for key in ("axis", "order"))
     return so3.exp(np.outer(np.arange(order), axis) * (math.tau / order / math.hypot(*axis)))
 
@@ -59,7 +60,7 @@ class TargetLayout:
     ) -> None:
         self.states, self.blocks, self._settings = list(states), list(blocks), settings
         self._hidden: set[str] = set()  # from the calibration
-        symmetries = _symmetries(settings)
+        symmetries = symmetries_of(settings)
         k, of_inertia = _inertia_prior(settings, symmetries)
         self.body = self._add_body(k, of_inertia)
         turns = {sensor: self._add_orientation_errors(sensor) for sensor in sensors}

@@ -42,6 +42,7 @@ from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.unused_thrust import WHY
 from eqf_relnav.navigation.timeline.watermark import Watermark
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import is_test_bed
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
 _HEAVIEST = 1e9  # kg
@@ -90,12 +91,14 @@ class Intake:
             SensorAttitude: self._store_attitude,
             TargetEphemeris: self._store_ephemeris,
         }
+        if is_test_bed(settings):
+            del self._stores[TargetEphemeris], self._stores[TargetOrbit], self._stores[ChaserOrbit]
 
     def take(self, item: Input) -> Refusal | None:
         store, watermark = self._stores.get(type(item)), self.watermark
         if store is None and type(item) not in (StaticTransform, Transform):
-            if type(item) in MEASUREMENTS:
-                return None  # of a kind that is off
+            if type(item) in (*MEASUREMENTS, TargetEphemeris, TargetOrbit, ChaserOrbit):
+                return None  # of a kind that the settings turn off
             raise TypeError(f"not an input of the Navigator: {brief(item)}")
         try:
             if store is None:

@@ -23,7 +23,7 @@ from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
 from eqf_relnav.settings.checked import Settings
-from eqf_relnav.settings.wiring import ATTITUDE
+from eqf_relnav.settings.wiring import ATTITUDE, ORBITS
 
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _RECENT = 100  # measurements in the mean NIS
@@ -37,7 +37,6 @@ _SILENCE = {
     "chaser/orbit": ("ephemeris.timeout", "ephemeris.stale_policy"),
 }
 _MEASUREMENT_SILENCE = ("status.coast_after", "")
-_ORBITS = ("target/ephemeris", "target/orbit", "chaser/orbit")
 _FAULTS = {
     "overstated": _WARN,
     "rejected": _WARN,
@@ -180,7 +179,7 @@ class Diagnostics:
 
     def _is_outranked(self, topic: str, in_use: str) -> bool:
         """Whether it is an orbit that would not be used even if it were fresh."""
-        if topic not in _ORBITS or not in_use:
+        if topic not in ORBITS or not in_use:
             return False
         return topic not in self._orbit_sources[: self._orbit_sources.index(in_use) + 1]
 

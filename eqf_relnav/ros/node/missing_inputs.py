@@ -73,9 +73,10 @@ class MissingInputs:
             yield Missing([], f"no ephemeris in {FILE} for this time", False)
             return
         missing = self._missing(what, list(filter(_is_configured, topics)) or topics)
-        yield missing._replace(
-            text=missing.text + f"; nor in {FILE} for this time" * (FILE in sources)
-        )
+        hint = f"; nor in {FILE} for this time" if FILE in sources else ""
+        if not (hint or has_orbit or any(map(_is_configured, topics))):
+            hint = "; on a test bed, set environment to test_bed"
+        yield missing._replace(text=missing.text + hint)
 
     def _attitude(self, navigator: Navigator) -> Iterator[Missing]:
         topic, settings = self._inputs.get(ATTITUDE), navigator.settings

@@ -1,0 +1,1 @@
+"""`calibrate`: fit the known errors and the noise to runs that have the truth."""

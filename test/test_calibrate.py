@@ -1,0 +1,177 @@
+"""`calibrate`. test_tutorial.py runs the whole command on the simulated bed."""
+
+import copy
+
+import numpy as np
+import pytest
+from beds import (
+    CAMERA,
+    NAV,
+    Approach,
+    Bed,
+    known_parts,
+    messages,
+    record,
+    run_of,
+    stated_settings,
+    write_bag,
+)
+from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
+from scipy.stats import multivariate_normal
+
+from eqf_relnav import Settings
+from eqf_relnav.analysis.calibration import held_out, tables
+from eqf_relnav.analysis.calibration.noise import NoiseModel, Residuals, Terms
+from eqf_relnav.analysis.calibration.residual_page import render_residuals
+from eqf_relnav.analysis.calibration.runs import read_run
+from eqf_relnav.analysis.calibration.whole_fit import calibrate
+from eqf_relnav.logs.csv.reader import CsvLog
+from eqf_relnav.simulation.run import SimulatedRun
+from eqf_relnav.simulation.scenario import Scenario
+from support import S, cli, one_line_error
+
+
+def test_the_likelihood_is_that_of_the_whole_covariance(rng):
+    runs, stamps = np.repeat([0, 1], 12), np.cumsum(rng.integers(S // 2, 2 * S, 24))
+    shape, J, Z = rng.uniform(1, 2, 24), rng.normal(size=(24, 2, 3)), rng.normal(size=(24, 2, 2))
+    terms = Terms({"white": np.ones(24)}, {"wander": shape}, "time", {"bias": Z})
+    values = rng.normal(size=(24, 2))
+    sizes = {"white": 0.5, "wander": 0.8, "time": 3.0, "bias": 0.3}
+    ours = NoiseModel(Residuals(values, J, stamps, runs, terms), (0, 1)).cost(sizes)
+
+    memory = np.exp(-np.abs(stamps - stamps[:, None]) / S / 3.0) * (runs == runs[:, None])
+    of_an_axis = 0.25 * np.eye(24) + 0.64 * np.outer(shape, shape) * memory
+    shared = np.hstack((J.reshape(48, 3), 0.3 * block_diag(*Z.reshape(2, 24, 2))))
+    covariance = np.kron(of_an_axis, np.eye(2)) + shared @ shared.T
+    theirs = -multivariate_normal(cov=covariance).logpdf(values.ravel()) - 24 * np.log(2 * np.pi)
+    assert ours == pytest.approx(theirs)
+
+
+def assert_within_their_sigmas(calibration, truth):
+    fitted = {value.name: value for value in calibration.values}
+    errors = [(fitted[name].after - true) / fitted[name].stddev for name, true in truth.items()]
+    assert np.abs(errors).max() < 4.0
+    assert 0.3 < np.mean(np.square(errors)) ** 0.5 < 2.0
+
+
+@pytest.fixture(scope="module")
+def turned_bed(tmp_path_factory):
+    """Whose mount and marker are nothing like the stated ones."""
+    mount, marker = Rotation.from_rotvec([[2.0, -1.0, 0.5], [0.3, 1.5, -1.0]])
+    bed, stated = Bed.drawn(2)._replace(mount=mount, marker_rotation=marker), stated_settings()
+    paths = record(tmp_path_factory.mktemp("bed"), bed, 2, 3, 40.0)
+    return bed, *calibrate([run_of(path, stated) for path in paths], stated)
+
+
+def test_a_mount_at_any_angle_is_found_in_spite_of_flips(turned_bed):
+    bed, settings, calibration = turned_bed
+    turn = Rotation.from_quat(settings[CAMERA + "rotation"]).inv() * bed.mount
+    assert turn.magnitude() < 0.01
+    assert_within_their_sigmas(calibration, known_parts(bed, stated_settings()))
+    assert settings[CAMERA + "orientation.stddev"] == pytest.approx(bed.orientation.white, rel=0.1)
+
+
+def test_the_names_of_runs_stay_text_on_the_page(turned_bed):
+    pytest.importorskip("plotly")
+    markup = "</script><img src=x onerror=alert(1)>"
+    scores = [held_out.HeldOut(markup, held_out.Score(), held_out.Score(), markup)]
+    page = render_residuals(turned_bed[2], scores, [markup] * 3)
+    assert "<img src=x" not in page
+    assert page.count("Residuals against viewing angle") == 3
+
+
+def test_in_orbit_each_sensor_is_fitted_and_what_cannot_be_stays_as_stated():
+    changes = {
+        "duration": 300,
+        "attitude.period": 1.0,
+        "attitude.spin": (0.004, 0.01, 0.02),
+        "chaser.position": (0.0, 0.0, 30.0),
+        "chaser.velocity": (0.0, 0.0, -0.05),
+        "bearing.distribution": "gaussian",
+        "sensor_names": ["camera", "lidar"],
+        "sensors.lidar.lever_arm": (0.5, -0.3, 0.2),
+    }
+    scenario = Scenario("circumnavigation", changes)
+    stated = Settings(scenario.filter_settings(0) | {"sensors.lidar.lever_arm": (0.4, 0.0, 0.0)})
+    records = (record for _, record in SimulatedRun(scenario, 0).records())
+    settings, calibration = calibrate([read_run("orbit", records, stated, "")], stated)
+    truth = {"lidar.lever_arm.x": 0.5, "lidar.lever_arm.y": -0.3, "lidar.lever_arm.z": 0.2}
+    fitted = {value.name: value for value in calibration.values}
+    for name, true in truth.items():
+        assert (
+            abs(fitted[f"sensors.{name}"].after - true) < 4 * fitted[f"sensors.{name}"].stddev < 0.2
+        )
+    assert np.abs(settings["sensors.camera.lever_arm"]).max() < 0.1
+    assert (fitted["thrust.scale"].stddev, settings["thrust.scale"]) == (None, 0.0)  # no thrust
+
+
+def test_real_docking_runs_that_were_left_out(cases):
+    stated = Settings(
+        {"environment": "test_bed", "chaser.mass": 14.654, "target_body.estimate": True}
+    )
+    paths = sorted((cases / "docking").glob("*.csv"))
+    runs = [
+        read_run(p.name, CsvLog(p, "chaser_body", pytest.fail, stated), stated, "") for p in paths
+    ]
+    scores = []
+    for run in runs:
+        settings, calibration = calibrate([other for other in runs if other is not run], stated)
+        scores.append(held_out.score(run, settings, *run.span))
+        rows = {row[0]: row[-1] for row in tables.value_table(calibration)}
+        assert rows["marker.position.z"].startswith("not determined")  # out of the plane
+        assert settings["sensor.delay"] == pytest.approx(0.7, abs=0.15)
+    mean = held_out.Score(*np.mean(scores, axis=0))
+    assert mean.position < 0.035
+    assert mean.attitude < np.radians(1.5)
+    assert mean.tracking > 0.85
+    assert mean.misleading < 0.02
+
+
+def without_truth(topic, message):
+    return [] if topic.startswith("/mocap") else [(topic, message)]
+
+
+def truth_later_by(seconds):
+    def change(topic, message):
+        if topic.startswith("/mocap"):
+            message = copy.deepcopy(message)
+            message.header.stamp.sec += seconds
+        return [(topic, message)]
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (without_truth, "there is no truth to calibrate against"),
+        (truth_later_by(3600), "another clock"),
+        (truth_later_by(5), "another clock, about 4.8 s ahead"),  # less the delay
+    ],
+)
+def test_a_truth_that_cannot_be_used_gets_no_file(tmp_path, capsys, change, message):
+    entries = messages(Approach(Bed.drawn(3), np.random.default_rng(3), 40.0))
+    bag = write_bag(tmp_path / "bag", [new for entry in entries for new in change(*entry)])
+    status = cli("calibrate", bag, "--config", NAV, "--out", tmp_path / "out" / "fit.yaml")
+    assert message in one_line_error(capsys, status)
+    assert not (tmp_path / "out").exists()
+
+
+def test_too_little_motion_gets_no_file(tmp_path, capsys, monkeypatch):
+    noise, log = np.random.default_rng(0).normal(0.0, 0.005, (100, 3)), tmp_path / "log.csv"
+    rows = (f"{t},1,{y},{z},{2 + d},-2,0,0" for t, (y, z, d) in enumerate(noise))
+    header = "time,bearing_x,bearing_y,bearing_z,range,true_x,true_y,true_z"
+    log.write_text("\n".join((header, *rows)))
+    monkeypatch.chdir(tmp_path)
+    options = ("--set", "environment=test_bed", "--out", "fit.yaml")
+    assert "too little motion" in one_line_error(capsys, cli("calibrate", log, *options))
+    assert "given twice" in one_line_error(capsys, cli("calibrate", log, "log.csv", *options))
+    assert list(tmp_path.iterdir()) == [log]
+
+
+def test_bags_with_different_settings_are_not_fitted_together(tmp_path, capsys):
+    for name in ("rbar", "body_frame"):
+        assert cli("simulate", name, "--duration", 5, "--out", tmp_path / name) == 0
+    status = cli("calibrate", tmp_path / "rbar", tmp_path / "body_frame", "--out", tmp_path / "f")
+    assert "recorded with different settings (sensor.rotation" in one_line_error(capsys, status)
