@@ -1,10 +1,12 @@
-"""The tables of docs/results.md, from 100 runs of each shipped scenario."""
+"""100 runs of each shipped scenario, beside the ideal filter and two usual ones."""
 
+import argparse
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tables import heading, percent, row
 
 from eqf_relnav import Settings, Status
 from eqf_relnav.common.resources import share
@@ -22,25 +24,12 @@ def summary_of(name: str, config: str, baselines: tuple[str, ...], folder: Path)
     )
 
 
-def row(*cells: object) -> None:
-    print(
-        "|",
-        " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells),
-        "|",
-        flush=True,
-    )
-
-
-def percent(share: float) -> str:
-    return f"{share:.2%}"
-
-
-def nees_and_misleading(figures: dict[str, Any]) -> tuple[float, str]:
-    return figures["nees"], percent(figures["misleading"])
+def _of_baseline(figures: dict[str, Any]) -> str:
+    return f"{figures['position_error']:.3g}, {figures['nees']:.3g}, {figures['misleading']:.0%}"
 
 
 def paper(folder: Path) -> None:
-    row("scenario", "manifold m", "mm/s", "true m", "mm/s", "settled, orbits")
+    heading("Scenario", "Manifold error: m", "mm/s", "True error: m", "mm/s", "Settled by, orbits")
     for name in ("circumnavigation", "rbar"):
         summary = summary_of(name, "paper", (), folder)
         errors = [
@@ -48,38 +37,36 @@ def paper(folder: Path) -> None:
             for kind in ("manifold_", "")
             for part, scale in (("position", 1.0), ("velocity", 1e3))
         ]
-        row(name, *errors, summary["settling_time"] / summary["orbital_period"])
+        row(f"`{name}`", *errors, summary["settling_time"] / summary["orbital_period"])
 
 
 def default(folder: Path) -> None:
-    row(
-        *("scenario", "m", "/ideal", "mm/s", "/ideal", "NEES", "misleading", "ideal's NEES"),
-        *("misleading", "bearing NIS", "range NIS", "lost", "EKF m", "NEES", "misleading"),
-        *("CW m", "NEES", "misleading"),
+    heading(
+        *("Scenario", "Position, m", "Velocity, mm/s", "NEES", "Misleading", "Lost runs"),
+        *("EKF: m, NEES, misleading", "CW: the same"),
     )
     for path in sorted((share() / "config" / "scenarios").glob("*.yaml")):
         if Scenario(path.stem)["target_body.inertia"]:
             continue  # tumbling.py has its ideal filter
         summary = summary_of(path.stem, "default", BASELINES, folder)
-        ours, (ideal, ekf, cw) = (
+        ours, (ideal, *others) = (
             summary["window"],
             (s["window"] for s in summary["compare"].values()),
         )
         position, velocity = ours["position_error"], ours["velocity_error"]
         row(
-            path.stem,
-            *(position, position / ideal["position_error"]),
-            *(1e3 * velocity, velocity / ideal["velocity_error"]),
-            *nees_and_misleading(ours),
-            *nees_and_misleading(ideal),
-            *(ours["bearing_nis"], ours["range_nis"], summary["lost_runs"]),
-            *(ekf["position_error"], *nees_and_misleading(ekf)),
-            *(cw["position_error"], *nees_and_misleading(cw)),
+            f"`{path.stem}`",
+            f"{position:.3g} ({position / ideal['position_error']:.2f})",
+            f"{1e3 * velocity:.3g} ({velocity / ideal['velocity_error']:.2f})",
+            f"{ours['nees']:.1f} ({ideal['nees']:.1f})",
+            percent(ours["misleading"]),
+            summary["lost_runs"],
+            *map(_of_baseline, others),
         )
 
 
 def recovery() -> None:
-    row("scenario", "s to lost: median", "worst", "s from lost to tracking: median", "worst")
+    heading("Scenario", "From the fault to lost, s", "Worst", "From lost to tracking, s", "Worst")
     for name in ("wild_start", "unreported_burn"):
         campaign, delays = Campaign(Scenario(name), Settings(), {}), []
         for seed in SEEDS:
@@ -90,11 +77,18 @@ def recovery() -> None:
                 times[status != Status.TRACKING][-1],
             )
             delays.append((lost - campaign.scenario["burn.time"], last_untracked + 1.0 - lost))
-        row(name, *(float(f(column)) for column in np.transpose(delays) for f in (np.median, max)))
+        times = (float(f(column)) for column in np.transpose(delays) for f in (np.median, max))
+        row(f"`{name}`", *times)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        paper(Path(scratch))
-        default(Path(scratch))
-    recovery()
+        parts = {
+            "paper": lambda: paper(Path(scratch)),
+            "default": lambda: default(Path(scratch)),
+            "recovery": recovery,
+        }
+        parser = argparse.ArgumentParser(description=__doc__)
+        parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+        for part in parser.parse_args().only:
+            parts[part]()

@@ -8,6 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from tables import heading, row
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -32,13 +34,14 @@ def main() -> None:
         # Release a9a599d has no `compile`, and compiles on first use.
         first_use = *campaign, "--runs", 1, "--duration", 200, "--no-report"
         whole = *campaign, "--runs", 100
-        for title, old, new in (("compile", first_use, ("compile",)), ("100 runs", whole, whole)):
+        heading("Work", "Now, s", f"At {commit}, s", "Ratio")
+        for title, old, new in (
+            ("`compile`", first_use, ("compile",)),
+            ("`montecarlo rendezvous --runs 100`", whole, whole),
+        ):
             then = seconds(folder / "then", folder / "old-cache", *old)
             now = seconds(ROOT, folder / "new-cache", *new)
-            print(
-                f"{title}: {now:.0f} s, at {commit} {then:.0f} s: {now / then:.2f} times",
-                flush=True,
-            )
+            row(title, now, then, f"{now / then:.2f}")
 
 
 if __name__ == "__main__":

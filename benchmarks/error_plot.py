@@ -43,3 +43,4 @@ if __name__ == "__main__":
     axes.legend(frameon=False)
     path = Path(__file__).parents[1] / "docs" / "position_error.svg"
     figure.savefig(path, metadata={"Date": None, "Creator": None})
+    print(f"![Position error over {RUNS} runs, with three other filters]({path.name})")

@@ -13,6 +13,7 @@ import brahe
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
+from tables import heading, row
 
 from eqf_relnav import Navigator, RangeBearing, Status, ephemeris_from_inertial
 from eqf_relnav.common.matrices import Array
@@ -65,8 +66,8 @@ def flown(case: Case) -> Array:
     """For `auto` and for `off`: the NEES, and the shares that mislead and track."""
     rng, times = np.random.default_rng(case.seed), np.arange(0, case.duration + 1, PERIOD)
     navigators, scores = [Navigator({"gravity.unmodelled": mode}) for mode in ("auto", "off")], []
-    for seconds, row in zip(times.tolist(), orbits(case, times), strict=True):
-        position, velocity, apart, drift = row.reshape(4, 3)
+    for seconds, states in zip(times.tolist(), orbits(case, times), strict=True):
+        position, velocity, apart, drift = states.reshape(4, 3)
         target = ephemeris_from_inertial(seconds * SECOND, position, velocity)
         down, against = -position, -np.cross(position, velocity)
         axes = np.array([np.cross(against, down), against, down])
@@ -92,13 +93,13 @@ def main() -> None:
     cases = [Case(*each) for each in itertools.product(ALTITUDES, RANGES, range(runs))]
     results = list(on_processes(flown, cases, core_count()))
     means = np.reshape(results, (len(ALTITUDES), len(RANGES), runs, 2, 3)).mean(axis=2)
-    print("NEES and misleading; in brackets, misleading with gravity.unmodelled off")
-    print("| Altitude |", " | ".join(f"{distance} km apart" for distance in RANGES), "|")
-    print("| --- " * (1 + len(RANGES)) + "|")
-    for altitude, row in zip(ALTITUDES, means, strict=True):
-        cells = (f"{on[0]:.1f}, {on[1]:.1%} ({off[1]:.0%})" for on, off in row)
-        print(f"| {altitude:,} km |", " | ".join(cells), "|")
-    print(f"least share tracking: {means[:, :, 0, 2].min():.1%}")
+    heading("Altitude", *(f"{distance} km apart" for distance in RANGES))
+    for altitude, at_each_range in zip(ALTITUDES, means, strict=True):
+        row(
+            f"{altitude:,} km",
+            *(f"{on[0]:.1f}, {on[1]:.1%} ({off[1]:.0%})" for on, off in at_each_range),
+        )
+    print(f"The least share of the time that any cell tracks is {means[:, :, 0, 2].min():.1%}.")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from accuracy import percent, row
+from tables import heading, percent, row
 
 from eqf_relnav import Settings
 from eqf_relnav.evaluation.tally import Means
@@ -125,7 +125,7 @@ def measure(
 
 
 def forms(runs: int, workers: int) -> None:
-    row("Flight", "Form", "m (over LVLH)", "mm/s (over LVLH)", "NEES (over LVLH)", "Misleading")
+    heading("Flight", "Form", "Position, m", "Velocity, mm/s", "NEES", "Misleading")
     for name, more in (("body_frame", {}), ("rendezvous", {"Own messages": LVLH | OWN_TYPES})):
         results: dict[str, dict[str, Any]] = {}
         for form, changes in (FORMS | more).items():
@@ -138,9 +138,9 @@ def forms(runs: int, workers: int) -> None:
 
 
 def far(cases: Mapping[str, Changes], runs: int, workers: int) -> None:
-    row(
-        *("`far_approach`", "m", "Ideal's", "Of range", "mm/s", "NEES", "Ideal's", "Misleading"),
-        *("In the whole run", "Tracking", "Lost runs"),
+    heading(
+        *("`far_approach`", "Position, m", "Ideal's", "Of range", "mm/s", "NEES", "Ideal's"),
+        *("Misleading", "In the whole run", "Tracking", "Lost runs"),
     )
     for title, changes in cases.items():
         ours = measure(Scenario("far_approach", changes), runs, workers, ("ideal",))

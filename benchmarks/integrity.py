@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from tables import heading, row
 
 from eqf_relnav import Settings, Status
 from eqf_relnav.analysis.as_recorded import AsRecorded
@@ -36,16 +37,6 @@ HEALTHY_RUNS, DIAGNOSED_RUNS = {0.1: 60, 1.0: 60, 30.0: 6}, 12  # the former by 
 DETECTION_RUNS = 24
 # With no thrust, the motion that these give is a free drift too.
 UNSEEN = ("bearing_reversed", "range_km", "range_feet")
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 class Run(NamedTuple):
@@ -159,7 +150,7 @@ def against_the_filter(kinds: list[str], name: str, count: int | None, workers: 
     )
     for kind, results in by_kind(partial(flown, condition), kinds, count, workers):
         row(
-            kind,
+            f"`{kind}`",
             *(mean_of(results, share) for share in ("misleading", "misleading_early", "tracking")),
             *(median_and_worst(results, seconds) for seconds in ("alert", "recovery")),
             mean_of(results, "misleading_afterwards"),
@@ -172,7 +163,7 @@ def against_diagnose(kinds: list[str], count: int, workers: int) -> None:
     for kind, results in by_kind(diagnosed, kinds, count, workers):
         causes = Counter(result.cause for result in results).most_common(3)
         shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
-        row(kind, *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
+        row(f"`{kind}`", *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
 
 
 def healthy_run(changes: dict[str, Any], rate: float, run: Run) -> tuple[float, bool]:
@@ -217,7 +208,7 @@ def detections(count: int, workers: int) -> None:
         results = list(on_processes(partial(with_and_without, kind), planned, workers))
         *errors, misleading, tracking = np.nanmean(results, axis=0)
         row(
-            kind,
+            f"`{kind}`",
             f"{begin:g} s",
             *(f"{error:.3g}" for error in errors),
             f"{misleading:.2%}",
@@ -231,7 +222,7 @@ def unseen() -> None:
         flight = fly(kind, "ellipse", 0, EARLY, changes=SPARSE)
         log = replayed(flight)
         verdict = "fits" if diagnose(log).fits else "does not fit"
-        row(kind, f"{flight.score(log.estimates, GRACE).misleading:.0%}", verdict)
+        row(f"`{kind}`", f"{flight.score(log.estimates, GRACE).misleading:.0%}", verdict)
 
 
 def timing() -> None:

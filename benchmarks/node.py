@@ -22,6 +22,7 @@ import stack_inputs
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from measuring import CLI, cpu_seconds, resident_megabytes
+from tables import heading, row
 
 from eqf_relnav import RangeBearing, Settings, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
@@ -121,7 +122,8 @@ def cpu(driver: Driver, pids: dict[str, int]) -> None:
         driver.idle(1.0)
     ours, empty = (100 * (cpu_seconds(pids[n]) - before[n]) / seconds for n in ("ours", "empty"))
     print(
-        f"CPU at 100 Hz: {ours:.1f}% of a core, empty node {empty:.1f}%: {ours / empty:.2f} times"
+        f"At 100 Hz it takes {ours:.1f}% of a core, and an empty node {empty:.1f}%. "
+        f"That is {ours / empty:.2f} times as much."
     )
     for reader in readers:
         driver.node.destroy_subscription(reader)
@@ -139,7 +141,7 @@ def latency(driver: Driver) -> None:
         for space, times in sent.items()
     )
     for name, a, b in zip(("median", "99th percentile"), ours, echo, strict=True):
-        print(f"latency, {name}: {a:.2f} ms, echo node {b:.2f} ms: {a / b:.2f} times")
+        print(f"The {name} of its latency is {a:.2f} ms, and that of an echo node {b:.2f} ms.")
 
 
 def burst(driver: Driver) -> None:
@@ -150,7 +152,10 @@ def burst(driver: Driver) -> None:
     rate = len(stamps) / (time.perf_counter() - start)
     driver.idle(10.0)
     answered = sum(stamp in driver.answers["ours"] for stamp in stamps)
-    print(f"burst: {len(stamps)} at {rate:.0f}/s, {answered} updates, {driver.refused} refused")
+    print(
+        f"A burst of {len(stamps)} measurements, at {rate:.0f} a second, gets {answered} updates "
+        f"and {driver.refused} refusals."
+    )
 
 
 def start_filter(
@@ -211,11 +216,10 @@ def stack_cpu(minutes: float) -> None:
                 for item in stack_inputs.inputs_at(chaser.form, stamp, step / 10, rng):
                     chaser.send(item)
         used = [cpu_seconds(c.pid) - cpu for c, (cpu, _) in zip(chasers, before, strict=True)]
+        heading("Inputs", "Share of a core", "Ratio", "Tracking")
         for chaser, seconds, (_, seen) in zip(chasers, used, before, strict=True):
-            print(
-                f"{chaser.form}: {1000 * seconds / steps:.1f}% of a core, {seconds / used[0]:.2f} "
-                f"times; {chaser.statuses[seen:].count(Status.TRACKING)} of {steps} tracking"
-            )
+            tracking = f"{chaser.statuses[seen:].count(Status.TRACKING)} of {steps}"
+            row(chaser.form, f"{10 * seconds / steps:.1%}", f"{seconds / used[0]:.2f}", tracking)
 
 
 def without_numba(name: str, changes: dict[str, object], minutes: float) -> None:
@@ -256,15 +260,17 @@ def without_numba(name: str, changes: dict[str, object], minutes: float) -> None
             measurements += bool(looks) and isinstance(record, RangeBearing)
         wall, used, memory = np.array(looks).T
         seconds, (stamps, statuses) = time.monotonic() - wall[0], zip(*states, strict=True)
-        print(
-            f"{name} without numba: {100 * np.ptp(used) / np.ptp(wall):.1f}% of a core, "
-            f"{measurements / seconds:.1f} measurements/s in, {len(statuses) / seconds:.1f} "
-            f"states/s out, {100 * statuses.count(Status.TRACKING) / len(statuses):.1f}% tracking, "
-            f"{driver.refused} refused"
+        trend = 60 * np.polyfit(wall - wall[0], memory, 1)[0]
+        heading(
+            *("Share of a core", "Measurements a second", "States a second", "Longest pause, ms"),
+            *("Tracking", "Refused", "Memory, MB", "Its trend, MB a minute"),
         )
-        print(f"longest time between two states: {np.diff(stamps).max() / 1e6:.0f} ms")
-        print(f"memory every 30 s: {', '.join(f'{size:.1f}' for size in memory)} MB")
-        print(f"its trend: {60 * np.polyfit(wall - wall[0], memory, 1)[0]:+.2f} MB a minute")
+        row(
+            f"{np.ptp(used) / np.ptp(wall):.1%}",
+            *(measurements / seconds, len(statuses) / seconds, np.diff(stamps).max() / 1e6),
+            f"{statuses.count(Status.TRACKING) / len(statuses):.1%}",
+            *(driver.refused, memory[-1], f"{trend:+.2f}"),
+        )
 
 
 def main() -> None:
@@ -300,9 +306,9 @@ def main() -> None:
         driver.send("ours", target)
         cpu(driver, pids)
         latency(driver)
-        print(f"peak memory: {resident_megabytes(pids['ours'], 'VmHWM'):.0f} MB")
+        print(f"Its memory peaks at {resident_megabytes(pids['ours'], 'VmHWM'):.0f} MB.")
         burst(driver)
-        print(f"peak memory after the burst: {resident_megabytes(pids['ours'], 'VmHWM'):.0f} MB")
+        print(f"After that, the peak is {resident_megabytes(pids['ours'], 'VmHWM'):.0f} MB.")
 
 
 if __name__ == "__main__":

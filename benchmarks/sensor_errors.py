@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from accuracy import percent, row
 from laser_errors import LaserErrors
+from tables import CASES, heading, percent, required, row
 
 from eqf_relnav import Settings
 from eqf_relnav.evaluation.tally import Means
@@ -17,7 +17,7 @@ from eqf_relnav.evaluation.workers import core_count, on_processes
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 
-LASER_FILE = Path(__file__).resolve().parents[2] / "shared" / "cases" / "laser_errors.csv"
+LASER_FILE = CASES / "laser_errors.csv"
 GEOMETRIES = ("circumnavigation", "rbar")
 # Sensors fine enough that each error matters, in an orbit low enough for drag.
 FLIGHT = {
@@ -68,17 +68,17 @@ def flight(geometry: str, errors: dict[str, Any]) -> Scenario:
     return Scenario(geometry, FLIGHT | errors)
 
 
-def cases(laser_file: Path) -> Iterator[Case]:
+def simulated_cases() -> Iterator[Case]:
     for title, errors in ERRORS.items():
         geometries = ("rbar",) if title == "thrust" else GEOMETRIES
         yield from (Case(title, flight(geometry, errors)) for geometry in geometries)
     together = [*(flight(geometry, ALL_ERRORS) for geometry in GEOMETRIES), Scenario("rendezvous")]
     for title, factor in (("all", 1.0), ("all, stated × 2", 2.0), ("all, stated × ½", 0.5)):
         yield from (Case(title, scenario, factor) for scenario in together)
-    if not laser_file.is_file():
-        print(f"The real laser errors are skipped: there is no {laser_file}")
-        return
-    laser = LaserErrors(laser_file)
+
+
+def laser_cases(file: Path) -> Iterator[Case]:
+    laser = LaserErrors(required(file))
     yield from (Case("real laser", laser.scenario(name), 1.0, laser.run) for name in GEOMETRIES)
 
 
@@ -106,13 +106,14 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--workers", type=int, default=core_count())
     parser.add_argument("--only", default="", help="the rows whose error or scenario has this text")
+    parser.add_argument("--laser", action="store_true", help="with a real laser's errors")
     parser.add_argument("--laser-file", type=Path, default=LASER_FILE)
     arguments = parser.parse_args()
-    row(
-        *("Error", "Scenario", "Position, m (over ideal)", "Velocity, mm/s (over ideal)"),
-        *("NEES (ideal's)", "Misleading", "Tracking", "EKF: m", "NEES", "Misleading"),
+    heading(
+        *("Error", "Scenario", "Position, m", "Velocity, mm/s"),
+        *("NEES", "Misleading", "Tracking", "EKF: m", "NEES", "Misleading"),
     )
-    for case in cases(arguments.laser_file):
+    for case in laser_cases(arguments.laser_file) if arguments.laser else simulated_cases():
         if arguments.only not in f"{case.title} {case.scenario.name}":
             continue
         if case.stated_over_true != 1.0:  # there is no ideal filter for wrong settings

@@ -1,32 +1,30 @@
 """The smoother against an ideal one over 100 runs, and its time against a plain replay's."""
 
 import argparse
+import functools
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from measuring import run_command
+from tables import heading, percent, row
 
 from eqf_relnav import Navigator, Settings, Smoother, Status, Update
 from eqf_relnav.evaluation.baselines import run_ideal_smoother
 from eqf_relnav.evaluation.tally import Means
 from eqf_relnav.evaluation.trace import Trace, error_figures
+from eqf_relnav.evaluation.workers import core_count, on_processes
 from eqf_relnav.simulation.run import START, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.simulation.truth import Truth
 
 SCENARIOS = ("circumnavigation", "rbar", "rendezvous")
 TIMED = (("circumnavigation", 10_000), ("circumnavigation", 100_000), ("rendezvous", 4140))
-COLUMNS = {
-    "position_error": ("position (m)", 1.0),
-    "velocity_error": ("velocity (mm/s)", 1e3),
-    "nees": ("NEES", 1.0),
-    "misleading": ("misleading (%)", 100.0),
-}
 
 
-def score(run: SimulatedRun, means: dict[str, Means]) -> None:
+def score(scenario: Scenario, seed: int) -> dict[str, Means]:
+    run, means = SimulatedRun(scenario, seed), defaultdict[str, Means](Means)
     settings = Settings(run.scenario.filter_settings(run.seed))
     updates: list[Update] = []
     smoother = Smoother()
@@ -48,23 +46,27 @@ def score(run: SimulatedRun, means: dict[str, Means]) -> None:
     ):
         figures = error_figures(state, covariance, truth, filtered.status == Status.TRACKING)
         means[name].add(times, figures, run.scenario.window)
+    return means
 
 
 def accuracy(scenarios: list[str], runs: int) -> None:
-    print("| scenario | span | estimator |", *(f"{title} |" for title, _ in COLUMNS.values()))
+    heading("Scenario", "Filter, m", "Smoother, m", "mm/s", "NEES", "Misleading")
     for scenario in map(Scenario, scenarios):
-        means: dict[str, Means] = defaultdict(Means)
-        for seed in range(runs):
-            score(SimulatedRun(scenario, seed), means)
-        for span in ("window", "whole"):
-            for name, of_estimator in means.items():
-                figures = of_estimator.summary()[span]
-                cells = (f"{scale * figures[key]:.4g} |" for key, (_, scale) in COLUMNS.items())
-                print(f"| {scenario.name} | {span} | {name} |", *cells, flush=True)
+        totals: dict[str, Means] = defaultdict(Means)
+        for means in on_processes(functools.partial(score, scenario), range(runs), core_count()):
+            for name, of_run in means.items():
+                totals[name].merge(of_run)
+        filtered, ours, ideal = (total.summary()["window"] for total in totals.values())
+        beside_the_ideal = (
+            f"{scale * ours[figure]:.3g} ({scale * ideal[figure]:.3g})"
+            for figure, scale in (("position_error", 1.0), ("velocity_error", 1e3), ("nees", 1.0))
+        )
+        misleading = percent(ours["misleading"])
+        row(f"`{scenario.name}`", filtered["position_error"], *beside_the_ideal, misleading)
 
 
 def timing(folder: Path) -> None:
-    print("| log | plain (CPU s) | with --smooth | ratio | MB |")
+    heading("Log", "`replay`, CPU s", "With `--smooth`", "Ratio", "Its memory, MB")
     for scenario, seconds in TIMED:
         log = folder / "log.csv"
         run_command("simulate", scenario, "--duration", seconds, "--out", log, "--force")
@@ -72,11 +74,8 @@ def timing(folder: Path) -> None:
         options = [f"--set={n}={list(v) if isinstance(v, tuple) else v}" for n, v in stated.items()]
         replay = ("replay", log, "--out", folder, "--no-report", "--force", *options)
         plain, smooth = run_command(*replay), run_command(*replay, "--smooth")
-        print(
-            f"| {scenario}, {seconds} s | {plain.cpu:.1f} | {smooth.cpu:.1f} "
-            f"| {smooth.cpu / plain.cpu:.2f} | {smooth.megabytes:.0f} |",
-            flush=True,
-        )
+        ratio = smooth.cpu / plain.cpu
+        row(f"`{scenario}`, {seconds} s", plain.cpu, smooth.cpu, ratio, smooth.megabytes)
 
 
 if __name__ == "__main__":

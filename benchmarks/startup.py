@@ -1,8 +1,9 @@
 """How long a new user waits, with numba installed and its cache empty, and without numba.
 
-The launch needs `ros2 launch` and this package built by colcon; without them it is left out.
+--launch also times `ros2 launch`, and needs this package built by colcon.
 """
 
+import argparse
 import contextlib
 import os
 import shutil
@@ -15,6 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from measuring import run_command
+from tables import heading, row
 
 from eqf_relnav.common import kernel_cache
 
@@ -49,10 +51,15 @@ def compare(work: str, measure: Callable[[], float]) -> None:
         for os.environ[kernel_cache.SWITCH], seconds in times.items():
             seconds.append(measure())
     empty, without = map(statistics.median, times.values())
-    print(f"| {work} | {empty:.2f} s | {without:.2f} s | {empty / without:.2f} |")
+    row(work, empty, without, f"{empty / without:.2f}")
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--launch", action="store_true")
+    with_launch = parser.parse_args().launch
+    if with_launch and not shutil.which("ros2"):
+        raise SystemExit("--launch needs the ros2 command")
     if not kernel_cache.has_numba():
         raise SystemExit("numba is not installed, or is turned off")
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"], os.environ["ROS_DOMAIN_ID"] = "LOCALHOST", "16"
@@ -61,14 +68,14 @@ def main() -> None:
         os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
         run_command("simulate", "rbar", "--duration", 300, "--out", folder / "log.csv")
         replay = ("replay", folder / "log.csv", "--out", folder, "--force")
-        print("| Work | Empty cache | Without numba | Ratio |\n| --- | --- | --- | --- |")
+        heading("Work", "With numba and an empty cache, s", "Without numba, s", "Ratio")
         compare("`replay` of 5 minutes, with its report", lambda: run_command(*replay).wall)
-        if shutil.which("ros2"):
+        if with_launch:
             import rclpy
 
             rclpy.init()
             compare("`ros2 launch eqf_relnav rbar.launch.py`, to the first state", first_state)
-        print("compiled meanwhile:", "something" if (folder / "cache").exists() else "nothing")
+        print("Something" if (folder / "cache").exists() else "Nothing", "was compiled meanwhile.")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from filterpy_peers import FullEkf, Second, SixStateEkf
 from sensor_errors import ALL_ERRORS, flight
+from tables import heading, row
 
 from eqf_relnav import Navigator, RangeBearing, Settings
 from eqf_relnav.common.jit import COMPILED
@@ -42,7 +43,7 @@ def profile(seconds: list[Second], settings: Settings) -> str:
     for (file, _, _), (_, _, own_time, _, _) in stats.stats.items():
         package = re.search(r".*eqf_relnav/(.*)/", file)
         shares[package[1] if package else "libraries and built-ins"] += own_time / stats.total_tt
-    parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.most_common())
+    parts = ", ".join(f"{name} {share:.0%}" for name, share in shares.most_common(5))
     return f"{stats.total_calls / len(seconds):.0f} calls a step: {parts}"
 
 
@@ -65,14 +66,16 @@ def compare(
             method()
             taken.append((time.process_time() - start) / len(seconds) * 1e6)
     speed = statistics.median(b / a for a, b in zip(ours, theirs, strict=True))
-    print(
-        f"{title}, {'with' if COMPILED else 'without'} numba: "
-        f"Navigator {statistics.median(ours):.0f} µs, FilterPy {statistics.median(theirs):.0f} µs; "
-        f"{speed:.2f} times the speed; final errors {errors[0]:.3f} m and {errors[1]:.3f} m"
+    row(
+        f"{title}, {'with' if COMPILED else 'without'} numba",
+        *(f"{statistics.median(each):.0f}" for each in times),
+        f"{speed:.2f}",
+        f"{errors[0]:.3f}, {errors[1]:.3f}",
+        profile(seconds, settings),
     )
-    print(f"  {profile(seconds, settings)}")
 
 
 if __name__ == "__main__":
+    heading("Step", "Ours, µs", "FilterPy, µs", "Our speed over its", "Final errors, m", "Profile")
     compare("6 states", Scenario("rbar"), lambda first, _: SixStateEkf(first))
     compare("27 states", flight("rbar", ALL_ERRORS | {"ephemeris.period": 1.0}), FullEkf)

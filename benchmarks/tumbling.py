@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from accuracy import row
 from scipy.spatial.transform import Rotation
+from tables import heading, row
 
 from eqf_relnav import Navigator, Orientation, Settings
 from eqf_relnav.common.stamps import SECOND
@@ -83,8 +83,7 @@ def main() -> None:
     arguments = parser.parse_args()
     changes = {"target_body.centre_of_mass_stddev": arguments.centre_stddev}
     columns = "Motion", "Inertia", "Attitude, °", "Position, cm", "NEES of each", "Tracking"
-    row(*columns, "Misleading", f"Port {AHEAD} s ahead: cm, °")
-    row(*["---"] * 8)
+    heading(*columns, "Misleading", f"Port {AHEAD} s ahead: cm, °")
     for inertia in arguments.inertia:
         for motion in arguments.motions:
             work = functools.partial(scored, motion, inertia == "known", changes)

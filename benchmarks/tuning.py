@@ -5,8 +5,7 @@ constant biases are stated, as a data sheet would give them.
 """
 
 import argparse
-import contextlib
-import io
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -14,12 +13,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from accuracy import row
 from laser_errors import LaserErrors
+from measuring import CLI
 from sensor_errors import ERRORS, FLIGHT, GEOMETRIES, LASER_FILE
+from tables import heading, required, row
 
 from eqf_relnav import Navigator, RangeBearing, Settings, Status
-from eqf_relnav.cli.main import main as eqf_relnav
 from eqf_relnav.logs.csv.writer import write_csv_log
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -43,28 +42,27 @@ class Case(NamedTuple):
             yield record._replace(bearing_stddev=0, range_stddev=0) if is_measurement else record
 
 
-def cases(laser_file: Path) -> Iterator[Case]:
-    yield Case("wander and drag", FLIGHT | ERRORS["wander"] | ERRORS["drag"], {})
-    if not laser_file.is_file():
-        print(f"The real laser errors are skipped: there is no {laser_file}")
-        return
-    laser = LaserErrors(laser_file)
+def simulated_case() -> Case:
+    return Case("wander and drag", FLIGHT | ERRORS["wander"] | ERRORS["drag"], {})
+
+
+def laser_case(file: Path) -> Case:
+    laser = LaserErrors(required(file))
     sizes = laser.scenario(GEOMETRIES[0])
     biases = {name: sizes[name] for name in ("bearing.bias_stddev", "range.scale_stddev")}
-    yield Case("real laser", {"ephemeris.period": 10.0}, biases, laser.run)
+    return Case("real laser", {"ephemeris.period": 10.0}, biases, laser.run)
 
 
 def tuned(case: Case, geometry: str, seed: int, verbose: bool) -> tuple[Settings | None, float]:
-    """By the command itself, and its CPU seconds. None if it refused."""
+    """By the command itself, and the seconds that it took. None if it refused."""
     with tempfile.TemporaryDirectory() as folder:
         log, out = Path(folder) / "log.csv", Path(folder) / "tuned.yaml"
         inputs = (r for r in case.records(geometry, TUNED_ON, seed) if not isinstance(r, Truth))
         write_csv_log(log, inputs, with_attitude=False)
         stated = [f"--set={name}={value}" for name, value in case.stated.items()]
-        began = time.process_time()
-        with contextlib.nullcontext() if verbose else contextlib.redirect_stdout(io.StringIO()):
-            status = eqf_relnav(["tune", str(log), "--out", str(out), *stated])
-        return None if status else Settings.load(out), time.process_time() - began
+        began, output = time.perf_counter(), None if verbose else subprocess.DEVNULL
+        done = subprocess.run([*CLI, "tune", log, "--out", out, *stated], stdout=output)
+        return None if done.returncode else Settings.load(out), time.perf_counter() - began
 
 
 def scores(case: Case, settings: Settings, runs: int) -> tuple[float, str, str, float]:
@@ -90,22 +88,20 @@ def scores(case: Case, settings: Settings, runs: int) -> tuple[float, str, str, 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--logs", type=int, default=2, help="to tune on, for each case")
+    parser.add_argument("--logs", type=int, default=2, help="to tune on")
     parser.add_argument("--runs", type=int, default=20, help="to score each tuning on")
-    parser.add_argument("--only", default="", help="the cases whose title has this text")
+    parser.add_argument("--laser", action="store_true", help="with a real laser's errors")
     parser.add_argument("--verbose", action="store_true", help="show what `tune` prints")
     parser.add_argument("--laser-file", type=Path, default=LASER_FILE)
     arguments = parser.parse_args()
-    row("Errors", "Tuned on", "NEES", "Misleading", "Tracking", "Position, m", "CPU, s")
-    for case in cases(arguments.laser_file):
-        if arguments.only not in case.title:
-            continue
-        row(case.title, "not tuned", *scores(case, Settings(case.stated), arguments.runs), "")
-        for seed in range(arguments.logs):
-            geometry = GEOMETRIES[seed % 2]
-            settings, seconds = tuned(case, geometry, seed, arguments.verbose)
-            figures = scores(case, settings, arguments.runs) if settings else ["refused"] * 4
-            row(case.title, f"`{geometry}`, seed {seed}", *figures, seconds)
+    case = laser_case(arguments.laser_file) if arguments.laser else simulated_case()
+    heading("Errors", "Tuned on", "NEES", "Misleading", "Tracking", "Position, m", "Time, s")
+    row(case.title, "not tuned", *scores(case, Settings(case.stated), arguments.runs), "")
+    for seed in range(arguments.logs):
+        geometry = GEOMETRIES[seed % 2]
+        settings, seconds = tuned(case, geometry, seed, arguments.verbose)
+        figures = scores(case, settings, arguments.runs) if settings else ["refused"] * 4
+        row(case.title, f"`{geometry}`, seed {seed}", *figures, seconds)
 
 
 if __name__ == "__main__":

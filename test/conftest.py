@@ -18,12 +18,32 @@ if os.environ.get("ROS_DISTRO") == "humble":  # it knows only this one, which la
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# The files that --quick leaves out, besides each test that needs ROS or compiled code.
+LONG = "accelerator calibrate commands diagnose first_principle input_forms missions report_browser"
+LONG += " recorded_settings sensor_errors stack_inputs tumbling tumbling_files tune tutorial"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out nodes and long flights")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        from support import needs_numba
+
+        items[:] = [
+            item
+            for item in items
+            if item.path.stem.removeprefix("test_") not in LONG.split()
+            and "domain" not in item.fixturenames
+            and needs_numba.mark not in item.iter_markers()
+        ]
+
 
 def pytest_configure(config):
     """The whole suite is long enough to repay compiling. Chosen files run on what is there."""
-    is_whole = (
-        all(Path(argument).is_dir() for argument in config.args) and not config.option.keyword
-    )
+    is_chosen = config.option.keyword or config.getoption("quick")
+    is_whole = all(Path(argument).is_dir() for argument in config.args) and not is_chosen
     if is_whole and kernel_cache.has_numba() and not kernel_cache.is_complete():
         subprocess.run([sys.executable, "-m", "eqf_relnav", "compile"], check=True)
 

@@ -25,6 +25,7 @@ from eqf_relnav.analysis.calibration import held_out, tables
 from eqf_relnav.analysis.calibration.noise import NoiseModel, Residuals, Terms
 from eqf_relnav.analysis.calibration.residual_page import render_residuals
 from eqf_relnav.analysis.calibration.runs import read_run
+from eqf_relnav.analysis.calibration.values import Calibration
 from eqf_relnav.analysis.calibration.whole_fit import calibrate
 from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.simulation.run import SimulatedRun
@@ -81,6 +82,22 @@ def test_the_names_of_runs_stay_text_on_the_page(turned_bed):
     assert page.count("Residuals against viewing angle") == 3
 
 
+@pytest.mark.parametrize(
+    ("after", "words"),
+    [
+        ((0.01, 0.0, 6.0, 1.0, 0.0), ""),
+        ((0.01, 0.0, 60.0, 1.0, 0.3), "Do not rely on this file"),
+        ((0.2, 0.0, 6.0, 1.0, 0.0), "The settings that you started from did better"),
+        ((0.01, 0.0, 6.0, 0.1, 0.0), "tracks for only 10%"),
+    ],
+)
+def test_a_fit_that_does_badly_on_the_runs_left_out_says_so(after, words):
+    row = held_out.HeldOut("run", held_out.Score(0.1, 0.0, 6.0, 1.0, 0.0), held_out.Score(*after))
+    notes = " ".join(tables.notes(Calibration(), [row]))
+    assert words in notes
+    assert bool(notes) == bool(words)
+
+
 def test_in_orbit_each_sensor_is_fitted_and_what_cannot_be_stays_as_stated():
     changes = {
         "duration": 300,
@@ -103,6 +120,8 @@ def test_in_orbit_each_sensor_is_fitted_and_what_cannot_be_stays_as_stated():
             abs(fitted[f"sensors.{name}"].after - true) < 4 * fitted[f"sensors.{name}"].stddev < 0.2
         )
     assert np.abs(settings["sensors.camera.lever_arm"]).max() < 0.1
+    assert "no noise to fit" not in " ".join(calibration.notes)
+    assert settings["sensors.lidar.range.bias_stddev"] > 0.0  # for the error of the fit
     assert (fitted["thrust.scale"].stddev, settings["thrust.scale"]) == (None, 0.0)  # no thrust
 
 

@@ -301,8 +301,11 @@ def test_it_resumes_after_being_killed_and_ignores_a_damaged_file(stack):
     stack.diagnostics()
     stack.diagnostics()
     node.kill()
+    node.wait()
 
+    # The state for a time is published once, so it is lost if the node has not yet found us.
     node = stack.start_filter(state_file__path=path)
+    stack.connect()
     state, expected = stack.set_clock(50 * S), navigate(inputs)[1].estimate(50 * S)
     assert state.status is Status.COASTING
     assert_allclose(state.position, expected.position, atol=1e-6)
@@ -312,6 +315,7 @@ def test_it_resumes_after_being_killed_and_ignores_a_damaged_file(stack):
 
     path.write_text(path.read_text()[:-50])
     node = stack.start_filter(state_file__path=path)
+    stack.connect()
     assert stack.set_clock(51 * S).status is Status.WAITING
     assert "is damaged; ignored" in stack.output(node)
 

@@ -200,9 +200,9 @@ def test_memory_does_not_grow_in_a_blackout(max_gap):
     navigator, sizes = Navigator({"max_gap": max_gap}, on_settled_epoch=Smoother().add), []
     for item in simulate(duration=20)[0]:
         navigator.add(item)
-    for second in range(22, 1223):
+    for second in range(22, 1463):
         navigator.add(Thrust(second * S, (1e-6, 0, 0)))
-        if second % 600 == 22:
+        if second % 720 == 22:  # a whole number of the batches in which steps are dropped
             gc.collect()
             sizes.append(len(gc.get_objects()))
     assert sizes[2] - sizes[1] < 60

@@ -21,6 +21,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.results import Status
 from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.table import is_test_bed
 from eqf_relnav.target_body.inertia import why_impossible
 
 SHORTEST_LOG, FEWEST_READINGS = 300.0, 200  # s; of the busiest channel
@@ -37,6 +38,8 @@ _PROCESS_NOISE = "process_noise_density"
 _ROTATION_NOISE = "target_body.noise_density"
 MOST_ORIENTATIONS = 900  # of a stream, since each takes ten times as long as a bearing
 _STIFF = {_ACCELERATION: 1e-5, _ACCELERATION_TIME: 5000.0}
+# Friction and a table's slope are far larger than anything in orbit.
+_STIFF_ON_A_TEST_BED = {_ACCELERATION: 1e-3, _ACCELERATION_TIME: 30.0, _PROCESS_NOISE: 3e-4}
 # Each time, and the sizes that it belongs to.
 _TIMES = {
     "bearing.wander_time": ("bearing.wander_stddev",),
@@ -232,11 +235,12 @@ class _Tuner:
 
     def _start(self, white: Values) -> Likelihood:
         no_wander = {size: 0.0 for sizes in self._sizes_of.values() for size in sizes}
-        stiff = self._run({**white, **no_wander, **_STIFF})
+        forces = _STIFF_ON_A_TEST_BED if is_test_bed(self._stated) else _STIFF
+        stiff = self._run({**white, **no_wander, **forces})
         values = dict(white)
         for channel in self._channels.keys() & stiff.keys():
             values |= self._wander(channel, stiff[channel], white)
-        values |= {**_STIFF, **{name: self._stated[name] for name in self._noises}}
+        values |= {name: self._stated[name] for name in self._noises} | forces
         likelihood = Likelihood(self._run, _within_limits(values))
         # Accelerations differ by powers of ten between missions.
         for name, factor in (

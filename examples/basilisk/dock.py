@@ -34,6 +34,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--tumbling", action="store_true", help="meet a target that tumbles")
     parser.add_argument("--out", type=Path, default=Path("out/basilisk"), help="results folder")
     parser.add_argument("--force", action="store_true", help="replace these seeds' results")
+    parser.add_argument("--summary", action="store_true", help="print no row for each flight")
     arguments = parser.parse_args()
     if arguments.seed < 0 or arguments.runs < 1:
         parser.error("--seed starts from 0, and --runs from 1")
@@ -94,12 +95,13 @@ def main() -> int:
         misleading = 100 * max(means["misleading"], means.get("target_misleading", 0.0))
         turn = [] if contact.misalignment is None else [math.degrees(contact.misalignment)]
         rows.append((contact.time, miss, speed, means["nees"], misleading, *turn))
-        print_row(seed, *rows[-1])
+        if not arguments.summary:
+            print_row(seed, *rows[-1])
     if len(rows) > 1:
         columns = list(zip(*rows, strict=True))
         print_row("mean", *(sum(column) / len(column) for column in columns))
         print_row("max", *map(max, columns))
-    print(f"\n{len(rows)} of {arguments.runs} came to contact; the reports are in {arguments.out}")
+    print(f"\n{len(rows)} of {arguments.runs} came to contact. The reports are in {arguments.out}.")
     return int(len(rows) < arguments.runs)
 
 

@@ -62,7 +62,7 @@ def check_rough_fit(model: SensorModel, x: Array) -> None:
             )
     if all(_motion(compared[q], x) < _LEAST_MOTION * size for q, size in misfits.items()):
         raise InputError(
-            "there is too little motion: the readings should hardly change by more than their "
+            "there is too little motion: the truth moves the readings by little more than their "
             "errors. Record runs in which the range changes and the chaser turns"
         )
     clock, delay = model.part(x, CLOCK)[0], model.part(x, DELAY)[0]

@@ -206,12 +206,18 @@ class _Search:
         )
 
 
+def has_noise(residuals: Residuals, stated: Mapping[str, float]) -> bool:
+    """A simulator's data may have none."""
+    shapes = residuals.terms.white
+    white = math.hypot(*(stated[name] * _rms(shape) for name, shape in shapes.items()))
+    return _rms(np.diff(residuals.values, axis=0)) > _NO_NOISE * white
+
+
 def fit_noise(residuals: Residuals, axes: np.ndarray, stated: Mapping[str, float]) -> Noise:
     """A size that the residuals hardly show stays as stated, if that fits them."""
     terms = residuals.terms
     as_stated = {n: stated[n] for n in (*terms.white, *terms.wander, terms.time, *terms.biases)}
-    white = math.hypot(*(stated[name] * _rms(shape) for name, shape in terms.white.items()))
-    if _rms(np.diff(residuals.values[:, axes], axis=0)) <= _NO_NOISE * white:
+    if not has_noise(residuals, stated):
         return Noise(as_stated, {})
     search = _Search(residuals, axes)
     free = list(search.guess)

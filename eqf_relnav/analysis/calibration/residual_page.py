@@ -54,15 +54,15 @@ def _dots(remainder: Remainder, x: Array, y: Array, names: Sequence[str]) -> Ite
 
 def _charts(remainder: Remainder, names: Sequence[str]) -> Iterator[Chart]:
     labels, scale = _AXES[remainder.channel.quantity]
+    sizes = np.abs(remainder.residuals).mean(axis=0)
+    is_shown = sizes >= 1e-3 * sizes.max()  # planar data has only rounding on the other axes
+    axes = list(itertools.compress(zip(labels, remainder.residuals.T, strict=True), is_shown))
     for against, x_label, x, note in (
         ("time", panels.TIME, remainder.seconds, "From the first reading of each run."),
         ("range", "range (m)", remainder.ranges, "The true one, from the sensor to the marker."),
         ("viewing angle", "viewing angle (°)", _viewing_angles(remainder.views), _VIEW),
     ):
-        each_axis = [
-            Panel(label, list(_dots(remainder, x, scale * y, names)))
-            for label, y in zip(labels, remainder.residuals.T, strict=True)
-        ]
+        each_axis = [Panel(label, list(_dots(remainder, x, scale * y, names))) for label, y in axes]
         figure = panels.stacked(each_axis, x_label, hovermode="closest")
         yield Chart(f"Residuals against {against}", figure, note)
 

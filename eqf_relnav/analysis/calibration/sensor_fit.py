@@ -17,6 +17,7 @@ from eqf_relnav.analysis.calibration.noise import (
     Residuals,
     Terms,
     fit_noise,
+    has_noise,
     inliers,
 )
 from eqf_relnav.analysis.calibration.rough_fit import comparisons, rough_fit
@@ -97,8 +98,6 @@ class _Screened:
             next(iter(self.residuals.terms.biases)),
         )
         variance = float(np.mean(((J @ covariance) * J).sum(axis=2)))
-        if not noise.stddevs:
-            return noise
         size = math.sqrt(noise.sizes[name] ** 2 + variance)
         stddev = math.hypot(noise.stddevs.get(name, size), size - noise.sizes[name])
         return Noise(noise.sizes | {name: size}, noise.stddevs | {name: stddev})
@@ -215,7 +214,9 @@ class SensorFit:
             for name in (ROTATION, "sensor.lever_arm"):  # those that were stated were not in use
                 calibration.changes.setdefault(name, model.stated(name).tolist())
         for quantity, channel in self._channels.items():
-            noise = channel.with_error_of_fit(self._noises[quantity], self._covariance)
+            noise = self._noises[quantity]
+            if has_noise(channel.residuals, self._settings):
+                noise = channel.with_error_of_fit(noise, self._covariance)
             if named(OFFSET) in noise.stddevs:
                 for numbers in noise:
                     numbers[named(OFFSET_TIME)] = numbers[named("bearing.wander_time")]
@@ -256,7 +257,7 @@ class SensorFit:
             return
         if count := int((~channel.is_inlier).sum()):
             yield f"{count} of {len(channel.is_inlier)} {name}s were wild, and were left out."
-        if not self._noises[quantity].stddevs:
+        if not has_noise(channel.residuals, self._settings):
             yield f"The {name}s have no noise to fit, so theirs stays as stated."
         if (channel.comparison.readings.stddevs > 0.0).mean() > 0.5:
             yield (

@@ -15,6 +15,7 @@ HELD_OUT = (
     f"The filter on data that was left out of the fit, from {SETTLING:g} s on, as before → after:"
 )
 _MOST_MISLEADING, _LEAST_TRACKING = 0.05, 0.5  # shares, beyond which it is said in words
+_WORSE = 1.2  # times the error before
 
 
 def _uncertainty(value: Fitted) -> str:
@@ -61,11 +62,16 @@ def notes(calibration: Calibration, scores: Sequence[HeldOut]) -> Iterator[str]:
     for row in scores:
         if row.problem:
             yield f"Without {row.name} there was no fit to score: {row.problem}."
-    after = mean_score(scores).after
+    _, before, after, _ = mean_score(scores)
     if after.misleading > _MOST_MISLEADING:
         yield (
             f"Do not rely on this file yet: {after.misleading:.0%} of the estimates mislead on "
             "data that was left out. Record more runs, and look for a pattern in the residuals."
+        )
+    elif before.misleading <= after.misleading and after.position > _WORSE * before.position:
+        yield (
+            "The settings that you started from did better on data that was left out, so these "
+            "runs have little to add to them. Keep them, or record more motion."
         )
     elif after.tracking < _LEAST_TRACKING:
         yield (

@@ -114,7 +114,7 @@ def _paths(history: History, marker_size: int) -> Iterator[tuple[Json, Json]]:
         yield {a: numbers(p, _STATE_DIGITS) for a, p in zip("xyz", points, strict=True)}, part
 
 
-def trajectory(history: History, in_a_room: bool) -> Iterator[Chart]:
+def trajectory(history: History, in_a_room: bool = False) -> Iterator[Chart]:
     labels = {axis: f"{axis} (m)" for axis in _AXES} if in_a_room else _AXES
     other, autorange = ("y", True) if in_a_room else ("z", "reversed")
     flat = panels.figure(
