@@ -111,12 +111,16 @@ def rerun(page: Path, table: Table, python: str) -> bool:
     print(f"running {table.command}", flush=True)
     began, code = time.monotonic(), digest(table.script)
     variables = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"} | table.variables
-    command = [python, *table.arguments]
-    done = subprocess.run(command, cwd=ROOT, env=variables, stdout=subprocess.PIPE, check=False)
-    print(f"{done.stdout.decode()}that took {(time.monotonic() - began) / 60:.1f} minutes\n")
-    if done.returncode == 0:
-        write(page, table._replace(digest=code), done.stdout.decode())
-    return done.returncode == 0
+    command, output = [python, *table.arguments], ""
+    options = {"cwd": ROOT, "env": variables, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+    with subprocess.Popen(command, **options) as process:
+        for line in process.stdout:
+            print(line, end="", flush=True)
+            output += line
+    print(f"that took {(time.monotonic() - began) / 60:.1f} minutes\n", flush=True)
+    if process.returncode == 0:
+        write(page, table._replace(digest=code), output)
+    return process.returncode == 0
 
 
 def main() -> int:

@@ -79,7 +79,7 @@ def _covering(other: RotationTrack, state: Rotation) -> Array:
 
 def _tracks(rotation: RotationTracker) -> list[RotationTrack]:
     """The one to report, and then those that its covariance must cover."""
-    candidates = (rotation.candidates[0], *rotation.rivals) if rotation.candidates else ()
+    candidates = (rotation.candidates[0], *rotation.close_candidates) if rotation.candidates else ()
     return list(filter(None, (rotation.track, *map(rotation.current, candidates))))
 
 
@@ -132,7 +132,7 @@ def findings_of_rotation(tracker: Tracker, stamp: int, config: Configuration) ->
         )
         yield Finding(TARGET_TOPIC, "repeated_losses", detail)
     if rotation.candidates and any(
-        each.confirmations >= thresholds.PROVEN_READINGS for each in rotation.rivals
+        each.confirmations >= thresholds.PROVEN_READINGS for each in rotation.close_candidates
     ):
         detail = (
             "the orientations fit more than one rotation, so none is tracked. If the target looks "

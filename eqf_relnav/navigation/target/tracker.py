@@ -178,14 +178,14 @@ class RotationTracker:
         return new, results[0] if results else (Outcome.USED_TO_START, None)
 
     @property
-    def rivals(self) -> list[RotationTrack]:
+    def close_candidates(self) -> list[RotationTrack]:
         """The candidates that have nearly as much to show as the best."""
         best, *others = self.candidates
         return [each for each in others if 2 * each.confirmations >= best.confirmations]
 
     def _promoted(self, limits: Limits) -> RotationTracker:
         """Starting or alert → nominal; after a gradual loss or repeated ones → hold-off."""
-        if not self.candidates or self.rivals:
+        if not self.candidates or self.close_candidates:
             return self
         best = self.candidates[0]
         has_lasted = self.stamp - best.started >= thresholds.CANDIDATE_TIME
