@@ -44,6 +44,7 @@ def test_a_log_and_a_bag_of_poses_give_the_same_files(tmp_path):
         assert window["attitude_error"] < 0.035 and window["target_nees"] < 12.0
         assert (window["target_tracking"], window["target_misleading"]) == (1.0, 0.0)
     assert "target_body.inertia.xy" in summary(of_log)["calibration"]
+    pytest.importorskip("plotly")
     page = (of_log / "report.html").read_text()
     assert 'id="target"' in page and "rotation was tracking for" in page
 

@@ -93,10 +93,8 @@ class _Screened:
 
     def with_error_of_fit(self, noise: Noise, covariance: Array) -> Noise:
         """To the filter that error is one more bias."""
-        J, name = (
-            self.residuals.jacobian[:, self.noisy_axes],
-            next(iter(self.residuals.terms.biases)),
-        )
+        J = self.residuals.jacobian[:, self.noisy_axes]
+        name, *_ = self.residuals.terms.biases
         variance = float(np.mean(((J @ covariance) * J).sum(axis=2)))
         size = math.sqrt(noise.sizes[name] ** 2 + variance)
         stddev = math.hypot(noise.stddevs.get(name, size), size - noise.sizes[name])
@@ -156,34 +154,40 @@ class SensorFit:
             {quantity: _in_bursts(own) for quantity, own in model.readings.items()}
         )
         checks.check_readings(model, runs)
-        self._x, clock = rough_fit(model), model.places[CLOCK].start
+        self._x = rough_fit(model)
         checks.check_rough_fit(model, self._x)
-        everything = np.ones(len(self._x), dtype=bool)
-        z, covariance = self._linearised(True).solved(everything)
-        checks.check_clock(
-            *(model.priors[clock] * np.array([z[clock], covariance[clock, clock] ** 0.5]))
-        )
-
-        self._settable = np.arange(len(self._x)) != clock
-        self._x[model.places[DELAY]] -= self._x[clock]
-        self._x[clock] = 0.0
-        linear = self._linearised(False)
-        self._x = model.priors * linear.solved(self._settable)[0]
-        linear = self._linearised(True)
-        useful = [
-            part.useful / part.prior for part in model.parts.values() for _ in range(part.size)
-        ]
-        self._free = linear.determined(self._settable, np.array(useful))
-        self._unfixed = linear.solved(self._settable)[1]
-        for _ in range(2):
-            z, self._covariance = linear.solved(self._free)
-            self._x = model.priors * z
-            linear = self._linearised(False)
+        self._rule_out_another_clock()
+        self._fit_what_is_determined()
         for channel in self._channels.values():
             runs_of = channel.comparison.runs[channel.nearest]
             checks.check_outliers(channel.comparison.quantity, runs_of, channel.is_inlier, runs)
 
-    def _linearised(self, with_new_noise: bool) -> _Linear:
+    def _rule_out_another_clock(self) -> None:
+        """What little lead the truth then seems to have belongs to the delay."""
+        model, clock = self._model, self._model.places[CLOCK].start
+        everything = np.ones(len(self._x), dtype=bool)
+        z, covariance = self._linearised(with_new_noise=True).solved(everything)
+        prior = model.priors[clock]
+        checks.check_clock(prior * z[clock], prior * math.sqrt(covariance[clock, clock]))
+        self._x[model.places[DELAY]] -= self._x[clock]
+        self._x[clock] = 0.0
+
+    def _fit_what_is_determined(self) -> None:
+        """First all parts, for the noise and their σ. Then only those that the runs determine."""
+        model = self._model
+        settable = np.arange(len(self._x)) != model.places[CLOCK].start
+        self._x = model.priors * self._linearised().solved(settable)[0]
+        linear = self._linearised(with_new_noise=True)
+        parts = model.parts.values()
+        useful = np.array([part.useful / part.prior for part in parts for _ in range(part.size)])
+        self._free = linear.determined(settable, useful)
+        _, self._covariance_of_all = linear.solved(settable)
+        for _ in range(2):
+            z, self._covariance = linear.solved(self._free)
+            self._x = model.priors * z
+            linear = self._linearised()
+
+    def _linearised(self, with_new_noise: bool = False) -> _Linear:
         model, x = self._model, self._x
         self._channels = {
             q: _Screened(c, x, model.sensor) for q, c in comparisons(model, x).items()
@@ -229,15 +233,20 @@ class SensorFit:
         for name, part in model.parts.items():
             axes = (".x", ".y", ".z") if part.size > 1 else ("",)
             names += [sensor_setting(model.sensor, name) + axis for axis in axes]
-        stddevs, given = (np.sqrt(P.diagonal()) for P in (self._unfixed, self._covariance))
+        stddevs, given = (
+            np.sqrt(P.diagonal()) for P in (self._covariance_of_all, self._covariance)
+        )
         for name in (name for name in model.parts if name != CLOCK):
             place, unit = model.places[name], model.parts[name].unit
             stated = np.zeros(3) if name in (ROTATION, MARKER_ROTATION) else model.stated(name)
             for i, before in enumerate(np.atleast_1d(stated).tolist(), place.start):
                 stddev, proviso = float(model.priors[i] * stddevs[i]), None
                 if self._free[i] and stddevs[i] > _TAKES_UP * given[i]:
-                    shares = np.abs(self._unfixed[i]) / np.maximum(stddevs, 1e-100) * ~self._free
-                    proviso = names[shares.argmax()], float(model.priors[i] * given[i])
+                    ties = np.abs(self._covariance_of_all[i]) / np.maximum(stddevs, 1e-100)
+                    proviso = (
+                        names[np.argmax(ties * ~self._free)],
+                        float(model.priors[i] * given[i]),
+                    )
                 after = before + float(self._x[i])
                 yield Fitted(
                     names[i], unit, before, after, stddev if self._free[i] else None, proviso

@@ -203,12 +203,9 @@ class SensorModel:
         stamps = stamps - nanoseconds(float(self.stated(DELAY) + self.part(x, DELAY)[0] + later))
         of_truth = stamps + nanoseconds(float(self.part(x, CLOCK)[0] + clock))
         attitude, origin = np.tile(I3, (len(stamps), 1, 1)), self._motion.motion_at(of_truth)[:, :3]
-        axes = attitude.copy()
-        R = (
-            self._rotation.rotations_at(of_truth)
-            if self._settings[ESTIMATE] and len(self._rotation.stamps)
-            else attitude.copy()
-        )
+        axes, R = attitude.copy(), attitude.copy()
+        if self._settings[ESTIMATE] and len(self._rotation.stamps):
+            R = self._rotation.rotations_at(of_truth)
         if quantity is not RANGE:  # with no attitude at all, only a range can be used
             axes[~np.isin(frames, self._orbital)] = np.nan
         for frame, mount in self._mounts.items():
