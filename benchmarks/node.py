@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,13 @@ import stack_inputs
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from measuring import CLI, cpu_seconds, resident_megabytes
+from rclpy.publisher import Publisher
 from tables import heading, row
 
 from eqf_relnav import RangeBearing, Settings, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import INPUT_TYPES, ODOMETRY, PORT, POSE, STATE, TARGET, UPDATE
+from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, UPDATE
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.ros.graph import filter_graph
@@ -59,6 +60,7 @@ POSES = {
     **{f"sensors.camera.{kind}.period": 0.1 for kind in ("bearing", "range")},
 }
 WARM_UP = 90.0  # s in which the history fills
+START_TIME = 60.0  # s that a node may take to subscribe
 
 
 class Driver:
@@ -95,6 +97,22 @@ class Driver:
         until = time.perf_counter() + seconds
         while (left := until - time.perf_counter()) > 0:
             self.executor.spin_once(left)
+
+    def input_publishers(self, settings: Settings, prefix: str = "") -> dict[str, Publisher]:
+        """By topic, for those that a filter with these settings reads."""
+        return {
+            each.topic: self.node.create_publisher(
+                message_class(each.type), prefix + each.topic, DEEP_QUEUE
+            )
+            for each in stated_connections(settings)
+        }
+
+    def await_subscribers(self, publishers: Collection[Publisher]) -> None:
+        deadline = time.monotonic() + START_TIME
+        while unread := [p.topic_name for p in publishers if not p.get_subscription_count()]:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"no node has subscribed to {', '.join(unread)}")
+            self.idle(0.1)
 
     def send(self, space: str, item: Input) -> float:
         message = fill_record(class_of(topic_of(item))(), item, "target_lvlh")
@@ -179,12 +197,7 @@ class Chaser:
         self.pid = start_filter(stack, {**settings, "publish_tf": False}, "-r", f"__ns:=/{form}")
         sensors = sensor_topics(Settings(settings))
         self._writer = MessageWriter(sensors, lambda name: message_class(name)(), "target_lvlh")
-        self.publishers = {
-            topic: node.create_publisher(
-                message_class(self._writer.types[topic]), f"/{form}/{topic}", DEEP_QUEUE
-            )
-            for topic in (*INPUT_TYPES, *(sensor.topic for sensor in sensors))
-        }
+        self.publishers = driver.input_publishers(Settings(settings), f"/{form}/")
         for topic in (STATE, POSE, ODOMETRY):
             node.create_subscription(class_of(topic), f"/{form}/{topic}", id, 10, raw=True)
         node.create_subscription(
@@ -204,8 +217,7 @@ def stack_cpu(minutes: float) -> None:
     driver, rng, first = Driver(), np.random.default_rng(0), 100
     with contextlib.ExitStack() as stack:
         chasers = [Chaser(form, driver, stack) for form in stack_inputs.SETTINGS]
-        while not all(p.get_subscription_count() for c in chasers for p in c.publishers.values()):
-            driver.idle(0.1)
+        driver.await_subscribers([p for c in chasers for p in c.publishers.values()])
         start, steps = time.time_ns() + 10**9, round(600 * minutes)
         for step in range(first + steps):
             stamp = start + step * 10**8
@@ -230,10 +242,7 @@ def without_numba(name: str, changes: dict[str, object], minutes: float) -> None
     )
     driver, states, settings = Driver(), [], Settings(scenario.filter_settings(0))
     writer = MessageWriter(sensor_topics(settings), lambda t: message_class(t)(), "target_lvlh")
-    inputs = {
-        each.topic: driver.node.create_publisher(message_class(each.type), each.topic, DEEP_QUEUE)
-        for each in stated_connections(settings)
-    }
+    inputs = driver.input_publishers(settings)
     driver.node.create_subscription(
         class_of(STATE),
         STATE,
@@ -244,8 +253,7 @@ def without_numba(name: str, changes: dict[str, object], minutes: float) -> None
         driver.node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
     with contextlib.ExitStack() as stack:
         pid = start_filter(stack, spec.parameters, EQF_RELNAV_NUMBA="0")
-        while not (states and all(p.get_subscription_count() for p in inputs.values())):
-            driver.idle(0.1)
+        driver.await_subscribers(inputs.values())
         start, measurements = time.time_ns() + 10**9, 0
         next_look, looks = start + int(WARM_UP * 1e9), []
         for arrival, record, topic, message in writer.messages(run.records(start)):
@@ -299,8 +307,7 @@ def main() -> None:
             )
             stack.callback(process.terminate)
             pids[space] = process.pid
-        while not all(p.get_subscription_count() for p in driver.publishers.values()):
-            driver.idle(0.1)
+        driver.await_subscribers(driver.publishers.values())
         driver.idle(1.0)
         target = ephemeris_from_inertial(time.time_ns(), (7378137, 0, 0), (0, 7350.1, 0), (0, 0, 0))
         driver.send("ours", target)
