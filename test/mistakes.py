@@ -384,7 +384,7 @@ class Flight:
             {**self.settings, **(settings or {})},
             on_settled_epoch=lambda epoch: estimates.append(epoch.estimate),
             on_refusal=lambda _: alerts.append(received),
-            on_warning=warn,
+            on_settled_warning=warn,
         )
         for received, item in self.arrivals:  # noqa: B007 (a refusal reads it)
             navigator.add(item)

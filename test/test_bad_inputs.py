@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from eqf_relnav import Attitude, Navigator, Range, RangeBearing, Settings, TargetEphemeris, Thrust
+from eqf_relnav import (
+    Attitude,
+    InputError,
+    Navigator,
+    Range,
+    RangeBearing,
+    SensorAttitude,
+    Settings,
+    StaticTransform,
+    TargetEphemeris,
+    Thrust,
+    Transform,
+)
 from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.eqf import kernels
 from eqf_relnav.navigation.navigator import warm_up
@@ -105,3 +117,38 @@ def test_a_copy_leaves_no_trace(clean):
     updates, navigator = navigate([copy for item in inputs for copy in (item, item)])
     assert [key[1] for key in navigator.refusals.elements()] == ["duplicate"] * len(inputs)
     assert_array_equal(numbers(updates), expected)
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [
+        (RangeBearing(10.5, UP, 500.0), "stamp must be an int of nanoseconds"),
+        (Transform(1.5, UP, (0, 0, 0, 0), "a", "b"), "stamp must be an int of nanoseconds"),
+        (RangeBearing(T, UP, 500.0, [0.1, 0.1]), "bearing_stddev must be one number"),
+        (RangeBearing(T, UP, 500.0, 0.1, np.ones(3)), "range_stddev must be one number"),
+        (RangeBearing(T, UP, 10**400), "range must be one number"),
+        (RangeBearing(T, (0, 1), 500.0), "bearing must be 3 numbers"),
+        (RangeBearing(T, UP, 500.0, frame=["a"]), "frame must be text"),
+        (Thrust(T, None), "acceleration must be 3 numbers"),
+        (Attitude(T, np.eye(3)), "quaternion must be 4 numbers"),
+        (SensorAttitude(T, (0, 0, 0, 1), (0.1, 0.1, 0.1)), "stddev must be one number"),
+        (StaticTransform(0, UP, (0, 0, 1), "a", "b"), "rotation must be 4 numbers"),
+    ],
+)
+def test_a_field_of_the_wrong_type_is_named(bad, words):
+    refusal = Navigator().add(bad)
+    assert (refusal.cause, words in refusal.detail) == ("invalid", True)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda navigator: navigator.estimate(1.5),
+        lambda navigator: navigator.inputs_in_force("now"),
+        lambda navigator: navigator.configure({"range.gate": 0.99}, 1.5),
+        lambda navigator: navigator.set_state(1.5, UP, UP),
+    ],
+)
+def test_a_query_or_a_command_says_what_a_stamp_is(call):
+    with pytest.raises(InputError, match="an int of nanoseconds"):
+        call(Navigator())

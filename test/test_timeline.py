@@ -1,6 +1,7 @@
 """The estimate depends on the stamped inputs and on nothing else."""
 
 import gc
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -234,3 +235,42 @@ def test_a_burst_keeps_few_checkpoints_and_gives_the_same_at_any_stamp():
     assert_estimates_agree(thinned.estimate(stamp), whole.estimate(stamp))
     assert whole.add(late) is thinned.add(late) is None
     assert_estimates_agree(thinned.estimate(), whole.estimate())
+
+
+def test_changes_of_settings_combine_in_order_of_stamp_whatever_the_order_of_the_calls():
+    inputs = simulate(duration=40)[0]
+    calls = [
+        ({"range.mode": "inhibit"}, 10 * S),
+        ({"bearing.mode": "inhibit"}, 20 * S),
+        ({"range.mode": "accept"}, 30 * S),
+    ]
+    for order in itertools.permutations(calls):
+        updates = []
+        navigator = Navigator(on_settled=updates.append)
+        for changes, stamp in order:
+            navigator.configure(changes, stamp)
+        for item in inputs:
+            navigator.add(item)
+        navigator.finish()
+        fused = [
+            (each.bearing.outcome is Outcome.FUSED, each.range.outcome is Outcome.FUSED)
+            for each in updates[5::10]
+        ]
+        assert fused == [(True, True), (True, False), (False, False), (False, True)]
+        modes = navigator.settings["bearing.mode"], navigator.settings["range.mode"]
+        assert modes == ("inhibit", "accept")
+
+
+@pytest.mark.parametrize("listeners", [{}, {"on_settled": id}, {"on_update": id}])
+def test_a_warning_comes_while_its_fault_lasts(listeners):
+    told, settled = [], []
+    navigator = Navigator(
+        on_warning=lambda _: told.append(navigator.newest_stamp),
+        on_settled_warning=settled.append,
+        **listeners,
+    )
+    for item in simulate(duration=120)[0]:
+        is_stuck = isinstance(item, RangeBearing) and 40 * S < item.stamp < 60 * S
+        navigator.add(item._replace(range=495.0) if is_stuck else item)
+    assert [50 * S < stamp < 60 * S for stamp in told] == [True]
+    assert [finding.cause for finding in settled] == ["range_stuck"]

@@ -114,7 +114,7 @@ def fly(run, inputs=None, settings=None):
     navigator = Navigator(
         settings_of(run, settings),
         on_settled_epoch=lambda epoch: epochs.update({epoch.estimate.stamp: epoch}),
-        on_warning=lambda finding: findings.append(finding.cause),
+        on_settled_warning=lambda finding: findings.append(finding.cause),
     )
     for item in inputs or inputs_of(run):
         navigator.add(item)

@@ -108,7 +108,7 @@ class AsRecorded:
             self.settings,
             on_settled_epoch=self._settled,
             on_refusal=self._refused,
-            on_warning=self._found,
+            on_settled_warning=self._found,
         )
         topics, from_tf = TopicNames(self.settings), navigator.keep_transforms()
         for record in records:

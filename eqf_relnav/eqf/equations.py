@@ -1,7 +1,7 @@
 """The filter's equations under one set of constants, for callers that keep no maths of their own.
 
-A method raises one of NUMERICAL_FAILURES rather than give a state that is not finite, or a
-covariance that is not positive definite.
+A method raises an error that common/numerical.py knows, rather than give a state that is not
+finite or a covariance that is not positive definite.
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ from eqf_relnav.error_models.blocks import MOTION_SIZE, Block
 from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
 
 __all__ = [
-    "NUMERICAL_FAILURES",
     "Equations",
     "ErrorMap",
     "PackedEphemeris",
@@ -36,7 +35,6 @@ __all__ = [
     "reported_in_metres",
 ]
 
-NUMERICAL_FAILURES = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 _NO_THRUST = as_records(ThrustPiece, [])
 
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.evaluation.baseline_filter import Baseline, History, filter_baseline
 from eqf_relnav.evaluation.baseline_models import MOTION, StateLayout, dynamics_of, sensors_of
 from eqf_relnav.settings.checked import Settings
@@ -68,8 +69,8 @@ def run_baseline(name: str, run: SimulatedRun, settings: Settings) -> tuple[Arra
     """States and covariances at the run's measurement times; NaN if the filter broke down."""
     baseline, size = list(Baseline)[BASELINES.index(name)], len(MOTION)
     try:
-        history = _filtered(baseline, run, settings, StateLayout(run, settings), size)
-    except (ArithmeticError, ValueError):
+        history = numerical(_filtered)(baseline, run, settings, StateLayout(run, settings), size)
+    except NumericalFailure:
         count = int(run.measured.sum())
         return np.full((count, size), np.nan), np.full((count, size, size), np.nan)
     return history.states[run.measured], history.covariances[run.measured]

@@ -84,7 +84,7 @@ class Replay:
             on_settled=on_settled,
             on_settled_epoch=self._settled,
             on_refusal=self._refused,
-            on_warning=self._found,
+            on_settled_warning=self._found,
         )
         if hasattr(log, "on_clock_fault"):  # a bag, which has receive times
             log.on_clock_fault = self._navigator.note_clock_fault

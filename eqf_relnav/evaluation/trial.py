@@ -68,7 +68,7 @@ def score_run(
         if epoch.checkpoint.config.target:
             epochs[epoch.estimate.stamp] = epoch
 
-    navigator = Navigator(settings, on_settled_epoch=keep, on_warning=troubles.add)
+    navigator = Navigator(settings, on_settled_epoch=keep, on_settled_warning=troubles.add)
     for _, record in run.records():
         if not isinstance(record, TRUTHS):
             navigator.add(record)

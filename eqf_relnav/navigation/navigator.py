@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import math
-import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.inputs.field_types import checked_stamp
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
@@ -45,14 +46,12 @@ from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.target.saving import SavedTarget
 from eqf_relnav.navigation.target.target import Target
 from eqf_relnav.navigation.timeline import commands
-from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners
+from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFindings
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
-
-_WARNING_PERIOD = 3 * SECOND  # of stamps, between looks at the health
 
 
 class Navigator:
@@ -62,7 +61,8 @@ class Navigator:
     for each measurement in order of stamp, once no late input can change the result any more.
     `on_epoch` and `on_settled_epoch` are their twins that also tell the sensor and calibration.
     `on_refusal` is called for each input that is left out, and `on_warning` for each finding as
-    it arises. Not thread-safe.
+    it arises. `on_settled_warning` is its twin for findings that no late input can change.
+    Not thread-safe.
     """
 
     def __init__(
@@ -75,19 +75,19 @@ class Navigator:
         on_epoch: Callable[[Epoch], object] | None = None,
         on_settled_epoch: Callable[[Epoch], object] | None = None,
         on_warning: Callable[[Finding], object] | None = None,
+        on_settled_warning: Callable[[Finding], object] | None = None,
     ) -> None:
         self.settings = settings if isinstance(settings, Settings) else Settings(settings)
         self.refusals: Counter[tuple[str, str]] = Counter()  # by topic and cause
-        self._on_refusal, self._on_warning = on_refusal, on_warning
+        self._on_refusal = on_refusal
         early, settled = _listeners(on_update, on_epoch), _listeners(on_settled, on_settled_epoch)
-        if on_warning:
-            (early or settled).append(self._warn_of_news)
+        for listeners, warn in ((early, on_warning), (settled, on_settled_warning)):
+            if warn:
+                listeners.append(NewFindings(self._health_at, warn))
         self._intake = intake = Intake(Configuration(self.settings), self._refuse)
         self._inputs, self._timeline = intake.inputs, intake.timeline
         self._watermark = intake.watermark
         self._announcer = Announcer(intake, early, settled, self._refuse)
-        self._warned: set[tuple[str, str]] = set()  # the topic and cause of what still holds
-        self._next_warnings = -MAX_STAMP
 
     @property
     def newest_stamp(self) -> int | None:
@@ -180,7 +180,7 @@ class Navigator:
 
         An ephemeris that comes from an inertial orbit has been carried to `stamp`.
         """
-        inputs, ephemeris = self._inputs, None
+        inputs, ephemeris, stamp = self._inputs, None, checked_stamp(stamp)
         checkpoint = self._checkpoint_at(max(stamp, self._timeline.earliest.stamp))
         frame = checkpoint.orbital_frame(inputs)
         if frame and frame.source != EPHEMERIS:
@@ -211,7 +211,7 @@ class Navigator:
     ) -> None:
         """Replace the estimate at `stamp`. Without a covariance, that of the `initial` settings."""
         motion, P = commands.checked_motion(position, velocity, covariance, self._intake.config)
-        self._intake.command_at(stamp, "set_state", commands.set_state(motion, P))
+        self._intake.command_at(checked_stamp(stamp), "set_state", commands.set_state(motion, P))
 
     def configure(self, changes: Mapping[str, Any], stamp: int | None = None) -> None:
         """Change gates, modes, noise or timeouts, after `stamp` (default: the newest input's)."""
@@ -224,8 +224,10 @@ class Navigator:
             raise InputError(
                 "chaser.mass cannot go back to 0, which would drop a force that is held"
             )
-        self._intake.reconfigure(settings, stamp)
-        self.settings = settings
+        # A mass of 0 changes nothing here, and must not undo one that is given for earlier.
+        checked = {n: settings[n] for n in changes if settings[n] or n != "chaser.mass"}
+        self._intake.reconfigure(checked, None if stamp is None else checked_stamp(stamp))
+        self.settings = self._intake.config.settings
 
     @property
     def awaited_transforms(self) -> list[TfSource]:
@@ -296,7 +298,7 @@ class Navigator:
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:
         newest = self._watermark.newest or 0
         return self._timeline.checkpoint_at(
-            newest if stamp is None else operator.index(stamp), newest
+            newest if stamp is None else checked_stamp(stamp), newest
         )
 
     def _health_at(self, checkpoint: Checkpoint) -> Health:
@@ -322,18 +324,8 @@ class Navigator:
             return None
         return attitude_finding(monitor, stuck_since, checkpoint.last_fed, attitudes.max_gap)
 
-    def _warn_of_news(self, epoch: Epoch) -> None:
-        if epoch.checkpoint.stamp < self._next_warnings or not self._on_warning:
-            return
-        self._next_warnings = epoch.checkpoint.stamp + _WARNING_PERIOD
-        findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
-        news = [finding for key, finding in findings.items() if key not in self._warned]
-        self._warned = set(findings)
-        for finding in news:
-            self._on_warning(finding)
-
     def _refuse(self, topic: str, stamp: int | None, cause: str, detail: str) -> Refusal:
-        if stamp is not None and abs(stamp) < MAX_STAMP:
+        if isinstance(stamp, Integral) and abs(stamp) < MAX_STAMP:
             detail = f"at {format_stamp(stamp)} s, {detail}"
         refusal = Refusal(topic, cause, detail)
         self.refusals[topic, cause] += 1

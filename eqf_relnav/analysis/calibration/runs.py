@@ -140,7 +140,7 @@ def _taken(
     masses = {-MAX_STAMP: intake.config}
     for item in inputs:
         if isinstance(item, SettingsChange):
-            intake.reconfigure(settings.replace(item.changes), item.stamp)
+            intake.reconfigure(item.changes, item.stamp)
             masses[item.stamp] = intake.config
         else:
             intake.take(item)

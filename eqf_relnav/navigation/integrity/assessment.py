@@ -143,6 +143,7 @@ def health_of(
     tracker: Tracker, stamp: int, config: Configuration, *others: Finding | None
 ) -> Health:
     findings, channels = [_loss_finding(tracker, stamp), _ambiguity(tracker)], []
+    findings.append(tracker.faults.failure_finding(STATE_TOPIC, stamp))
     for channel, signal in zip(config.channels, tracker.signals, strict=True):
         if signal.topic:
             state, detail = _in_words(tracker, channel, stamp, config)

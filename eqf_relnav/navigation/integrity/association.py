@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
+from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.measurements.channel import CLOSED, Fusion, Innovation, Measurement
 from eqf_relnav.measurements.position import BEARING, RANGE
 from eqf_relnav.navigation.configuration import Configuration
@@ -34,6 +34,7 @@ class _Fit(NamedTuple):
     passes: bool  # its gates
 
 
+@numerical
 def _fit(track: Track, trial: Trial, place: int, excluded: Container[int]) -> _Fit:
     seen = trial.seen.detections[place]
     channels = {kind: each.channel for kind, each in seen.observations.items()}
@@ -97,7 +98,7 @@ def tested(
     for track, own in others:
         try:
             outcomes.append(track.tested(own, [UNHEARD] * len(signals), excluded))
-        except NUMERICAL_FAILURES:
+        except NumericalFailure:
             continue
     sound = [each for each in outcomes if not each[0].is_in_doubt(config.limits)]
     if not sound:

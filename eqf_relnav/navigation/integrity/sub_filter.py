@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
+from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.association import nearest
@@ -54,7 +54,7 @@ class SubFilter(NamedTuple):
         try:
             track, own = nearest(self.track, trial, barred)
             track, _ = track.tested(own, isolation.signals, barred)
-        except NUMERICAL_FAILURES:
+        except NumericalFailure:
             return None, None
         if track.is_in_doubt(trial.config.limits) or seen.stamp > self.expires:
             return None, None

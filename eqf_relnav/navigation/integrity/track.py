@@ -7,6 +7,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from eqf_relnav.common.numerical import numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
 from eqf_relnav.measurements.channel import CLOSED, Channel, Fusion, Innovation, Measurement
@@ -53,6 +54,7 @@ class Track:
     association: Association | None = None  # None while it has met no choice
 
     @classmethod
+    @numerical
     def of(cls, start: Gaussian, config: Configuration, founders: Container[int] = ()) -> Track:
         """`founders` are the indices of the channels that it starts from."""
         monitors = [InnovationMonitor(channel.index in founders) for channel in config.channels]
@@ -66,6 +68,7 @@ class Track:
     def gaussian(self, stamp: int, config: Configuration) -> Gaussian:
         return Gaussian(stamp, config.error_states, *config.equations.in_metres(self.state))
 
+    @numerical
     def tested(
         self, trial: Trial, signals: Signals, barred: Container[int]
     ) -> tuple[Track, Results]:

@@ -11,9 +11,10 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
+from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.common.vectors import Vec3
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedState
+from eqf_relnav.eqf.equations import PackedState
 from eqf_relnav.measurements.channel import CLOSED, Channel, Measurement
 from eqf_relnav.measurements.position import BEARING, POSITION_KINDS, RANGE, Latest, PositionFix
 from eqf_relnav.navigation.configuration import Configuration
@@ -81,6 +82,11 @@ class Tracker:
         new.attitude_jump, new.stuck_attitude = self.attitude_jump, self.stuck_attitude
         new.target = self.target if track else None
         new._adopt(track)
+        return new
+
+    def after_failure(self, stamp: int, error: NumericalFailure) -> Tracker:
+        new = self.restarted()
+        new.faults = new.faults.after_failure(stamp, error, self.track is not None)
         return new
 
     def change_tracks(self, change: Callable[[PackedState], PackedState]) -> None:
@@ -367,7 +373,7 @@ class Tracker:
         try:
             branch = association.nearest(candidate, trial, self.excluded)
             candidate, has_failed, _ = self._test(*branch)
-        except NUMERICAL_FAILURES:
+        except NumericalFailure:
             has_failed = True
         if has_failed:
             return alert._replace(candidate=None, failed_candidates=alert.failed_candidates + 1)

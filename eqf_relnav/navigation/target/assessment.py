@@ -105,6 +105,8 @@ def findings_of_rotation(tracker: Tracker, stamp: int, config: Configuration) ->
     if (target := tracker.target) is None:
         return
     rotation, faults, track = target.rotation, target.rotation.faults, target.rotation.track
+    if failure := faults.failure_finding(TARGET_TOPIC, stamp):
+        yield failure
     for channel in config.channels:
         monitor = track and track.monitors.get(channel.index)
         signal = tracker.signals[channel.index]

@@ -9,8 +9,9 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, ErrorMap, PackedEphemeris, PackedState
+from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris, PackedState
 from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
@@ -63,8 +64,8 @@ class Target:
             rotation, result, correction = self.rotation.observed(
                 self._looks(trial, signals), trial.config.target.model, trial.config.limits
             )
-        except NUMERICAL_FAILURES:
-            rotation = replace(self.rotation, track=None, candidates=(), alert=None)
+        except NumericalFailure as error:
+            rotation = self.rotation.after_failure(error)
             result, correction = (Outcome.REJECTED, None), None
         if rotation.is_nominal and self.coupled_since is not None:
             return replace(self, rotation=rotation), result, correction

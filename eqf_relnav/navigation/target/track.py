@@ -11,6 +11,7 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array, symmetrised
+from eqf_relnav.common.numerical import numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.update import kalman_update
 from eqf_relnav.measurements.channel import CLOSED, Innovation, Observation
@@ -92,6 +93,7 @@ class RotationTrack:
     rejected: int = 0  # readings, in all
 
     @classmethod
+    @numerical
     def of(cls, look: Look, stamp: int, g: Array, model: RotationModel) -> RotationTrack:
         """From one reading."""
         prior = Belief(Rotation(look.seen, model.mean), model.covariance)
@@ -111,6 +113,7 @@ class RotationTrack:
     def last_agreed(self) -> int:
         return max([self.started, *(m.last_agreed for m in self.monitors.values() if m.agreed)])
 
+    @numerical
     def advanced(self, stamp: int, g: Array) -> tuple[RotationTrack, Motion]:
         state, P = self.belief
         density = math.hypot(self.model.noise_density, self.curvature)
@@ -128,6 +131,7 @@ class RotationTrack:
             return self.belief.state, np.eye(len(self.belief.P))
         return moved(self.belief.state, g, -delay, self.model, 0.0)[:2]
 
+    @numerical
     def compared(self, look: Look, g: Array) -> Comparison:
         then, Phi = self.looking_back(look.delay, g)
         copies = look.seen @ self.model.symmetries
@@ -139,6 +143,7 @@ class RotationTrack:
         innovation = Innovation((x, y, z), tuple(S.ravel().tolist()), nis, float(noise / S.max()))
         return Comparison(look, residual, H, innovation)
 
+    @numerical
     def tested(
         self, comparison: Comparison, g: Array, limits: Limits
     ) -> tuple[RotationTrack, Outcome, Correction | None]:

@@ -17,8 +17,9 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedEphemeris
+from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.measurements.channel import CLOSED, Innovation
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.fault_counter import FaultCounter
@@ -72,6 +73,10 @@ class RotationTracker:
         )
         return replace(self, track=track, candidates=list(filter(None, candidates)))
 
+    def after_failure(self, error: NumericalFailure) -> RotationTracker:
+        faults = self.faults.after_failure(self.stamp, error, self.track is not None)
+        return replace(self, track=None, candidates=(), alert=None, faults=faults)
+
     def advanced(
         self, stamp: int, start: PackedEphemeris, end: PackedEphemeris, mu: float
     ) -> tuple[RotationTracker, Motion | None]:
@@ -84,8 +89,8 @@ class RotationTracker:
             return new, None
         try:
             track, motion = self.track.advanced(stamp, 0.5 * (self.gravity + g))
-        except NUMERICAL_FAILURES:
-            return replace(new, track=None, alert=None), None
+        except NumericalFailure as error:
+            return new.after_failure(error), None
         widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / len(track.model.symmetries))
         if track.attitude_stddev <= widest:
             return replace(new, track=track), motion
@@ -101,7 +106,7 @@ class RotationTracker:
             return candidate
         try:
             return candidate.advanced(self.stamp, self.gravity)[0]
-        except NUMERICAL_FAILURES:
+        except NumericalFailure:
             return None
 
     def observed(
@@ -155,7 +160,7 @@ class RotationTracker:
                     candidate = replace(candidate, monitors={})
                 place, comparison = _nearest(candidate, looks, self.gravity)
                 candidate, outcome, _ = candidate.tested(comparison, self.gravity, limits)
-            except NUMERICAL_FAILURES:
+            except NumericalFailure:
                 continue
             results.append((outcome, comparison.innovation))
             is_copy = outcome is not Outcome.REJECTED and place in explained

@@ -10,13 +10,15 @@ from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
 from eqf_relnav.navigation.inputs.thrusts import NO_ATTITUDE
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
-from eqf_relnav.navigation.results import Outcome
+from eqf_relnav.navigation.results import Finding, Health, Outcome
+from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import SETTLE_PERIOD, Intake, Refuse
 from eqf_relnav.navigation.timeline.timeline import Event
 from eqf_relnav.navigation.timeline.unused_thrust import WHY
 
 Listeners = list[Callable[[Epoch], object]]
+_WARNING_PERIOD = 3 * SECOND  # of stamps, between looks at the health
 _LACKING = (Outcome.NO_EPHEMERIS, Outcome.NO_ATTITUDE)
 
 
@@ -25,6 +27,26 @@ def _lacks_an_input(event: Event) -> bool:
     assert event.result is not None
     checkpoint, results = event.result
     return bool(checkpoint.unused_now) or any(each in _LACKING for each, _ in results.values())
+
+
+class NewFindings:
+    """A listener that passes on each finding once, and again only if it ends and comes back."""
+
+    def __init__(
+        self, health_at: Callable[[Checkpoint], Health], warn: Callable[[Finding], object]
+    ) -> None:
+        self._health_at, self._warn, self._next_look = health_at, warn, -MAX_STAMP
+        self._told: set[tuple[str, str]] = set()  # the topic and cause of those that still hold
+
+    def __call__(self, epoch: Epoch) -> None:
+        if epoch.checkpoint.stamp < self._next_look:
+            return
+        self._next_look = epoch.checkpoint.stamp + _WARNING_PERIOD
+        findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
+        news = [finding for key, finding in findings.items() if key not in self._told]
+        self._told = set(findings)
+        for finding in news:
+            self._warn(finding)
 
 
 class Announcer:

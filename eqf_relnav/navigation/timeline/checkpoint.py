@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from eqf_relnav.common.matrices import as_array
+from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES, PackedState, Step
+from eqf_relnav.eqf.equations import PackedState, Step
 from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
@@ -61,7 +63,15 @@ class Checkpoint:
         unused = self.unused_thrust and self.unused_now
         return bool(unused and (unused.delta_v == math.inf or self.config.has_constant_gains))
 
-    def orbital_frame(
+    def orbital_frame(self, inputs: InputHistory) -> OrbitalFrame | None:
+        """For a query. None if there is no orbit, or if the next step is going to fail on it."""
+        try:
+            return self._orbital_frame(inputs)
+        except NumericalFailure:
+            return None
+
+    @numerical
+    def _orbital_frame(
         self,
         inputs: InputHistory,
         for_measurement: bool = False,
@@ -70,17 +80,12 @@ class Checkpoint:
         """A measurement's rests on earlier stamps, so it need not wait for an orbit of its own."""
         orbits, track, carried = inputs.orbits, self.tracker.track, self.carried
         until = self.stamp - 1 if for_measurement else self.stamp
-        try:
-            if not orbits.is_ephemeris_alone:
-                motion = (
-                    self.config.equations.motion(track.state) if track else prior or (ZERO, ZERO)
-                )
-                return orbits.frame_at(until, self.stamp, carried, motion, self.config)
-            if for_measurement and carried:
-                return carried
-            return orbits.ephemeris_at(until, self.stamp, carried, self.config)
-        except NUMERICAL_FAILURES:
-            return None
+        if not orbits.is_ephemeris_alone:
+            motion = self.config.equations.motion(track.state) if track else prior or (ZERO, ZERO)
+            return orbits.frame_at(until, self.stamp, carried, motion, self.config)
+        if for_measurement and carried:
+            return carried
+        return orbits.ephemeris_at(until, self.stamp, carried, self.config)
 
     def advanced(self, stamp: int, inputs: InputHistory) -> Checkpoint:
         """A new checkpoint, predicted to `stamp`."""
@@ -98,16 +103,18 @@ class Checkpoint:
         elif tracker.track is not None:
             try:
                 self._predict(tracker.track, after, inputs)
-            except NUMERICAL_FAILURES:
-                after.tracker = tracker.restarted()
+            except NumericalFailure as error:
+                after.tracker = tracker.after_failure(stamp, error)
         else:
             after.tracker.target = None  # it is carried through time with the position
         return after
 
+    @numerical
     def _predict(self, track: Track, after: Checkpoint, inputs: InputHistory) -> None:
-        config, tracker, frame = self.config, after.tracker, self.orbital_frame(inputs)
-        if frame is None:
-            raise ValueError("no orbit")
+        config, tracker, frame = self.config, after.tracker, self._orbital_frame(inputs)
+        if frame is None:  # a state was set before any orbit came
+            after.tracker = tracker.restarted()
+            return
         stuck = tracker.stuck_attitude
         is_stuck = stuck is not None and inputs.attitudes.has_kept(stuck, self.stamp)
         pieces, unused = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config, not is_stuck)
@@ -186,30 +193,41 @@ class Checkpoint:
         """Change a new checkpoint by a measurement taken then."""
         self.is_measured, self.last_fed = True, self.stamp
         try:
-            prior = None if self.tracker.prior_spent else self._prior(inputs)
-            frame = self.orbital_frame(inputs, True, prior)
-            if frame is None:
-                return _unused(report, Outcome.NO_EPHEMERIS)
-            if report.readings and not self.config.with_unnamed and report.sensor == UNNAMED:
-                self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
-            tracker, config = self.tracker, self.config
-            placement = inputs.placement(self.stamp, report, frame, config, tracker.stuck_attitude)
-            seen = placement.measurement(self.stamp, topic, report, config)
-            attitude = placement.attitude
-            if attitude and attitude.trusted.after_jump > tracker.attitude_jump:
-                tracker.follow_attitude_jump(attitude.trusted.after_jump, config)
-            results = _unused(report, Outcome.NO_ATTITUDE)
-            if seen.observations or not report.readings:
-                is_unsure = bool(tracker.excluded) and inputs.mounts.is_unsure(report.frame)
-                trial = Trial(seen, frame.target, config, is_unsure)
-                observe = steps.observe if config.target else Tracker.observe
-                results |= observe(tracker, trial, prior)
-            if attitude and attitude.repeats:
-                tracker.check_repeated_attitude(seen, attitude, config)
-        except NUMERICAL_FAILURES:
-            self.tracker = self.tracker.restarted()
+            return self._measure(report, topic, inputs)
+        except NumericalFailure as error:
+            self.tracker = self.tracker.after_failure(self.stamp, error)
             return _unused(report, Outcome.REJECTED)
+
+    @numerical
+    def _measure(self, report: Report, topic: str, inputs: InputHistory) -> Results:
+        prior = None if self.tracker.prior_spent else self._prior(inputs)
+        frame = self._orbital_frame(inputs, True, prior)
+        if frame is None:
+            return _unused(report, Outcome.NO_EPHEMERIS)
+        if report.readings and not self.config.with_unnamed and report.sensor == UNNAMED:
+            self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
+        tracker, config = self.tracker, self.config
+        placement = inputs.placement(self.stamp, report, frame, config, tracker.stuck_attitude)
+        seen = placement.measurement(self.stamp, topic, report, config)
+        attitude = placement.attitude
+        if attitude and attitude.trusted.after_jump > tracker.attitude_jump:
+            tracker.follow_attitude_jump(attitude.trusted.after_jump, config)
+        results = _unused(report, Outcome.NO_ATTITUDE)
+        if seen.observations or not report.readings:
+            is_unsure = bool(tracker.excluded) and inputs.mounts.is_unsure(report.frame)
+            trial = Trial(seen, frame.target, config, is_unsure)
+            observe = steps.observe if config.target else Tracker.observe
+            results |= observe(tracker, trial, prior)
+        if attitude and attitude.repeats:
+            tracker.check_repeated_attitude(seen, attitude, config)
         return results
+
+    def apply(self, command: Callable[[Checkpoint], None]) -> None:
+        """Change a new checkpoint by an operator's command."""
+        try:
+            numerical(command)(self)
+        except NumericalFailure as error:
+            self.tracker = self.tracker.after_failure(self.stamp, error)
 
     def restart(self, track: Track) -> None:
         """From a state that was given."""

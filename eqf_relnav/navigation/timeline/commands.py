@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.eqf.equations import NUMERICAL_FAILURES
+from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.measurements.channel import Vector
 from eqf_relnav.measurements.position import MAX_RANGE
@@ -21,7 +22,6 @@ from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.target.saving import SavedTarget
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
-from eqf_relnav.settings.checked import Settings
 
 MAX_SPEED = 1e5  # m/s
 
@@ -51,19 +51,23 @@ def give_up_track(checkpoint: Checkpoint) -> None:
     checkpoint.tracker.give_up_track(checkpoint.config)
 
 
+def _numbers(values: Any) -> Array:
+    """Empty for what is not an array of numbers, so that the check of its shape names it."""
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return np.zeros(0)
+
+
 def checked_motion(
     position: Vector, velocity: Vector, covariance: Array | None, config: Configuration
 ) -> tuple[Array, Array]:
     """The mean and covariance of (r, v). Raises InputError for a state that cannot be."""
-    r, v = np.array(position, dtype=float), np.array(velocity, dtype=float)
+    r, v = _numbers(position), _numbers(velocity)
     for name, vector, limit in (("position", r, MAX_RANGE), ("velocity", v, MAX_SPEED)):
         if vector.shape != (3,) or not np.all(np.abs(vector) <= limit):
             raise InputError(f"{name} must be 3 finite numbers up to {limit:g}")
-    P = (
-        prior_covariance(config.settings)
-        if covariance is None
-        else np.array(covariance, dtype=float)
-    )
+    P = prior_covariance(config.settings) if covariance is None else _numbers(covariance)
     if P.size != 36 or not np.all(np.abs(P) <= MAX_RANGE**2):
         raise InputError(f"covariance must be 6×6 finite numbers up to {MAX_RANGE**2:g}")
     motion, P = np.concatenate((r, v)), P.reshape(6, 6)
@@ -72,14 +76,14 @@ def checked_motion(
 
 
 def check_covariance(gaussian: Gaussian, config: Configuration) -> None:
-    P = gaussian.covariance
+    P, problem = gaussian.covariance, "covariance must be symmetric and positive definite"
     try:
         scale = np.linalg.norm(np.linalg.cholesky(P), axis=1)
-        if not np.all(np.abs(P - P.T) <= 1e-6 * np.outer(scale, scale)):
-            raise ValueError
         Track.of(gaussian, config)
-    except NUMERICAL_FAILURES:
-        raise InputError("covariance must be symmetric and positive definite") from None
+    except (np.linalg.LinAlgError, NumericalFailure):
+        raise InputError(problem) from None
+    if not np.all(np.abs(P - P.T) <= 1e-6 * np.outer(scale, scale)):
+        raise InputError(problem)
 
 
 def set_state(motion: Array, covariance: Array) -> Command:
@@ -114,7 +118,9 @@ def restore(
     return command
 
 
-def reconfigure(settings: Settings) -> Command:
-    return lambda checkpoint: checkpoint.reconfigure(
-        Configuration(settings, checkpoint.config.with_unnamed)
-    )
+def reconfigure(changes: Mapping[str, Any]) -> Command:
+    def command(checkpoint: Checkpoint) -> None:
+        old = checkpoint.config
+        checkpoint.reconfigure(Configuration(old.settings.replace(changes), old.with_unnamed))
+
+    return command

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from eqf_relnav.common.errors import InputError, Refused, brief
@@ -15,6 +15,7 @@ from eqf_relnav.measurements import KINDS, input_forms
 from eqf_relnav.measurements.channel import InputForm
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import checks
+from eqf_relnav.navigation.inputs.field_types import why_malformed
 from eqf_relnav.navigation.inputs.frames import BODY, ORBITAL, unknown_frame
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
@@ -41,7 +42,6 @@ from eqf_relnav.navigation.timeline.timeline import Event, Timeline
 from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.unused_thrust import WHY
 from eqf_relnav.navigation.timeline.watermark import Watermark
-from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import is_test_bed
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
@@ -74,7 +74,8 @@ class Intake:
         self.transforms = TransformIntake(
             settings, self.inputs, self.watermark, self.timeline, self._axes_changed
         )
-        self._has_mass_since = -MAX_STAMP
+        self._has_mass_since = -MAX_STAMP if settings["chaser.mass"] else MAX_STAMP
+        self._changed_at: dict[str, int] = {}  # the latest stamp, for each setting that has changed
         self.fresh: list[Event] | None = None
         self._command_numbers = itertools.count()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
@@ -113,8 +114,11 @@ class Intake:
             if isinstance(refused, _NotUsable) and stamp != watermark.present:
                 watermark.note(stamp, item)
             return self._refuse(self._topics.of(item), item.stamp, *refused.args)
-        except (TypeError, ValueError, OverflowError) as error:
-            return self._refuse(self._topics.of(item), None, "invalid", f"{brief(item)}: {error}")
+        except (TypeError, ValueError, OverflowError):
+            if not (why := why_malformed(item)):
+                raise
+            detail = f"in a {type(item).__name__}, {why}"
+            return self._refuse(self._topics.of(item), None, "invalid", detail)
         if stamp != watermark.present:
             watermark.note(stamp, token)
         return None
@@ -128,18 +132,23 @@ class Intake:
                 self.transforms.kept.append(drawn)
         return refusal
 
-    def reconfigure(self, settings: Settings, stamp: int | None) -> None:
-        """For all that follows a stamp, or else the newest input. It does not move the time."""
-        watermark, command = self.watermark, commands.reconfigure(settings)
+    def reconfigure(self, changes: Mapping[str, Any], stamp: int | None) -> None:
+        """For all that follows a stamp, or else the newest input. It does not move the time.
+
+        Only the changes are queued, so that they combine in order of stamp and not of call.
+        """
+        watermark, command = self.watermark, commands.reconfigure(changes)
         if stamp is None:
             self.command_now(command)
             stamp = -MAX_STAMP if watermark.newest is None else watermark.newest
         else:
             stamp = min(max(stamp, watermark.oldest), MAX_STAMP - 1)
             self.timeline.insert(Event((stamp, _COMMAND, next(self._command_numbers)), "", command))
-        if not self.config.settings["chaser.mass"]:
-            self._has_mass_since = stamp
-        self.config = Configuration(settings)
+        if changes.get("chaser.mass"):
+            self._has_mass_since = min(stamp, self._has_mass_since)
+        latest = {n: v for n, v in changes.items() if stamp >= self._changed_at.get(n, stamp)}
+        self._changed_at |= dict.fromkeys(latest, stamp)
+        self.config = Configuration(self.config.settings.replace(latest))
 
     def command_now(self, command: Command) -> None:
         """After all that is stamped up to the newest input."""

@@ -131,7 +131,7 @@ class Timeline:
                         checkpoint.measure(event.action, event.topic, inputs),
                     )
                 else:
-                    event.action(checkpoint)
+                    checkpoint.apply(event.action)
             checkpoints.append(checkpoint)
 
     def _next_event(self, checkpoint: Checkpoint) -> Event | None:

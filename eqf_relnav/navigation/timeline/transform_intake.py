@@ -49,10 +49,10 @@ class TransformIntake:
 
     def take(self, item: StaticTransform | Transform) -> list[Input]:
         """Returns the inputs that it completes. Raises Refused."""
+        stamp, version = operator.index(item.stamp), self._tree.version
         child, link = check_transform(item)
         if child == link.parent or child in self._outputs:
             return []
-        stamp, version = operator.index(item.stamp), self._tree.version
         # Once the tree names a sensor's frame, its mount is no longer assumed.
         names_a_sensor = link.parent not in self._tree.frames and self._mounts.is_needed(
             link.parent
