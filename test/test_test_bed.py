@@ -7,18 +7,21 @@ import pytest
 from beds import NAV, Approach, Bed, messages, on_a_table, stated_settings, write_bag
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
+from stack_messages import TF_TYPE, link, message_of, write_stack_bag
 
 from eqf_relnav import (
     InputError,
     Navigator,
     Settings,
     Status,
+    Transform,
     ephemeris_from_inertial,
 )
 from eqf_relnav.common.sampled import Sampled
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.reader import BagLog
 from eqf_relnav.logs.bags.typestore import blank_message
+from eqf_relnav.logs.messages import stamp_of, xyz, xyzw
 from eqf_relnav.navigation import state_file
 from eqf_relnav.simulation.truth import Truth
 from eqf_relnav.simulation.tumbling import TrueRotation
@@ -145,6 +148,70 @@ def test_motion_capture_gives_the_relative_motion(tmp_path, approach, form):
     turns = true.inv() * Rotation.from_quat([each.orientation for each in rotations])
     assert turns.magnitude().max() < 6e-3
     assert not warnings
+
+
+def transform(message, parent, child, rotation, origin):
+    stamp = stamp_of(message.header.stamp) if message else 0
+    return message_of(
+        blank_message, TF_TYPE, link(Transform, stamp, parent, child, rotation, origin)
+    )
+
+
+def pose_of(message):
+    return Rotation.from_quat(xyzw(message.pose.orientation)), np.array(xyz(message.pose.position))
+
+
+def in_a_rig(entries, change):
+    """Until 8 s the chaser is tracked in the room, and then in a rig that is moved at 12 s."""
+    rigs = [(Rotation.from_rotvec([0.0, 0.0, turn]), np.array([turn, 2.0, 0.0])) for turn in (1, 2)]
+    sent = set()
+    for topic, message in entries:
+        seconds = message.header.stamp.sec - START // S
+        if topic != MOCAP[0] or seconds < 8:
+            yield on_tf(topic, message) if topic in MOCAP else (topic, message)
+            continue
+        (turn, shift), (rotation, origin) = rigs[seconds >= 12], pose_of(message)
+        if (seconds >= 12) not in sent:
+            sent.add(seconds >= 12)
+            room = message.header.frame_id
+            yield "/tf_static", transform(message if change else None, room, "rig", turn, shift)
+        in_rig = turn.inv() * rotation, turn.inv().apply(origin - shift)
+        yield "/tf", transform(message, "rig", topic[1:], *in_rig)
+
+
+def assert_same_truth(ours, theirs):
+    known = {each.stamp: each.state[:3] for each in theirs if np.isfinite(each.state[0])}
+    ours = [each for each in ours if np.isfinite(each.state[0])]
+    assert len(ours) >= len(known) - 2
+    errors = [np.subtract(each.state[:3], known[each.stamp]) for each in ours]
+    assert np.sort(np.abs(errors).max(axis=1))[-2] < 1e-9  # but between two parents' samples
+
+
+def write_as_received(path, entries):
+    return write_stack_bag(path, [(START + n, *entry) for n, entry in enumerate(entries)])
+
+
+@pytest.mark.parametrize("is_stamped", [True, False])
+def test_motion_capture_follows_a_new_parent_and_a_static_link_that_changes(
+    tmp_path, approach, is_stamped
+):
+    plain, _, _ = truths_in(write_bag(tmp_path / "plain", approach[1]))
+    entries = in_a_rig(approach[1], is_stamped)
+    assert_same_truth(truths_in(write_as_received(tmp_path / "bag", entries))[0], plain)
+
+
+def test_the_truth_is_not_mixed_with_the_filters_own_frame_of_that_name(tmp_path, approach):
+    entries = []
+    for topic, message in approach[1]:
+        if topic == MOCAP[1]:
+            own = transform(message, "target_lvlh", "target_body", None, (1.0, 0.0, 0.0))
+            entries += [("/tf", own), on_tf("/target_body", message)]
+        else:
+            entries.append((topic, message))
+    bag = write_as_received(tmp_path / "bag", entries)
+    truths, _, warnings = truths_in(bag, {"truth.target": "target_body"})
+    assert_same_truth(truths, truths_in(write_bag(tmp_path / "plain", approach[1]))[0])
+    assert any("truth.target: your frame 'target_body'" in text for text in warnings)
 
 
 @pytest.mark.parametrize("lost_as", [np.nan, 0.0])

@@ -1,5 +1,7 @@
 """/tf and /tf_static as one tree: mounts that move, and inputs that come only as transforms."""
 
+import itertools
+
 import numpy as np
 import pytest
 from inertial_flight import LEVER_ARM, MASS, MOUNT, START, InertialFlight
@@ -157,6 +159,39 @@ def test_a_static_link_changes_from_then_on(flight, expected, first, second):
     assert_allclose(numbers(navigate(log.inputs, EYE)[0]), expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.parametrize("static_stamp", [0, 5, START + 40 * S, 2 * START])
+@pytest.mark.parametrize("is_back", [False, True])
+def test_a_link_may_move_from_tf_to_tf_static_and_back(flight, expected, static_stamp, is_back):
+    def mount_at(t):
+        return pan(min(t, 40) + is_back * max(t - 70, 0)) * MOUNT, LEVER_ARM
+
+    times = [*range(41), *range(70, SECONDS + 1)][: None if is_back else 41]
+    moving = [link(Transform, START + t * S, BODY, "eye", *mount_at(t)) for t in times]
+    inputs = in_order(
+        moving, surroundings(flight, SECONDS), sightings(flight, SECONDS, "eye", mount_at)
+    )
+    parked = link(StaticTransform, static_stamp, BODY, "eye", *mount_at(40))
+    split = next(i for i, item in enumerate(inputs) if item.stamp > START + 40 * S)
+    inputs, updates = [parked, *inputs[:split], parked, *inputs[split:]], []
+    assert_as_expected(inputs, EYE, expected)
+    navigator = Navigator(EYE, on_update=updates.append)
+    for item in inputs:
+        navigator.add(item)
+    assert len(updates) == SECONDS + 1  # none waits for /tf any more
+
+
+@pytest.mark.parametrize("links", [100, 101, 1000])
+def test_a_chain_may_have_a_hundred_links(plain, expected, links):
+    names = [BODY, *map(str, range(1, links))]
+    chain = [link(StaticTransform, 0, *pair) for pair in itertools.pairwise(names)]
+    inputs = [*chain, FIXED._replace(frame=names[-1]), *plain]
+    if links == 100:
+        assert_as_expected(inputs, EYE, expected)
+    else:
+        (finding,) = navigate(inputs, EYE)[1].health().findings
+        assert (finding.cause, "up to 100 transforms" in finding.detail) == ("no_mount", True)
+
+
 def test_a_frame_with_no_chain_to_the_body_is_refused_by_name(plain):
     refusals, updates = [], []
     navigator = Navigator(EYE, on_refusal=refusals.append, on_settled=updates.append)
@@ -184,7 +219,7 @@ def test_a_mount_that_nothing_mentions_is_assumed_with_a_finding(flight):
 def test_the_rest_of_tf_changes_nothing_and_is_not_kept_for_ever(plain, expected):
     others = [link(Transform, n * S, "map", "arm") for n in range(9000)]
     others += [link(Transform, stamp, "map", BODY) for stamp in (5, 5, 3 * START)]
-    others.append(link(Transform, START, "eye", "chaser_lvlh"))
+    others.append(link(Transform, START, "target_lvlh", "chaser_lvlh"))
     inputs = [FIXED, *plain[:200], *others, *plain[200:]]
     assert_as_expected(inputs, EYE, expected)
     tree = navigate(others, EYE)[1]._inputs.tree
@@ -290,6 +325,33 @@ def test_a_second_camera_does_not_take_the_firsts_detections(plain, expected, la
     settings |= {"sensors.ear.type": "TF", "sensors.ear.target_frame": "tag"}
     inputs = [link(StaticTransform, 0, BODY, "ear"), *detected_on_tf(plain, layout)]
     assert_as_expected(inputs, settings, expected)
+
+
+@pytest.mark.parametrize("layout", ["direct", "beside a marker"])
+def test_a_frame_that_is_named_like_an_output_is_used_and_the_clash_is_named(
+    plain, expected, layout
+):
+    inputs = [
+        item._replace(child_frame="chaser_lvlh")
+        if getattr(item, "child_frame", "") == "tag"
+        else item
+        for item in detected_on_tf(plain, layout)
+    ]
+    own = [link(Transform, START + t * S, "target_lvlh", "chaser_lvlh") for t in range(SECONDS)]
+    settings = {**ON_TF, "sensors.eye.target_frame": "chaser_lvlh"}
+    updates, navigator = navigate(in_order(inputs, own), settings)
+    assert_allclose(numbers(updates), expected, rtol=0, atol=1e-7)
+    (finding,) = navigator.health().findings
+    assert (finding.cause, "set frames.chaser" in finding.detail) == ("frame_clash", True)
+    assert_as_expected(inputs, {**settings, "publish_tf": False}, expected)
+
+
+def test_hanging_the_orbital_frame_under_the_body_must_not_close_a_loop():
+    settings, theirs = {"publish_tf_from_body": True}, link(Transform, S, "target_lvlh", BODY)
+    ours = link(Transform, S, BODY, "target_lvlh")
+    assert not navigate([ours], settings)[1].health().findings
+    (finding,) = navigate([ours, theirs], settings)[1].health().findings
+    assert "turn publish_tf_from_body" in finding.detail
 
 
 def test_diagnose_tries_mix_ups_on_what_was_drawn_from_tf(plain):

@@ -313,6 +313,7 @@ class Navigator:
             self._attitude_finding(checkpoint),
             *of_orbits,
             *inputs.mounts.findings(stamp),
+            *self._intake.transforms.findings(),
             *findings_of_rotation(checkpoint.tracker, stamp, config),
         )
         return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")

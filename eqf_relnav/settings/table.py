@@ -129,6 +129,7 @@ DECLARATIONS = by_name(
     D("autostart", True, "", "Node: configure and activate by itself"),
     D("publish_rate", 100.0, "Hz", "Node: rate of state, pose and odometry", 0.1, 1000),
     D("publish_tf", True, "", "Node: broadcast /tf, where tf2_msgs is installed"),
+    D("publish_tf_from_body", False, "", "Node: also hang the orbital frame under frames.body on /tf. It needs the attitude"),
     D("state_file.path", "", "", "Node: file to save the state in and resume from"),
     D("state_file.period", 1.0, "s", "Node: wall time between saves", 0.05, 3600),
     D("state_file.max_age", 600.0, "s", "Node: an older saved state is ignored", 0, 1e7),

@@ -14,7 +14,8 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.clock import BagClock
-from eqf_relnav.logs.bags.motion_capture import MotionCapture, pose_topics
+from eqf_relnav.logs.bags.motion_capture import MotionCapture
+from eqf_relnav.logs.bags.recorded_poses import pose_topics
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
 from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder

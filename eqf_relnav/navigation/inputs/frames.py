@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from eqf_relnav.common.errors import Refused, brief
+from eqf_relnav.navigation.inputs.transform_tree import tf_name
 from eqf_relnav.settings.checked import UNNAMED, Settings
 from eqf_relnav.settings.table import is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE
@@ -36,12 +38,36 @@ class Frames:
 
 
 def output_frame_settings(settings: Settings) -> list[str]:
-    """Those that name the frames which the node sends on /tf."""
+    """Those that name the frames which the node hangs under the orbital frame on /tf."""
     return ["frames.chaser", *["frames.target", "frames.port"] * settings[ESTIMATE]]
 
 
 def output_frames(settings: Settings) -> list[str]:
     return [settings[name] for name in output_frame_settings(settings)]
+
+
+class OutputLink(NamedTuple):
+    """A transform that the node sends. Its parent tells it from a user's with the same child."""
+
+    child: str
+    parent: str
+    setting: str  # that names the child
+
+    @property
+    def clash(self) -> str:
+        return (
+            f"your frame {brief(self.child)} has the name of one that the filter sends on /tf, "
+            f"where a frame can have only one parent; rename yours, or set {self.setting}"
+        )
+
+
+def output_links(settings: Settings) -> dict[str, OutputLink]:
+    """By the child's name on TF."""
+    parents = dict.fromkeys(output_frame_settings(settings), "frames.orbital")
+    if settings["publish_tf_from_body"]:
+        parents["frames.orbital"] = "frames.body"
+    links = (OutputLink(tf_name(settings[c]), tf_name(settings[p]), c) for c, p in parents.items())
+    return {link.child: link for link in links if settings["publish_tf"]}
 
 
 def how_to_name(*meanings: tuple[str, str]) -> str:

@@ -124,7 +124,7 @@ class Mounts:
         )
 
     def moves(self, frame: str) -> bool:
-        return not self._links_of(frame).isdisjoint(self._tree.moving)
+        return any(map(self._tree.moves, self._links_of(frame)))
 
     def is_unsure(self, frame: str) -> bool:
         """Whether it is assumed, or may change in flight."""
@@ -137,7 +137,7 @@ class Mounts:
         if self.problem(frame, horizon, NoChain):
             return -MAX_STAMP
         ends = [MAX_STAMP]
-        for link in self._links_of(frame) & self._tree.moving.keys():
+        for link in filter(self._tree.moves, self._links_of(frame)):
             stamps = self._tree.moving[link].stamps
             count = bisect_right(stamps, horizon)
             ends.append(stamps[count - 1] if count else -MAX_STAMP)

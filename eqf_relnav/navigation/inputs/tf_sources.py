@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from eqf_relnav.common.errors import brief
+from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.common.vectors import norm
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.orientation import Orientation
@@ -84,6 +85,7 @@ class Chain:
         self.source, self._tree = source, tree
         self.leading_link, self.links = "", set[str]()
         self._waiting: list[int] = []  # in order
+        self._given = -MAX_STAMP  # the latest stamp for which it has given an input
 
     def follow_the_tree(self) -> None:
         """After its shape has changed."""
@@ -91,10 +93,10 @@ class Chain:
         self.links = tree.links_between(frame, reference)
         up, down = tree.ancestry(frame), tree.ancestry(reference)[::-1]
         path = up + down * (up[-1] == down[0])
-        leading = next((link for link in path if link in self.links and link in tree.moving), "")
+        leading = next((link for link in path if link in self.links and tree.moves(link)), "")
         if leading != self.leading_link:
-            self.leading_link = leading
-            self._waiting = tree.moving[leading].stamps[-_MOST_WAITING:] if leading else []
+            stamps = tree.moving[leading].stamps[-_MOST_WAITING:] if leading else []
+            self.leading_link, self._waiting = leading, [s for s in stamps if s > self._given]
 
     def expect(self, stamp: int) -> None:
         """The leading link has a new value."""
@@ -115,4 +117,5 @@ class Chain:
                 continue
             del waiting[bisect_left(waiting, stamp)]
             if not own_only or source.reference in tree.ancestry(self.leading_link, stamp)[1:2]:
+                self._given = max(self._given, stamp)
                 yield from source.inputs_at(stamp, pose)

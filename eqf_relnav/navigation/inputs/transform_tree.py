@@ -11,6 +11,8 @@ from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Quaternion, Vec3, tr
 from eqf_relnav.navigation.inputs.series import Samples, Series
 
 MAX_FRAMES = 10_000
+MAX_CHAIN = 100  # links from a frame towards the root
+_MOST_STATEMENTS = 100  # that are kept of one static link
 _OTHER_CLOCK = 3600 * SECOND  # a static transform this far ahead is not on the inputs' clock
 
 
@@ -67,6 +69,7 @@ class TransformTree:
         self.version = 0
         self._max_gap = max_gap
         self._static_stamps: dict[str, int] = {}  # as each link last stated it
+        self._statements: dict[str, list[int]] = {}  # when /tf_static stated each link, in order
 
     def add_static(self, child: str, stamp: int, link: Link, newest: int | None) -> int | None:
         """Returns the stamp from which it holds, or None if it is no news.
@@ -77,28 +80,51 @@ class TransformTree:
         series = self.static.setdefault(child, Series())
         before, self._static_stamps[child] = self._static_stamps.get(child), stamp
         horizon = MAX_STAMP if newest is None else newest + _OTHER_CLOCK
+        is_placed = stamp not in (0, before, *series.stamps) and stamp <= horizon
+        arrival = -MAX_STAMP if newest is None else newest + 1
+        taken_over = self._take_over(child, stamp if is_placed else None, arrival)
         if series.stamps:
-            is_placed = stamp not in (0, before, *series.stamps) and stamp <= horizon
             if link == series.in_force_or_first(stamp if is_placed else MAX_STAMP)[1]:
-                return None
+                return taken_over
             if not is_placed:
-                stamp = -MAX_STAMP if newest is None else newest + 1
+                stamp = arrival
             if not is_placed or series.stamps[0] > horizon:
                 series.stamps[0] = -MAX_STAMP  # so that it stays the first
             series.remove(stamp)
         self.version += 1
-        return stamp if series.insert(stamp, link) else -MAX_STAMP
+        if series.insert(stamp, link):
+            return stamp
+        return -MAX_STAMP if taken_over is None else taken_over
+
+    def _take_over(self, child: str, stamp: int | None, arrival: int) -> int | None:
+        """Note that /tf_static has stated a link. Returns from when that replaces /tf, if ever."""
+        was_moving, moving = self.moves(child), self.moving.get(child)
+        stamps = [] if stamp is None else [stamp]
+        if moving and (stamp is None or stamp < moving.stamps[-1]):
+            stamps.append(max(arrival, moving.stamps[-1]))
+        if stamps:
+            known = self._statements.get(child, [])
+            self._statements[child] = sorted(known + stamps)[-_MOST_STATEMENTS:]
+        self.version += was_moving
+        return min(stamps) if was_moving else None
 
     def add_moving(self, child: str, stamp: int, link: Link, most: int) -> None:
         """Keeps about the `most` latest values of the link."""
         samples = self.moving.get(child)
-        if samples is None or samples.values[-1].parent != link.parent:
+        if samples is None or samples.values[-1].parent != link.parent or not self.moves(child):
             self._note_frames(child, link.parent)
             samples = self.moving.setdefault(child, Samples(self._max_gap))
             self.version += 1
         if len(samples.stamps) >= most:
             samples.forget_before(samples.stamps[-most * 9 // 10])
         samples.insert(stamp, link)
+
+    def moves(self, child: str) -> bool:
+        """Whether /tf, and not /tf_static, has the last word on this link."""
+        moving = self.moving.get(child)
+        return moving is not None and (
+            child not in self._statements or self._statements[child][-1] < moving.stamps[-1]
+        )
 
     def _note_frames(self, *frames: str) -> None:
         if len(self.frames) >= MAX_FRAMES and not self.frames.issuperset(frames):
@@ -110,14 +136,21 @@ class TransformTree:
             series.forget_before(stamp)
 
     def _values_of(self, child: str, stamp: int) -> Series[Link] | None:
-        """A link that is on both topics moves, from its first value on /tf."""
+        """A link that is on both topics follows /tf while that runs, and else the later word."""
         moving, static = self.moving.get(child), self.static.get(child)
-        return static if moving is None or (static and stamp < moving.stamps[0]) else moving
+        if moving is None or static is None:
+            return moving or static
+        if moving.around(stamp):
+            return moving
+        since, _ = moving.in_force(stamp) or (None, None)
+        if since is None or any(since <= s <= stamp for s in self._statements.get(child, ())):
+            return static
+        return moving
 
     def ancestry(self, frame: str, stamp: int = MAX_STAMP) -> list[str]:
-        """The frame, its parent, and so on to the root."""
+        """The frame, its parent, and so on to the root, for at most MAX_CHAIN links."""
         frames = [frame]
-        while series := self._values_of(frames[-1], stamp):
+        while len(frames) <= MAX_CHAIN and (series := self._values_of(frames[-1], stamp)):
             _, link = series.in_force_or_first(stamp)
             if link.parent in frames:
                 break  # a loop
@@ -139,6 +172,11 @@ class TransformTree:
         """Raises NoTransform."""
         ours, theirs = self.ancestry(frame, stamp), self.ancestry(reference, stamp)
         common = next((ancestor for ancestor in ours if ancestor in theirs), None)
+        if common is None and max(len(ours), len(theirs)) > MAX_CHAIN:
+            raise NoChain(
+                f"no chain of up to {MAX_CHAIN} transforms, which is the limit, leads from "
+                f"{brief(frame)} to {brief(reference)}"
+            )
         if common is None:
             raise NoChain(
                 f"no chain of transforms leads from {brief(frame)} to {brief(reference)}"

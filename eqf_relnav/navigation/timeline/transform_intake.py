@@ -6,20 +6,23 @@ A transform never moves the filter's time, since /tf carries much that is none o
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
+from eqf_relnav.common.errors import brief
 from eqf_relnav.common.stamps import MAX_STAMP
 from eqf_relnav.navigation.inputs.checks import check_transform
-from eqf_relnav.navigation.inputs.frames import output_frames
+from eqf_relnav.navigation.inputs.frames import output_links
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.series import CAPACITY, duplicate
 from eqf_relnav.navigation.inputs.tf_sources import Chain, TfSource, tf_sources
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
-from eqf_relnav.navigation.inputs.types import Input, StaticTransform, Transform
+from eqf_relnav.navigation.inputs.types import TOPICS, Input, StaticTransform, Transform
+from eqf_relnav.navigation.results import Finding
 from eqf_relnav.navigation.timeline.timeline import Timeline
 from eqf_relnav.navigation.timeline.watermark import Watermark
 from eqf_relnav.settings.checked import Settings
 
+FRAME_CLASH = "frame_clash"
 _SPARE_VALUES = 4000  # that are kept of a link that nothing uses, in case a chain reaches it later
 
 
@@ -41,9 +44,11 @@ class TransformIntake:
         self._tree, self._mounts = inputs.tree, inputs.mounts
         self._watermark, self._timeline, self._on_change = watermark, timeline, on_change
         self._body = tf_name(settings["frames.body"])
-        self._outputs = {tf_name(frame) for frame in output_frames(settings)}
+        self._outputs = output_links(settings)
         self._chains = [Chain(source, self._tree) for source in tf_sources(settings)]
         self.awaited: list[TfSource] = tf_sources(settings)  # that have given nothing yet
+        # The user's frames that are named like an output.
+        self._clashes = {source.frame for source in self.awaited} & self._outputs.keys()
         self.kept: list[Input] | None = None
         self._mount_links: set[str] = set()
 
@@ -51,14 +56,18 @@ class TransformIntake:
         """Returns the inputs that it completes. Raises Refused."""
         stamp, version = operator.index(item.stamp), self._tree.version
         child, link = check_transform(item)
-        if child == link.parent or child in self._outputs:
+        if child == link.parent:
             return []
+        if output := self._outputs.get(child):
+            if link.parent == output.parent:
+                return []  # the node's own
+            self._clashes.add(child)
         # Once the tree names a sensor's frame, its mount is no longer assumed.
         names_a_sensor = link.parent not in self._tree.frames and self._mounts.is_needed(
             link.parent
         )
         bore_on_a_mount = names_a_sensor or child in self._mount_links
-        may_reshape = isinstance(item, StaticTransform) or child not in self._tree.moving
+        may_reshape = isinstance(item, StaticTransform) or not self._tree.moves(child)
         settled = self._mounts.used_by(self._timeline.earliest.stamp) if may_reshape else {}
         if isinstance(item, StaticTransform):
             since = self._tree.add_static(child, stamp, link, self._watermark.newest)
@@ -84,6 +93,18 @@ class TransformIntake:
         if self.kept is not None and not is_leading and (is_reshaped or self._is_used(child)):
             self.kept.append(item._replace(stamp=stamp))
         return self._drawn_from_chains(child, stamp, reach, is_reshaped)
+
+    def findings(self) -> Iterator[Finding]:
+        """Each output that would give a frame a second parent, or close a loop."""
+        clashes = [self._outputs[child].clash for child in sorted(self._clashes)]
+        for child, parent, _ in self._outputs.values():
+            if child in self._tree.ancestry(parent):
+                clashes.append(
+                    f"your transforms hang {brief(parent)} under {brief(child)}, and the filter "
+                    "sends them the other way round; turn publish_tf_from_body or publish_tf off"
+                )
+        if clashes:
+            yield Finding(TOPICS[Transform], FRAME_CLASH, ". Also, ".join(clashes))
 
     def follow_the_tree(self) -> None:
         """After a change in its shape, its static links, or the frames that need a mount."""
