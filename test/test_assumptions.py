@@ -107,7 +107,7 @@ def test_a_position_in_the_targets_frame_is_said_to_be_from_the_chaser():
     findings = []
     read = message_reader("/a", two_cameras("/b"), findings.append)
     expected = read(pose_in("chaser_lvlh"))
-    assert (expected[0].frame, findings) == ("target_lvlh", [])
+    assert (expected[0].frame, findings) == ("a@target_lvlh", [])
     assert read(pose_in("target_lvlh")) == read(pose_in("target_lvlh")) == expected
     assert [finding[:2] for finding in findings] == [("/a", "assumed_origin")]
 

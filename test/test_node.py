@@ -13,10 +13,11 @@ pytest.importorskip("rclpy")
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 
 from eqf_relnav import Outcome, Range, RangeBearing, Settings, Status
-from eqf_relnav.logs.messages import set_xyz, stamp_of, xyz
+from eqf_relnav.logs.messages import set_xyz, stamp_of, xyz, xyzw
 from eqf_relnav.logs.topics import ODOMETRY, POSE, STATE, UPDATE
 from eqf_relnav.simulation.scenario import Scenario
 from support import CLI, ROOT, S, assert_estimates_agree, navigate, simulate
@@ -114,6 +115,30 @@ def test_tf(stack):
     (transform,) = stack.heard["/tf"][-1].transforms
     assert (transform.header.frame_id, transform.child_frame_id) == ("target_lvlh", "chaser_lvlh")
     assert list(xyz(transform.transform.translation)) == list(state.position)
+
+
+def test_the_orbital_frame_may_hang_under_the_body(stack):
+    tf = pytest.importorskip("tf2_msgs.msg")
+    stack.start_filter(publish_tf_from_body=True)
+    stack.listen("/tf", tf.TFMessage)
+    stack.connect()
+    spin = (0.1, 0.0, 0.2)
+    stack.feed(simulate(duration=8, changes={"attitude.period": 1.0, "attitude.spin": spin})[0])
+    state = stack.set_clock(9 * S + S // 2)
+
+    def under_the_body():
+        links = (link for message in stack.heard["/tf"] for link in message.transforms)
+        links = [link for link in links if link.header.frame_id == "chaser_body"]
+        return links and stamp_of(links[-1].header.stamp) == state.stamp and links[-1]
+
+    stack.wait(under_the_body)
+    link, to_body = under_the_body(), Rotation.from_rotvec(8.5 * np.array(spin)).inv()
+    assert link.child_frame_id == "target_lvlh"
+    assert (Rotation.from_quat(xyzw(link.transform.rotation)) * to_body.inv()).magnitude() < 1e-6
+    assert xyz(link.transform.translation) == pytest.approx(
+        to_body.apply(-state.position), abs=1e-3
+    )
+    assert "clash" not in stack.diagnostics()["filter"]["message"]
 
 
 def test_when_the_clock_goes_back_it_starts_afresh(stack):

@@ -380,3 +380,63 @@ def test_the_node_says_that_an_inertial_attitude_needs_an_orbit(stack):
     ephemeris = next(item for item in simulate(duration=2)[0] if type(item) is TargetEphemeris)
     stack.feed([ephemeris, Attitude(S, (0.0, 0.0, 0.0, 1.0), "eci")])
     stack.logged(node, "no orbit for the inertial attitude on /target/orbit (nav_msgs/msg/Odometry")
+
+
+POSE_SENSOR = {**wiring("Imu", "PoseWithCovarianceStamped"), "target_body.estimate": True}
+
+
+def read_all(name, settings, message):
+    """Twice, since a finding is to come once."""
+    findings = []
+    reader = message_reader(name, Settings(settings), findings.append)
+    return reader(message) and reader(message), [finding.detail for finding in findings]
+
+
+def pose_with(variances, frame="eye"):
+    seen = RangeBearing(S, (0.3, 0.0, 4.0), frame=frame)
+    kind = SENSOR_TYPES["PoseWithCovarianceStamped"]
+    message = message_of(blank_message, kind, seen, variances=variances)
+    message.pose.pose.orientation.w = 1.0
+    return message
+
+
+@pytest.mark.parametrize("none", [1e6, -1.0, 1e3, 1e9, np.inf])
+def test_what_a_covariance_calls_not_measured_costs_nothing_else(none):
+    attitude, odometry = Attitude(S, (0, 0, 0, 1), "eci"), {"attitude.type": "Odometry"}
+    planar = message_of(blank_message, ODOMETRY, attitude, variances=[1, 1, none, none, none, 4e-6])
+    (record,), (finding,) = read_all("chaser/attitude", odometry, planar)
+    assert (record.stddev, "about x and y is not measured" in finding) == (2e-3, True)
+    planar.pose.covariance[35] = none
+    assert read("chaser/attitude", odometry, planar).cause == "no_orientation"
+
+    (whole, turn), findings = read_all("tag", POSE_SENSOR, pose_with([1e-4] * 6))
+    assert not findings
+    records, (finding,) = read_all("tag", POSE_SENSOR, pose_with([1e-4] * 3 + [none] * 3))
+    assert (records, "only its position" in finding) == ([whole], True)
+    records, _ = read_all("tag", POSE_SENSOR, pose_with([none] * 3 + [1e-4] * 3))
+    assert records == [RangeBearing(S, frame="eye"), turn]
+    (in_a_plane, _), (finding,) = read_all("tag", POSE_SENSOR, pose_with([1e-4, none, *[1e-4] * 4]))
+    assert (in_a_plane[2:5], "position's y" in finding) == (pytest.approx(whole[2:5]), True)
+    (no_depth, _), _ = read_all("tag", POSE_SENSOR, pose_with([1e-4, 1e-4, none, *[1e-4] * 3]))
+    assert (no_depth.bearing, no_depth.range) == (whole.bearing, 0.0)
+
+
+def test_a_large_variance_far_away_is_still_a_measurement():
+    message = pose_with([4e6] * 3 + [0.0] * 3)
+    message.pose.pose.position.z = 1e5
+    assert read_all("tag", POSE_SENSOR, message)[0][0].range_stddev == pytest.approx(2e3)
+
+
+def test_a_bad_half_of_a_pose_does_not_cost_the_other():
+    position, refusal = read_all("tag", POSE_SENSOR, pose_with([1e-4] * 5 + [np.nan]))[0]
+    assert (position.range > 4.0, refusal.cause) == (True, "invalid")
+
+
+@pytest.mark.parametrize("frame", ["base_link", "chaser_lvlh", "target_lvlh"])
+def test_a_message_in_no_sensors_frame_belongs_to_the_sensor_of_its_topic(frame):
+    epochs = []
+    navigator = Navigator(POSE_SENSOR, on_settled_epoch=epochs.append)
+    for record in read_all("tag", POSE_SENSOR, pose_with([1e-4] * 6, frame))[0]:
+        assert navigator.add(record) is None
+    navigator.finish()
+    assert [epoch.sensor for epoch in epochs] == ["eye", "eye"]

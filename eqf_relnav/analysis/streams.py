@@ -22,6 +22,7 @@ from eqf_relnav.navigation.inputs import (
     Thrust,
     Transform,
 )
+from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.settings.checked import UNNAMED, Settings
 
@@ -80,7 +81,7 @@ class Stream(NamedTuple):
 
 def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, list[int]]:
     """Where each stream's inputs are. Inhibited ones, and other types of input, are in none."""
-    sensors = {settings.of_sensor(name, "sensor.frame"): name for name in settings.sensors}
+    sensors = Frames(settings).sensor_of
     places: dict[tuple[Quantity, type, str], list[int]] = defaultdict(list)
     item: Any
     for index, item in enumerate(inputs):

@@ -34,6 +34,7 @@ from eqf_relnav.navigation.inputs import (
     TargetOrbit,
     Transform,
 )
+from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.inputs.tf_sources import TfSource, tf_sources
 from eqf_relnav.navigation.inputs.transform_tree import tf_name
 from eqf_relnav.navigation.results import Finding, Refusal
@@ -58,7 +59,7 @@ class StampWatch:
         self._missed_thrust = MissedThrust(settings)
         self._history = nanoseconds(settings["history"])
         self._max_gap = nanoseconds(settings["max_gap"])
-        self._sensors = {settings.of_sensor(s, "sensor.frame"): s for s in settings["sensor_names"]}
+        self._sensors = Frames(settings).sensor_of
         self._on_tf = tf_sources(settings)
         self._sources: dict[tuple[type, str], Source] = {}
         self._told: set[tuple[str, str, str]] = set()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
-
-import numpy as np
 
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.common.vectors import Triple
+from eqf_relnav.logs.covariances import AngularNoise, PositionNoise
 from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
 from eqf_relnav.navigation.inputs import (
     NONE,
@@ -21,7 +21,7 @@ from eqf_relnav.navigation.inputs import (
     StaticTransform,
     Transform,
 )
-from eqf_relnav.navigation.inputs.frames import Frames
+from eqf_relnav.navigation.inputs.frames import Frames, with_sensor
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
 from eqf_relnav.settings.checked import Settings
@@ -31,8 +31,9 @@ from eqf_relnav.simulation.run import Record
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message
+_Tell = Callable[[str, str], object]  # the cause and the detail of a finding
 
-ASSUMED_ORIGIN = "assumed_origin"
+ASSUMED_ORIGIN, NOT_MEASURED = "assumed_origin", "not_measured"
 USUAL_TOPIC = {SENSOR_TYPES[kind.__name__]: TOPICS[kind] for kind in (Range, RangeBearing)}
 
 
@@ -43,15 +44,16 @@ def message_reader(
     aliases: Collection[str] = (),
 ) -> Reader:
     """For the connection of that name, or the truth. `aliases` are other names of its topic."""
+    tell = functools.cache(lambda cause, detail: on_finding(Finding(name, cause, detail)))  # once
     for sensor in sensor_topics(settings):
         if sensor.topic == name:
-            return _refusing(name, _SensorReader(sensor, settings, on_finding, aliases))
+            return _refusing(name, _SensorReader(sensor, settings, tell, aliases))
     if name in (TF, TF_STATIC):
         kind = Transform if name == TF else StaticTransform
         return lambda message: [_transform(kind, each) for each in message.transforms]
     if name == ATTITUDE and (read := _ATTITUDES.get(attitude_type(settings))):
         inertial = settings["frames.inertial"]
-        return _refusing(name, lambda message: (read(inertial, message),))
+        return _refusing(name, lambda message: (read(message, inertial, tell),))
     return lambda message: (read_message(name, message),)
 
 
@@ -71,39 +73,49 @@ def _transform(kind: type[StaticTransform] | type[Transform], message: Any) -> R
     return kind(stamp_of(header.stamp), *where, message.child_frame_id, header.frame_id)
 
 
-def _largest_stddev(variances: Sequence[float]) -> float:
-    if not all(0.0 <= variance < math.inf for variance in variances):
-        raise Refused("invalid", "a variance in its covariance is negative or not finite")
-    return math.sqrt(max(variances))
+def _attitude_stddev(variances: Sequence[float], tell: _Tell) -> float:
+    stddev, unmeasured = AngularNoise.of(variances)
+    if len(unmeasured) == 3:
+        raise Refused("no_orientation", "its covariance says that the orientation is not measured")
+    if unmeasured:
+        tell(NOT_MEASURED, _taken_as_given(f"the turn about {' and '.join(unmeasured)}"))
+    return stddev
 
 
-def _imu_attitude(inertial: str, message: Any) -> SensorAttitude:
+def _taken_as_given(what: str) -> str:
+    return (
+        f"its covariance says that {what} is not measured, so that is taken as the message gives "
+        "it, which is right only for motion in a plane"
+    )
+
+
+def _imu_attitude(message: Any, inertial: str, tell: _Tell) -> SensorAttitude:
     """Its frame_id is the unit's own."""
     header, covariance = message.header, message.orientation_covariance
     if covariance[0] == -1.0:
         raise Refused("no_orientation", "orientation_covariance[0] is -1: it has no orientation")
-    quaternion, stddev = xyzw(message.orientation), _largest_stddev(covariance[::4])
+    quaternion, stddev = xyzw(message.orientation), _attitude_stddev(covariance[::4], tell)
     return SensorAttitude(stamp_of(header.stamp), quaternion, stddev, header.frame_id, inertial)
 
 
-def _pose_attitude(_: str, message: Any) -> SensorAttitude:
+def _pose_attitude(message: Any, *_: object) -> SensorAttitude:
     header = message.header
     return SensorAttitude(
         stamp_of(header.stamp), xyzw(message.pose.orientation), frame=header.frame_id
     )
 
 
-def _odometry_attitude(inertial: str, message: Any) -> SensorAttitude:
+def _odometry_attitude(message: Any, inertial: str, tell: _Tell) -> SensorAttitude:
     """As in an orbit, an empty frame_id is inertial."""
     header, child = message.header, message.child_frame_id
-    stddev, frame = _largest_stddev(message.pose.covariance[21::7]), header.frame_id or inertial
-    quaternion = xyzw(message.pose.pose.orientation)
+    stddev = _attitude_stddev(message.pose.covariance[21::7], tell)
+    quaternion, frame = xyzw(message.pose.pose.orientation), header.frame_id or inertial
     return SensorAttitude(
         stamp_of(header.stamp), quaternion, stddev, child * (child != frame), frame
     )
 
 
-_ATTITUDES = {
+_ATTITUDES: dict[str, Callable[[Any, str, _Tell], SensorAttitude]] = {
     ATTITUDE_TYPES["Imu"]: _imu_attitude,
     ATTITUDE_TYPES["PoseStamped"]: _pose_attitude,
     ATTITUDE_TYPES["Odometry"]: _odometry_attitude,
@@ -126,62 +138,73 @@ def _vectors(kind: str, message: Any) -> list[Triple]:
     return [xyz(message.point if kind == SENSOR_TYPES["PointStamped"] else message.vector)]
 
 
-def _noise_of(position: Triple, pose_covariance: Sequence[float]) -> tuple[float, float]:
-    """The σ of the bearing, in its worse direction, and of the range."""
-    P, distance = np.reshape(pose_covariance, (6, 6))[:3, :3], math.hypot(*position)
-    if not (_largest_stddev(P.diagonal().tolist()) and 0.0 < distance < math.inf):
-        return 0.0, 0.0
-    sight = np.divide(position, distance)
-    across = np.eye(3) - np.outer(sight, sight)
-    if not np.isfinite(P).all() or np.linalg.eigvalsh(P)[0] < -1e-6 * P.trace():
-        raise Refused("invalid", "its covariance is not positive semi-definite")
-    sideways, along = np.linalg.eigvalsh(across @ P @ across)[-1], sight @ P @ sight
-    # What rounding leaves of a variance that was zero must not pass for a perfect sensor.
-    sideways, along = (v * (v > 1e-12 * P.trace()) for v in (sideways, along))
-    return min(math.sqrt(sideways) / distance, math.pi), math.sqrt(along)
-
-
 class _SensorReader:
     """Of the messages on a named sensor's own topic."""
 
     def __init__(
-        self,
-        sensor: SensorTopic,
-        settings: Settings,
-        on_finding: Callable[[Finding], object],
-        aliases: Collection[str],
+        self, sensor: SensorTopic, settings: Settings, tell: _Tell, aliases: Collection[str]
     ) -> None:
-        self._sensor, self._on_finding = sensor, on_finding
+        self._sensor, self._tell = sensor, tell
         self._owners = Frames(settings).sensor_of  # by frame
         self._orbital, self._at_chaser = settings["frames.orbital"], settings["frames.chaser"]
         own = {topic.lstrip("/") for topic in (sensor.topic, *aliases)}
         others = (each for each in sensor_topics(settings) if each.topic.lstrip("/") not in own)
         self._other_topics = {each.frame: each.topic for each in others}
+        # A message in a frame that is no sensor's still comes from the sensor of its topic.
+        taken = {settings.of_sensor(name, "sensor.frame") for name in settings.sensors}
+        self._as_its_own = {
+            frame: with_sensor(self._owners[sensor.frame], frame)
+            for frame in {self._orbital, settings["frames.body"]} - taken
+        }
         self._is_position = sensor.type not in (*USUAL_TOPIC, SENSOR_TYPES["Vector3Stamped"])
         self._has_orientations = settings[ESTIMATE] and sensor.type in POSES
-        self._has_told = False
 
-    def __call__(self, message: Any) -> list[Record]:
+    def __call__(self, message: Any) -> list[Record | Refusal]:
         kind, frame = self._sensor.type, self._frame_of(message)
+        frame = self._as_its_own.get(frame, frame)
         if kind in USUAL_TOPIC:
             measurement: Any = read_message(USUAL_TOPIC[kind], message)
             return [measurement._replace(frame=frame)]
-        stamp, detections = stamp_of(message.header.stamp), list[Record]()
-        for vector in _vectors(kind, message):
-            distance, noise = math.hypot(*vector) if self._is_position else 0.0, (0.0, 0.0)
-            if kind == _WITH_COVARIANCE:
-                noise = _noise_of(vector, message.pose.covariance)
-            detections.append(RangeBearing(stamp, vector, distance, *noise, frame))
-        if self._has_orientations:
-            stddev = (
-                _largest_stddev(message.pose.covariance[21::7]) if kind == _WITH_COVARIANCE else 0.0
-            )
+        stamp = stamp_of(message.header.stamp)
+        # A fault in one half of a pose does not cost the other.
+        halves = (
+            [self._positions, self._orientations] if self._has_orientations else [self._positions]
+        )
+        records: list[Record | Refusal] = []
+        for read in halves:
+            try:
+                records += read(message, stamp, frame)
+            except Refused as refused:
+                records.append(Refusal(self._sensor.topic, *refused.args))
+        return records
+
+    def _positions(self, message: Any, stamp: int, frame: str) -> Iterator[Record]:
+        for vector in _vectors(self._sensor.type, message):
+            noise = PositionNoise(range=0.0 if self._is_position else None)
+            if self._sensor.type == _WITH_COVARIANCE:
+                noise = PositionNoise.of(vector, message.pose.covariance)
+            if noise.taken_as_given:
+                self._tell(NOT_MEASURED, _taken_as_given(f"the position's {noise.taken_as_given}"))
+            if noise.bearing is None and noise.range is None:
+                self._tell(NOT_MEASURED, "its covariance says that the position is not measured")
+            bearing = NONE if noise.bearing is None else vector
+            distance = 0.0 if noise.range is None else math.hypot(*vector)
+            stddevs = noise.bearing or 0.0, noise.range or 0.0
+            yield RangeBearing(stamp, bearing, distance, *stddevs, frame)
+
+    def _orientations(self, message: Any, stamp: int, frame: str) -> Iterator[Record]:
+        kind, noise = self._sensor.type, AngularNoise(0.0, "")
+        if kind == _WITH_COVARIANCE:
+            noise = AngularNoise.of(message.pose.covariance[21::7])
+        if noise.unmeasured:
+            axes = " and ".join(noise.unmeasured)
+            detail = f"its covariance says that the turn about {axes} is not measured"
+            self._tell(NOT_MEASURED, f"{detail}, so only its position is used")
+            return
+        for pose in POSES[kind](message):
             # A pose at the sensor itself is how a driver says that it sees nothing.
-            seen = (pose for pose in POSES[kind](message) if any(xyz(pose.position)))
-            detections += [
-                Orientation(stamp, xyzw(pose.orientation), stddev, frame) for pose in seen
-            ]
-        return detections
+            if any(xyz(pose.position)):
+                yield Orientation(stamp, xyzw(pose.orientation), noise.stddev, frame)
 
     def _frame_of(self, message: Any) -> str:
         sensor, frame = self._sensor, message.header.frame_id or self._sensor.frame
@@ -196,12 +219,11 @@ class _SensorReader:
                 )
             other = f"sensor '{self._owners[frame]}', on {self._other_topics[frame]}"
             raise Refused("frame_clash", f"{detail}; that frame and its mount belong to {other}")
-        if frame == self._orbital and self._is_position and not self._has_told:
-            self._has_told = True
+        if frame == self._orbital and self._is_position:
             detail = (
                 f"its positions are in {brief(frame)}, whose origin is the target, and are taken "
                 "for the target's from the chaser, in those axes. If that is meant, give them the "
                 f"frame_id {brief(self._at_chaser)}; if they are the chaser's, negate them too"
             )
-            self._on_finding(Finding(sensor.topic, ASSUMED_ORIGIN, detail))
+            self._tell(ASSUMED_ORIGIN, detail)
         return frame

@@ -108,7 +108,7 @@ class BearingChannel(Channel):
         given, stated = reading
         value = given if axes is IDENTITY else axes @ Vec3(*given)
         stddev = math.hypot(stated or self.noise[0], attitude_stddev)
-        return Observation(self, given, value, (stddev,), stddev, self._wander)
+        return Observation(self, given, value, (stddev,), stddev, self._wander, bool(stated))
 
     @classmethod
     def plotted_axes(cls, covariances: Array, positions: Array) -> dict[str, Array]:

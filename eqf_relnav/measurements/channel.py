@@ -42,7 +42,8 @@ class Observation:
     value: Values  # in orbital axes, less its known errors
     noise: Values  # the σ of each part of its white noise, in the kind's own terms
     stddev: float  # per axis, of all that noise
-    wander: float = 0.0  # the stated σ of that, per axis
+    wander: float = 0.0  # the stated σ of its slow error, per axis
+    is_noise_stated: bool = False  # by its message, which then wins over the settings
 
 
 @dataclass(slots=True)
@@ -152,7 +153,7 @@ class Channel:
     def observe(self, reading: Reading, axes: Mat3, attitude_stddev: float) -> Observation:
         """`axes` turn the reading's frame into the orbital one, with that σ (rad per axis)."""
         values, stddev = reading[0], reading[1] or self.noise[0]
-        return Observation(self, values, values, (stddev,), stddev)
+        return Observation(self, values, values, (stddev,), stddev, 0.0, bool(reading[1]))
 
     def residual(self, value: Values, mean: Array, view: Viewpoint) -> tuple[Array, Array]:
         """Measured less predicted for a mean of (r, v, errors), and the prediction's derivative."""

@@ -95,4 +95,4 @@ class OrientationChannel(Channel):
         (x, y, z, w), stated = reading
         R = axes @ quaternion_matrix((x, y, z, w)) @ self._to_marker
         stddev = math.hypot(stated or self.noise[0], attitude_stddev)
-        return Observation(self, reading[0], R, (stddev,), stddev, self._wander)
+        return Observation(self, reading[0], R, (stddev,), stddev, self._wander, bool(stated))

@@ -91,4 +91,4 @@ class RangeChannel(Channel):
         fixed, fraction = noise = (stated, 0.0) if stated else self.noise
         stddev = math.hypot(fixed, fraction * distance)
         wander = math.hypot(self._wander[0], self._wander[1] * distance)
-        return Observation(self, given, (distance,), noise, stddev, wander)
+        return Observation(self, given, (distance,), noise, stddev, wander, bool(stated))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -50,6 +50,7 @@ from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFi
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
+from eqf_relnav.navigation.unused_settings import unused_settings
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
 
@@ -167,6 +168,11 @@ class Navigator:
             raise InputError(f"the port's pose needs the setting {ESTIMATE}")
         return self._checkpoint_at(stamp).poses(self._inputs)
 
+    def body_attitude(self, stamp: int) -> Array | None:
+        """For the node: from the body to the orbital frame. None for want of an attitude."""
+        body = self._checkpoint_at(stamp).body(self._inputs)
+        return body.attitude if body else None
+
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""
         return self._checkpoint_at(stamp).calibration()
@@ -174,6 +180,10 @@ class Navigator:
     def health(self, stamp: int | None = None) -> Health:
         """Losses, each sensor's state, and what is wrong, at a stamp as for `estimate`."""
         return self._health_at(self._checkpoint_at(stamp))
+
+    def unused_settings(self, names: Iterable[str]) -> list[str]:
+        """A sentence for each of these settings that has had no effect so far, with the reason."""
+        return unused_settings(self.settings, names, self._intake.heard)
 
     def inputs_in_force(self, stamp: int) -> tuple[TargetEphemeris | None, Thrust | None]:
         """The latest ephemeris and thrust up to `stamp`, in the orbital frame.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from eqf_relnav.navigation.inputs.frames import Frames
 from eqf_relnav.navigation.inputs.types import MEASUREMENTS, TOPICS, Input
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import sensor_type
@@ -38,8 +39,8 @@ class TopicNames:
 
     def __init__(self, settings: Settings) -> None:
         self._names: dict[tuple[type, str], str] = {
-            (kind, settings[f"sensors.{sensor}.frame"]): measurement_topic(settings, sensor, kind)
-            for sensor in settings["sensor_names"]
+            (kind, frame): measurement_topic(settings, sensor, kind)
+            for frame, sensor in Frames(settings).sensor_of.items()
             for kind in MEASUREMENTS
         }
 

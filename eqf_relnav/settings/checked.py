@@ -115,6 +115,17 @@ class Settings(DeclaredValues):
         """A sensor's value of a top-level setting such as `bearing.stddev` or `sensor.delay`."""
         return self[sensor_setting(sensor, name)]
 
+    def changes_from(self, other: Settings) -> list[str]:
+        """The names whose values differ, but for a sensor's own that only repeats a default."""
+
+        def before(name: str) -> Any:
+            _, key = _sensor_and_key(name)
+            entry = self.declaration(name)
+            assert entry
+            return other.get(name, other[SENSOR_KEYS[key]] if key in SENSOR_KEYS else entry.default)
+
+        return [name for name in self if self[name] != before(name)]
+
     def is_on_tf(self, group: str) -> bool:
         """Whether `attitude` or `sensors.NAME` has the type TF."""
         return sensor_type(self[f"{group}.type"]) == TF_TYPE
@@ -144,17 +155,18 @@ class Settings(DeclaredValues):
 
     def _check_frames(self) -> None:
         owners: dict[str, str] = {}
-        named = (sensor_setting(sensor, "sensor.frame") for sensor in self["sensor_names"])
+        of_sensors = [sensor_setting(sensor, "sensor.frame") for sensor in self.sensors]
         of_target = ("frames.target", "frames.port") if self[ESTIMATE] else ()
-        for name in (*_UNNAMED_FRAMES, *named, *of_target):
+        for name in (*_UNNAMED_FRAMES, *of_sensors[1:], *of_target):
             if not self[name]:
                 raise InputError(f"{name} cannot be empty")
             owner = owners.setdefault(self[name], name)
-            if owner != name and (owner, name) != ("frames.body", "sensor.frame"):
+            if owner != name and not (owner == "frames.body" and name in of_sensors):
                 raise InputError(
                     f"{owner} and {name} are both {brief(self[name])}; "
                     "frames must have different names"
                 )
+            owners[self[name]] = name  # so that only one sensor has the body's
 
     def _check_sensor(self, sensor: str) -> None:
         for rotation in ("sensor.rotation", "marker.rotation"):

@@ -159,9 +159,9 @@ def _readings(intake: Intake) -> dict[Channel, Readings]:
         for detection in (report.readings, *report.others):
             for kind, (value, stddev) in detection.items():
                 mode = intake.config.settings.of_sensor(report.sensor, f"{kind}.mode")
-                if latest.get((kind, report.frame)) != value and mode != "inhibit":
+                if latest.get((kind, report.sensor, report.frame)) != value and mode != "inhibit":
                     rows[report.sensor, kind].append((event.stamp, report.frame, value, stddev))
-                latest[kind, report.frame] = value
+                latest[kind, report.sensor, report.frame] = value
     return {
         Channel(sensor, quantity): Readings(*map(np.array, zip(*own, strict=True)))
         for (sensor, kind), own in rows.items()

@@ -214,9 +214,9 @@ class SensorFit:
             numbers = (value.round(6) + 0.0).tolist()
             calibration.changes[named(name)] = numbers if len(numbers) > 1 else numbers[0]
         if model.frame not in ("", self._settings[named("sensor.frame")]):
-            calibration.changes["sensor.frame"] = model.frame
+            calibration.changes[named("sensor.frame")] = model.frame
             for name in (ROTATION, "sensor.lever_arm"):  # those that were stated were not in use
-                calibration.changes.setdefault(name, model.stated(name).tolist())
+                calibration.changes.setdefault(named(name), model.stated(name).tolist())
         for quantity, channel in self._channels.items():
             noise = self._noises[quantity]
             if has_noise(channel.residuals, self._settings):

@@ -147,7 +147,8 @@ class SensorModel:
     def _fitted_frame(self) -> str:
         """Whose mount is fitted; empty for none."""
         own = self._settings.of_sensor(self.sensor, "sensor.frame")
-        if self.sensor == UNNAMED and own not in self._mounts:
+        may_take_the_body = self.sensor == UNNAMED or len(self._settings["sensor_names"]) == 1
+        if own not in self._mounts and may_take_the_body:
             own = self._settings["frames.body"]
         return own if self._is_fixed(own) else ""
 

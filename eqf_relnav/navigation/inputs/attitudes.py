@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, bisect_right
 
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
@@ -14,7 +15,7 @@ from eqf_relnav.navigation.inputs.series import Samples, Series
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 
 RATE_BASELINE = 2 * SECOND  # long enough that the attitude's noise does not pass for a turn
-
+FEWEST_FOR_A_RATE, _MOST_FOR_A_RATE = 6, 12  # samples
 
 NO_ORIENTATION = Orientation((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
 
@@ -60,7 +61,8 @@ class Attitudes(Samples[Orientation]):
         return self.reach_of(stamp)[0], last + self.max_gap
 
     def forget_before(self, stamp: int) -> None:
-        super().forget_before(stamp)
+        if (kept := bisect_left(self.stamps, stamp) - FEWEST_FOR_A_RATE) > 0:
+            super().forget_before(self.stamps[kept])
         self.monitors.forget_before(stamp)
 
     def monitor_at(self, stamp: int) -> AttitudeMonitor | None:
@@ -117,6 +119,23 @@ class Attitudes(Samples[Orientation]):
         if earlier is None:
             return None
         return turn_of(attitude @ transpose(earlier)) / ((stamp - since) / SECOND)
+
+    def recent(self, stamp: int) -> list[int]:
+        """The stamps of some samples up to a stamp, in order, with no gap or jump since the first.
+
+        They are spread over RATE_BASELINE, or over longer where that has too few.
+        """
+        stamps, values, end = self.stamps, self.values, bisect_right(self.stamps, stamp)
+        if not end:
+            return []
+        count = max(end - bisect_left(stamps, stamps[end - 1] - RATE_BASELINE), FEWEST_FOR_A_RATE)
+        chosen = [stamp]
+        for index in range(end - 1, max(end - 1 - count, -1), -math.ceil(count / _MOST_FOR_A_RATE)):
+            is_joined = _can_be_joined(values[index], values[end - 1])
+            if chosen[-1] - stamps[index] > self.max_gap or not is_joined:
+                break
+            chosen.append(stamps[index])
+        return chosen[:0:-1]
 
     def stamps_between(self, start: int, end: int) -> list[int]:
         return self.stamps[bisect_right(self.stamps, start) : bisect_left(self.stamps, end)]

@@ -84,7 +84,7 @@ def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
     sensors = frames.sensor_with_axes if is_directional else frames.sensor_of
     if frame not in sensors:
         raise unknown_frame(frame, sensors, BODY, SENSOR, ORBITAL)
-    return Report(form, readings, is_directional, sensors[frame], frame)
+    return Report(form, readings, is_directional, sensors[frame], frames.frame_id(frame))
 
 
 def check_thrust(item: Thrust | Force, frames: Frames, mass: float = 1.0) -> tuple[Vec3, str]:

@@ -19,6 +19,11 @@ EARTH_FIXED = "Earth-fixed", "frames.earth_fixed"
 SENSOR = "a sensor's", "sensor.frame, range_sensor.frame or sensors.NAME.frame"
 
 
+def with_sensor(sensor: str, frame: str) -> str:
+    """The `frame` of a measurement whose frame_id alone does not tell its sensor."""
+    return f"{sensor}@{frame}"
+
+
 class Frames:
     """Tables by frame_id, one for each kind of input."""
 
@@ -32,9 +37,16 @@ class Frames:
         self.sensor_with_axes = dict.fromkeys(self.is_body, UNNAMED) | {
             settings.of_sensor(sensor, "sensor.frame"): sensor for sensor in settings.sensors
         }
+        for sensor in settings["sensor_names"]:
+            for frame in (self.orbital_name, settings["frames.body"]):
+                self.sensor_with_axes[with_sensor(sensor, frame)] = sensor
         self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
         if is_test_bed(settings):  # not for measurements: a position in the room is not relative
             self.orbital[inertial], self.is_body[inertial] = None, False
+
+    def frame_id(self, frame: str) -> str:
+        """Of a measurement, without the sensor's name that `with_sensor` has put before it."""
+        return frame.removeprefix(with_sensor(self.sensor_of[frame], ""))
 
 
 def output_frame_settings(settings: Settings) -> list[str]:
@@ -78,6 +90,6 @@ def how_to_name(*meanings: tuple[str, str]) -> str:
 
 
 def unknown_frame(frame: str, known: Iterable[str], *meanings: tuple[str, str]) -> Refused:
-    names = ", ".join(filter(None, known))
+    names = ", ".join(name for name in known if name and "@" not in name)
     detail = f"frame {brief(frame)} is not one of {names}; {how_to_name(*meanings)}"
     return Refused("unknown_frame", detail)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from eqf_relnav.common.records import as_records
-from eqf_relnav.common.rotations import rotation, turn_of
+from eqf_relnav.common.rotations import turn_of
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3, norm, transpose
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3, transpose
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements.channel import Measurement, Reading
@@ -141,20 +140,6 @@ class InputHistory:
         if mount and not attitude:
             return Placement(None, 0.0, ZERO if mount.origin == ZERO else None, views)
         return Placement(axes, stddev, lever_arm, views, monitor)
-
-    def chaser_at(self, stamp: int, frame: OrbitalFrame) -> tuple[Mat3, Vec3, float] | None:
-        """The body's attitude, rate and σ in the orbital frame, carried on from the last sample."""
-        since, sample = self.attitudes.in_force(stamp) or (stamp, None)
-        if sample is None or stamp - since > self.attitudes.max_gap:
-            return None
-        attitude = self.attitudes.at(stamp, frame)
-        since = stamp if attitude else since
-        if (attitude := attitude or self.attitudes.at(since, frame)) is None:
-            return None
-        rate = self.attitudes.rate_before(since, attitude, frame) or ZERO
-        turn = ((stamp - since) / SECOND) * rate
-        # The body may as well have stopped, or doubled its rate.
-        return rotation(turn) @ attitude, rate, math.hypot(sample.stddev, norm(turn) / 3.0)
 
     def _gimbal_rate(self, frame: str, stamp: int, mount: Pose) -> Vec3:
         """Of a sensor in the body (rad/s, body axes); zero while its link has only just begun."""

@@ -13,7 +13,8 @@ from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.measurements.position import POSITION_KINDS
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
-from eqf_relnav.navigation.integrity.signal_monitor import Evidence
+from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
+from eqf_relnav.navigation.integrity.signal_monitor import Evidence, how_to_raise_noise
 from eqf_relnav.navigation.integrity.track import Signals, Track
 from eqf_relnav.navigation.integrity.tracker import ChannelState, Tracker, TrackState
 from eqf_relnav.navigation.results import ChannelHealth, Estimate, Finding, Health, Status
@@ -86,27 +87,35 @@ def _in_words(
     tracker: Tracker, channel: Channel, stamp: int, config: Configuration
 ) -> tuple[str, str]:
     """The channel's state as users get it, and what to tell them if that is a fault."""
-    state, noise = tracker.channel_state(channel, stamp), channel.noise_settings
+    state, signal = tracker.channel_state(channel, stamp), tracker.signals[channel.index]
     if state is ChannelState.STUCK:
         return "stuck", f"{channel} is stuck at one value, and is set aside until that changes"
     if state is ChannelState.EXCLUDED:
         return "set_aside", f"{channel} is set aside: {tracker.excluded[channel.index].why}"
-    if state is ChannelState.SILENT or (monitor := tracker.monitor_of(channel)) is None:
-        return "silent" if state is ChannelState.SILENT else "ok", ""
-    if monitor.is_scattered:
+    if state is ChannelState.SILENT:
+        return "silent", ""
+    monitor = tracker.monitor_of(channel) or InnovationMonitor()
+    # No track may fit such readings, or a wide allowance for something else may hide their noise.
+    is_proven = monitor.agreed >= thresholds.PROVEN_READINGS
+    is_hidden = signal.is_rough and not (is_proven and monitor.raw_scatter < thresholds.NEAR_MISS)
+    has_choices = bool(tracker.track and tracker.track.association)  # which zigzag too
+    if monitor.is_scattered or (is_hidden and not (has_choices or config.has_constant_gains)):
         return "scattered", (
             f"{channel} scatters more than stated, so the covariance is too small; "
-            f"raise {noise[0]}, or run 'eqf-relnav tune'"
+            f"{how_to_raise_noise(channel, signal)}"
         )
     if state is ChannelState.SUSPECT:
         return "rejected", ""
-    # A rounded reading is weighted down on purpose, and constant gains give no true NIS.
-    is_rounded = tracker.signals[channel.index].evidence is Evidence.BOUND
+    # A rounded reading is weighted down on purpose, and constant gains take no notice of noise.
+    is_rounded = signal.evidence is Evidence.BOUND
     if monitor.is_overstated and not (is_rounded or config.has_constant_gains):
+        names = " and ".join(channel.noise_settings)
+        fix = f"lower {names}, or run 'eqf-relnav tune'"
+        if signal.is_noise_stated:
+            fix = f"its messages overstate its noise: lower that, or leave it zero and set {names}"
         return "overstated", (
             f"{channel} scatters under a fifth as much as is stated, so the covariance is too "
-            f"large and faults are found late; lower {' and '.join(noise)} or the noise that its "
-            "messages state, or run 'eqf-relnav tune'"
+            f"large and faults are found late; {fix}"
         )
     return "ok", ""
 

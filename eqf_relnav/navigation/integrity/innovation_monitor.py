@@ -75,6 +75,8 @@ class InnovationMonitor:
     onset: int | None = None  # the stamp since which it has been building up
     # The variance test.
     scatter: float = 0.0  # mean NIS for each degree of freedom
+    # The same in units of the stated white noise alone, without what the track allows besides.
+    raw_scatter: float = 0.0
     is_scattered: bool = False
     quiet: float = 0.0  # a CUSUM of what that NIS has lately been below the clear limit
     quiet_readings: int = 0  # in that sum
@@ -116,6 +118,10 @@ class InnovationMonitor:
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
         new._note_fusion(degrees, observation.wander, limits)
+        raw = min(
+            new.miss**2 / (degrees * observation.stddev**2 + 1e-100), thresholds.PLAIN_JUMP_NIS
+        )
+        new.raw_scatter += (raw - new.raw_scatter) / min(new.agreed, thresholds.LONG_MEAN)
         if self.rejections and self.nis < thresholds.NEAR_MISS * gate.largest_nis:
             # Or the gate would hide the very readings that show the noise to be understated.
             new._test_variance(thresholds.CLIPPING / degrees, limits)
@@ -213,11 +219,9 @@ class InnovationMonitor:
 
     @property
     def is_overstated(self) -> bool:
-        """Whether there is noise, and it is the stated size of that which makes the NIS small."""
-        is_quiet = (
-            self.agreed >= thresholds.PROVEN_READINGS and self.scatter < thresholds.OVERSTATED_NIS
-        )
-        return is_quiet and self.noise_share > 0.5 and self.reversals > 0.25
+        """Whether there is noise, and the innovations, which include it, are far below its σ."""
+        is_proven = self.agreed >= thresholds.PROVEN_READINGS
+        return is_proven and self.raw_scatter < thresholds.OVERSTATED_NIS and self.reversals > 0.25
 
 
 _FIELDS = attrgetter(*InnovationMonitor.__slots__)

@@ -14,6 +14,7 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
+from eqf_relnav.navigation.integrity.signal_monitor import how_to_raise_noise
 from eqf_relnav.navigation.integrity.track import Signals, Track
 
 
@@ -74,7 +75,8 @@ class Isolation(NamedTuple):
         """Going on without it takes a redundant channel whose noise is as stated."""
         if not any(self.monitor(each).is_clearly_unscattered for each in self.redundant(suspect)):
             return None
-        why = f"it scatters more than stated; raise {suspect.noise_settings[0]}"
+        fix = how_to_raise_noise(suspect, self.signals[suspect.index])
+        why = f"it scatters more than stated; {fix}"
         return Exclusion(self.stamp, why, Fault.SCATTER, self.monitor(suspect).noise_share)
 
     def _is_outvoted(self, suspect: Channel) -> Exclusion | None:

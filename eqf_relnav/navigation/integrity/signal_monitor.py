@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from operator import attrgetter
 
-from eqf_relnav.measurements.channel import Observation, Values
+from eqf_relnav.measurements.channel import Channel, Observation, Values
 from eqf_relnav.navigation.integrity import thresholds
 
 _MEMORY = 10  # changes of value
@@ -40,10 +40,20 @@ class SignalMonitor:
     usual_repeats: float = 0.0
     irregularity: float = 0.0  # share of changes whose size differs from the one before
     is_refuted: bool = False  # the estimate has moved away from this value, or it never changed
+    is_noise_stated: bool = False  # by the latest message
+    group: tuple[tuple[int, Values], ...] = ()  # stamps and values, until there are four
+    groups: int = 0
+    roughness: float = 0.0  # share of those groups that zigzag far beyond the stated noise
 
     @property
     def is_noisy(self) -> bool:
         return self.irregularity > thresholds.NOISY_SHARE
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the readings alone, with no track, show that their noise is understated."""
+        is_proven = 4 * self.groups >= thresholds.PROVEN_READINGS
+        return is_proven and self.roughness > thresholds.ROUGH_SHARE
 
     @property
     def is_stuck(self) -> bool:
@@ -59,12 +69,15 @@ class SignalMonitor:
 
     def after(self, observation: Observation, stamp: int, topic: str) -> SignalMonitor:
         new = SignalMonitor(*_FIELDS(self))
-        new.topic = topic
+        new.topic, new.is_noise_stated = topic, observation.is_noise_stated
         if not self.topic:
             new.stamp, new.value = stamp, observation.given
             return new
         if step := math.dist(observation.given, self.value):
             new._note_change(step, observation.stddev)
+            new.group = (*self.group, (stamp, observation.value))
+            if len(new.group) == 4:
+                new._note_group(observation.channel.degrees * observation.stddev**2)
         else:
             new.repeats += 1
             if self.is_noisy or self.is_refuted:
@@ -92,6 +105,17 @@ class SignalMonitor:
             self.usual_repeats += (repeats - self.usual_repeats) / min(self.changes, _MEMORY)
         self.step, self.repeats, self.is_refuted = step, 0, False
 
+    def _note_group(self, variance: float) -> None:
+        """Noise puts the inner two on opposite sides of the lines between their neighbours."""
+        (t0, a), (t1, b), (t2, c), (t3, d) = self.group
+        first, second = (t1 - t0) / max(t2 - t0, 1), (t2 - t1) / max(t3 - t1, 1)
+        zigzag = 0.0
+        for w, x, y, z in zip(a, b, c, d, strict=True):
+            zigzag -= (x - w - first * (y - w)) * (y - x - second * (z - x))
+        self.group, self.groups = (), self.groups + 1
+        is_rough = zigzag > variance / thresholds.OVERSTATED_NIS
+        self.roughness += (is_rough - self.roughness) / min(self.groups, 2 * _MEMORY)
+
     def never_changed(self, stddev: float) -> bool:
         """Whether it has kept its first value, with more digits than rounding would leave."""
         if self.changes or self.repeats < thresholds.STUCK_REPEATS or not stddev:
@@ -108,3 +132,10 @@ class SignalMonitor:
 
 _FIELDS = attrgetter(*SignalMonitor.__slots__)
 UNHEARD = SignalMonitor()
+
+
+def how_to_raise_noise(channel: Channel, signal: SignalMonitor) -> str:
+    setting = channel.noise_settings[0]
+    if signal.is_noise_stated:
+        return f"its messages understate its noise: raise that, or leave it zero and set {setting}"
+    return f"raise {setting}, or run 'eqf-relnav tune'"

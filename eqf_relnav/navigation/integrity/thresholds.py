@@ -49,6 +49,7 @@ STUCK_RUNS = _signal(5.0, "usual runs", _MISTAKES, "If that is also this long fo
 NOISY_SHARE = _signal(0.4, "", _MISTAKES, "It is noisy if this share of its steps differ from the one before")
 COARSE_RUN = _signal(1.4, "readings", _MISTAKES, "It is rounded if it keeps each value for this long")
 ROUNDED_NOISE = _signal(3.0, "σ", _MISTAKES, "A rounded reading is fused with this much noise")
+ROUGH_SHARE = _signal(0.6, "", "Twice what 10% of outliers give", "Its noise is understated if this share of its readings zigzag by 5 σ")
 
 _attitude = _Group("Attitude")
 ATTITUDE_JUMP = _attitude(0.1, "rad", _MISTAKES, "A step is a jump if it is this far beyond what the body can turn")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from eqf_relnav.common import so3
@@ -11,6 +9,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import I3, skew
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import Estimate, PoseEstimate, Status
 from eqf_relnav.navigation.target.assessment import assess
@@ -18,18 +17,8 @@ from eqf_relnav.navigation.target.assessment import assess
 # In the covariance of all that a pose depends on.
 _R, _V, _DELTA, _W, _C = (slice(first, first + 3) for first in range(0, 15, 3))
 _PLACES = {"r": _R, "v": _V, "delta": _DELTA, "w": _W, "c": _C}
+_TURNING = np.ix_(*[[3, 4, 5, 9, 10, 11]] * 2)  # a pose's orientation and rate, in its covariance
 _WORST_FIRST = (Status.WAITING, Status.LOST, Status.CONVERGING, Status.COASTING, Status.TRACKING)
-
-
-class Chaser(NamedTuple):
-    """How its body is turned in the orbital frame."""
-
-    attitude: Array
-    rate: Array  # rad/s, orbital axes
-    stddev: float  # rad per axis
-
-
-ALIGNED = Chaser(I3, np.zeros(3), 0.0)  # a chaser that gives no attitude is `frames.chaser`
 
 
 def _derivative(**blocks: Array) -> Array:
@@ -47,7 +36,7 @@ class Poses:
         self,
         tracker: Tracker,
         estimate: Estimate,
-        chaser: Chaser | None,
+        chaser: BodyMotion | None,
         omega: Array,
         config: Configuration,
     ) -> None:
@@ -77,11 +66,21 @@ class Poses:
         self._rate = target.rate - self._frame_rate  # of T in the orbital frame, in T's axes
 
     def _pose(
-        self, values: tuple[Array, ...], derivatives: tuple[Array, ...], status: Status
+        self, values: tuple[Array, ...], derivatives: tuple[Array, ...], status: Status, arm: Array
     ) -> PoseEstimate:
-        """Each is of the position, the rotation, the velocity and the rate."""
+        """Each is of the position, the rotation, the velocity and the rate.
+
+        `arm` is the vector that an error in R swings round the centre of mass.
+        """
         (position, R, velocity, rate), J = values, np.vstack(derivatives)
         P = J @ self._P @ J.T
+        # The arm's end moves on a sphere, which the derivatives take for a plane.
+        of_attitude, of_rate = self._P[_DELTA, _DELTA].trace(), self._P[_W, _W].trace()
+        bend = (0.5 * min(of_attitude, 4.0)) ** 2
+        P[:3, :3] += bend * (arm @ arm) * I3
+        P[6:9, 6:9] += (
+            bend * (velocity @ velocity) + of_attitude * of_rate * (arm @ arm) / 3.0
+        ) * I3
         quaternion, stamp = so3.quaternion(R), self.estimate.stamp
         return PoseEstimate(stamp, position, quaternion, velocity, rate, 0.5 * (P + P.T), status)
 
@@ -97,7 +96,7 @@ class Poses:
             R @ (by_rate - _derivative(delta=skew(rate))),
         )
         values = R @ lever, R @ self._to_T, R @ swing, R @ rate
-        return self._pose(values, derivatives, self._status)
+        return self._pose(values, derivatives, self._status, lever)
 
     def frames(self) -> list[tuple[Array, Array]]:
         """The origin and the quaternion of T and of the port, in the orbital frame."""
@@ -116,7 +115,7 @@ class Poses:
         )
         if chaser is None:
             chaser, status = (
-                ALIGNED._replace(stddev=np.pi),
+                ALIGNED._replace(covariance=np.pi**2 * np.eye(2)),
                 min(status, Status.LOST, key=_WORST_FIRST.index),
             )
         back, rate, to_port = self._R.T, self._rate, self._to_T.T
@@ -134,6 +133,7 @@ class Poses:
             tuple(to_port @ each for each in values),
             tuple(to_port @ J for J in derivatives),
             status,
+            r,
         )
-        pose.covariance[3:6, 3:6] += chaser.stddev**2 * I3
+        pose.covariance[_TURNING] += np.kron(chaser.covariance, I3)
         return pose

@@ -35,16 +35,19 @@ class NewFindings:
     def __init__(
         self, health_at: Callable[[Checkpoint], Health], warn: Callable[[Finding], object]
     ) -> None:
-        self._health_at, self._warn, self._next_look = health_at, warn, -MAX_STAMP
-        self._told: set[tuple[str, str]] = set()  # the topic and cause of those that still hold
+        self._health_at, self._warn, self._looked_at = health_at, warn, -MAX_STAMP
+        # Topics and causes: of those that held at the last look, and of those not to be told again.
+        self._holding, self._told = set[tuple[str, str]](), set[tuple[str, str]]()
 
     def __call__(self, epoch: Epoch) -> None:
-        if epoch.checkpoint.stamp < self._next_look:
+        stamp = epoch.checkpoint.stamp
+        if stamp >= self._looked_at + _WARNING_PERIOD:
+            self._looked_at, self._told = stamp, self._holding
+        if stamp != self._looked_at:  # each measurement with that stamp may add to the picture
             return
-        self._next_look = epoch.checkpoint.stamp + _WARNING_PERIOD
         findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
         news = [finding for key, finding in findings.items() if key not in self._told]
-        self._told = set(findings)
+        self._holding, self._told = set(findings), self._told | set(findings)
         for finding in news:
             self._warn(finding)
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eqf_relnav.common.matrices import as_array
 from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
@@ -17,6 +16,7 @@ from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion, body_motion
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
@@ -26,7 +26,7 @@ from eqf_relnav.navigation.integrity.track import Results, Track, Trial
 from eqf_relnav.navigation.integrity.tracker import Tracker
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
 from eqf_relnav.navigation.target import steps
-from eqf_relnav.navigation.target.poses import ALIGNED, Chaser, Poses
+from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.target.target import Target
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
@@ -162,10 +162,15 @@ class Checkpoint:
             return estimate._replace(status=Status.LOST)
         return estimate
 
+    def body(self, inputs: InputHistory) -> BodyMotion | None:
+        """None for want of an attitude."""
+        frame = self.orbital_frame(inputs)
+        return body_motion(inputs.attitudes, self.stamp, frame) if frame else None
+
     def poses(self, inputs: InputHistory) -> Poses:
         frame, chaser = self.orbital_frame(inputs), None if inputs.attitudes.stamps else ALIGNED
-        if frame and not chaser and (found := inputs.chaser_at(self.stamp, frame)):
-            chaser = Chaser(as_array(found[0]), np.array(found[1]), found[2])
+        if frame and not chaser:
+            chaser = body_motion(inputs.attitudes, self.stamp, frame)
         omega, *_ = frame.target if frame else (ZERO,)
         return Poses(self.tracker, self.estimate(inputs), chaser, np.array(omega), self.config)
 

@@ -77,6 +77,7 @@ class Intake:
         self._has_mass_since = -MAX_STAMP if settings["chaser.mass"] else MAX_STAMP
         self._changed_at: dict[str, int] = {}  # the latest stamp, for each setting that has changed
         self.fresh: list[Event] | None = None
+        self.heard: dict[tuple[str, str], bool] = {}  # see unused_settings.py
         self._command_numbers = itertools.count()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
             **{
@@ -171,7 +172,7 @@ class Intake:
         frame = report.frame or self._frames.orbital_name
         # Within one stamp, those with more of the earlier kinds go first.
         absent = [kind not in report.readings for kind in _KIND_NAMES]
-        key = stamp, rank, absent, frame
+        key = stamp, rank, absent, frame, report.sensor
         if event := self.timeline.with_key(key):
             assert isinstance(event.action, checks.Report)
             event.action = event.action.with_detection(report.readings)
@@ -179,6 +180,9 @@ class Intake:
         else:
             self.timeline.insert(event := Event(key, self._topics.of(item), report))
         self._note_frame(frame, stamp, event.topic)
+        for kind, (_, stddev) in report.readings.items():
+            if not self.heard.get((report.sensor, kind)):
+                self.heard[report.sensor, kind] = not stddev
         if self.fresh is not None and not (report is not event.action and event in self.fresh):
             self.fresh.append(event)
         return event

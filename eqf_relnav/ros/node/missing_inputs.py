@@ -84,7 +84,8 @@ class MissingInputs:
             return
         is_unheard = not any(each.received for each in self._measuring())
         is_foreseen = is_unheard and settings["sensor_names"]  # their frames turn with the body
-        if navigator.needs_attitude or is_foreseen or (topic and _is_configured(topic)):
+        is_needed = navigator.needs_attitude or settings["publish_tf_from_body"]
+        if is_needed or is_foreseen or (topic and _is_configured(topic)):
             yield self._missing("attitude", [topic] if topic else [])
 
     def _thrust(self, navigator: Navigator) -> Iterator[Missing]:

@@ -10,7 +10,9 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from eqf_relnav.common import so3
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.logs.messages import (
     fill_calibration,
     fill_odometry,
@@ -94,6 +96,10 @@ class Outputs:
             self._translation = transform.transform.translation
             self._messages["/tf"] = TFMessage(transforms=[transform])
             self._publishers["/tf"] = node.create_publisher(TFMessage, "/tf", 100)
+            self._from_body = TransformStamped(child_frame_id=settings["frames.orbital"])
+            self._from_body.header.frame_id = settings["frames.body"]
+            self._from_body.header.stamp = state.header.stamp
+        self.needs_attitude = self._translation is not None and settings["publish_tf_from_body"]
 
         if settings[ESTIMATE]:
             self._prepare_poses(settings)
@@ -142,6 +148,14 @@ class Outputs:
                 set_xyz(link.transform.translation, origin.tolist())
                 set_xyzw(link.transform.rotation, orientation.tolist())
             self._publishers["/tf"].publish(self._target_transforms)
+
+    def publish_tf_from_body(self, estimate: Estimate, attitude: Array) -> None:
+        """After that estimate. `attitude` turns from the body to the orbital frame."""
+        if estimate.status not in _UNUSABLE:
+            transform = self._from_body.transform
+            set_xyz(transform.translation, (-attitude.T @ estimate.position).tolist())
+            set_xyzw(transform.rotation, so3.quaternion(attitude.T).tolist())
+            self._publishers["/tf"].publish(TFMessage(transforms=[self._from_body]))
 
     def publish_update(self, update: Update, sensor: str = "") -> None:
         message = fill_update(self._messages[UPDATE], update)

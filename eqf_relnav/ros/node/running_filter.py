@@ -35,6 +35,7 @@ from eqf_relnav.target_body.declarations import ESTIMATE
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
 _PATIENCE = 3  # reports in a row that miss an input, before the log does
+_REPORTS_BEFORE_UNUSED = 10
 
 
 class RunningFilter:
@@ -60,6 +61,7 @@ class RunningFilter:
         )
         self._missing_inputs = MissingInputs(node, self._inputs)
         self._reports_missing: dict[str, int] = {}
+        self._reports_tracking = 0
         self._publish_settings(None)
 
         self._period = 1.0 / settings["publish_rate"]
@@ -137,6 +139,8 @@ class RunningFilter:
             self._rotation_log.note_status(poses.target.status)
         else:
             self._outputs.publish_estimate(estimate)
+        if self._outputs.needs_attitude and (attitude := navigator.body_attitude(now)) is not None:
+            self._outputs.publish_tf_from_body(estimate, attitude)
         self._log.note_status(estimate.status)
 
     def _updated(self, epoch: Epoch) -> None:
@@ -193,6 +197,7 @@ class RunningFilter:
         if self._latest and (notice := self._latest.checkpoint.drag_notice()):
             self._log.warn_once("drag", notice)
         self._warn_of_unread_transforms()
+        self._warn_of_unused_settings()
         missing = self._missing_inputs.find(navigator, bool(health.orbit_source))
         self._log_missing(missing)
         problems = self._problems(health) + self._why_waiting(health, missing)
@@ -233,6 +238,14 @@ class RunningFilter:
         if self._log.status is not Status.WAITING or missing or health.findings:
             return []
         return [self._last_refusal or why_no_start(self.clocked.navigator.settings)]
+
+    def _warn_of_unused_settings(self) -> None:
+        """Once, when the filter has tracked for long enough that each sensor should have spoken."""
+        self._reports_tracking += self._log.status is Status.TRACKING
+        if self._reports_tracking == _REPORTS_BEFORE_UNUSED:
+            navigator = self.clocked.navigator
+            for text in navigator.unused_settings(navigator.settings.changes_from(Settings())):
+                self._log.warn_once(text, text)
 
     def _warn_of_unread_transforms(self) -> None:
         is_read = any(topic.topic == TF_STATIC for topic in self._inputs)
