@@ -11,8 +11,6 @@ import pkgutil
 import sys
 from typing import TYPE_CHECKING, Any
 
-from eqf_relnav.moved_modules import MovedModules
-
 if TYPE_CHECKING:
     from eqf_relnav.common.errors import InputError
     from eqf_relnav.navigation.inputs import (
@@ -89,7 +87,6 @@ __all__ = [
 # The generated eqf_relnav.msg and .srv live where colcon or ros/interfaces.py installed them.
 _GENERATED = os.path.join(sys.prefix, "lib", "eqf_relnav", "generated")
 __path__ = [*pkgutil.extend_path(__path__, __name__), os.path.join(_GENERATED, __name__)]
-sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

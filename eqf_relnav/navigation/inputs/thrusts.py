@@ -46,8 +46,11 @@ class HeldThrust:
 
     @property
     def rank(self) -> tuple[bool, float, Vec3, str]:
-        """Of duplicates the least is used, whichever came first."""
-        return self.is_force, norm(self.vector), self.vector, self.frame
+        """Of duplicates the least is used, whichever came first.
+
+        Two thrusters are often equally strong, and the last digit must not choose between them.
+        """
+        return self.is_force, float(f"{norm(self.vector):.6g}"), self.vector, self.frame
 
     def size(self, mass: float) -> float:
         """m/s². An infinite mass is one that is not known."""
