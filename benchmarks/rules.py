@@ -28,7 +28,7 @@ from eqf_relnav.navigation.integrity.isolation import Isolation
 from eqf_relnav.navigation.integrity.reacquisition import Alert
 from eqf_relnav.navigation.integrity.signal_monitor import Evidence, SignalMonitor
 from eqf_relnav.navigation.integrity.sub_filter import SubFilter
-from eqf_relnav.navigation.integrity.track import Track
+from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 from mistakes import MISTAKES, STATED_ERRORS, Flight, changed, fly, run, two_sensors
@@ -68,7 +68,7 @@ RULES: dict[str, tuple[object, str, object]] = {
     "A longer run revalidates slight faults": (thresholds, "STRICT_RUN", thresholds.CONFIRMATIONS),
     "A start needs a second reading": (InnovationMonitor, "is_founder", always(False)),
     "One kind alone must be tighter": (thresholds, "ONE_KIND", 1.0),
-    "A direction lost on ranges alone": (Track, "has_lost_direction", always(False)),
+    "A direction lost on ranges alone": (PositionSupervisor, "has_lost_direction", always(False)),
     "An alert may prove false": (Alert, "was_false", gives(False)),
     "Hold-off after a gradual loss": (thresholds, "ABRUPT", math.inf),
     "Hold-off grows with the trouble": (thresholds, "HOLD_OFF_FACTOR", 0.0),

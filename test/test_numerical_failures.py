@@ -8,7 +8,7 @@ from tumbles import fly, short_flight
 
 from eqf_relnav import Navigator, Status
 from eqf_relnav.eqf.equations import Equations
-from eqf_relnav.navigation.target import track as rotation_track
+from eqf_relnav.navigation.target import reference
 from support import navigate, simulate
 
 BREAKDOWNS = [
@@ -41,7 +41,7 @@ def test_a_breakdown_counts_as_a_loss_and_is_named(monkeypatch, step, breakdown)
 
 
 def test_a_breakdown_of_the_rotation_is_named(monkeypatch):
-    fail_once(monkeypatch, rotation_track, "kalman_update", 30, BREAKDOWNS[0])
+    fail_once(monkeypatch, reference, "kalman_update", 30, BREAKDOWNS[0])
     findings = fly(short_flight(50, own_orientation__flip_fraction=0.0)).navigator.health().findings
     assert [each[:2] for each in findings] == [("relnav/target", "numerical_failure")]
 

@@ -133,7 +133,8 @@ def test_a_declared_symmetry_is_used_and_an_undeclared_one_is_named():
     position, rotation, findings, _ = fly(run, inputs, {"target_body.symmetry_order": 2})
     assert rotation.tracking[15:].all() and rotation.size[100:].mean() < 0.03 and not findings
     assert not (position.misleading | rotation.misleading).any()
-    assert not fly(run, inputs).rotation.misleading.any()
+    _, rotation, findings, _ = fly(run, inputs)
+    assert not rotation.tracking.any() and set(findings) == {"ambiguous_orientation"}
 
 
 def test_a_port_that_the_symmetry_leaves_open_is_never_tracking():

@@ -27,8 +27,8 @@ from eqf_relnav.measurements import input_forms
 from eqf_relnav.measurements.channel import Values
 from eqf_relnav.navigation.inputs import Input, SettingsChange, StaticTransform, Transform
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
-from eqf_relnav.navigation.integrity.attitude_health import JUMPED, STUCK
 from eqf_relnav.navigation.navigator import Navigator
+from eqf_relnav.navigation.position.attitude_health import JUMPED, STUCK
 from eqf_relnav.navigation.results import Estimate, Finding, Refusal, Status
 from eqf_relnav.navigation.sensor_topics import TopicNames, measurement_topic
 from eqf_relnav.navigation.timeline.epoch import Epoch
@@ -155,7 +155,7 @@ class AsRecorded:
             return
         self.estimates.append(epoch.estimate)
         if epoch.detections > 1:
-            signals, stamp = epoch.checkpoint.tracker.signals, epoch.estimate.stamp
+            signals, stamp = epoch.checkpoint.filter.position.signals, epoch.estimate.stamp
             own = epoch.checkpoint.config.sensors[epoch.sensor].channels.values()
             self._taken |= {(stamp, signals[channel.index].value) for channel in own}
             self.crowded[max(signals[channel.index].topic for channel in own)] += 1

@@ -14,7 +14,7 @@ from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
-from eqf_relnav.navigation.integrity.attitude_health import SILENT
+from eqf_relnav.navigation.position.attitude_health import SILENT
 from eqf_relnav.navigation.target.assessment import MARKER_MISFIT
 from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
 from eqf_relnav.settings.wiring import ATTITUDE

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,7 @@ Values: TypeAlias = tuple[float, ...]
 Reading: TypeAlias = tuple[Values, float]  # as its sensor gave it, and its stddev; 0: the setting
 Columns: TypeAlias = Mapping[str, tuple[tuple[str, ...], str]]  # of a log, by group; with the unit
 
+State = TypeVar("State")
 NONE = (0.0, 0.0, 0.0)
 CLOSED = Gate(-1.0, math.inf)
 _MODES = ("accept", "inhibit", "force")
@@ -60,6 +61,9 @@ class Measurement:
     marker: MarkerView | None = None  # None for the centre of mass
 
 
+Latest: TypeAlias = Mapping[str, Measurement]  # the last usable one that has each kind
+
+
 class Innovation(NamedTuple):
     """Measured less predicted, padded with zeros to three axes."""
 
@@ -67,6 +71,9 @@ class Innovation(NamedTuple):
     covariance: Values  # 3×3, row by row
     nis: float
     noise_share: float  # of its variance, the part that is the sensor's white noise
+
+    def passes(self, gate: Gate) -> bool:
+        return self.nis <= gate.largest_nis and self.noise_share <= gate.largest_noise_share
 
 
 @dataclass(slots=True)
@@ -80,10 +87,12 @@ class Fusion:
     equations: Equations
 
 
-class Updated(NamedTuple):
-    state: PackedState
+@dataclass(slots=True)
+class Updated(Generic[State]):
+    state: State
     innovations: Mapping[str, Innovation]  # by kind
-    is_blind: bool = False  # the geometry lets nothing be fused
+    is_unusable: bool = False  # whatever the gates say, nothing could be fused
+    confirmations: int = 1  # that each reading counts for, if it agrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +105,7 @@ class InputForm:
     check: Callable[[Any], dict[str, Reading]]  # by kind. Raises Refused
     # Its last argument counts the readings of each kind that have agreed with this state's track.
     # None for a measurement of the target's rotation, which has a track of its own.
-    update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated] | None
+    update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated[PackedState]] | None
     from_message: Callable[[Any, int, str], Any]  # given the stamp and the frame too
     # Likewise from the groups of columns that a log's row has; None if it has no such input.
     from_row: Callable[[Mapping[str, Values], int, str], Any] = lambda *_: None
@@ -189,7 +198,7 @@ def _second_order(seen: Observation, mean: Array, P: Array, H: Array, view: View
     return np.sqrt(0.5 * np.sum(np.square(bends), axis=(0, 2)))
 
 
-def linear_update(state: PackedState, fusion: Fusion, _: Mapping[str, int]) -> Updated:
+def linear_update(state: PackedState, fusion: Fusion, _: Mapping[str, int]) -> Updated[PackedState]:
     """Gate and fuse each observation by its channel's `residual`."""
     innovations, equations, (view,) = {}, fusion.equations, fusion.measurement.view
     for kind, observation in fusion.measurement.observations.items():

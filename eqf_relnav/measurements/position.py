@@ -21,7 +21,15 @@ from eqf_relnav.eqf.kernels import PackedOutput
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.sensing import Viewpoint
-from eqf_relnav.measurements.channel import CLOSED, NONE, Fusion, Innovation, Measurement, Updated
+from eqf_relnav.measurements.channel import (
+    CLOSED,
+    NONE,
+    Fusion,
+    Innovation,
+    Latest,
+    Measurement,
+    Updated,
+)
 from eqf_relnav.target_body.marker import MarkerView
 
 POSITION_KINDS = BEARING, RANGE = "bearing", "range"
@@ -31,8 +39,6 @@ _GUESSED_NOISE = (0.3, 0.0, 0.5, 1.0)  # of a bearing and a range that are taken
 _AT_THE_CENTRE = as_records(Viewpoint, [Viewpoint(0, IDENTITY, ZERO, ZERO, 0.0, ZERO, NO_ANCHOR)])
 
 _NO_MARKER = NONE, np.zeros((0, 0))
-
-Latest = Mapping[str, Measurement]  # the last usable one that has each kind
 
 
 def _output(
@@ -54,32 +60,24 @@ def _output(
     return (x, y, z), distance, (angle, fixed, fraction, repeats), seen.view, marker
 
 
-def output_update(state: PackedState, fusion: Fusion, agreed: Mapping[str, int]) -> Updated:
+def output_update(
+    state: PackedState, fusion: Fusion, agreed: Mapping[str, int]
+) -> Updated[PackedState]:
     ranges_per_bearing = (agreed.get(RANGE, 0) + 1.0) / (agreed.get(BEARING, 0) + 1.0)
     repeats = min(max(ranges_per_bearing, 1.0), _MAX_RANGES_PER_BEARING)
     seen = fusion.measurement
     marker = seen.marker.offset(*fusion.equations.errors(state)) if seen.marker else _NO_MARKER
     output = _output(seen, fusion.noise_factors, repeats, marker)
     gates = fusion.gates.get(BEARING, CLOSED), fusion.gates.get(RANGE, CLOSED)
-    state, arc, reach, is_blind = fusion.equations.fuse_output(state, output, gates, fusion.target)
-    return Updated(state, {BEARING: Innovation(*arc), RANGE: Innovation(*reach)}, is_blind)
+    state, of_bearing, of_range, is_too_close = fusion.equations.fuse_output(
+        state, output, gates, fusion.target
+    )
+    innovations = {BEARING: Innovation(*of_bearing), RANGE: Innovation(*of_range)}
+    return Updated(state, innovations, is_too_close)
 
 
 def seconds_since_direction(latest: Latest, stamp: int) -> float:
     return (stamp - latest[BEARING].stamp) / SECOND if BEARING in latest else math.inf
-
-
-def pairings(latest: Latest) -> list[Latest]:
-    """Each bearing and range that a start could take, where there are several detections."""
-
-    def choices(kind: str) -> list[dict[str, Measurement]]:
-        seen = latest.get(kind)
-        return [{kind: each} for each in seen.detections or [seen]] if seen else [{}]
-
-    bearings, ranges = choices(BEARING), choices(RANGE)
-    if latest.get(BEARING) is latest.get(RANGE):
-        return [bearing | distance for bearing, distance in zip(bearings, ranges, strict=True)]
-    return [bearing | distance for bearing in bearings for distance in ranges]
 
 
 class _Source(NamedTuple):
@@ -95,7 +93,6 @@ class PositionFix:
     """From the latest bearing and range. The position `guess` stands in for one that is missing."""
 
     def __init__(self, latest: Latest, stamp: int, guess: Vec3 | None = None) -> None:
-        self.channels = [latest[k].observations[k].channel for k in POSITION_KINDS if k in latest]
         self._direction, self._distance = (
             _measured(latest[kind], stamp) if kind in latest or guess is None else _guessed(guess)
             for kind in POSITION_KINDS

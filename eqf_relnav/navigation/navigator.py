@@ -29,8 +29,8 @@ from eqf_relnav.navigation.inputs.types import (
     TargetEphemeris,
     Thrust,
 )
-from eqf_relnav.navigation.integrity.assessment import health_of
-from eqf_relnav.navigation.integrity.attitude_health import attitude_finding
+from eqf_relnav.navigation.position.attitude_health import attitude_finding
+from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
@@ -41,10 +41,9 @@ from eqf_relnav.navigation.results import (
     TargetEstimate,
     Update,
 )
-from eqf_relnav.navigation.target.assessment import assess, findings_of_rotation
 from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.target.saving import SavedTarget
-from eqf_relnav.navigation.target.target import Target
+from eqf_relnav.navigation.target.tracker import RotationTracker
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFindings
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -151,8 +150,7 @@ class Navigator:
 
     def target(self, stamp: int | None = None) -> TargetEstimate:
         """The target's attitude and rate, at a stamp as for `estimate`."""
-        checkpoint = self._checkpoint_at(stamp)
-        return assess(checkpoint.tracker, checkpoint.stamp, checkpoint.config).estimate
+        return self._checkpoint_at(stamp).target()
 
     def port(self, stamp: int | None = None) -> PoseEstimate:
         """The docking port in the orbital frame. A stamp ahead of the inputs gives a prediction."""
@@ -268,20 +266,24 @@ class Navigator:
     def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
         """For the state file: the newest track, and the calibration to roll back to."""
         checkpoint = self._checkpoint_at(None)
-        track, rollback = checkpoint.tracker.track, checkpoint.tracker.rollback
-        if track is None or checkpoint.tracker.alternatives:
+        position = checkpoint.filter.position
+        if position.track is None or position.alternatives:
             return None
-        return track.gaussian(checkpoint.stamp, checkpoint.config), rollback.trusted
+        whole = gaussian_of(position.track.state, checkpoint.stamp, checkpoint.config)
+        return whole, position.rollback.trusted
 
-    def rotation_state(self) -> Target | None:
+    def rotation_state(self) -> RotationTracker | None:
         """For the state file: the newest."""
-        return self._checkpoint_at(None).tracker.target
+        return self._checkpoint_at(None).filter.rotation
 
     def exclusions(self) -> commands.Exclusions:
-        """For the state file: the newest."""
+        """The channels that are excluded at the newest input."""
         checkpoint = self._checkpoint_at(None)
-        channels, excluded = checkpoint.config.channels, checkpoint.tracker.excluded
-        return {(channels[i].sensor, channels[i].kind): each for i, each in excluded.items()}
+        return {
+            (channel.sensor, channel.kind): exclusion
+            for channel in checkpoint.config.channels
+            if (exclusion := checkpoint.filter.supervisor_of(channel).excluded.get(channel.index))
+        }
 
     def restore(
         self,
@@ -314,22 +316,21 @@ class Navigator:
     def _health_at(self, checkpoint: Checkpoint) -> Health:
         stamp, config, inputs = checkpoint.stamp, checkpoint.config, self._inputs
         of_orbits = (check.finding for check in self._intake.orbit_checks.values())
-        health = health_of(
-            checkpoint.tracker,
-            stamp,
-            config,
+        health = checkpoint.filter.health(stamp, config)
+        of_inputs = (
             inputs.thrusts.staleness(stamp - inputs.longest_delay, config),
             checkpoint.unused_thrust and checkpoint.unused_thrust.finding(stamp),
             self._attitude_finding(checkpoint),
             *of_orbits,
             *inputs.mounts.findings(stamp),
             *self._intake.transforms.findings(),
-            *findings_of_rotation(checkpoint.tracker, stamp, config),
         )
-        return health._replace(orbit_source=inputs.orbits.source_at(stamp, config) or "")
+        findings = (*health.findings, *filter(None, of_inputs))
+        source = inputs.orbits.source_at(stamp, config) or ""
+        return health._replace(findings=findings, orbit_source=source)
 
     def _attitude_finding(self, checkpoint: Checkpoint) -> Finding | None:
-        attitudes, stuck_since = self._inputs.attitudes, checkpoint.tracker.stuck_attitude
+        attitudes, stuck_since = self._inputs.attitudes, checkpoint.filter.position.stuck_attitude
         monitor = attitudes.monitor_at(checkpoint.stamp)
         if monitor is None or not self.needs_attitude:
             return None

@@ -19,6 +19,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import Transition, reported_in_metres
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, TargetEstimate
 from eqf_relnav.navigation.target.smoothing import TargetRow
 from eqf_relnav.navigation.timeline.epoch import Epoch
@@ -108,20 +109,20 @@ class Smoother:
 
     def add(self, epoch: Epoch) -> None:
         checkpoint, estimate, before = epoch.checkpoint, epoch.estimate, self._latest
-        track, config = checkpoint.tracker.track, checkpoint.config
+        track, config = checkpoint.filter.position.track, checkpoint.config
         if config.has_constant_gains:
             raise InputError("smoothing needs a true covariance, which constant gains do not give")
         if track is None:
             self._track_started = None
             return
         # The estimate is then not one track's alone, and its covariance covers the others.
-        is_shared = estimate.status is Status.LOST or bool(checkpoint.tracker.alternatives)
+        is_shared = estimate.status is Status.LOST or bool(checkpoint.filter.position.alternatives)
         if is_shared:
             motion = np.concatenate((estimate.position, estimate.velocity))
-            errors = checkpoint.tracker.errors(estimate.stamp, config)
+            errors = checkpoint.filter.errors(estimate.stamp, config)
             filtered = errors.with_motion(motion, estimate.covariance)
         else:
-            filtered = track.gaussian(estimate.stamp, config)
+            filtered = gaussian_of(track.state, estimate.stamp, config)
         arrival = None
         if before is not None:
             is_same_stamp = before.filtered.stamp == filtered.stamp
@@ -132,9 +133,7 @@ class Smoother:
                 self._rows.push(before)
         spread = track.association_variances(estimate.stamp)
         target = (
-            TargetRow.of(
-                epoch.checkpoint.tracker, checkpoint.predicted_target, estimate.stamp, config
-            )
+            TargetRow.of(checkpoint.filter, checkpoint.predicted_R, estimate.stamp, config)
             if config.target
             else None
         )

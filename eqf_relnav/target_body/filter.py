@@ -66,7 +66,7 @@ class Motion(NamedTuple):
     Q: Array
 
 
-def moved(
+def propagated(
     state: Rotation, g: Array, seconds: Array | float, model: RotationModel, density: float
 ) -> Motion:
     """`g` is as in dynamics.py, and `density` is of the noise in ẇ."""

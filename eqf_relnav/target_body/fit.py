@@ -13,7 +13,13 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import I3, applied
 from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA
-from eqf_relnav.target_body.filter import Rotation, RotationModel, compared, kept_physical, moved
+from eqf_relnav.target_body.filter import (
+    Rotation,
+    RotationModel,
+    compared,
+    kept_physical,
+    propagated,
+)
 
 _SETTLED_INERTIA, _SETTLED_MISFIT = 0.02, 2.0  # by which a pass may change k, and the χ²
 
@@ -80,7 +86,7 @@ def refined(window: Window, model: RotationModel) -> Pass:
     """Raises LinAlgError if it has diverged."""
     states, g = window.states(), 0.5 * (window.gravity[:-1] + window.gravity[1:])
     starts, seconds = window.states(slice(None, -1)), np.diff(window.times)
-    ends, Phi, Q = moved(starts, g, seconds, model, model.noise_density)
+    ends, Phi, Q = propagated(starts, g, seconds, model, model.noise_density)
     defects = ends.minus(window.states(slice(1, None)))
     residuals, H = compared(states, window.seen, window.sensors, model)
     scale = np.sqrt(window.weights)[:, None]

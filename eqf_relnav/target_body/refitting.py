@@ -17,7 +17,7 @@ from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.target_body import spin
 from eqf_relnav.target_body.dynamics import INERTIA
-from eqf_relnav.target_body.filter import Rotation, RotationModel, is_determined, moved
+from eqf_relnav.target_body.filter import Rotation, RotationModel, is_determined, propagated
 from eqf_relnav.target_body.fit import Window, refined
 
 # A point takes in the readings of this much turning (rad), share of the track's age, or time (s).
@@ -59,7 +59,7 @@ def _point(readings: list[Reading], now: Present) -> Window:
     shares = 1.0 / (variances * (1.0 / variances).sum())
     times = np.append(times, shares @ times)
     stack = Rotation(now.state.R, np.tile(now.state.x, (len(times), 1)))
-    (R, x), _, _ = moved(stack, now.gravity, times - now.time, now.model, 0.0)
+    (R, x), _, _ = propagated(stack, now.gravity, times - now.time, now.model, 0.0)
     mean = so3.exp(shares @ so3.log(seen @ so3.transposed(R[:-1]))) @ R[-1]
     row = times[-1], sensor, mean, (1.0 / variances).sum(), now.gravity, R[-1], x[-1]
     return Window(*(np.array([each]) for each in row))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.common.stamps import format_stamp
@@ -40,7 +40,7 @@ class FaultCounter(NamedTuple):
         )
         return Finding(topic, "numerical_failure", detail)
 
-    def after_replacing(self, alert: Alert, stamp: int, max_hold_off: int) -> FaultCounter:
+    def after_replacing(self, alert: Alert[Any], stamp: int, max_hold_off: int) -> FaultCounter:
         """A confirmed track gives way to its candidate."""
         if self.has_held(alert.since):
             # An abrupt loss passes for a burn. A fault that is slow to show takes as long again.

@@ -66,6 +66,7 @@ class InnovationMonitor:
     # The gate.
     agreed: int = 0  # readings that have passed it
     last_agreed: int = 0  # stamp
+    rejected: int = 0  # readings that have failed it
     rejections: int = 0  # in a row
     jump: float = 0.0  # their size, if they began at once and have stayed the same
     # The mean test, on whitened innovations.
@@ -146,7 +147,7 @@ class InnovationMonitor:
             self.jump = 0.0  # after a burn the miss grows with time; after a fault it stays
         elif self.nis < thresholds.PLAIN_JUMP_NIS and self.change > 0.5 * self.jump:
             self.jump = 0.0  # small misses that point anywhere are understated noise
-        self.rejections += 1
+        self.rejected, self.rejections = self.rejected + 1, self.rejections + 1
 
     def _note_fusion(self, degrees: int, wander: float, limits: Limits) -> None:
         sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING))

@@ -6,29 +6,31 @@ A *suspect* is a channel that contradicts the track. A *redundant* channel is an
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from eqf_relnav.measurements.channel import Channel
-from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
-from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor
+from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor, Limits
 from eqf_relnav.navigation.integrity.signal_monitor import how_to_raise_noise
 from eqf_relnav.navigation.integrity.track import Signals, Track
 
 
-class Isolation(NamedTuple):
-    track: Track
+@dataclass(frozen=True)
+class Isolation:
+    track: Track[Any]
     signals: Signals
     stamp: int
     alert: int  # the stamp since which the track has been in doubt
     has_held: bool  # no track has had to be replaced of late
-    config: Configuration
+    channels: Sequence[Channel]
+    limits: Limits
 
     @property
     def age(self) -> int:
-        """At the alert: outlasting a sensor that it rejects proves nothing."""
+        """The track's, at the alert: outlasting a sensor that it rejects proves nothing."""
         return self.alert - self.track.started
 
     @property
@@ -49,7 +51,7 @@ class Isolation(NamedTuple):
         return [channel for channel in self._agreeing(suspect) if channel.kind == suspect.kind]
 
     def readings_since(self, stamp: int, channel: Channel) -> float:
-        """About how many it has had."""
+        """About how many readings the channel has had since that stamp."""
         return (self.stamp - stamp) / max(self.signals[channel.index].period, 1.0)
 
     def would_show(self, redundant: Channel, suspect: Channel, count: float) -> bool:
@@ -83,7 +85,7 @@ class Isolation(NamedTuple):
         monitor = self.monitor(suspect)
         others = [each for each in self.redundant(suspect) if self._would_have_seen(each, suspect)]
         # What builds up slowly may as well be a lone other's fault, which the track has followed.
-        is_sudden = not monitor.is_drifting(self.config.limits)
+        is_sudden = not monitor.is_drifting(self.limits)
         is_plain = is_sudden and (self.was_proven(suspect) or self.is_established)
         if len(others) >= 2 or (others and is_plain):
             return Exclusion(self.stamp, disagreement_with(others), Fault.GROSS, monitor.miss)
@@ -108,13 +110,9 @@ class Isolation(NamedTuple):
         """The other channels that have gone on agreeing since the suspect stopped."""
         trouble = self.monitor(suspect)
         stopped = trouble.last_agreed if trouble.agreed and trouble.rejections else -math.inf
-        for channel in self.config.channels:
+        for channel in self.channels:
             monitor, period = self.monitor(channel), self.signals[channel.index].period
-            if (
-                channel.index != suspect.index
-                and monitor.agreed
-                and monitor.is_calm(self.config.limits)
-            ):
+            if channel.index != suspect.index and monitor.agreed and monitor.is_calm(self.limits):
                 is_current = self.stamp - monitor.last_agreed <= thresholds.SILENT_PERIODS * period
                 if is_current and monitor.last_agreed > stopped:
                     yield channel

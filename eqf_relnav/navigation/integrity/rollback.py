@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity import thresholds
 
@@ -28,8 +27,3 @@ class Rollback(NamedTuple):
 
     def before_fault(self) -> Rollback:
         return Rollback(self.trusted)
-
-    def errors_at(self, stamp: int, config: Configuration) -> Gaussian:
-        if self.trusted is None:
-            return Gaussian.prior(stamp, config.error_states)
-        return self.trusted.with_states(config.error_states).errors_at(stamp)

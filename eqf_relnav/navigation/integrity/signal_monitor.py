@@ -77,7 +77,7 @@ class SignalMonitor:
             new._note_change(step, observation.stddev)
             new.group = (*self.group, (stamp, observation.value))
             if len(new.group) == 4:
-                new._note_group(observation.channel.degrees * observation.stddev**2)
+                new._note_group(observation)
         else:
             new.repeats += 1
             if self.is_noisy or self.is_refuted:
@@ -105,7 +105,7 @@ class SignalMonitor:
             self.usual_repeats += (repeats - self.usual_repeats) / min(self.changes, _MEMORY)
         self.step, self.repeats, self.is_refuted = step, 0, False
 
-    def _note_group(self, variance: float) -> None:
+    def _note_group(self, observation: Observation) -> None:
         """Noise puts the inner two on opposite sides of the lines between their neighbours."""
         (t0, a), (t1, b), (t2, c), (t3, d) = self.group
         first, second = (t1 - t0) / max(t2 - t0, 1), (t2 - t1) / max(t3 - t1, 1)
@@ -113,7 +113,10 @@ class SignalMonitor:
         for w, x, y, z in zip(a, b, c, d, strict=True):
             zigzag -= (x - w - first * (y - w)) * (y - x - second * (z - x))
         self.group, self.groups = (), self.groups + 1
-        is_rough = zigzag > variance / thresholds.OVERSTATED_NIS
+        channel = observation.channel
+        is_flip = channel.is_directional and zigzag > 1.0  # a whole radian is no noise
+        variance = channel.degrees * observation.stddev**2
+        is_rough = zigzag > variance / thresholds.OVERSTATED_NIS and not is_flip
         self.roughness += (is_rough - self.roughness) / min(self.groups, 2 * _MEMORY)
 
     def never_changed(self, stddev: float) -> bool:

@@ -8,29 +8,32 @@ the others soon contradict it too. After a fault they go on agreeing, while that
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Generic
 
 from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.measurements.channel import Channel
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.association import nearest
+from eqf_relnav.navigation.integrity.estimator import State
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault, disagreement_with
 from eqf_relnav.navigation.integrity.isolation import Isolation
-from eqf_relnav.navigation.integrity.track import Track, Trial
+from eqf_relnav.navigation.integrity.track import Evaluation, Track
 
 
-class SubFilter(NamedTuple):
-    track: Track
+@dataclass(frozen=True)
+class SubFilter(Generic[State]):
+    track: Track[State]
     suspect: Channel
     since: int
     expires: int
     run: int = 0  # of its readings in a row that were off by more than the others could miss
 
     @classmethod
-    def of(cls, isolation: Isolation) -> SubFilter | None:
+    def of(cls, isolation: Isolation) -> SubFilter[State] | None:
         """For a track that has just come into doubt, if another sensor could bear it out."""
-        config, stamp = isolation.config, isolation.stamp
-        suspects = [c for c in config.channels if isolation.monitor(c).contradicts(config.limits)]
+        stamp, limits = isolation.stamp, isolation.limits
+        suspects = [c for c in isolation.channels if isolation.monitor(c).contradicts(limits)]
         if len({channel.sensor for channel in suspects}) != 1:
             return None
         suspect = suspects[0]
@@ -45,28 +48,28 @@ class SubFilter(NamedTuple):
         return cls(isolation.track.clearing(suspects), suspect, stamp, stamp + life)
 
     def after(
-        self, trial: Trial, excluded: Iterable[int], isolation: Isolation
-    ) -> tuple[SubFilter | None, Exclusion | None]:
+        self, evaluation: Evaluation[State], excluded: Iterable[int], isolation: Isolation
+    ) -> tuple[SubFilter[State] | None, Exclusion | None]:
         """Test it on one more measurement. Gives itself while undecided, or the suspect's fault."""
-        suspect, seen = self.suspect, trial.seen
-        of_its_sensor = (c.index for c in trial.config.channels if c.sensor == suspect.sensor)
+        suspect, seen = self.suspect, evaluation.seen
+        of_its_sensor = (c.index for c in isolation.channels if c.sensor == suspect.sensor)
         barred = {*excluded, *of_its_sensor}
         try:
-            track, own = nearest(self.track, trial, barred)
+            track, own = nearest(self.track, evaluation, barred)
             track, _ = track.tested(own, isolation.signals, barred)
         except NumericalFailure:
             return None, None
-        if track.is_in_doubt(trial.config.limits) or seen.stamp > self.expires:
+        if track.is_in_doubt(isolation.limits) or seen.stamp > self.expires:
             return None, None
         if all(each.channel.index != suspect.index for each in seen.observations.values()):
-            return self._replace(track=track), None
+            return replace(self, track=track), None
 
-        isolation = isolation._replace(track=track)
+        isolation = replace(isolation, track=track)
         others = [each for each in isolation.redundant(suspect) if self._is_sure(isolation, each)]
         is_off = others and isolation.monitor(suspect).nis > thresholds.AGREEING_NIS
         run = self.run + 1 if is_off else 0
         if run < thresholds.CONFIRMATIONS:
-            return self._replace(track=track, run=run), None
+            return replace(self, track=track, run=run), None
         miss = isolation.monitor(suspect).miss
         return None, Exclusion(seen.stamp, disagreement_with(others), Fault.SLIGHT, miss)
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 from eqf_relnav.common.numerical import numerical
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
-from eqf_relnav.measurements.channel import CLOSED, Channel, Fusion, Innovation, Measurement
-from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.measurements.channel import CLOSED, Channel, Innovation, Measurement
 from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.estimator import Estimator, State
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor, Limits, gate_for
 from eqf_relnav.navigation.integrity.signal_monitor import Evidence, SignalMonitor
 from eqf_relnav.navigation.results import Outcome
@@ -22,12 +20,12 @@ Results = dict[str, tuple[Outcome, Innovation | None]]  # of one measurement, by
 Signals = Sequence[SignalMonitor]  # by the channels' index
 
 
-class Trial(NamedTuple):
-    """A measurement that tracks are to be tested on, and what is known beside it."""
+@dataclass(slots=True)
+class Evaluation(Generic[State]):
+    """A measurement that tracks are to be tested on, and the equations to test them by."""
 
     seen: Measurement
-    target: PackedEphemeris
-    config: Configuration
+    estimator: Estimator[State]
     has_unsure_mount: bool = False  # its sensor's is assumed, or moves on /tf
 
 
@@ -36,44 +34,42 @@ class Association(NamedTuple):
 
     stamp: int  # of the last choice
     choices: tuple[int, ...] = ()  # the last few, by their place among the detections
-    spread: float = 0.0  # m²: the mean square by which those that it took may have been wrong
+    spread: float = 0.0  # m² or rad²: the mean square by which those may have been wrong
 
     def spread_at(self, stamp: int) -> float:
         return self.spread * math.exp((self.stamp - stamp) / thresholds.ESTABLISHED)
 
 
 @dataclass(slots=True)
-class Track:
-    """Never changed."""
+class Track(Generic[State]):
+    """It is never changed: each method gives a new one."""
 
-    state: PackedState
+    state: State
     started: int
     monitors: Sequence[InnovationMonitor]  # by the channels' index
-    agreed: Mapping[str, int]  # readings that have passed the gate, by kind
-    lone_ranges: int = 0  # that it has had since the last bearing, while its σ was wide
+    agreed: Mapping[str, int]  # confirmations from readings that have passed the gate, by kind
     association: Association | None = None  # None while it has met no choice
 
     @classmethod
-    @numerical
-    def of(cls, start: Gaussian, config: Configuration, founders: Container[int] = ()) -> Track:
+    def of(
+        cls, state: State, stamp: int, channels: Sequence[Channel], founders: Container[int] = ()
+    ) -> Track[State]:
         """`founders` are the indices of the channels that it starts from."""
-        monitors = [InnovationMonitor(channel.index in founders) for channel in config.channels]
-        return cls(config.equations.start(start.mean, start.covariance), start.stamp, monitors, {})
+        return cls(state, stamp, [InnovationMonitor(c.index in founders) for c in channels], {})
 
-    def with_state(self, state: PackedState) -> Track:
-        return Track(
-            state, self.started, self.monitors, self.agreed, self.lone_ranges, self.association
-        )
+    def with_state(self, state: State) -> Track[State]:
+        return Track(state, self.started, self.monitors, self.agreed, self.association)
 
-    def gaussian(self, stamp: int, config: Configuration) -> Gaussian:
-        return Gaussian(stamp, config.error_states, *config.equations.in_metres(self.state))
+    @numerical
+    def compared(self, seen: Measurement, estimator: Estimator[State]) -> Mapping[str, Innovation]:
+        return estimator.fuse(self, seen, dict.fromkeys(seen.observations, CLOSED), {}).innovations
 
     @numerical
     def tested(
-        self, trial: Trial, signals: Signals, barred: Container[int]
-    ) -> tuple[Track, Results]:
+        self, evaluation: Evaluation[State], signals: Signals, barred: Container[int]
+    ) -> tuple[Track[State], Results]:
         """Gate and fuse. A channel whose index is `barred` is only compared."""
-        seen, target, config, _ = trial
+        seen, estimator = evaluation.seen, evaluation.estimator
         if not seen.observations:
             return self, {}
         gates, factors = {}, {}
@@ -83,15 +79,13 @@ class Track:
             gates[kind] = CLOSED if channel.index in barred else gate_for(channel.gate, signal)
             if signal.evidence is Evidence.BOUND and _is_rounded(signal, signals):
                 factors[kind] = thresholds.ROUNDED_NOISE
-        assert seen.form.update
-        fusion = Fusion(seen, gates, factors, target, config.equations)
-        state, innovations, is_blind = seen.form.update(self.state, fusion, self.agreed)
+        updated = estimator.fuse(self, seen, gates, factors)
 
         monitors, agreed, results = list(self.monitors), dict(self.agreed), Results()
         for kind, observation in seen.observations.items():
-            channel, innovation = observation.channel, innovations[kind]
+            channel, innovation = observation.channel, updated.innovations[kind]
             index = channel.index
-            is_barred = is_blind or index in barred or channel.gate == CLOSED
+            is_barred = updated.is_unusable or index in barred or channel.gate == CLOSED
             before = monitors[index]
             monitors[index], outcome = before.after(
                 innovation,
@@ -100,12 +94,12 @@ class Track:
                 is_barred,
                 signals[index],
                 seen.stamp,
-                config.limits,
+                estimator.limits,
             )
-            agreed[kind] = agreed.get(kind, 0) + monitors[index].agreed - before.agreed
+            has_agreed = monitors[index].agreed - before.agreed
+            agreed[kind] = agreed.get(kind, 0) + has_agreed * updated.confirmations
             results[kind] = outcome, innovation
-        track = Track(state, self.started, monitors, agreed, self.lone_ranges, self.association)
-        return track, results
+        return Track(updated.state, self.started, monitors, agreed, self.association), results
 
     def is_in_doubt(self, limits: Limits) -> bool:
         for monitor in self.monitors:  # noqa: SIM110 (a generator would cost more than the tests)
@@ -113,9 +107,9 @@ class Track:
                 return True
         return False
 
-    def is_confirmed(self, signals: Signals, stamp: int, config: Configuration) -> bool:
+    def is_confirmed(self, signals: Signals, stamp: int, channels: Sequence[Channel]) -> bool:
         """Enough readings agree, and none that it started from may yet turn out to be wild."""
-        for channel in config.channels:
+        for channel in channels:
             if self.monitors[channel.index].is_founder and not self.agreed.get(channel.kind):
                 signal = signals[channel.index]
                 wait = max(thresholds.SECOND_READING, thresholds.SILENT_PERIODS * signal.period)
@@ -123,8 +117,12 @@ class Track:
                     return False
         return self.confirmations >= thresholds.CONFIRMATIONS
 
+    def has_agreed_with(self, seen: Measurement) -> bool:
+        tested = (self.monitors[each.channel.index] for each in seen.observations.values())
+        return any(monitor.agreed and monitor.last_agreed == seen.stamp for monitor in tested)
+
     def association_variances(self, stamp: int) -> tuple[float, float]:
-        """Of position and of velocity, per axis: it may be on its way between two detections."""
+        """Of its value and of its rate, per axis: it may be on its way between two detections."""
         spread = self.association.spread_at(stamp) if self.association else 0.0
         seconds = min(max(stamp - self.started, SECOND), thresholds.ESTABLISHED) / SECOND
         return spread, spread / seconds**2
@@ -135,13 +133,17 @@ class Track:
         is_young = self.confirmations < thresholds.CONFIRMATIONS and self.association is None
         return is_young and any(monitor.is_founder for monitor in self.monitors)
 
+    @property
+    def is_erratic(self) -> bool:
+        """It has rejected so many readings that those may as well be the true ones."""
+        rejected = sum(monitor.rejected for monitor in self.monitors)
+        agreed = sum(monitor.agreed for monitor in self.monitors)
+        return rejected > 2 and agreed - rejected < thresholds.MAJORITY * math.sqrt(
+            agreed + rejected
+        )
+
     def is_calm(self, limits: Limits) -> bool:
         return all(each.is_calm(limits) and not each.is_tainted for each in self.monitors)
-
-    @property
-    def has_lost_direction(self) -> bool:
-        """Ranges alone seem to find a direction that is unsure, and find the wrong one."""
-        return self.lone_ranges >= thresholds.PROVEN_READINGS
 
     def drifting_since(self, now: int) -> int:
         return min(now if each.onset is None else each.onset for each in self.monitors)
@@ -150,10 +152,11 @@ class Track:
     def confirmations(self) -> int:
         return sum(self.agreed.values())
 
-    def tainted(self) -> Track:
+    def tainted(self) -> Track[State]:
         return replace(self, monitors=[monitor.tainted() for monitor in self.monitors])
 
-    def clearing(self, channels: Iterable[Channel]) -> Track:
+    def clearing(self, channels: Iterable[Channel]) -> Track[State]:
+        """With no case against it from these channels."""
         monitors = list(self.monitors)
         for channel in channels:
             monitors[channel.index] = monitors[channel.index].cleared()

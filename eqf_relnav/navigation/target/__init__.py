@@ -1,1 +1,1 @@
-"""The target's rotation in the Navigator: its own track, and its place in the position's."""
+"""The target's rotation, as the other user of the supervisor, and its link to the position."""

@@ -11,19 +11,35 @@ from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
-from eqf_relnav.navigation.integrity.assessment import UNKNOWN_VARIANCE
-from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.integrity.assessment import (
+    DIAGNOSE,
+    UNKNOWN_VARIANCE,
+    Subject,
+    channel_cause,
+    covering,
+    loss_findings,
+    status_of,
+)
+from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Finding, Status, TargetEstimate
 from eqf_relnav.navigation.target import coupling
-from eqf_relnav.navigation.target.target import Target
-from eqf_relnav.navigation.target.track import Belief, RotationTrack
+from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.navigation.target.tracker import RotationTracker
 from eqf_relnav.target_body.dynamics import ROTATION
-from eqf_relnav.target_body.filter import Rotation, reported_covariance
+from eqf_relnav.target_body.filter import reported_covariance
 
 TARGET_TOPIC = "relnav/target"
 FLIPPED, MARKER_MISFIT = "flipped", "marker_misfit"
-_ADVICE = "run 'eqf-relnav diagnose' on a log or bag"
+_SUBJECT = Subject(
+    TARGET_TOPIC,
+    "the rotation",
+    "Check target_body.inertia; for a target that is under control, raise "
+    f"target_body.noise_density; or {DIAGNOSE}",
+)
+_SYMMETRY = (
+    "If the target looks alike from several sides, set target_body.symmetry_axis and "
+    ".symmetry_order"
+)
 
 
 class Assessed(NamedTuple):
@@ -37,107 +53,85 @@ def target_estimate(stamp: int, R: Array, belief: Belief, status: Status) -> Tar
     return TargetEstimate(stamp, so3.quaternion(R), w, reported_covariance(w, belief.P), status)
 
 
-def joint_belief(tracker: Tracker, config: Configuration) -> Belief | None:
-    """Unless a fault in the position may have reached it: then the reference is the better."""
-    reference, track = tracker.target and tracker.target.reference, tracker.track
-    if not (reference and track and config.target) or tracker.alert or tracker.alternatives:
+def _joint_belief(
+    rotation: RotationTracker, position: PositionSupervisor, config: Configuration
+) -> Belief | None:
+    """The rotation as the position's track has it; None if a fault there may have reached it."""
+    reference, track = rotation.reference, position.track
+    if not (reference and track and config.target) or position.alert or position.alternatives:
         return None
     if any(monitor.is_drifting(config.limits) for monitor in track.monitors):
         return None
     (errors, Sigma), (state, P) = config.equations.errors(track.state), reference.belief
     step, places = coupling.apart(errors, state, config.target), config.target.places
-    if (
-        step[ROTATION] @ np.linalg.solve(P[ROTATION, ROTATION], step[ROTATION])
-        > thresholds.SEPARATION
-    ):
+    separation = step[ROTATION] @ np.linalg.solve(P[ROTATION, ROTATION], step[ROTATION])
+    if separation > thresholds.SEPARATION:
         return None
     return Belief(state.plus(step), Sigma[np.ix_(places, places)])
 
 
-def _status(
-    tracker: Tracker, target: Target, track: RotationTrack, config: Configuration
-) -> Status:
-    stamp, limits = track.stamp, config.limits
-    if not target.rotation.is_nominal or target.check.blames_rotation(stamp):
-        return Status.LOST
-    periods = (tracker.signals[index].period for index, m in track.monitors.items() if m.agreed)
-    if stamp - track.last_agreed > max(
-        limits.coast_after, limits.coast_periods * min(periods, default=0.0)
-    ):
-        return Status.COASTING
-    # The position fits without the rotation, and has yet to show that it does with it.
-    is_suspect = target.check.is_on_trial(stamp) and not tracker.alert
-    is_unsure = track.attitude_stddev > thresholds.TRACKING_ATTITUDE
-    is_new = track.confirmations < thresholds.CONFIRMATIONS
-    return Status.CONVERGING if is_suspect or is_unsure or is_new else Status.TRACKING
-
-
-def _covering(other: RotationTrack, state: Rotation) -> Array:
-    step = other.belief.state.minus(state)[ROTATION]
-    return other.belief.P[ROTATION, ROTATION] + np.outer(step, step)
-
-
-def _tracks(rotation: RotationTracker) -> list[RotationTrack]:
-    """The one to report, and then those that its covariance must cover."""
-    candidates = (rotation.candidates[0], *rotation.close_candidates) if rotation.candidates else ()
-    return list(filter(None, (rotation.track, *map(rotation.current, candidates))))
-
-
-def assess(tracker: Tracker, stamp: int, config: Configuration) -> Assessed:
-    target = tracker.target
-    if not (target and (tracks := _tracks(target.rotation))):
+def assess(
+    rotation: RotationTracker | None,
+    position: PositionSupervisor,
+    stamp: int,
+    config: Configuration,
+) -> Assessed:
+    if not (rotation and rotation.axes and (track := rotation.supervisor.track)):
         unturned, unknown = np.array([0.0, 0.0, 0.0, 1.0]), UNKNOWN_VARIANCE * np.eye(6)
         return Assessed(TargetEstimate(stamp, unturned, np.zeros(3), unknown, Status.WAITING))
 
-    shown, *others = tracks
-    status = Status.CONVERGING if stamp >= target.rotation.faults.hold_off_ends else Status.LOST
-    if target.rotation.track:
-        status = _status(tracker, target, shown, config)
-    joint = joint_belief(tracker, config)
-    belief = joint or shown.belief
-    estimate = target_estimate(stamp, target.rotation.axes.T @ belief.state.R, belief, status)
-    for other in others:
-        estimate.covariance[:] += _covering(other, belief.state)
+    status, _ = status_of(rotation.supervisor, stamp, config.channels, config.limits)
+    # The position fits without the rotation, and has yet to show that it does with it.
+    is_suspect = rotation.check.is_on_trial(stamp) and not position.alert
+    is_unsure = track.state.attitude_stddev > thresholds.TRACKING_ATTITUDE
+    if rotation.check.blames_rotation(stamp):
+        status = Status.LOST
+    elif status is Status.TRACKING and (is_suspect or is_unsure):
+        status = Status.CONVERGING
+
+    joint = _joint_belief(rotation, position, config)
+    belief = joint or track.state.belief
+    estimate = target_estimate(stamp, rotation.axes.from_orbital.T @ belief.state.R, belief, status)
+    for state, P in (rival.state.belief for rival in rotation.supervisor.rivals):
+        estimate.covariance[:] += covering(
+            state.minus(belief.state)[ROTATION], P[ROTATION, ROTATION]
+        )
+    if track.association:
+        estimate.covariance[:] += np.diag(np.repeat(track.association_variances(stamp), 3))
     return Assessed(estimate, joint is not None)
 
 
-def findings_of_rotation(tracker: Tracker, stamp: int, config: Configuration) -> Iterator[Finding]:
-    if (target := tracker.target) is None:
-        return
-    rotation, faults, track = target.rotation, target.rotation.faults, target.rotation.track
-    if failure := faults.failure_finding(TARGET_TOPIC, stamp):
-        yield failure
+def _flipped(rotation: RotationTracker, stamp: int, config: Configuration) -> Iterator[Finding]:
+    supervisor, track = rotation.supervisor, rotation.supervisor.track
     for channel in config.channels:
-        monitor = track and track.monitors.get(channel.index)
-        signal = tracker.signals[channel.index]
-        if not (track and monitor and signal.is_recent(signal.stamp, stamp)):
+        signal = supervisor.signals[channel.index]
+        if not (track and signal.topic and signal.is_recent(signal.stamp, stamp)):
             continue
-        if monitor.rejections >= config.limits.max_rejections and not rotation.alert:
+        run, miss = track.state.flips.get(channel.index), track.monitors[channel.index].miss
+        is_run = run and run.steadiness > 0 and run.length >= config.limits.max_rejections
+        if is_run or (channel.index in supervisor.excluded and miss > thresholds.WIDEST_ATTITUDE):
             detail = (
-                f"{channel} has been {np.degrees(monitor.miss):.0f}° off for several readings, as "
-                "in a run of flips, and is left out until it agrees again. If the target looks "
-                "alike from several sides, set target_body.symmetry_axis and .symmetry_order"
+                f"{channel} has been {np.degrees(miss):.0f}° off for several readings, as in a run "
+                f"of flips, and is left out until it agrees again. {_SYMMETRY}"
             )
-            cause = "_".join(filter(None, (channel.sensor, channel.kind, FLIPPED)))
-            yield Finding(signal.topic, cause, detail)
-    if target.check.blames_rotation(stamp):
+            yield Finding(
+                signal.topic, channel_cause(channel.sensor, channel.kind, FLIPPED), detail
+            )
+
+
+def findings_of_rotation(
+    rotation: RotationTracker, stamp: int, config: Configuration
+) -> Iterator[Finding]:
+    if not rotation.supervisor.is_contested:
+        yield from _flipped(rotation, stamp, config)
+    if rotation.check.blames_rotation(stamp):
         detail = (
             "the marker does not move as the orientations say, so the position goes on without "
-            f"them. Check marker.position, marker.rotation and the centre of mass, or {_ADVICE}"
+            f"them. Check marker.position, marker.rotation and the centre of mass, or {DIAGNOSE}"
         )
         yield Finding(TARGET_TOPIC, MARKER_MISFIT, detail)
-    if stamp < faults.hold_off_ends and faults.in_a_row > 1:
-        detail = (
-            f"the rotation was lost {faults.in_a_row} times in a row, so its status stays lost "
-            "until the model has held for longer. Check target_body.inertia; for a target that "
-            f"is under control, raise target_body.noise_density; or {_ADVICE}"
-        )
-        yield Finding(TARGET_TOPIC, "repeated_losses", detail)
-    if rotation.candidates and any(
-        each.confirmations >= thresholds.PROVEN_READINGS for each in rotation.close_candidates
-    ):
-        detail = (
-            "the orientations fit more than one rotation, so none is tracked. If the target looks "
-            "alike from several sides, set target_body.symmetry_axis and .symmetry_order"
-        )
+    yield from loss_findings(rotation.supervisor, stamp, _SUBJECT)
+    alternatives = rotation.supervisor.alternatives
+    if any(each.confirmations >= thresholds.PROVEN_READINGS for each in alternatives):
+        detail = f"the orientations fit more than one rotation, so none is tracked. {_SYMMETRY}"
         yield Finding(TARGET_TOPIC, "ambiguous_orientation", detail)

@@ -14,7 +14,7 @@ from eqf_relnav.common.matrices import Array, symmetrised
 from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.target.layout import TargetLayout
-from eqf_relnav.navigation.target.track import Belief, Correction
+from eqf_relnav.navigation.target.reference import Belief, Correction
 from eqf_relnav.target_body.dynamics import ATTITUDE, ROTATION
 from eqf_relnav.target_body.filter import Motion, Rotation, reset_matrix
 
@@ -31,7 +31,7 @@ def _solved(P: Array, B: Array) -> Array:
 
 
 def _with_marginal(whole: Moments, places: np.ndarray, part: Moments) -> Moments:
-    """The rest depends on those places as it did."""
+    """Replace the marginal of the states at `places`, and keep the others' conditional on them."""
     (mean, P), corner = whole, np.ix_(places, places)
     gain = _solved(P[corner], P[places]).T
     gain[places] = np.eye(len(places))
@@ -85,12 +85,12 @@ def corrected(
     state: PackedState, correction: Correction, layout: TargetLayout, equations: Equations
 ) -> PackedState:
     """Fuse the same orientation, and measure δ from the new reference."""
-    (look, residual, H, _), before, after, refitted = correction
+    (reading, residual, H, _), before, after, refitted = correction
     errors, Sigma = equations.errors(state)
     by_whole = np.zeros((3, len(Sigma)))
     by_whole[:, layout.places] = H
     residual = residual - H @ apart(errors, before, layout)
-    state = equations.fuse_linear(state, by_whole, look.observation.stddev**2 * so3.I3, residual)
+    state = equations.fuse_linear(state, by_whole, reading.variance * so3.I3, residual)
 
     step = after.state.minus(before)
     step[ATTITUDE.stop :] = 0.0

@@ -10,7 +10,7 @@ from eqf_relnav.common.so3 import I3, skew
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion
-from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.results import Estimate, PoseEstimate, Status
 from eqf_relnav.navigation.target.assessment import assess
 
@@ -34,15 +34,17 @@ class Poses:
 
     def __init__(
         self,
-        tracker: Tracker,
+        pose_filter: PoseFilter,
         estimate: Estimate,
         chaser: BodyMotion | None,
         omega: Array,
         config: Configuration,
     ) -> None:
-        layout, track = config.target, tracker.track
+        layout, track = config.target, pose_filter.position.track
         assert layout
-        target, is_joint = assess(tracker, estimate.stamp, config)
+        target, is_joint = assess(
+            pose_filter.rotation, pose_filter.position, estimate.stamp, config
+        )
         self.estimate, self.target, self._chaser = estimate, target, chaser
         self._status, self._to_T = target.status, layout.port_rotation
         self._R, self._P = so3.from_quaternion(target.orientation), np.zeros((15, 15))

@@ -11,8 +11,9 @@ from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.target.target import Target
-from eqf_relnav.navigation.target.track import Belief, RotationTrack
+from eqf_relnav.navigation.integrity.track import Track
+from eqf_relnav.navigation.target.estimator import FixedAxes
+from eqf_relnav.navigation.target.reference import Belief, ReferenceFilter
 from eqf_relnav.navigation.target.tracker import RotationTracker
 from eqf_relnav.target_body.dynamics import INERTIA
 from eqf_relnav.target_body.filter import Rotation
@@ -22,7 +23,7 @@ from eqf_relnav.target_body.refitting import Refitting
 
 class SavedTarget(NamedTuple):
     age: Array  # s, of the track
-    axes: Array  # these two as in a RotationTracker
+    axes: Array  # these two as in FixedAxes
     gravity: Array
     R: Array
     x: Array
@@ -31,31 +32,31 @@ class SavedTarget(NamedTuple):
     prior_covariance: Array
     window: Window | None
 
-    def restored(self, saved: Gaussian, config: Configuration) -> Target | None:
-        """None if the settings now give the rotation other states than it had."""
+    def restore(self, rotation: RotationTracker, saved: Gaussian, config: Configuration) -> None:
+        """Unless the settings now give the rotation other states than it had."""
         layout = config.target
         if layout is None or len(self.x) != len(layout.places):
-            return None
+            return
         if not {layout.states[place - MOTION_SIZE] for place in layout.places} <= set(saved.states):
-            return None
+            return
         model = layout.model._replace(mean=self.prior_mean, covariance=self.prior_covariance)
         belief, stamp = Belief(Rotation(self.R, self.x), self.covariance), saved.stamp
         refitting = Refitting(self.x[INERTIA], self.window, last_point=float(self.age))
-        track = RotationTrack(
-            stamp, stamp - nanoseconds(float(self.age)), belief, model, refitting, {}
-        )
-        return Target(RotationTracker(stamp, self.axes, self.gravity, track), coupled_since=stamp)
+        started = stamp - nanoseconds(float(self.age))
+        reference = ReferenceFilter(stamp, started, belief, model, refitting)
+        rotation.supervisor.track = Track.of(reference, started, config.channels)
+        rotation.axes, rotation.coupled_since = FixedAxes(self.axes, self.gravity), stamp
 
 
-def written(target: Target | None) -> dict[str, Any] | None:
-    """None unless there is a track that the position uses."""
-    if target is None or (track := target.reference) is None:
+def written(rotation: RotationTracker | None) -> dict[str, Any] | None:
+    """None unless the position is coupled to it."""
+    if not (rotation and rotation.axes and (reference := rotation.reference)):
         return None
-    (state, P), rotation, model = track.belief, target.rotation, track.model
-    age = np.array((track.stamp - track.started) / SECOND)
-    arrays = age, rotation.axes, rotation.gravity, *state, P, model.mean, model.covariance
+    (state, P), model = reference.belief, reference.model
+    age = np.array((reference.stamp - reference.started) / SECOND)
+    arrays = age, *rotation.axes, *state, P, model.mean, model.covariance
     fields = {name: each.tolist() for name, each in zip(SavedTarget._fields, arrays, strict=False)}
-    window = track.refitting.window
+    window = reference.refitting.window
     return {**fields, "window": window and {n: a.tolist() for n, a in window._asdict().items()}}
 
 

@@ -11,21 +11,13 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.eqf.equations import Transition
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
-from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.results import TargetEstimate
 from eqf_relnav.navigation.target.assessment import assess, target_estimate
 from eqf_relnav.navigation.target.layout import TargetLayout
-from eqf_relnav.navigation.target.target import Target
-from eqf_relnav.navigation.target.track import Belief
+from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.target_body.dynamics import ATTITUDE
 from eqf_relnav.target_body.filter import Rotation
-
-
-def _reference_attitude(target: Target | None) -> Array | None:
-    """In orbital axes."""
-    if target is None or target.reference is None:
-        return None
-    return target.rotation.axes.T @ target.reference.belief.state.R
 
 
 class TargetRow(NamedTuple):
@@ -40,12 +32,13 @@ class TargetRow(NamedTuple):
 
     @classmethod
     def of(
-        cls, tracker: Tracker, predicted: Target | None, stamp: int, config: Configuration
+        cls, pose_filter: PoseFilter, predicted_R: Array | None, stamp: int, config: Configuration
     ) -> TargetRow:
-        assert config.target
-        since = tracker.target.coupled_since if tracker.target else None
-        references = _reference_attitude(tracker.target), _reference_attitude(predicted)
-        return cls(*assess(tracker, stamp, config), since, *references, config.target)
+        rotation = pose_filter.rotation
+        assert rotation and config.target
+        assessed = assess(rotation, pose_filter.position, stamp, config)
+        R = rotation.reference_attitude
+        return cls(*assessed, rotation.coupled_since, R, predicted_R, config.target)
 
     def leading_to(
         self, next_row: TargetRow, onward: Transition, later: Gaussian, is_sound: bool

@@ -1,203 +1,243 @@
-"""The states of the rotation's track, and every transition between them.
+"""The rotation's supervisor, and how the tracks of the position follow its reference filter.
 
-    starting → nominal → alert → nominal;  alert → hold-off → nominal;  nominal → starting
-
-A start and an alert both run candidates, one from each reading that none of them explains. So a
-flip among the first readings costs only that reading.
+The position *is coupled* to the rotation while that is nominal: its tracks then hold the rotation's
+states too, and place each marker by them. See coupling.py.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
 
 import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.numerical import NumericalFailure
+from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.eqf.equations import PackedEphemeris
-from eqf_relnav.measurements.channel import CLOSED, Innovation
+from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris
+from eqf_relnav.measurements.channel import Measurement
+from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity import thresholds
-from eqf_relnav.navigation.integrity.fault_counter import FaultCounter
-from eqf_relnav.navigation.integrity.innovation_monitor import Limits
-from eqf_relnav.navigation.integrity.reacquisition import Alert
-from eqf_relnav.navigation.integrity.signal_monitor import Evidence
+from eqf_relnav.navigation.integrity.rollback import Rollback
+from eqf_relnav.navigation.integrity.supervisor import Supervisor, TrackState
+from eqf_relnav.navigation.integrity.track import Evaluation, Results
+from eqf_relnav.navigation.position.estimator import gaussian_of
+from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Outcome
-from eqf_relnav.navigation.target.track import Comparison, Correction, Look, RotationTrack
-from eqf_relnav.target_body.dynamics import INERTIA
-from eqf_relnav.target_body.filter import Motion, RotationModel
-
-Result = tuple[Outcome, Innovation | None]
-
-
-def gravity_vector(axes: Array, target: PackedEphemeris, mu: float) -> Array:
-    """g, as in target_body/dynamics.py."""
-    _, _, r_t, _ = target
-    return axes @ r_t * math.sqrt(3.0 * mu / math.hypot(*r_t) ** 5)
+from eqf_relnav.navigation.target import coupling
+from eqf_relnav.navigation.target.estimator import FixedAxes, RotationEstimator
+from eqf_relnav.navigation.target.marker_check import MarkerCheck
+from eqf_relnav.navigation.target.reference import ReferenceFilter
+from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA
+from eqf_relnav.target_body.filter import Motion
+from eqf_relnav.target_body.marker import MarkerView
 
 
-def _nearest(track: RotationTrack, looks: Sequence[Look], g: Array) -> tuple[int, Comparison]:
-    compared = (track.compared(look, g) for look in looks)
-    return min(enumerate(compared), key=lambda pair: pair[1].innovation.nis)
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class RotationTracker:
-    """Its fixed axes are those that the orbital frame had when it began."""
+    supervisor: Supervisor[ReferenceFilter]
+    axes: FixedAxes | None = None  # from the first orientation on
+    check: MarkerCheck = field(default_factory=MarkerCheck)
+    coupled_since: int | None = None
 
-    stamp: int
-    axes: Array  # from the orbital frame to fixed axes
-    gravity: Array
-    track: RotationTrack | None = None
-    candidates: Sequence[RotationTrack] = ()  # the best first; each as of its last reading
-    alert: Alert | None = None
-    faults: FaultCounter = field(default_factory=FaultCounter)
-    inertia: tuple[Array, Array] | None = None  # k and its covariance, from a track that ran out
+    def copy(self) -> RotationTracker:
+        return RotationTracker(self.supervisor.copy(), self.axes, self.check, self.coupled_since)
 
-    @classmethod
-    def at(cls, stamp: int, target: PackedEphemeris, mu: float) -> RotationTracker:
-        return cls(stamp, so3.I3, gravity_vector(so3.I3, target, mu))
+    def restart(self) -> None:
+        self.supervisor.restart()
+        self.supervisor.rollback = Rollback()
+        self.axes, self.check, self.coupled_since = None, MarkerCheck(), None
 
     @property
-    def is_nominal(self) -> bool:
-        return bool(self.track and not self.alert and self.stamp >= self.faults.hold_off_ends)
+    def reference(self) -> ReferenceFilter | None:
+        """While the position is coupled to it."""
+        track = self.supervisor.track
+        return track.state if track and self.coupled_since is not None else None
 
-    def with_noise(self, density: float) -> RotationTracker:
-        track, *candidates = (
-            each and replace(each, model=each.model._replace(noise_density=density))
-            for each in (self.track, *self.candidates)
+    @property
+    def reference_attitude(self) -> Array | None:
+        """Its R, in orbital axes."""
+        reference = self.reference
+        return (
+            self.axes.from_orbital.T @ reference.belief.state.R if reference and self.axes else None
         )
-        return replace(self, track=track, candidates=list(filter(None, candidates)))
 
-    def after_failure(self, error: NumericalFailure) -> RotationTracker:
-        faults = self.faults.after_failure(self.stamp, error, self.track is not None)
-        return replace(self, track=None, candidates=(), alert=None, faults=faults)
+    def _is_nominal(self, stamp: int) -> bool:
+        supervisor = self.supervisor
+        is_ambiguous = supervisor.is_contested or bool(supervisor.alternatives)
+        return supervisor.state(stamp) is TrackState.NOMINAL and not is_ambiguous
 
-    def advanced(
-        self, stamp: int, start: PackedEphemeris, end: PackedEphemeris, mu: float
-    ) -> tuple[RotationTracker, Motion | None]:
-        """Nominal → starting, once the attitude is too unsure to tell a flip from a turn."""
-        seconds = (stamp - self.stamp) / SECOND
-        axes = self.axes @ so3.exp(0.5 * seconds * np.add(start[0], end[0]))
-        g = gravity_vector(axes, end, mu)
-        new = replace(self, stamp=stamp, axes=axes, gravity=g)
-        if self.track is None:
-            return new, None
+    def _drop_track(self) -> None:
+        self.supervisor.drop_track()
+        self.supervisor.latest, self.coupled_since = {}, None
+
+    def predict(
+        self,
+        position: PositionSupervisor,
+        seconds: float,
+        stamp: int,
+        ephemerides: tuple[PackedEphemeris, PackedEphemeris],
+        config: Configuration,
+    ) -> ErrorMap | None:
+        """Up to `stamp`, after the position's tracks. Returns what was then done to those."""
+        if self.axes is None:
+            return None
+        before, (start, end), reference = self.axes, ephemerides, self.reference
+        turn = so3.exp(0.5 * seconds * np.add(start[0], end[0]))
+        self.axes = FixedAxes.of(before.from_orbital @ turn, end, config.equations.model.mu)
         try:
-            track, motion = self.track.advanced(stamp, 0.5 * (self.gravity + g))
+            motion = self._predict_tracks(stamp, 0.5 * (before.gravity + self.axes.gravity))
         except NumericalFailure as error:
-            return new.after_failure(error), None
-        widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / len(track.model.symmetries))
-        if track.attitude_stddev <= widest:
-            return replace(new, track=track), motion
-        state, P = track.belief
-        learnt = (state.x[INERTIA], P[INERTIA, INERTIA]) if self.is_nominal else None
-        return replace(new, track=None, alert=None, inertia=learnt), None
-
-    def current(self, candidate: RotationTrack) -> RotationTrack | None:
-        """A candidate at this stamp; None if it has gone too long without a reading."""
-        if self.stamp - candidate.last_agreed > thresholds.SILENCE:
+            self.supervisor.note_failure(stamp, error)
+            self._drop_track()
             return None
-        if candidate.stamp == self.stamp:
-            return candidate
+        if not (reference and motion and config.target):
+            return None
+        following = coupling.following(reference.belief.state, motion, config.target)
+        position.change_states(lambda state: config.equations.mapped(state, following))
+        return following
+
+    @numerical
+    def _predict_tracks(self, stamp: int, g: Array) -> Motion | None:
+        """The track runs out once its attitude is too unsure to tell a flip from a turn."""
+        supervisor, track = self.supervisor, self.supervisor.track
+        if track is None:
+            return None
+        state, motion = track.state.predicted(stamp, g)
+        supervisor.track = track.with_state(state)
+        supervisor.change_other_states(lambda other: other.predicted(stamp, g)[0])
+        if supervisor.is_contested:
+            has_run_out = (
+                stamp - max(s.stamp for s in supervisor.signals if s.topic) > thresholds.SILENCE
+            )
+        else:
+            widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / len(state.model.symmetries))
+            has_run_out = state.attitude_stddev > widest
+        if not has_run_out:
+            return motion
+        if not supervisor.is_contested:
+            (_, x), P = state.belief
+            inertia = Gaussian(stamp, (), x[INERTIA], P[INERTIA, INERTIA])
+            supervisor.rollback = Rollback(inertia if self._is_nominal(stamp) else None)
+        self._drop_track()
+        return None
+
+    def observe(
+        self,
+        position: PositionSupervisor,
+        seen: Measurement,
+        target: PackedEphemeris,
+        config: Configuration,
+    ) -> Results:
+        """The rotation is carried through time with the position, so it starts only after that."""
+        stamp, supervisor, layout = seen.stamp, self.supervisor, config.target
+        assert layout
+        axes = self.axes or FixedAxes.of(so3.I3, target, config.equations.model.mu)
+        evaluation = Evaluation(
+            seen, RotationEstimator(config, stamp, target, axes, position.signals)
+        )
+        if position.track is None:
+            supervisor.check_signals(evaluation)
+            supervisor.latest = {}
+            return dict.fromkeys(seen.observations, (Outcome.KEPT_FOR_START, None))
+        self.axes, coupled_since, before = axes, self.coupled_since, supervisor.track
         try:
-            return candidate.advanced(self.stamp, self.gravity)[0]
-        except NumericalFailure:
-            return None
+            results = numerical(supervisor.observe)(evaluation)
+        except NumericalFailure as error:
+            supervisor.note_failure(stamp, error)
+            self._drop_track()
+            return dict.fromkeys(seen.observations, (Outcome.REJECTED, None))
 
-    def observed(
-        self, looks: Sequence[Look], model: RotationModel, limits: Limits
-    ) -> tuple[RotationTracker, Result, Correction | None]:
-        """`looks` are one sensor's detections at this stamp."""
-        if self.track is None:
-            new, result = self._with_candidates(looks, self._with_inertia(model), limits)
-            return new._promoted(limits), result, None
-        _, comparison = _nearest(self.track, looks, self.gravity)
-        track, outcome, correction = self.track.tested(comparison, self.gravity, limits)
-        new, result = replace(self, track=track), (outcome, comparison.innovation)
-        if self.alert is None and not track.is_in_doubt(limits):
-            return new, result, correction
-        new = new._alerted(track, outcome, limits)
-        if new.alert:  # what was learnt of the inertia may be what is wrong
-            new = new._with_candidates(looks, model, limits)[0]._promoted(limits)
-        return new, result, correction
+        track, equations = supervisor.track, config.equations
+        if not (track and self._is_nominal(stamp)):
+            self.coupled_since = None
+            if coupled_since is not None:
+                self._allow_for_lost_rotation(position, coupled_since, stamp, config)
+        elif coupled_since is not None and before and before.started == track.started:
+            if correction := track.state.correction:
+                position.change_states(
+                    lambda s: coupling.corrected(s, correction, layout, equations)
+                )
+        elif stamp >= self.check.suspended_until:
+            self.coupled_since = stamp
+            position.change_states(
+                lambda state: equations.start(
+                    *self.joined(gaussian_of(state, 0, config), config)[2:]
+                )
+            )
+        return results
 
-    def _with_inertia(self, model: RotationModel) -> RotationModel:
-        if self.inertia is None:
-            return model
-        mean, covariance = model.mean.copy(), model.covariance.copy()
-        mean[INERTIA], covariance[INERTIA, INERTIA] = self.inertia
-        return model._replace(mean=mean, covariance=covariance)
+    def joined(self, errors: Gaussian, config: Configuration) -> Gaussian:
+        """With the rotation's states as its own track has them, if that is past its start."""
+        track = self.supervisor.track
+        if track is None or self.supervisor.is_contested or config.target is None:
+            return errors
+        moments = errors.mean, errors.covariance
+        mean, P = coupling.joined(moments, track.state.belief, config.target)
+        return errors._replace(mean=mean, covariance=P)
 
-    def _alerted(self, track: RotationTrack, outcome: Outcome, limits: Limits) -> RotationTracker:
-        """Nominal → alert, and alert → nominal with the old track."""
-        if self.alert is None:
-            onsets = [each.onset for each in track.monitors.values() if each.onset is not None]
-            faults = self.faults._replace(alerts=self.faults.alerts + 1)
-            return replace(self, alert=Alert(self.stamp, min([self.stamp, *onsets])), faults=faults)
-        clean_run = self.alert.clean_run + 1 if outcome is Outcome.FUSED else 0
-        is_drifting = any(each.is_drifting(limits) for each in track.monitors.values())
-        if clean_run >= thresholds.CLEAN_RUN and not (is_drifting or track.is_in_doubt(limits)):
-            return replace(self, alert=None, candidates=())
-        return replace(self, alert=self.alert._replace(clean_run=clean_run))
+    def reconfigure(self, old: Configuration, new: Configuration) -> None:
+        """It starts afresh where a sensor that is heard for the first time brings errors."""
+        assert old.target and new.target
+        if len(old.target.places) != len(new.target.places):
+            self.restart()
+        density = new.target.model.noise_density
+        self.supervisor.change_states(
+            lambda state: replace(state, model=state.model._replace(noise_density=density))
+        )
 
-    def _with_candidates(
-        self, looks: Sequence[Look], model: RotationModel, limits: Limits
-    ) -> tuple[RotationTracker, Result]:
-        """The result is that of the best candidate."""
-        channel, signal = looks[0].observation.channel, looks[0].signal
-        if channel.gate == CLOSED or signal.evidence is Evidence.REPEAT:
-            kept = [each for each in self.candidates if not signal.is_stuck]
-            return replace(self, candidates=kept), (Outcome.INHIBITED, None)
-        candidates, results, explained = [], list[Result](), set[int]()
-        for candidate in filter(None, map(self.current, self.candidates)):
-            try:
-                if candidate.attitude_stddev > thresholds.WIDEST_ATTITUDE:  # it would take anything
-                    candidate = replace(candidate, monitors={})
-                place, comparison = _nearest(candidate, looks, self.gravity)
-                candidate, outcome, _ = candidate.tested(comparison, self.gravity, limits)
-            except NumericalFailure:
-                continue
-            results.append((outcome, comparison.innovation))
-            is_copy = outcome is not Outcome.REJECTED and place in explained
-            if outcome is not Outcome.REJECTED:
-                explained.add(place)
-            # One that takes the same reading as a better one is on its way to being that one.
-            is_erratic = candidate.rejected > max(2, candidate.confirmations // 2)
-            if not (
-                candidate.is_in_doubt(limits)
-                or is_erratic
-                or (is_copy and candidate.confirmations > 2)
-            ):
-                candidates.append(candidate)
-        unexplained = (look for place, look in enumerate(looks) if place not in explained)
-        candidates += [
-            RotationTrack.of(look, self.stamp, self.gravity, model) for look in unexplained
-        ]
-        candidates.sort(key=attrgetter("confirmations"), reverse=True)
-        new = replace(self, candidates=candidates[: thresholds.ROTATION_CANDIDATES])
-        return new, results[0] if results else (Outcome.USED_TO_START, None)
+    def place_marker(
+        self, seen: Measurement, target: PackedEphemeris, config: Configuration
+    ) -> None:
+        """Tell a new measurement of the position which point of the target it is of."""
+        layout, reference = config.target, self.reference
+        sensor = next((each.channel.sensor for each in seen.observations.values()), None)
+        if layout is None or sensor is None or sensor not in layout.markers:
+            return
+        view = MarkerView(layout.markers[sensor])
+        if reference and self.axes:
+            delay = config.sensors[sensor].delay
+            then, Phi = reference.looking_back(delay / SECOND, self.axes.gravity)
+            R = self.axes.from_orbital_before(delay, target).T @ then.R
+            now = (reference.belief.state.x - layout.model.mean)[:BODY_SIZE]
+            view = MarkerView(view.marker, R, Phi[ATTITUDE, :BODY_SIZE], now)
+        for detection in seen.detections or [seen]:
+            detection.marker = view
 
-    @property
-    def close_candidates(self) -> list[RotationTrack]:
-        """The candidates that have nearly as much to show as the best."""
-        best, *others = self.candidates
-        return [each for each in others if 2 * each.confirmations >= best.confirmations]
+    def check_marker(
+        self, position: PositionSupervisor, seen: Measurement, config: Configuration
+    ) -> None:
+        """After a measurement of the position. See marker_check.py."""
+        alert, since = position.alert, self.coupled_since
+        if seen.marker is None or alert is None:
+            return
+        if since is None:
+            if seen.stamp < self.check.suspended_until:
+                self.check = self.check.prolonged(seen.stamp, alert.failed_candidates > 1)
+            return
+        # After a while, one loss that the first candidate makes good is a burn.
+        is_early = seen.stamp < since + thresholds.MARKER_TRIAL
+        if is_early or alert.failed_candidates or position.faults.last_replaced > since:
+            self.check = self.check.after_failure(seen.stamp, config.limits.max_hold_off)
+            self.coupled_since = None
+            position.give_up_track(config.channels)
 
-    def _promoted(self, limits: Limits) -> RotationTracker:
-        """Starting or alert → nominal; after a gradual loss or repeated ones → hold-off."""
-        if not self.candidates or self.close_candidates:
-            return self
-        best = self.candidates[0]
-        has_lasted = self.stamp - best.started >= thresholds.CANDIDATE_TIME
-        is_borne_out = best.confirmations >= thresholds.CONFIRMATIONS
-        if not (has_lasted and is_borne_out and best.last_agreed == self.stamp):
-            return self
-        faults = self.faults
-        if self.alert:
-            faults = faults.after_replacing(self.alert, self.stamp, limits.max_hold_off)
-        return replace(self, track=best, candidates=(), alert=None, faults=faults, inertia=None)
+    def _allow_for_lost_rotation(
+        self, position: PositionSupervisor, coupled_since: int, stamp: int, config: Configuration
+    ) -> None:
+        """The position has taken up some of the marker's error, for as long as that has lasted."""
+        track, alert, layout = self.supervisor.track, self.supervisor.alert, config.target
+        if not (track and alert and position.track and layout and layout.markers):
+            return
+        is_young = stamp < coupled_since + thresholds.MARKER_TRIAL
+        wrong_for = stamp - (coupled_since if is_young else alert.onset)
+        age = max(stamp - position.track.started, SECOND)
+        miss = max(monitor.miss for monitor in track.monitors)
+        miss = math.pi if is_young and self.check.failures else miss
+        # A straight line that is fitted to the positions moves at its end by four times their mean.
+        turn = min(miss, 2.0) * min(4.0 * wrong_for / age, 1.0)
+        position.change_states(
+            lambda state: coupling.widened(state, turn, age / SECOND, layout, config.equations)
+        )

@@ -74,7 +74,7 @@ class Announcer:
             before = oldest
             if attitudes.stamps:  # a late one reaches back to the one before it
                 before -= attitudes.max_gap + self._intake.earliness
-            needs_prior = not self._timeline.earliest.tracker.prior_spent
+            needs_prior = not self._timeline.earliest.filter.prior_spent
             if self._inputs.orbits.may_yet_begin(oldest, attitudes.has_inertial, needs_prior):
                 before -= self._intake.config.ephemeris_timeout
             self.settle(before)
@@ -90,7 +90,9 @@ class Announcer:
                     self._say_what_it_lacks(event)
                 self._announce(event, self._settled)
         earliest = timeline.earliest
-        self._inputs.forget_before(before if earliest.tracker.track is None else earliest.stamp)
+        self._inputs.forget_before(
+            before if earliest.filter.position.track is None else earliest.stamp
+        )
 
     def _announce(self, event: Event, listeners: Listeners) -> None:
         if listeners:

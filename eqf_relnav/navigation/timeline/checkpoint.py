@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
@@ -15,19 +16,17 @@ from eqf_relnav.eqf.equations import PackedState, Step
 from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion, body_motion
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
 from eqf_relnav.navigation.inputs.thrusts import Unused
-from eqf_relnav.navigation.integrity.assessment import estimate_of
-from eqf_relnav.navigation.integrity.track import Results, Track, Trial
-from eqf_relnav.navigation.integrity.tracker import Tracker
-from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status
-from eqf_relnav.navigation.target import steps
+from eqf_relnav.navigation.integrity.track import Results, Track
+from eqf_relnav.navigation.pose_filter import PoseFilter
+from eqf_relnav.navigation.position.assessment import estimate_of
+from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status, TargetEstimate
+from eqf_relnav.navigation.target.assessment import assess
 from eqf_relnav.navigation.target.poses import Poses
-from eqf_relnav.navigation.target.target import Target
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
 from eqf_relnav.orbit.disturbances import gradient_noise
@@ -40,7 +39,7 @@ class Checkpoint:
     """Changed only by the event that it was made for."""
 
     stamp: int
-    tracker: Tracker
+    filter: PoseFilter
     config: Configuration
     last_event: int
     last_fed: int  # the last measurement, or state that was set: `max_gap` counts from there
@@ -48,7 +47,7 @@ class Checkpoint:
     carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
     unused_thrust: UnusedThrust | None = None
     prediction: Prediction | None = None
-    predicted_target: Target | None = None  # before any measurement at this stamp
+    predicted_R: Array | None = None  # the reference attitude before any measurement at this stamp
     is_measured: bool = False
 
     @property
@@ -78,7 +77,7 @@ class Checkpoint:
         prior: tuple[Vec3, Vec3] | None = None,
     ) -> OrbitalFrame | None:
         """A measurement's rests on earlier stamps, so it need not wait for an orbit of its own."""
-        orbits, track, carried = inputs.orbits, self.tracker.track, self.carried
+        orbits, track, carried = inputs.orbits, self.filter.position.track, self.carried
         until = self.stamp - 1 if for_measurement else self.stamp
         if not orbits.is_ephemeris_alone:
             motion = self.config.equations.motion(track.state) if track else prior or (ZERO, ZERO)
@@ -89,60 +88,65 @@ class Checkpoint:
 
     def advanced(self, stamp: int, inputs: InputHistory) -> Checkpoint:
         """A new checkpoint, predicted to `stamp`."""
-        tracker, config = self.tracker, self.config
+        track, config = self.filter.position.track, self.config
         after = Checkpoint(
-            stamp, tracker.copy(), config, self.last_event, self.last_fed, self.events_done
+            stamp, self.filter.copy(), config, self.last_event, self.last_fed, self.events_done
         )
         after.unused_thrust = self.unused_thrust
         after.prediction = None if self.is_measured else self.prediction
         if stamp - self.last_fed > config.max_gap:
-            after.tracker = tracker.restarted()
-            after.tracker.prior_spent = tracker.prior_spent
+            after.filter.restart()
         elif stamp == self.stamp:
-            after.carried, after.predicted_target = self.carried, self.predicted_target
-        elif tracker.track is not None:
+            after.carried, after.predicted_R = self.carried, self.predicted_R
+        elif track is not None:
             try:
-                self._predict(tracker.track, after, inputs)
+                self._predict(track, after, inputs)
             except NumericalFailure as error:
-                after.tracker = tracker.after_failure(stamp, error)
-        else:
-            after.tracker.target = None  # it is carried through time with the position
+                after.filter.fail(stamp, error)
+        elif after.filter.rotation:
+            after.filter.rotation.restart()  # it is carried through time with the position
         return after
 
     @numerical
-    def _predict(self, track: Track, after: Checkpoint, inputs: InputHistory) -> None:
-        config, tracker, frame = self.config, after.tracker, self._orbital_frame(inputs)
+    def _predict(self, track: Track[PackedState], after: Checkpoint, inputs: InputHistory) -> None:
+        config, frame = self.config, self._orbital_frame(inputs)
+        position, rotation = after.filter.position, after.filter.rotation
         if frame is None:  # a state was set before any orbit came
-            after.tracker = tracker.restarted()
+            after.filter.restart()
             return
-        stuck = tracker.stuck_attitude
+        stuck = position.stuck_attitude
         is_stuck = stuck is not None and inputs.attitudes.has_kept(stuck, self.stamp)
         pieces, unused = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config, not is_stuck)
         seconds, (_, _, r_t, pole) = (after.stamp - self.stamp) / SECOND, frame.target
         step = Step.of(frame.target, pieces, seconds, frame.source == CHASER)
         now = Circumstances(
-            seconds_since_direction(tracker.latest, self.stamp),
+            seconds_since_direction(position.latest, self.stamp),
             frame.noise,
             gradient_noise(math.hypot(*r_t)) if config.adds_gradient_noise and any(pole) else 0.0,
             after._note_unused(unused, seconds, track) if unused else 0.0,
         )
         state, target, noise = config.equations.predict(track.state, step, now)
-        tracker.track = track.with_state(state)
-        if tracker.alert or tracker.sub_filter or tracker.alternatives:
-            tracker.change_other_tracks(lambda other: config.equations.predict(other, step, now)[0])
+        position.track = track.with_state(state)
+        if position.alert or position.sub_filter or position.alternatives:
+            position.change_other_states(
+                lambda other: config.equations.predict(other, step, now)[0]
+            )
         if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
-            tracker.give_up_track(config)
+            position.give_up_track(config.channels)
         of_target = None
-        if tracker.target:
-            of_target = steps.predict(tracker, after.stamp, frame.target, target, config)
-            after.predicted_target = tracker.target
+        if rotation:
+            ephemerides = frame.target, target
+            of_target = rotation.predict(position, seconds, after.stamp, ephemerides, config)
+            after.predicted_R = rotation.reference_attitude
         after.prediction = Prediction(
             config.equations, track.state, step, noise, after.prediction, of_target
         )
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
-    def _note_unused(self, unused: list[Unused], seconds: float, track: Track) -> float:
+    def _note_unused(
+        self, unused: list[Unused], seconds: float, track: Track[PackedState]
+    ) -> float:
         """In the step up to this checkpoint. Returns the noise density that covers it."""
         _, _, P, *_ = self.config.equations.report(track.state)
         stddev = math.sqrt(P.diagonal()[3:].max())
@@ -153,10 +157,12 @@ class Checkpoint:
     def estimate(self, inputs: InputHistory) -> Estimate:
         stamp, config = self.stamp, self.config
         is_stale = config.lost_when_stale and inputs.orbits.is_stale(stamp, config)
-        estimate = estimate_of(self.tracker, stamp, config, self.has_unknown_thrust or is_stale)
+        estimate = estimate_of(
+            self.filter.position, stamp, config, self.has_unknown_thrust or is_stale
+        )
         if (
             inputs.clock_faults.stamps
-            and self.tracker.track
+            and self.filter.position.track
             and inputs.clock_faults.spoil(estimate)
         ):
             return estimate._replace(status=Status.LOST)
@@ -172,12 +178,15 @@ class Checkpoint:
         if frame and not chaser:
             chaser = body_motion(inputs.attitudes, self.stamp, frame)
         omega, *_ = frame.target if frame else (ZERO,)
-        return Poses(self.tracker, self.estimate(inputs), chaser, np.array(omega), self.config)
+        return Poses(self.filter, self.estimate(inputs), chaser, np.array(omega), self.config)
+
+    def target(self) -> TargetEstimate:
+        return assess(self.filter.rotation, self.filter.position, self.stamp, self.config).estimate
 
     def calibration(self) -> list[ErrorEstimate]:
-        errors, target = self.tracker.errors(self.stamp, self.config), self.tracker.target
-        if target and not target.reference:
-            errors = target.joined(errors, self.config)
+        errors, rotation = self.filter.errors(self.stamp, self.config), self.filter.rotation
+        if rotation and not rotation.reference:
+            errors = rotation.joined(errors, self.config)
         return self.config.calibration(errors)
 
     def drag_notice(self) -> str | None:
@@ -200,31 +209,29 @@ class Checkpoint:
         try:
             return self._measure(report, topic, inputs)
         except NumericalFailure as error:
-            self.tracker = self.tracker.after_failure(self.stamp, error)
+            self.filter.fail(self.stamp, error)
             return _unused(report, Outcome.REJECTED)
 
     @numerical
     def _measure(self, report: Report, topic: str, inputs: InputHistory) -> Results:
-        prior = None if self.tracker.prior_spent else self._prior(inputs)
+        prior = None if self.filter.prior_spent else self._prior(inputs)
         frame = self._orbital_frame(inputs, True, prior)
         if frame is None:
             return _unused(report, Outcome.NO_EPHEMERIS)
         if report.readings and not self.config.with_unnamed and report.sensor == UNNAMED:
             self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
-        tracker, config = self.tracker, self.config
-        placement = inputs.placement(self.stamp, report, frame, config, tracker.stuck_attitude)
+        position, config = self.filter.position, self.config
+        placement = inputs.placement(self.stamp, report, frame, config, position.stuck_attitude)
         seen = placement.measurement(self.stamp, topic, report, config)
         attitude = placement.attitude
-        if attitude and attitude.trusted.after_jump > tracker.attitude_jump:
-            tracker.follow_attitude_jump(attitude.trusted.after_jump, config)
+        if attitude and attitude.trusted.after_jump > position.attitude_jump:
+            position.follow_attitude_jump(attitude.trusted.after_jump, config)
         results = _unused(report, Outcome.NO_ATTITUDE)
         if seen.observations or not report.readings:
-            is_unsure = bool(tracker.excluded) and inputs.mounts.is_unsure(report.frame)
-            trial = Trial(seen, frame.target, config, is_unsure)
-            observe = steps.observe if config.target else Tracker.observe
-            results |= observe(tracker, trial, prior)
+            is_unsure = bool(position.excluded) and inputs.mounts.is_unsure(report.frame)
+            results |= self.filter.observe(seen, frame.target, config, prior, is_unsure)
         if attitude and attitude.repeats:
-            tracker.check_repeated_attitude(seen, attitude, config)
+            position.check_repeated_attitude(seen, attitude, config)
         return results
 
     def apply(self, command: Callable[[Checkpoint], None]) -> None:
@@ -232,27 +239,19 @@ class Checkpoint:
         try:
             numerical(command)(self)
         except NumericalFailure as error:
-            self.tracker = self.tracker.after_failure(self.stamp, error)
+            self.filter.fail(self.stamp, error)
 
-    def restart(self, track: Track) -> None:
+    def restart(self, track: Track[PackedState]) -> None:
         """From a state that was given."""
-        self.tracker, self.prediction = self.tracker.restarted(track), None
+        self.filter.restart(track)
+        self.filter.prior_spent, self.prediction = True, None
 
     def reconfigure(self, config: Configuration) -> None:
-        """Go on under other settings, with error states added or taken out as they ask."""
-        old, tracker, self.config = self.config, self.tracker, config
-        tracker.target = tracker.target and tracker.target.reconfigured(old, config)
-        if config.error_states == old.error_states:
-            return
-
-        self.prediction = None
-
-        def resized(state: PackedState) -> PackedState:
-            before = Gaussian(self.stamp, old.error_states, *old.equations.in_metres(state))
-            after = before.with_states(config.error_states)
-            return config.equations.start(after.mean, after.covariance)
-
-        tracker.change_tracks(resized)
+        """Go on under other settings."""
+        old, self.config = self.config, config
+        self.filter.reconfigure(old, config)
+        if config.error_states != old.error_states:
+            self.prediction = None
 
 
 def _unused(report: Report, why: Outcome) -> Results:

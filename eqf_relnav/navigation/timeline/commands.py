@@ -17,9 +17,8 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity.exclusion import Exclusion
 from eqf_relnav.navigation.integrity.rollback import Rollback
-from eqf_relnav.navigation.integrity.starts import prior_covariance
-from eqf_relnav.navigation.integrity.track import Track
-from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.pose_filter import PoseFilter
+from eqf_relnav.navigation.position.estimator import prior_covariance, track_from
 from eqf_relnav.navigation.target.saving import SavedTarget
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
@@ -30,25 +29,25 @@ Exclusions = Mapping[tuple[str, str], Exclusion]  # by sensor and kind
 
 
 def reset(checkpoint: Checkpoint) -> None:
-    checkpoint.tracker = Tracker.fresh(checkpoint.config)
+    checkpoint.filter = PoseFilter.fresh(checkpoint.config)
 
 
 def _restart_at(checkpoint: Checkpoint, motion: Array, covariance: Array) -> None:
     """What is known of the errors is kept."""
-    tracker, config = checkpoint.tracker, checkpoint.config
-    start = tracker.errors(checkpoint.stamp, config).with_motion(motion, covariance)
-    checkpoint.restart(Track.of(start, config))
+    config = checkpoint.config
+    start = checkpoint.filter.errors(checkpoint.stamp, config).with_motion(motion, covariance)
+    checkpoint.restart(track_from(start, config))
 
 
 def reset_covariance(checkpoint: Checkpoint) -> None:
-    track, config = checkpoint.tracker.track, checkpoint.config
+    track, config = checkpoint.filter.position.track, checkpoint.config
     if track is not None:
         motion = np.concatenate(config.equations.motion(track.state))
         _restart_at(checkpoint, motion, prior_covariance(config.settings))
 
 
 def give_up_track(checkpoint: Checkpoint) -> None:
-    checkpoint.tracker.give_up_track(checkpoint.config)
+    checkpoint.filter.position.give_up_track(checkpoint.config.channels)
 
 
 def _numbers(values: Any) -> Array:
@@ -79,7 +78,7 @@ def check_covariance(gaussian: Gaussian, config: Configuration) -> None:
     P, problem = gaussian.covariance, "covariance must be symmetric and positive definite"
     try:
         scale = np.linalg.norm(np.linalg.cholesky(P), axis=1)
-        Track.of(gaussian, config)
+        track_from(gaussian, config)
     except (np.linalg.LinAlgError, NumericalFailure):
         raise InputError(problem) from None
     if not np.all(np.abs(P - P.T) <= 1e-6 * np.outer(scale, scale)):
@@ -108,12 +107,17 @@ def restore(
         if not set(start.states) <= set(saved.states):
             # The saved motion has taken up those errors unawares, so it is less sure than it says.
             start.covariance[:MOTION_SIZE, :MOTION_SIZE] += prior_covariance(config.settings)
-        checkpoint.restart(Track.of(start, config))
-        checkpoint.last_fed, tracker = checkpoint.stamp, checkpoint.tracker
-        indices = {(channel.sensor, channel.kind): channel.index for channel in config.channels}
-        tracker.excluded = {indices[key]: each for key, each in excluded.items() if key in indices}
-        tracker.rollback = Rollback(trusted)
-        tracker.target = target and target.restored(saved, config)
+        checkpoint.restart(track_from(start, config))
+        checkpoint.last_fed, pose_filter = checkpoint.stamp, checkpoint.filter
+        pose_filter.position.rollback = Rollback(trusted)
+        for channel in config.channels:
+            if exclusion := excluded.get((channel.sensor, channel.kind)):
+                supervisor = pose_filter.supervisor_of(channel)
+                supervisor.excluded = {**supervisor.excluded, channel.index: exclusion}
+        if pose_filter.rotation:
+            pose_filter.rotation.restart()
+            if target:
+                target.restore(pose_filter.rotation, saved, config)
 
     return command
 

@@ -16,7 +16,6 @@ from eqf_relnav.navigation.results import (
     TargetEstimate,
     Update,
 )
-from eqf_relnav.navigation.target.assessment import assess
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
 _ABSENT = Outcome.NOT_MEASURED, None
@@ -49,8 +48,7 @@ class Epoch:
         return ORIENTATION not in self.results
 
     def target(self) -> TargetEstimate:
-        checkpoint = self.checkpoint
-        return assess(checkpoint.tracker, checkpoint.stamp, checkpoint.config).estimate
+        return self.checkpoint.target()
 
     def calibration(self) -> list[ErrorEstimate]:
         return self.checkpoint.calibration()

@@ -18,7 +18,7 @@ from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.series import CAPACITY, overflow
 from eqf_relnav.navigation.integrity.track import Results
-from eqf_relnav.navigation.integrity.tracker import Tracker
+from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.commands import Command
 from eqf_relnav.navigation.timeline.epoch import Epoch
@@ -42,7 +42,7 @@ class Timeline:
     def __init__(self, config: Configuration, inputs: InputHistory, window: int) -> None:
         self.events: list[Event] = []
         self._inputs, self._window = inputs, window
-        first = Checkpoint(-MAX_STAMP, Tracker.fresh(config), config, -MAX_STAMP, -MAX_STAMP)
+        first = Checkpoint(-MAX_STAMP, PoseFilter.fresh(config), config, -MAX_STAMP, -MAX_STAMP)
         self._checkpoints = [first]  # the first is always final
         self._retired = 0  # events no longer in the list
 
@@ -76,8 +76,8 @@ class Timeline:
     def start_afresh(self) -> None:
         """From the earliest checkpoint on: what has settled rests on something that was wrong."""
         earliest = self.earliest
-        tracker = Tracker.fresh(earliest.config)
-        self._checkpoints = [replace(earliest, tracker=tracker, carried=None, prediction=None)]
+        fresh = PoseFilter.fresh(earliest.config)
+        self._checkpoints = [replace(earliest, filter=fresh, carried=None, prediction=None)]
 
     def remove(self, event: Event) -> None:
         index = bisect_left(self.events, event.key, key=_key_of)
@@ -110,7 +110,10 @@ class Timeline:
                 return
             goal = event.stamp if event else until
             config = checkpoint.config
-            has_track, expiry = checkpoint.tracker.track, checkpoint.last_fed + config.max_gap + 1
+            has_track, expiry = (
+                checkpoint.filter.position.track,
+                checkpoint.last_fed + config.max_gap + 1,
+            )
             if has_track and goal > expiry:  # with the track goes the need to keep its inputs
                 checkpoint = checkpoint.advanced(expiry, inputs)
             elif has_track and goal - checkpoint.stamp > config.span:

@@ -15,7 +15,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.messages import set_time
 from eqf_relnav.navigation.inputs.frames import output_frames
 from eqf_relnav.navigation.inputs.orbits import orbit_sources
-from eqf_relnav.navigation.integrity.attitude_health import ATTITUDE_FAULTS
+from eqf_relnav.navigation.position.attitude_health import ATTITUDE_FAULTS
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.filter_frames import TARGET_TF_FRAMES, TF_FRAME

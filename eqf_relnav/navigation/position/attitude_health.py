@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.eqf.equations import PackedState
 from eqf_relnav.measurements.channel import Measurement
 from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor
 from eqf_relnav.navigation.inputs.types import TOPICS, Attitude
@@ -23,7 +24,7 @@ _DETAILS = {
 
 
 def shows_it_stuck(
-    track: Track, seen: Measurement, attitude: AttitudeMonitor, limits: Limits
+    track: Track[PackedState], seen: Measurement, attitude: AttitudeMonitor, limits: Limits
 ) -> bool:
     """For an attitude that repeats with no noise: whether the body has turned on without it."""
     if not attitude.was_steady or seen.stamp - attitude.changed < thresholds.REPUBLISHED:
