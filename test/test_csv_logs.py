@@ -66,6 +66,9 @@ VARIANTS = {
     "commented header": lambda t: "# " + t,
     "title": lambda t: "Range and bearing over time,,,\n,,,\n" + t,
     "empty rows": lambda t: t.replace("\n", "\n\n,,,\n"),
+    "comments": lambda t: t.replace(
+        "\n", "\n# 5,1,2\n#5.5,1,2\n#####\n#####,,,\n#STOP!\n###,run two\n#TODO,1\n% 5,1\n"
+    ),
     "trailing delimiter": lambda t: t.replace("\n", ",\n"),
     "no last newline": lambda t: t.rstrip(),
     "MATLAB": lambda t: t + "13.5" + ",NaN" * 27 + "\n",
@@ -79,6 +82,29 @@ def test_the_same_result_as_a_clean_file(clean, tmp_path, name):
     assert replay(tmp_path, VARIANTS[name](clean[0])) == 0
     assert estimates(tmp_path) == clean[1]
     assert summary(tmp_path)["refusals"] == {}
+
+
+ERROR_VALUES = "#DIV/0! #N/A #NV #WERT! ##### #NAME? #¡VALOR! #N/D #Н/Д #ДЕЛ/0! #REF! Err:502"
+
+
+@pytest.mark.parametrize("error", ERROR_VALUES.split())
+@pytest.mark.parametrize("time_column", [0, -1])
+def test_a_row_whose_time_is_a_spreadsheets_error_is_counted(
+    clean, tmp_path, capsys, error, time_column
+):
+    head, *rows = (line.split(",") for line in clean[0].splitlines())
+    lines = [head, [error] * len(head), *rows[:2], [error, *rows[2][1:]], *rows[2:]]
+    if time_column:
+        lines = [[*cells[1:], cells[0]] for cells in lines]
+    assert replay(tmp_path, "".join(",".join(cells) + "\n" for cells in lines)) == 0
+    assert summary(tmp_path)["refusals"] == {"row": {"invalid": 2}}
+    assert re.search(f"row 2: .*{re.escape(error)}", capsys.readouterr().err)
+    assert estimates(tmp_path) == clean[1]
+
+
+def test_an_error_value_in_another_first_column_does_not_hide_its_row(tmp_path, capsys):
+    status = replay(tmp_path, "range,time\n5.0,1\n#DIV/0!,2\n")
+    assert "row 3: column 'range': '#DIV/0!' is not" in one_line_error(capsys, status)
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,24 @@ def test_each_form_gives_what_the_tle_does_and_a_bad_entry_costs_only_itself(rea
         read(text, "7")
 
 
+@pytest.mark.parametrize("form", ["csv", "csv from a spreadsheet", "json"])
+@pytest.mark.parametrize("number", [25544.0, "25544.00", "2.5544E+04"])
+def test_a_catalogue_number_that_was_saved_as_a_float(read, form, number):
+    number = number if form == "json" else str(number)
+    saved = IN_A_CATALOGUE | {"NORAD_CAT_ID": number, "EPHEMERIS_TYPE": "0.0"}
+    text = FORMS[form](saved, saved | {"OBJECT_NAME": "OTHER", "NORAD_CAT_ID": "255440"})
+    for asked in ("25544", "25544.0"):
+        assert read(text, asked).name == saved["OBJECT_NAME"]
+    with pytest.raises(InputError, match="is not in the file"):
+        read(text, "25544.5")
+
+
+def test_an_entry_whose_name_a_spreadsheet_has_spoilt_is_no_comment(read):
+    spoilt = {"OBJECT_NAME": "", **IN_A_CATALOGUE} | {"OBJECT_NAME": "#NAME?"}
+    orbit = read(as_csv(spoilt) + "\n# by hand,1,2", spoilt["NORAD_CAT_ID"])
+    assert_near(state(orbit, T0 + DAY), state(read(tle()), T0 + DAY), 1e-3, 1e-6)
+
+
 def test_what_the_standard_allows_in_an_omm(read):
     expected = state(read(OMM.replace("ANOMALY = 40", "ANOMALY = 0")), T0)
     text = OMM.replace("ANOMALY = 40", "ANOMALY = 360.0000").replace("E-3", "E-3 [1/ER]")

@@ -72,9 +72,9 @@ def _number(name: str, value: str, unit: str = "") -> float:
 def _whole_number(fields: Mapping[str, str], keyword: str) -> int:
     """Zero where it is not given."""
     value = fields.get(keyword) or "0"
-    if not re.fullmatch(r"\+?[0-9]{1,9}(\.0*)?", value):
+    if not re.fullmatch(r"\+?[0-9]{1,9}([.,]0*)?", value):
         raise InputError(f"{keyword} is {brief(value)}, which is not a whole number")
-    return int(float(value))
+    return int(float(value.replace(",", ".")))
 
 
 def _check_centre(fields: Mapping[str, str]) -> None:

@@ -15,6 +15,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.spreadsheets import is_comment
 
 STATE_FIELDS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _VERSION = re.compile(r"^[ \t]*CCSDS_(\w+)_VERS[ \t]*=", re.IGNORECASE | re.MULTILINE)
@@ -136,7 +137,7 @@ def _csv_segments(text: str) -> list[Segment]:
         raise InputError(f"the CSV cannot be read: {error}") from None
     segments = []
     for number, cells in enumerate(rows, start=first + 2):
-        if not "".join(cells).strip() or cells == header or cells[0].startswith("#"):
+        if not "".join(cells).strip() or cells == header or is_comment(cells):
             continue
         segments.append(_catalogue_entry(zip(header, cells, strict=False)))
         if "".join(cells[len(header) :]).strip():  # a stray delimiter has shifted its values

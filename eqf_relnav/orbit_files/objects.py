@@ -11,6 +11,8 @@ from eqf_relnav.orbit_files.source import Entry
 _OBJECTS_NAMED = 6
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # in a TLE, these stand for the 10 to 33 of a long number
 _MADE_UP_NUMBERS = ("0", "99999")
+# As pandas and spreadsheets write a number: 25544.0 or 2,5544E+04, but 25,000 may be thousands.
+_AS_A_FLOAT = re.compile(r"(?!\d{1,3}[.,]\d{3}$)\d{1,9}[.,]\d*(E\+?0?\d)?", re.ASCII)
 _PROVISIONAL = re.compile(r"OBJECT [A-Z]{1,3}|TBA\b.*|UNKNOWN|\d+")  # names, just after a launch
 
 
@@ -19,6 +21,8 @@ def _plain(name: str) -> str:
     name = " ".join(name.upper().split())
     if re.fullmatch(f"[{_ALPHA_5}][0-9]{{4}}", name):
         return f"{10 + _ALPHA_5.index(name[0])}{name[1:]}"
+    if _AS_A_FLOAT.fullmatch(name) and (number := float(name.replace(",", "."))).is_integer():
+        return f"{number:.0f}"
     return name.lstrip("0") or name[:1]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from eqf_relnav.common.errors import brief
+from eqf_relnav.common.spreadsheets import is_error_value
 from eqf_relnav.common.text import open_text
 from eqf_relnav.logs.csv.cells import CellReader, is_empty
 from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns, frame_reader
@@ -120,6 +121,9 @@ class CsvLog:
 
     def _read_row(self, table: Table, cells: list[str]) -> Iterator[Record | Refusal]:
         name, time, values = "time", cells[self._columns["time"]], []
+        if is_error_value(time):  # the formulas in its other cells have often failed with it
+            yield Refusal("row", "invalid", f"its time is the spreadsheet's error {brief(time)}")
+            return
         try:
             stamp = self._cells.stamp(time)
             for name, index in self._numbers:  # noqa: B007

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from eqf_relnav.common.errors import InputError, nearest
+from eqf_relnav.common.spreadsheets import is_comment, is_error_value
 from eqf_relnav.logs.csv.columns import COLUMNS, check_unit, name_and_unit
 
 MAX_LINE = 1 << 16  # characters
@@ -75,7 +76,8 @@ class Table:
     def _take_units(self, cells: list[str]) -> bool:
         """A row of units right below the header becomes part of it."""
         if not any(cells) or any(
-            re.match(r"[-+.,\s]*(\d|nan|inf)|#|%", cell.lower()) for cell in cells
+            re.match(r"[-+.,\s]*(\d|nan|inf)|#|%", cell.lower()) or is_error_value(cell)
+            for cell in cells
         ):
             return False
         for name, unit in zip(self.header, cells, strict=False):
@@ -94,7 +96,7 @@ class Table:
             for number, cells in enumerate(reader):
                 if number == 0 and self._take_units(cells):
                     continue
-                if not "".join(cells).strip() or cells[0].startswith(("#", "%")):
+                if not "".join(cells).strip() or cells[0].startswith("%") or is_comment(cells):
                     continue
                 if cells[1:] != self.header[1:] or len(cells) == 1:
                     yield cells
