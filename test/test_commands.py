@@ -159,9 +159,9 @@ def test_wrong_options(options, cause, tmp_path, capsys):
     ("missing", "command", "advice"),
     [
         ("rclpy", "live rbar", "eqf_relnav[ros]"),
-        ("distributed", "montecarlo rbar --scheduler 127.0.0.1:1 --out o", "eqf_relnav[cluster]"),
-        ("rosbags", "simulate rbar --duration 1 --out bag", "pip install rosbags"),
-        ("ruamel", "simulate rbar --duration 1 --out bag", "pip install ruamel.yaml"),
+        ("distributed", "montecarlo rbar --scheduler 127.0.0.1:1 --out o", "'distributed>=2024.1'"),
+        ("rosbags", "simulate rbar --duration 1 --out bag", "'rosbags>=0.11.6,<0.12'"),
+        ("ruamel", "simulate rbar --duration 1 --out bag", "'ruamel.yaml': "),
     ],
 )
 def test_a_missing_optional_package_is_named(missing, command, advice, tmp_path):

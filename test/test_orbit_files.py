@@ -345,7 +345,7 @@ def test_a_bad_file_is_refused_with_its_cause(read, text, message):
 def test_a_missing_library_is_named(read, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda _name: None)
     for text, package in ((OMM, "(pyerfa|sgp4)"), (tle(), "sgp4")):
-        with pytest.raises(InputError, match=f"pip install {package}"):
+        with pytest.raises(InputError, match=f"pip install .*'{package}>="):
             read(text)
 
 
@@ -356,7 +356,7 @@ def test_the_layer_and_the_pole_need_no_library():
         "earth_frames.earth_pole(0); earth_frames.earth_fixed_axes(0)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "pip install pyerfa" in result.stderr.splitlines()[-1]
+    assert "'pyerfa>=2.0'" in result.stderr.splitlines()[-1]
 
 
 def test_every_public_earth_orbit_is_read(cases):

@@ -168,7 +168,7 @@ def test_without_plotly_the_rest_is_written(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "plotly.offline", None)
     out = replayed(tmp_path, "rbar", 5)
     assert {path.name for path in out.iterdir()} == {"estimates.csv", "summary.json"}
-    assert capsys.readouterr().err.count("pip install plotly") == 1
+    assert capsys.readouterr().err.count("'plotly>=5.14'") == 1
 
 
 @pytest.mark.parametrize("orbit", [TargetOrbit, ChaserOrbit])

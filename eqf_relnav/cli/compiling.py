@@ -115,7 +115,7 @@ def compile_for_long_job() -> None:
 
 
 def compile(_: Namespace) -> None:
-    require("numba", "compiling", "'eqf_relnav[fast]'")
+    require("numba", "compiling")
     if not kernel_cache.has_numba():
         raise InputError(f"numba is turned off, by {kernel_cache.SWITCH} or NUMBA_DISABLE_JIT")
     if not kernel_cache.is_complete():

@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.errors import InputError, brief, missing_package
 from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
 from eqf_relnav.evaluation.report.document import has_plotly
@@ -55,7 +55,7 @@ def scenario(arguments: Namespace) -> Scenario:
 
 def wants_report(arguments: Namespace, name: object = "report.html") -> bool:
     if not arguments.no_report and not has_plotly():
-        warn(f"no {name}, since it needs the package 'plotly': pip install plotly")
+        warn(missing_package("plotly", f"no {name}, since it"))
     return not arguments.no_report
 
 

@@ -4,26 +4,32 @@ from __future__ import annotations
 
 import difflib
 import importlib.util
+import re
+import shlex
 import sys
+import sysconfig
 from collections.abc import Iterable
+from pathlib import Path
 
-# What to ask pip for, by the first part of a module's name. Add an optional package here, and
-# whichever command imports it in vain ends with that advice.
-_PIP_NAMES = {
+# What to ask pip for, by the first part of a module's name, with the limits of setup.cfg and
+# setup.py. Add an optional package here, and whichever command lacks it ends with that advice.
+REQUIREMENTS = {
     "apsw": "apsw",
     "backports": "backports.zstd",
-    "Basilisk": "bsk",
-    "distributed": "distributed",
-    "erfa": "pyerfa",
+    "Basilisk": "bsk>=2.12.1,<3",
+    "distributed": "distributed>=2024.1",
+    "erfa": "pyerfa>=2.0",
     "lz4": "lz4",
-    "plotly": "plotly",
-    "rosbags": "rosbags",
+    "numba": "numba>=0.59",
+    "numpy": "numpy>=1.21.5",
+    "plotly": "plotly>=5.14",
+    "rosbags": "rosbags>=0.11.6,<0.12",
     "ruamel": "ruamel.yaml",
-    "scipy": "scipy",
-    "sgp4": "sgp4",
-    "tqdm": "tqdm",
+    "scipy": "scipy>=1.8",
+    "sgp4": "sgp4>=2.22",
+    "tqdm": "tqdm>=4.57",
     "typing_extensions": "typing_extensions",
-    "yaml": "PyYAML",
+    "yaml": "PyYAML>=5.4",
     "zstandard": "zstandard",
 }
 
@@ -59,26 +65,35 @@ def brief(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def missing_package(module: str, purpose: str = "this", install: str = "") -> str:
-    """'PURPOSE needs the package 'x': pip install x'. `install` replaces what pip is given."""
+def missing_package(module: str, purpose: str = "this") -> str:
+    """'PURPOSE needs the package 'x': ', and a command that installs it for this Python."""
     top = module.partition(".")[0]
-    name = _PIP_NAMES.get(top, top)
-    if not install and top not in _PIP_NAMES:
-        return f"{purpose} needs the package '{name}', which is not installed"
-    return f"{purpose} needs the package '{name}': pip install {install or name}{_numpy_pin()}"
+    if top not in REQUIREMENTS:
+        return f"{purpose} needs the package '{top}', which is not installed"
+    name = re.split("[<>]", REQUIREMENTS[top])[0]
+    command = [sys.executable, "-m", "pip", "install", *_pip_options(), REQUIREMENTS[top]]
+    return f"{purpose} needs the package '{name}': {shlex.join([*command, *_numpy_pin()])}"
 
 
-def _numpy_pin() -> str:
+def _pip_options() -> list[str]:
+    """A system's Python takes packages only in the user's home, and under PEP 668 only if told."""
+    if sys.prefix != sys.base_prefix:
+        return []
+    is_managed = Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").is_file()
+    return ["--user", "--break-system-packages"] if is_managed else ["--user"]
+
+
+def _numpy_pin() -> list[str]:
     """Outside a virtual environment's own NumPy, a newer one would break the system's SciPy."""
     if importlib.util.find_spec("numpy") is None:
-        return ""
+        return []
     import numpy
 
     is_ours = sys.prefix != sys.base_prefix and numpy.__file__.startswith(sys.prefix)
-    return "" if is_ours else f" numpy=={numpy.__version__}"
+    return [] if is_ours else [f"numpy=={numpy.__version__}"]
 
 
-def require(module: str, purpose: str, install: str = "") -> None:
+def require(module: str, purpose: str) -> None:
     """Stop with advice unless an optional package is installed."""
     if importlib.util.find_spec(module) is None:
-        raise InputError(missing_package(module, purpose, install))
+        raise InputError(missing_package(module, purpose))

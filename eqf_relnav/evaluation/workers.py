@@ -54,7 +54,7 @@ def on_processes(work: Callable[[S], T], seeds: Iterable[S], workers: int) -> It
 
 
 def on_cluster(work: Callable[[int], T], seeds: Iterable[int], address: str) -> Iterator[T]:
-    require("distributed", "--scheduler", "'eqf_relnav[cluster]'")
+    require("distributed", "--scheduler")
     from distributed import Client
 
     try:

@@ -8,15 +8,15 @@ from typing import Any
 from eqf_relnav.common.errors import require
 
 
-def _library(module: str, package: str, purpose: str) -> Any:
-    require(module, purpose, f"{package} (or 'eqf_relnav[orbits]')")
+def _library(module: str, purpose: str) -> Any:
+    require(module, purpose)
     return importlib.import_module(module)
 
 
 def erfa() -> Any:
-    return _library("erfa", "pyerfa", "an orbit file or an Earth-fixed input")
+    return _library("erfa", "an orbit file or an Earth-fixed input")
 
 
 def sgp4(submodule: str) -> Any:
-    _library("sgp4", "sgp4", "a TLE or OMM file")
+    _library("sgp4", "a TLE or OMM file")
     return importlib.import_module(f"sgp4.{submodule}")

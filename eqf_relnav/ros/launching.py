@@ -21,7 +21,7 @@ from launch.event_handlers import OnProcessIO
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.errors import InputError, brief, missing_package
 from eqf_relnav.common.resources import share
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings, recorded_settings
@@ -155,6 +155,8 @@ def _description(
             return build(context.launch_configurations)
         except InputError as error:
             return [_failure(error)]
+        except ModuleNotFoundError as error:  # such as what unpacks a compressed bag
+            return [_failure(InputError(missing_package(error.name or "")))]
 
     return LaunchDescription([*declared, OpaqueFunction(function=start)])
 

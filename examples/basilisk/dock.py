@@ -71,7 +71,7 @@ def print_row(*cells: object) -> None:
 def main() -> int:
     """Returns 1 if a flight did not come to contact."""
     arguments = parse_arguments()
-    require("Basilisk", "this example", "bsk")
+    require("Basilisk", "this example")
     stay_on_localhost()
     prepare_ros()
     import closed_loop  # ROS messages can be imported only now
