@@ -19,9 +19,11 @@ from eqf_relnav.logs.topics import STATE, TARGET, TRUE_TARGET, TRUTH
 from eqf_relnav.navigation.results import Status
 from eqf_relnav.ros.message_classes import class_of
 from eqf_relnav.ros.names import MARKERS
+from eqf_relnav.ros.rviz_view import FIRST_RANGE, scene_size
 from eqf_relnav.ros.timers import steady_timer
 
-_MAX_POINTS, _AXIS_LENGTH = 2000, 2.0  # the latter in metres
+_MAX_POINTS = 2000
+_LINE_WIDTH, _AXIS_LENGTH = 0.003, 0.2  # as shares of the scene's size
 _COLOURS = {STATE: (0.2, 0.6, 1.0, 1.0), TRUTH: (0.9, 0.9, 0.9, 1.0)}
 _TRACKING, _OTHERWISE = (0.2, 0.9, 0.4, 0.5), (1.0, 0.5, 0.1, 0.5)
 
@@ -44,6 +46,7 @@ class MarkersNode(Node):
         self._latest: dict[str, Any] = {}
         self._paths: dict[str, list[Point]] = {STATE: [], TRUTH: []}
         self._drawn = dict.fromkeys(self._paths, 0)
+        self._size = 0.0  # m, from the first estimate
         for topic in (*self._paths, TARGET, TRUE_TARGET):
             keep = functools.partial(self._keep, topic)
             self.create_subscription(class_of(topic), topic, keep, 1)
@@ -51,8 +54,13 @@ class MarkersNode(Node):
         steady_timer(self, 0.25, self._draw)
 
     def _keep(self, topic: str, message: Any) -> None:
-        if message.status != Status.WAITING:
-            self._latest[topic] = message
+        if message.status == Status.WAITING:
+            return
+        self._latest[topic] = message
+        if topic == STATE and not self._size:
+            distance = math.hypot(*read_state(message).position)
+            self._size = scene_size(distance)
+            self.get_logger().info(FIRST_RANGE.format(distance))
 
     def _marker(self, message: Any, name: str, kind: int, colour: tuple[float, ...]) -> Marker:
         marker = Marker(ns=name, type=kind)
@@ -63,14 +71,16 @@ class MarkersNode(Node):
     def _axes(self, topic: str, message: Any) -> Iterator[Marker]:
         """Red, green and blue while the rotation is tracking; the truth's are thin and grey."""
         is_true, R = topic == TRUE_TARGET, so3.from_quaternion(read_target(message).orientation)
+        length = _AXIS_LENGTH * self._size
         for number, axis in enumerate(np.eye(3).tolist()):
             colour = (*axis, 1.0) if message.status == Status.TRACKING else _OTHERWISE
             arrow = self._marker(
                 message, topic, Marker.ARROW, _COLOURS[TRUTH] if is_true else colour
             )
             arrow.id, arrow.points = number, [Point(), Point()]
-            set_xyz(arrow.points[1], (_AXIS_LENGTH * R[:, number]).tolist())
-            arrow.scale.x, arrow.scale.y = (0.02, 0.04) if is_true else (0.08, 0.16)
+            set_xyz(arrow.points[1], (length * R[:, number]).tolist())
+            arrow.scale.x = (0.01 if is_true else 0.04) * length
+            arrow.scale.y = 2.0 * arrow.scale.x
             yield arrow
 
     def _draw(self) -> None:
@@ -88,7 +98,7 @@ class MarkersNode(Node):
                 del path[1::2]
             self._drawn[topic] = stamp
             line = self._marker(message, topic, Marker.LINE_STRIP, _COLOURS[topic])
-            line.points, line.scale.x = path, 1.0
+            line.points, line.scale.x = path, _LINE_WIDTH * self._size
             markers.append(line)
         if message := self._latest.get(STATE):
             colour = _TRACKING if message.status == Status.TRACKING else _OTHERWISE
