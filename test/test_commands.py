@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 from eqf_relnav.evaluation.tally import Settling
 from eqf_relnav.evaluation.trace import error_figures
-from support import CLI, cli, estimates, one_line_error, summary
+from support import CLI, ROOT, cli, estimates, one_line_error, summary
 
 SHORT = ("montecarlo", "dispersed", "--duration", 40, "--set", "history=5")
 
@@ -140,6 +140,50 @@ def test_outputs_are_never_silently_overwritten(tmp_path, capsys):
     )
 
 
+def test_a_changed_scenario_is_the_same_as_a_changed_file(tmp_path):
+    text = (ROOT / "config" / "scenarios" / "rendezvous.yaml").read_text()
+    copy = tmp_path / "rendezvous.yaml"
+    copy.write_text(
+        text.replace("2.0, stddev: 3.0e-4", "2.0, stddev: 0.002").replace("-3000.0", "-900")
+    )
+    changes = [
+        "--scenario=sensors.camera.bearing.stddev=2e-3",
+        "--scenario=chaser.position=-900,0,0",
+    ]
+    runs = {"file": [copy], "option": ["rendezvous", *changes], "other": ["rendezvous", changes[1]]}
+    for name, scenario in runs.items():
+        options = (*scenario, "--duration", 20, "--out")
+        assert cli("montecarlo", "--runs", 1, "--no-report", *options, tmp_path / name) == 0
+        assert cli("simulate", *options, tmp_path / name / "log.csv") == 0
+    assert contents(tmp_path / "option") == contents(tmp_path / "file")
+    assert estimates(tmp_path / "option") != estimates(tmp_path / "other")
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "has_effect"),
+    [
+        ("--scenario", "bearing.stddev", False),
+        ("--scenario", "range.bias", True),  # the camera has none of its own
+        ("--set", "bearing.bias_stddev", False),
+        ("--set", "range.bias", True),
+    ],
+)
+def test_a_value_that_every_sensor_overrides_is_named(option, name, has_effect, tmp_path, capsys):
+    run = ("montecarlo", "rendezvous", "--runs", 1, "--duration", 10, "--no-report", "--out")
+    assert cli(*run, tmp_path / "a") == cli(*run, tmp_path / "b", option, f"{name}=0.01") == 0
+    assert (estimates(tmp_path / "a") != estimates(tmp_path / "b")) == has_effect
+    warning = f"{option} {name} has no effect; change sensors.camera.{name} or sensors.lidar."
+    assert capsys.readouterr().err.count(warning) == (not has_effect)
+
+
+def test_a_campaign_prints_each_finding_once(tmp_path, capsys):
+    options = ("--runs", 3, "--workers", 1, "--duration", 40, "--no-report", "--out", tmp_path)
+    assert cli("montecarlo", "rbar", "--set", "sensor.lever_arm=1,0,0", *options) == 0
+    (finding,) = summary(tmp_path)["findings"]
+    assert finding["count"] >= 3
+    assert capsys.readouterr().err.count(finding["detail"]) == 1
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -147,6 +191,13 @@ def test_outputs_are_never_silently_overwritten(tmp_path, capsys):
         ("--set history", "NAME=VALUE"),
         ("--set initial.position=1,2", "a list of 3 numbers"),
         ("--config papr", "did you mean 'paper'"),
+        ("--scenario bearing.stdev=1", "unknown scenario key 'bearing.stdev'; did you mean"),
+        ("--scenario bearing.stddev", "--scenario takes NAME=VALUE"),
+        ("--scenario bearing.stddev=wide", "as changed: bearing.stddev must be a number"),
+        ("--scenario chaser.position=[1,2", "--scenario chaser.position: "),
+        ("--scenario sensors.eye.delay=1", "'eye' is not in sensor_names"),
+        ("--scenario filter.histroy=3", "did you mean 'history'"),
+        ("--scenario duration=3", "cannot both be given"),
         ("--seed -1", "the seed must be from 0"),
         ("--duration nan", "duration must be"),
     ],

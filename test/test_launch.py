@@ -6,8 +6,10 @@ import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
+import yaml
 
 pytest.importorskip("launch_ros", reason="launch_ros is not installed; PyPI does not have it")
 
@@ -93,6 +95,80 @@ def test_rviz_that_is_missing_is_named_before_anything_starts(stack):
     process = launch(stack, "rbar.launch.py", "rviz:=true")
     assert stack.finish(process) != 0
     assert "needs the ROS package rviz2" in stack.output(process)
+    assert "process started" not in stack.output(process)
+
+
+@pytest.fixture
+def opened_view(stack, monkeypatch):
+    """Waits for RViz to be started, and gives its namespace, fixed frame and distance.
+
+    A test has no screen, so a script that prints its arguments takes the place of rviz2.
+    """
+    prefix = stack.folder / "rviz"
+    for name in ("share/ament_index/resource_index/packages/rviz2", "lib/rviz2/rviz2"):
+        (prefix / name).parent.mkdir(parents=True)
+        (prefix / name).write_text('#!/bin/sh\necho "rviz2 $*."\n')
+        (prefix / name).chmod(0o755)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+
+    def wait(process):
+        pattern = r"rviz2 -d (\S+) --ros-args -r __ns:=(\S+)\."
+        path, namespace = stack.wait(lambda: re.search(pattern, stack.output(process))).groups()
+        manager = yaml.safe_load(Path(path).read_text())["Visualization Manager"]
+        distance = manager["Views"]["Current"]["Distance"]
+        return namespace, manager["Global Options"]["Fixed Frame"], distance
+
+    return wait
+
+
+@pytest.mark.parametrize(("scenario", "size"), [("tumbling", 10.0), ("rendezvous", 3000.0)])
+def test_rviz_and_its_markers_follow_a_scenario(stack, opened_view, scenario, size):
+    from visualization_msgs.msg import MarkerArray
+
+    config = stack.folder / "nav.yaml"
+    config.write_text("{frames.orbital: lvlh, frames.body: base_link}")
+    stack.listen("relnav/markers", MarkerArray)
+    options = ("rviz:=true", f"config:={config}", "frame_prefix:=a/", "speed:=10", "duration:=30")
+    process = launch(stack, f"{scenario}.launch.py", *options)
+    assert opened_view(process) == ("/", "lvlh", pytest.approx(2.8 * size))
+    assert stack.finish(process) == 0
+    assert "refused" not in stack.output(process)
+    markers = stack.heard["relnav/markers"][-1].markers
+    assert {marker.header.frame_id for marker in markers} == {"lvlh"}
+    path = next(marker for marker in markers if marker.type == marker.LINE_STRIP)
+    assert path.scale.x == pytest.approx(0.003 * size, rel=0.1)
+
+
+def test_rviz_opens_once_at_the_range_of_a_replay(stack, opened_view):
+    pytest.importorskip("rosbags")
+    bag = stack.folder / "bag"
+    assert cli("simulate", "rendezvous", "--duration", 40, "--out", bag) == 0
+    process = launch(stack, "replay.launch.py", f"bag:={bag}", "rate:=10", "rviz:=true")
+    assert opened_view(process) == ("/", "target_lvlh", pytest.approx(2.8 * 3000.0, rel=0.1))
+    assert stack.finish(process) == 0
+    assert stack.output(process).count("rviz2 -d") == 1
+
+
+def test_rviz_opens_for_an_included_filter_that_has_no_inputs(stack, opened_view):
+    config, theirs = stack.folder / "nav.yaml", stack.folder / "theirs.launch.xml"
+    config.write_text("{environment: test_bed, frames.orbital: table}")
+    theirs.write_text(f"""<launch><group>
+      <push_ros_namespace namespace="gnc"/>
+      <include file="$(find-pkg-share eqf_relnav)/launch/filter.launch.py">
+        <arg name="config" value="{config}"/> <arg name="rviz" value="true"/>
+      </include>
+    </group></launch>""")
+    process = stack.start("ros2", "launch", theirs)
+    assert opened_view(process) == ("/gnc", "table", pytest.approx(2.8 * 3.0))
+    process.send_signal(signal.SIGINT)
+    assert stack.finish(process) == 0
+
+
+def test_a_recording_that_cannot_be_written_is_named_before_anything_starts(stack):
+    (stack.folder / "file").touch()
+    process = launch(stack, "rbar.launch.py", f"record:={stack.folder}/file/bag")
+    assert stack.finish(process) != 0
+    assert "file/bag: cannot be written" in stack.output(process)
     assert "process started" not in stack.output(process)
 
 

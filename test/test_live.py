@@ -65,6 +65,28 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
         ]
 
 
+def test_a_changed_scenario_flies_in_the_users_frames_and_tells_a_finding_once(stack):
+    out = stack.folder / "out"
+    options = ["--speed", 20, "--duration", 40, "--set", "frames.orbital=lvlh", "--no-report"]
+    options += ["--scenario", "chaser.position=0,0,40", "--set", "sensor.lever_arm=1,0,0"]
+    live = stack.start(*CLI, "live", "rbar", *options, "--out", out)
+    assert stack.finish(live) == 0
+    assert float(estimates(out)[0][3]) == pytest.approx(40.0, abs=5.0)
+    assert summary(out)["refusals"] == {}
+    (finding,) = summary(out)["findings"]
+    assert stack.output(live).count(finding["detail"]) == 1
+
+
+def test_a_forced_live_run_replaces_the_whole_of_an_earlier_one(stack):
+    out = stack.folder / "out"
+    assert cli("simulate", "rbar", "--duration", 5, "--out", out / "bag") == 0
+    assert cli("replay", out / "bag", "--out", out, "--smooth") == 0
+    options = ("--speed", 20, "--duration", 20, "--no-report", "--force", "--out", out)
+    assert stack.finish(stack.start(*CLI, "live", "rbar", *options)) == 0
+    assert {path.name for path in out.iterdir()} == {"bag", "estimates.csv", "summary.json"}
+    assert len(recorded_updates(out / "bag")) == len(estimates(out)) == 21
+
+
 def stall(pid):
     """Briefly: after a second Fast DDS takes the reader for dead, and may never reach it again."""
     os.kill(pid, signal.SIGSTOP)

@@ -42,6 +42,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "NAME=VALUE",
         "help": "change a setting; 'eqf-relnav settings' lists them",
     },
+    "--scenario": {
+        "action": "append",
+        "default": [],
+        "dest": "scenario_changes",
+        "metavar": "KEY=VALUE",
+        "help": "change a key of the scenario; 'eqf-relnav settings' lists them",
+    },
     "--seed": {"type": int, "default": 0, "metavar": "N", "help": "of the (first) run; default 0"},
     "--duration": {"type": float, "metavar": "SIM_SECONDS", "help": "instead of the scenario's"},
     "--speed": {"type": float, "default": 1.0, "metavar": "X", "help": "times real time"},
@@ -80,13 +87,13 @@ _PARAMETER_FILE = {"metavar": "FILE.yaml", "required": True, "help": "the parame
 _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     "live": (
         "run a scenario on real ROS 2 nodes",
-        "scenario --speed --duration --seed --config --set --namespace --network --storage "
-        "--no-report --force",
+        "scenario --scenario --speed --duration --seed --config --set --namespace --network "
+        "--storage --no-report --force",
         {"metavar": "DIR", "help": "folder for the results and the bag; default: keep none"},
     ),
     "simulate": (
         "write a scenario's inputs and truth as a log",
-        "scenario --seed --duration --storage --force",
+        "scenario --scenario --seed --duration --storage --force",
         {"metavar": "LOG.csv|BAG", "required": True, "help": "a .csv file, or a bag's folder"},
     ),
     "replay": (
@@ -112,8 +119,8 @@ _COMMANDS: dict[str, tuple[str, str, dict[str, Any] | None]] = {
     ),
     "montecarlo": (
         "run a scenario many times",
-        "scenario --runs --seed --duration --compare --config --set --workers --scheduler "
-        "--no-report --force",
+        "scenario --scenario --runs --seed --duration --compare --config --set --workers "
+        "--scheduler --no-report --force",
         _FOLDER,
     ),
     "play": ("publish a bag, with /clock", "bag --rate --wait --remap --network", None),

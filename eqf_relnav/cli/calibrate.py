@@ -15,8 +15,7 @@ from eqf_relnav.analysis.calibration.runs import Run, read_run
 from eqf_relnav.cli import compiling, fitted_settings, terminal
 from eqf_relnav.cli.opening import open_logs, with_progress
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.evaluation import outputs
-from eqf_relnav.evaluation.report.document import has_plotly
+from eqf_relnav.common.writing import replacing, write_text
 from eqf_relnav.settings.checked import Settings
 
 
@@ -45,7 +44,7 @@ def _warn_of_refusals(runs: Sequence[Run]) -> None:
 
 def calibrate(arguments: Namespace) -> None:
     page = arguments.out.with_name(f"{arguments.out.stem}.residuals.html")
-    has_page = terminal.wants_report(arguments, page) and has_plotly()
+    has_page = terminal.claim_page(arguments, page)
     fitted_settings.claim(arguments, *[page] * has_page)
     runs, stated = _read_runs(arguments)
     _warn_of_refusals(runs)
@@ -66,6 +65,6 @@ def calibrate(arguments: Namespace) -> None:
         terminal.print_wrapped("", note)
     if has_page:
         html = render_residuals(calibration, scores, [run.name for run in runs])
-        with outputs.replacing(page) as path:
-            path.write_text(html, "utf-8", errors="replace")
+        with replacing(page) as path:
+            write_text(path, html)
     print(f"wrote {arguments.out}" + f" and {page}" * has_page)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from eqf_relnav.cli import terminal
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.writing import replacing, write_text
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.parameter_files import (
@@ -29,5 +30,5 @@ def write(arguments: Namespace, settings: Settings) -> None:
     """With the parameters in --config that are ROS's own, such as use_sim_time."""
     in_file = read_parameter_file(terminal.config(arguments))
     of_ros = {name: value for name, value in in_file.items() if is_ros_parameter(name)}
-    with outputs.replacing(arguments.out) as path:
-        path.write_text(parameter_file_text({**settings, **of_ros}, arguments.command), "utf-8")
+    with replacing(arguments.out) as path:
+        write_text(path, parameter_file_text({**settings, **of_ros}, arguments.command))

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from eqf_relnav.cli import compiling, terminal
 from eqf_relnav.cli.opening import open_log
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.writing import replacing, write_text
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.baselines import BASELINES
 from eqf_relnav.evaluation.findings import finding_lines
@@ -40,7 +41,9 @@ def simulate(arguments: Namespace) -> None:
     outputs.claim(filter(None, [out, config]), arguments.force)
     run = SimulatedRun(scenario, arguments.seed)
     records = tqdm(run.records(), unit="msg", disable=None, leave=False)
-    with outputs.replacing(out) as path:
+    with replacing(out) as path:
+        if config:
+            write_text(path.with_name(config.name), parameter_file_text(stated, "simulate"))
         if is_csv:
             with_attitude = bool(scenario["attitude.period"])
             write_csv_log(path, (record for _, record in records), with_attitude)
@@ -54,9 +57,6 @@ def simulate(arguments: Namespace) -> None:
                     bag.write_settings(first[0], Settings(stated))
                 bag.write_records(itertools.chain([first], timed))
     print(f"wrote {out}")
-    if config:
-        with outputs.replacing(config) as path:
-            path.write_text(parameter_file_text(stated, "simulate"), "utf-8")
     lead = "replay it with:" if is_csv else "it holds its settings; or replay it with:"
     if config:
         print(lead, "--config", shlex.quote(str(config)))
@@ -76,15 +76,16 @@ def replay(arguments: Namespace) -> None:
         names = [*outputs.result_names(chosen, arguments.smooth), *["bag"] * arguments.write_bag]
         notice = calibration_notice(chosen)
         outputs.claim([out / name for name in names], arguments.force, arguments.log)
+        report = terminal.claim_page(arguments, out / outputs.REPORT)
         compiling.check_length(arguments, log.measurements * (2 if arguments.smooth else 1))
+        draft = stack.enter_context(outputs.replacing_results(out))
         if arguments.write_bag:
             from eqf_relnav.logs.bags.writer import BagWriter
 
-            path = stack.enter_context(outputs.replacing(out / "bag"))
-            writer = BagWriter(path, arguments.storage, frame=chosen["frames.orbital"])
+            writer = BagWriter(draft / "bag", arguments.storage, frame=chosen["frames.orbital"])
             on_settled, on_target = stack.enter_context(writer).write_update, writer.write_target
         summary = Replay(log, chosen, terminal.warn, window, on_settled, on_target).run(
-            out, terminal.wants_report(arguments), arguments.smooth, [notice] if notice else []
+            draft, report, arguments.smooth, [notice] if notice else []
         )
     terminal.print_summary(summary)
     print(f"wrote {out}")
@@ -106,8 +107,11 @@ def montecarlo(arguments: Namespace) -> None:
     )
     if arguments.compare and campaign.scenario["target_body.inertia"]:
         raise InputError("--compare has no other filters for a target that turns")
-    names = [*outputs.result_names(campaign.settings(arguments.seed)), "runs.csv"]
+    chosen = campaign.settings(arguments.seed)
+    terminal.check_overrides(arguments, campaign.scenario, chosen)
+    names = [*outputs.result_names(chosen), "runs.csv"]
     outputs.claim([arguments.out / name for name in names], arguments.force)
+    report = terminal.claim_page(arguments, arguments.out / outputs.REPORT)
     compiling.check_length(arguments, _measurements_per_worker(campaign, arguments))
     summary = run_campaign(
         campaign,
@@ -115,7 +119,7 @@ def montecarlo(arguments: Namespace) -> None:
         arguments.out,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
-        report=terminal.wants_report(arguments),
+        report=report,
     )
     for line in finding_lines(summary):
         terminal.warn(line)

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import os
 import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from eqf_relnav.cli import terminal
 from eqf_relnav.cli.main import INTERRUPTED
 from eqf_relnav.common.errors import InputError, brief
+from eqf_relnav.common.writing import replacing
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.ros.graph import check_speed, filter_settings, scenario_graph
-from eqf_relnav.ros.interfaces import prepare_ros
 from eqf_relnav.ros.processes import run_graph, stay_on_localhost
 from eqf_relnav.ros.run import spin
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.simulation.scenario import Scenario
 
 
 def _choose_network(arguments: Namespace) -> None:
@@ -27,62 +31,66 @@ def _choose_network(arguments: Namespace) -> None:
 
 
 def live(arguments: Namespace) -> int:
-    out, changes, namespace = (
-        arguments.out,
-        terminal.overrides(arguments),
-        arguments.namespace or "",
-    )
+    out, namespace = arguments.out, arguments.namespace or ""
     if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", namespace, re.ASCII):
         raise InputError(f"--namespace {brief(namespace)} is not a ROS name")
-    nodes = scenario_graph(
-        arguments.scenario,
+    scenario = terminal.scenario(arguments)
+    settings = _settings(arguments, scenario)
+    terminal.check_overrides(arguments, scenario, settings)
+    graph = functools.partial(
+        scenario_graph,
+        scenario,
         terminal.config(arguments),
-        changes,
+        terminal.overrides(arguments),
         seed=arguments.seed,
         speed=arguments.speed,
-        duration=arguments.duration,
-        record=out and out / "bag",
         storage=arguments.storage,
         namespace=namespace,
     )
-    prepare_ros()
-    if out:
-        paths = [out / name for name in (*outputs.result_names(_settings(arguments)), "bag")]
-        outputs.claim(paths, arguments.force)
-        outputs.remove_earlier_series(out, later={})
-        out.mkdir(parents=True, exist_ok=True)
-        for path in paths:
-            outputs.remove(path)
     _choose_network(arguments)
-    interrupted = run_graph(nodes, namespace)
+    if not out:
+        return INTERRUPTED if run_graph(graph(), namespace) else 0
+    bag = out / "bag"
+    outputs.claim([*(out / name for name in outputs.result_names(settings)), bag], arguments.force)
+    report = terminal.claim_page(arguments, out / outputs.REPORT)
+    # With none to replace, it is recorded in place, so that it outlives even a killed command.
+    with replacing(bag) if bag.exists() else contextlib.nullcontext(bag) as path:
+        interrupted = run_graph(graph(record=path), namespace)
+        if not path.exists():
+            raise KeyboardInterrupt  # the signal came before the recorder had started
     try:
-        if out:
-            _score_recording(arguments, out)
+        with outputs.replacing_results(out) as draft:
+            summary = _score_recording(bag, scenario, settings, draft, report)
     except InputError as error:
+        outputs.remove_results(out)  # they are of the bag that has been replaced
         if not interrupted:
             raise
         terminal.warn(f"no results: {error}")
+    else:
+        terminal.print_summary(summary)
+        print(f"wrote {out}")
     return INTERRUPTED if interrupted else 0
 
 
-def _settings(arguments: Namespace) -> Settings:
-    stated = terminal.scenario(arguments).filter_settings(arguments.seed)
+def _settings(arguments: Namespace, scenario: Scenario) -> Settings:
+    stated = scenario.filter_settings(arguments.seed)
     changes = {**stated, **terminal.overrides(arguments)}
     return filter_settings(terminal.config(arguments), changes, arguments.namespace or "")
 
 
-def _score_recording(arguments: Namespace, out: Path) -> None:
+def _score_recording(
+    path: Path, scenario: Scenario, settings: Settings, folder: Path, report: bool
+) -> dict[str, Any]:
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
     from eqf_relnav.logs.bags.recorded_settings import recorded_settings
 
-    with Bag(out / "bag", terminal.warn) as bag:
+    with Bag(path, terminal.warn) as bag:
         recorded = recorded_settings(bag, None, {}, terminal.warn)
-        settings = recorded.settings if recorded else _settings(arguments)
+        settings = recorded.settings if recorded else settings
         log = BagLog(bag, None, {}, terminal.warn, settings, recorded)
-        replay = Replay(log, settings, terminal.warn, terminal.scenario(arguments).window)
-        terminal.print_summary(replay.run(out, report=terminal.wants_report(arguments)))
-    print(f"wrote {out}")
+        replay = Replay(log, settings, terminal.warn, scenario.window, is_announced=True)
+        return replay.run(folder, report)
 
 
 def play(arguments: Namespace) -> None:

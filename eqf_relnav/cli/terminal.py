@@ -5,16 +5,19 @@ from __future__ import annotations
 import sys
 import textwrap
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError, brief, missing_package
+from eqf_relnav.common.writing import check_room
 from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
-from eqf_relnav.evaluation.report.document import has_plotly
-from eqf_relnav.settings.checked import Settings
+from eqf_relnav.evaluation.report.document import has_plotly, least_page_size
+from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.simulation.scenario import Scenario
 
 _WIDTH = 100
@@ -28,14 +31,16 @@ def config(arguments: Namespace) -> str:
     return "default" if arguments.config is None else arguments.config
 
 
-def overrides(arguments: Namespace) -> dict[str, Any]:
+def _assigned(
+    option: str, assignments: Iterable[str], declaration: Callable[[str], Declaration | None]
+) -> dict[str, Any]:
     values = {}
-    for assignment in arguments.set:
+    for assignment in assignments:
         name, sign, text = assignment.partition("=")
         if not sign:
-            raise InputError(f"--set takes NAME=VALUE, not {brief(assignment)}")
+            raise InputError(f"{option} takes NAME=VALUE, not {brief(assignment)}")
         name = name.removesuffix(":").strip()
-        entry = Settings.declaration(name)
+        entry = declaration(name)
         if (
             entry
             and (entry.length or entry.or_length or entry.default == ())
@@ -44,19 +49,47 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
         ):
             text = f"[{text}]"
         is_text = entry and isinstance(entry.default, str)
-        values[name] = text if is_text else parse_yaml(text, f"--set {name}")
+        values[name] = text if is_text else parse_yaml(text, f"{option} {name}")
     return values
 
 
+def overrides(arguments: Namespace) -> dict[str, Any]:
+    return _assigned("--set", arguments.set, Settings.declaration)
+
+
 def scenario(arguments: Namespace) -> Scenario:
-    given = arguments.duration is not None
-    return Scenario(arguments.scenario, {"duration": arguments.duration} if given else {})
+    changes = _assigned("--scenario", arguments.scenario_changes, Scenario.declaration)
+    if arguments.duration is not None:
+        if "duration" in changes:
+            raise InputError("--duration and --scenario duration cannot both be given")
+        changes["duration"] = arguments.duration
+    chosen = Scenario(arguments.scenario, changes)
+    _warn_of_overridden("--scenario", changes, chosen.values)
+    return chosen
 
 
-def wants_report(arguments: Namespace, name: object = "report.html") -> bool:
-    if not arguments.no_report and not has_plotly():
-        warn(missing_package("plotly", f"no {name}, since it"))
-    return not arguments.no_report
+def check_overrides(arguments: Namespace, scenario: Scenario, settings: Settings) -> None:
+    if scenario["sensor_names"]:  # so the unnamed sensor measures nothing
+        _warn_of_overridden("--set", overrides(arguments), settings)
+
+
+def _warn_of_overridden(option: str, names: Iterable[str], values: Mapping[str, Any]) -> None:
+    """Of each top-level value that no sensor takes, since all have their own."""
+    for name in names:
+        own = [sensor_setting(sensor, name) for sensor in values["sensor_names"]]
+        if own and set(own) <= set(values):
+            warn(f"{option} {name} has no effect; change {' or '.join(own)} instead")
+
+
+def claim_page(arguments: Namespace, page: Path) -> bool:
+    """Whether an HTML page is to be written. It is far larger than what `claim` tries."""
+    if arguments.no_report:
+        return False
+    if not has_plotly():
+        warn(missing_package("plotly", f"no {page.name}, since it"))
+        return False
+    check_room(page, least_page_size())
+    return True
 
 
 def print_wrapped(lead: str, text: str) -> None:

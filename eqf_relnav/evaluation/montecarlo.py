@@ -7,12 +7,13 @@ import csv
 import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+from eqf_relnav.common.writing import create_text
 from eqf_relnav.evaluation import outputs
 from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.report.page import render_report
@@ -50,7 +51,7 @@ class _SimulatedLog:
 
 def _trials(
     campaign: Campaign, seeds: range, workers: int | None, scheduler: str | None
-) -> Iterator[Trial]:
+) -> Generator[Trial]:
     work = functools.partial(run_trial, campaign)
     if scheduler:
         yield from on_cluster(work, seeds, scheduler)
@@ -68,14 +69,22 @@ def run_campaign(
     report: bool = True,
 ) -> dict[str, Any]:
     """Write the results into `folder`, and return the summary. The series are the first run's."""
+    with outputs.replacing_results(folder) as draft:
+        return _run_into(
+            draft, campaign, seeds, _trials(campaign, seeds, workers, scheduler), report
+        )
+
+
+def _run_into(
+    folder: Path, campaign: Campaign, seeds: range, trials: Generator[Trial], report: bool
+) -> dict[str, Any]:
     settings, scenario = campaign.settings(seeds[0]), campaign.scenario
     means: dict[str, Means] = defaultdict(Means)
     counts, troubles, lost_runs = Counts(), Troubles(), 0
     refusals: Counter[tuple[str, str]] = Counter()
     with (
-        contextlib.closing(_trials(campaign, seeds, workers, scheduler)) as trials,  # type: ignore[type-var]
-        outputs.replacing(folder / "runs.csv") as path,
-        path.open("w", encoding="utf-8") as runs_file,
+        contextlib.closing(trials),
+        create_text(folder / "runs.csv") as runs_file,
     ):
         runs = csv.DictWriter(runs_file, _RUN_COLUMNS, extrasaction="ignore", lineterminator="\n")
         runs.writeheader()

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import itertools
 import json
-import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.common.writing import check_room, replacing, write_text
 from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.navigation.error_states import lay_out
 from eqf_relnav.settings.checked import Settings
@@ -24,6 +24,7 @@ class SeriesFiles(NamedTuple):
 
 
 SUMMARY_FORMAT = 1
+SUMMARY, REPORT = "summary.json", "report.html"
 FILTERED = SeriesFiles("estimates.csv", "calibration.csv", "target.csv")
 SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv", "smoothed_target.csv")
 
@@ -35,11 +36,7 @@ def has_error_states(settings: Settings) -> bool:
 
 def result_names(settings: Settings, smooth: bool = False) -> list[str]:
     """The files that a run writes."""
-    return [
-        *_series_names(has_error_states(settings), settings[ESTIMATE], smooth),
-        "summary.json",
-        "report.html",
-    ]
+    return [*_series_names(has_error_states(settings), settings[ESTIMATE], smooth), SUMMARY, REPORT]
 
 
 def _series_names(has_errors: bool, has_target: bool, smooth: bool) -> Iterator[str]:
@@ -47,18 +44,29 @@ def _series_names(has_errors: bool, has_target: bool, smooth: bool) -> Iterator[
         yield from itertools.compress(files, (True, has_errors, has_target))
 
 
-def _series_of(summary: Mapping[str, Any]) -> set[str]:
-    has_target = bool(summary.get("settings", {}).get(ESTIMATE))
-    return set(_series_names(bool(summary.get("calibration")), has_target, "smoothed" in summary))
-
-
-def remove_earlier_series(folder: Path, later: Mapping[str, Any]) -> None:
-    """Remove what the run in `folder` wrote, and that of the `later` summary does not replace."""
+def _earlier_results(folder: Path) -> set[str]:
+    """The files of the run in `folder`. A CSV file that its summary does not imply is not ours."""
     try:
-        earlier = _series_of(json.loads((folder / "summary.json").read_text("utf-8")))
+        summary = json.loads((folder / SUMMARY).read_text("utf-8"))
+        has_target = bool(summary.get("settings", {}).get(ESTIMATE))
+        series = _series_names(bool(summary.get("calibration")), has_target, "smoothed" in summary)
     except (OSError, ValueError, AttributeError):
-        return  # no run of ours, so the files are not ours either
-    for name in earlier - _series_of(later):
+        series = iter(())
+    return {*series, SUMMARY, REPORT}
+
+
+def remove_results(folder: Path) -> None:
+    for name in _earlier_results(folder):
+        (folder / name).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_results(folder: Path) -> Iterator[Path]:
+    """A folder to write in. If the block succeeds, its files replace all of an earlier run's."""
+    with replacing(folder / SUMMARY) as path:
+        yield path.parent
+        left_over = _earlier_results(folder) - {file.name for file in path.parent.iterdir()}
+    for name in left_over:
         (folder / name).unlink(missing_ok=True)
 
 
@@ -73,43 +81,25 @@ def _is_only_a_bag(folder: Path) -> bool:
 
 def claim(paths: Iterable[Path], force: bool, source: Path | None = None) -> None:
     """Make sure that these can be written. `force` lets them replace files and bags."""
-    existing = [path for path in paths if path.exists() or path.is_symlink()]
-    for path in existing:
-        if source and path.resolve() in (source.resolve(), *source.resolve().parents):
-            raise InputError(f"{path} is the input; choose another --out")
-        if not force:
-            raise InputError(f"{path} exists already; choose another --out, or give --force")
-        if path.is_dir() and not _is_only_a_bag(path):
-            raise InputError(f"{path} holds more than a bag; remove it yourself")
+    for path in paths:
+        if path.exists() or path.is_symlink():
+            _check_replaceable(path, force, source)
+        check_room(path)
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which becomes `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        folder = path.with_name(f".{path.name}.partial")
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir()
-        stack.callback(shutil.rmtree, folder)
-        yield folder / path.name
-        remove(path)
-        (folder / path.name).rename(path)
-
-
-def remove(path: Path) -> None:
-    """Delete what has been claimed."""
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def _check_replaceable(path: Path, force: bool, source: Path | None) -> None:
+    if source and path.resolve() in (source.resolve(), *source.resolve().parents):
+        raise InputError(f"{path} is the input; choose another --out")
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is a device or a pipe; choose another --out")
+    if not force:
+        raise InputError(f"{path} exists already; choose another --out, or give --force")
+    if path.is_dir() and not _is_only_a_bag(path):
+        raise InputError(f"{path} holds more than a bag; remove it yourself")
 
 
 def write_results(folder: Path, summary: Mapping[str, Any], report: str | None) -> None:
     text = json.dumps({"format": SUMMARY_FORMAT, **summary}, indent=2, allow_nan=False)
-    remove_earlier_series(folder, summary)
-    (folder / "summary.json").write_text(text + "\n", "utf-8")
-    if report is None:
-        remove(folder / "report.html")  # one from an earlier run would mislead
-    else:
-        (folder / "report.html").write_text(report, "utf-8", errors="replace")
+    write_text(folder / SUMMARY, text + "\n")
+    if report is not None:
+        write_text(folder / REPORT, report)

@@ -66,7 +66,10 @@ def _orbital_period(target: TargetEphemeris, mu: float) -> float:
 
 
 class Replay:
-    """`window` is in seconds from the first measurement; None is the usual one."""
+    """`window` is in seconds from the first measurement; None is the usual one.
+
+    `is_announced`: a node has just logged the findings as they arose, so they are not repeated.
+    """
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class Replay:
         window: tuple[float, float] | None = None,
         on_settled: Callable[[Update], object] | None = None,
         on_target: Callable[[TargetEstimate], object] | None = None,
+        is_announced: bool = False,
     ) -> None:
         self._on_target, self._true_rotations = on_target, RotationBuffer()
         self._log, self._settings, self._warn, self._window = log, settings, warn, window
@@ -84,7 +88,7 @@ class Replay:
             on_settled=on_settled,
             on_settled_epoch=self._settled,
             on_refusal=self._refused,
-            on_warning=self._found,
+            on_warning=lambda finding: self._found(finding, is_announced),
         )
         if hasattr(log, "on_clock_fault"):  # a bag, which has receive times
             log.on_clock_fault = self._navigator.note_clock_fault
@@ -106,7 +110,7 @@ class Replay:
     def run(
         self, folder: Path, report: bool = True, smooth: bool = False, notes: Sequence[str] = ()
     ) -> dict[str, Any]:
-        """Write the results into `folder`, and return the summary, which includes `notes`."""
+        """Write the results into an existing folder, and return the summary, with `notes`."""
         history = self.write_series(folder, report, smooth)
         summary = {**self.summary(), "notes": [*notes, *filter(None, [self._drag_notice])]}
         outputs.write_results(folder, summary, render_report(summary, history) if history else None)
@@ -205,8 +209,8 @@ class Replay:
             self._first_refusal = self._first_refusal or text
             self._warn(f"{self._log.path}: {text}")
 
-    def _found(self, finding: Finding) -> None:
-        if self._troubles.is_new(finding):
+    def _found(self, finding: Finding, is_announced: bool = False) -> None:
+        if self._troubles.is_new(finding) and not is_announced:
             self._warn(f"{self._log.path}: at {format_stamp(self._latest)} s, {finding}")
         self._troubles.add(finding)
         if self._history:

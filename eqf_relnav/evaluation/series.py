@@ -12,7 +12,8 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND, format_stamp
-from eqf_relnav.evaluation.outputs import SeriesFiles, replacing
+from eqf_relnav.common.writing import create_text
+from eqf_relnav.evaluation.outputs import SeriesFiles
 from eqf_relnav.evaluation.tally import Means
 from eqf_relnav.evaluation.trace import Trace, trace_figures
 from eqf_relnav.navigation.results import ErrorEstimate, Status
@@ -54,7 +55,7 @@ def _lines(
 
 
 class Series:
-    """Its files appear when `stack` closes without an error."""
+    """Its files are whole when `stack` has closed."""
 
     def __init__(self, folder: Path, files: SeriesFiles, stack: contextlib.ExitStack) -> None:
         self.means = Means()
@@ -67,8 +68,7 @@ class Series:
         self._unwritten: tuple[int, LazyCalibration] | None = None
 
     def _open(self, path: Path, columns: Iterable[str]) -> TextIO:
-        partial = self._stack.enter_context(replacing(path))
-        file = self._stack.enter_context(partial.open("w", encoding="utf-8"))
+        file = self._stack.enter_context(create_text(path))
         file.write(",".join(columns) + "\n")
         return file
 

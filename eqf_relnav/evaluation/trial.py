@@ -75,7 +75,10 @@ def score_run(
             if after_input:
                 after_input(navigator, record)
     navigator.finish()
-    troubles.end_run(navigator.health())
+    health = navigator.health()
+    troubles.end_run(health)
+    for finding in filter(troubles.is_new, health.findings):
+        troubles.add(finding)
 
     times, truth = run.times[run.measured], run.truth.state[run.measured]
     trace, start = Trace.of(updates), run.scenario.start

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,11 @@ from eqf_relnav.settings.table import WIRING_SETTINGS
 from eqf_relnav.simulation.scenario import Scenario
 
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
+# The simulator takes these settings too, to call its frames as the filter does.
+SIMULATED_FRAMES = (
+    *("frames.orbital", "frames.body", "frames.inertial", "frames.earth_fixed"),
+    *("sensor.frame", "range_sensor.frame"),
+)
 _PAPERS_SCENARIOS = ("rbar", "circumnavigation")  # their sensors truly are calibrated
 
 
@@ -76,13 +82,12 @@ def _usual_wiring(settings: Settings) -> dict[str, Any]:
 
 
 def scenario_graph(
-    source: str,
+    scenario: Scenario,
     config: str,
     overrides: Mapping[str, Any],
     *,
     seed: int = 0,
     speed: float = 1.0,
-    duration: float | None = None,
     use_sim_time: bool | None = None,
     record: Path | None = None,
     storage: str | None = None,
@@ -90,13 +95,12 @@ def scenario_graph(
     namespace: str = "",
 ) -> list[NodeSpec]:
     """`use_sim_time` None means: unless the speed is 1."""
-    scenario = Scenario(source, {} if duration is None else {"duration": duration})
     scenario.start_state(seed)  # refuses a bad seed before anything starts
     on_clock = check_speed(speed) != 1.0 if use_sim_time is None else use_sim_time
-    which = {"scenario": source, "duration": scenario.duration}
+    which = {"scenario": scenario.source, "scenario_changes": json.dumps(scenario.changes)}
     overrides = {**scenario.filter_settings(seed), **overrides}
     overrides = {**_usual_wiring(filter_settings(config, overrides, namespace)), **overrides}
-    if source in _PAPERS_SCENARIOS:
+    if scenario.source in _PAPERS_SCENARIOS:
         overrides.setdefault("calibration_notice", False)
     nodes = filter_graph(config, overrides, on_clock, markers, namespace)
     nodes.append(NodeSpec("monitor", MONITOR, which))
@@ -111,6 +115,7 @@ def scenario_graph(
     simulator = {
         **which,
         **own_topics,
+        **{name: settings[name] for name in SIMULATED_FRAMES},
         "seed": seed,
         "speed": check_speed(speed, on_clock),
         "use_sim_time": on_clock,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,11 +20,12 @@ from launch.actions import (
     TimerAction,
 )
 from launch.event_handlers import OnProcessIO
+from launch.logging import launch_config
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from eqf_relnav.common.errors import InputError, brief, missing_package
-from eqf_relnav.common.resources import share
+from eqf_relnav.common.writing import check_room
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings, recorded_settings
 from eqf_relnav.logs.formats import STORAGES
@@ -37,8 +40,10 @@ from eqf_relnav.ros.graph import (
     scenario_graph,
 )
 from eqf_relnav.ros.names import PLAYER
+from eqf_relnav.ros.rviz_view import first_range, view_text
 from eqf_relnav.settings.checked import Settings
-from eqf_relnav.settings.parameter_files import FOLLOWS_RECORDING
+from eqf_relnav.settings.parameter_files import FOLLOWS_RECORDING, is_ros_parameter
+from eqf_relnav.simulation.scenario import Scenario
 
 Arguments = Mapping[str, str]
 
@@ -61,6 +66,7 @@ _COMMON = ("config", "namespace", "use_sim_time", "rviz", "frame_prefix")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False, "auto": None}
 _STORAGES = {"auto": None, **{name: name for name in STORAGES}}
 _RESPAWN_DELAY = 1.0  # s
+_ESTIMATE_TIMEOUT, _REPLAY_TIMEOUT = 5.0, 30.0  # s that RViz waits for the first estimate
 _START_TIME = 0.5  # s in which launch has started every process that it was asked to
 
 
@@ -114,18 +120,54 @@ def _node(node: NodeSpec, arguments: Arguments, **options: Any) -> Any:
     )
 
 
-def _actions(nodes: list[NodeSpec], arguments: Arguments, **options: Any) -> list[Any]:
-    actions = [_node(node, arguments, **options) for node in nodes]
-    if _flag(arguments, "rviz"):
-        try:
-            get_package_prefix("rviz2")
-        except PackageNotFoundError:
-            raise InputError("rviz:=true needs the ROS package rviz2") from None
-        namespace, view = arguments["namespace"] or None, str(share() / "config" / "relnav.rviz")
-        actions.append(
+def _actions(
+    nodes: list[NodeSpec],
+    arguments: Arguments,
+    distance: float | None = None,
+    patience: float = _ESTIMATE_TIMEOUT,
+    **options: Any,
+) -> list[Any]:
+    """RViz opens for a chaser at `distance`, or else waits `patience` seconds to learn that."""
+    actions = {node.kind: _node(node, arguments, **options) for node in nodes}
+    if not _flag(arguments, "rviz"):
+        return list(actions.values())
+    open_rviz = _rviz_opener(next(node for node in nodes if node.kind == "filter"), arguments)
+    if distance is not None:
+        return [*actions.values(), *open_rviz(distance)]
+
+    def on_log(event: Any) -> list[Any]:
+        logged = first_range(event.text.decode(errors="replace"))
+        return [] if logged is None else open_rviz(logged)
+
+    watch = OnProcessIO(target_action=actions["markers"], on_stdout=on_log, on_stderr=on_log)
+    late = TimerAction(
+        period=patience, actions=[OpaqueFunction(function=lambda _: open_rviz(None))]
+    )
+    return [*actions.values(), RegisterEventHandler(watch), late]
+
+
+def _rviz_opener(node: NodeSpec, arguments: Arguments) -> Callable[[float | None], list[Any]]:
+    """A function from the chaser's distance to the action that starts RViz, the first time."""
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        raise InputError("rviz:=true needs the ROS package rviz2") from None
+    # In full, since an including launch file's namespace is no longer pushed by then.
+    namespace = _namespace(arguments).rstrip("/") or "/"
+    given = {name: value for name, value in node.parameters.items() if not is_ros_parameter(name)}
+    waiting = [filter_settings(given.pop("config"), given, namespace)]
+
+    def open_rviz(distance: float | None) -> list[Any]:
+        if not waiting:
+            return []
+        handle, view = tempfile.mkstemp(".rviz", "relnav-", launch_config.log_dir)
+        with open(handle, "w", encoding="utf-8") as file:
+            file.write(view_text(waiting.pop(), distance))
+        return [
             Node(package="rviz2", executable="rviz2", namespace=namespace, arguments=["-d", view])
-        )
-    return actions
+        ]
+
+    return open_rviz
 
 
 def _failure(error: InputError) -> Any:
@@ -177,25 +219,29 @@ def filter_launch() -> LaunchDescription:
     return LaunchDescription([GroupAction(_description(("respawn",), build).entities)])
 
 
-def scenario_launch(scenario: str) -> LaunchDescription:
+def scenario_launch(name: str) -> LaunchDescription:
     def build(arguments: Arguments) -> list[Any]:
         record = Path(arguments["record"]).expanduser() if arguments["record"] else None
         if record and record.exists():
             raise InputError(f"record: {record} exists already")
+        if record:
+            check_room(record)
+        changes = {"duration": _read(arguments, "duration", float)} if arguments["duration"] else {}
+        scenario = Scenario(name, changes)
         nodes = scenario_graph(
             scenario,
             arguments["config"],
             _overrides(arguments),
             seed=_read(arguments, "seed", int),
             speed=_read(arguments, "speed", float),
-            duration=_read(arguments, "duration", float) if arguments["duration"] else None,
             use_sim_time=_flag(arguments, "use_sim_time"),
             record=record,
             storage=_read(arguments, "storage", _STORAGES.__getitem__),
             markers=_flag(arguments, "rviz"),
             namespace=_namespace(arguments),
         )
-        return _actions(nodes, arguments, on_exit=_end_run)
+        distance = math.hypot(*scenario["chaser.position"])
+        return _actions(nodes, arguments, distance, on_exit=_end_run)
 
     return _description(("seed", "speed", "duration", "record", "storage"), build)
 
@@ -243,7 +289,9 @@ def replay_launch() -> LaunchDescription:
         remaps = [
             (t, space + t) for t in (TF, TF_STATIC) if t not in topics and space + t in topics
         ]
-        actions = _actions(nodes, arguments, on_exit=_end_run, remappings=remaps)
+        actions = _actions(
+            nodes, arguments, patience=_REPLAY_TIMEOUT, on_exit=_end_run, remappings=remaps
+        )
         player = NodeSpec("player", PLAYER, {"bag": str(path), "rate": rate})
         waiting = [_node(player, arguments, on_exit=_end_run)]
 

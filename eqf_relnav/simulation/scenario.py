@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.stamps import SECOND, nanoseconds
@@ -88,27 +89,36 @@ class Scenario:
 
     def __init__(self, source: str | Path, changes: Mapping[str, Any] | None = None) -> None:
         path = find_config(source, "scenarios", "scenario")
-        flat = {**flatten(read_yaml(path), str(path)), **(changes or {})}
+        self.source, self.changes = str(source), dict(changes or {})
+        flat = {**flatten(read_yaml(path), str(path)), **self.changes}
+        # A fault may be the file's or a change's.
+        where = f"{path} as changed" if self.changes.keys() - {"duration"} else str(path)
         self.name = path.stem
         self.filter = {
             name.removeprefix("filter."): flat.pop(name)
             for name in list(flat)
             if name.startswith("filter.")
         }
-        self.values = ScenarioValues(flat, str(path))
-        self.mounting = Settings(self._stated(), str(path)).replace(self.filter, f"{path}: filter")
+        self.values = ScenarioValues(flat, where)
+        self.mounting = Settings(self._stated(), where).replace(self.filter, f"{where}: filter")
         periods = [value for name, value in self.values.items() if name.endswith(".period")]
         if self.duration / min(filter(None, periods)) > MAX_SAMPLES:
-            raise InputError(f"{path}: duration over period exceeds {MAX_SAMPLES} samples")
+            raise InputError(f"{where}: duration over period exceeds {MAX_SAMPLES} samples")
         if self["chaser.guidance"] == "hops" and self["hops.duration"] >= self.orbital_period / 2:
-            raise InputError(f"{path}: hops.duration must be under half an orbit")
+            raise InputError(f"{where}: hops.duration must be under half an orbit")
         is_in_lvlh = self["ephemeris.period"] and self["attitude.frame"] == "orbital"
         if not (is_in_lvlh or self._has_inertial_orbit):
             name = "attitude.frame" if self["ephemeris.period"] else "ephemeris.period"
             raise InputError(
-                f"{path}: with this {name}, the filter needs target_orbit.period, "
+                f"{where}: with this {name}, the filter needs target_orbit.period, "
                 "chaser_orbit.period or filter.ephemeris.file"
             )
+
+    @staticmethod
+    def declaration(name: str) -> Declaration | None:
+        if name.startswith("filter."):
+            return Settings.declaration(name.removeprefix("filter."))
+        return ScenarioValues.declaration(name)
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]

@@ -24,6 +24,12 @@ def has_plotly() -> bool:
     return True
 
 
+def least_page_size() -> int:
+    from plotly.offline import get_plotlyjs
+
+    return len(get_plotlyjs())
+
+
 def html_table(rows: Sequence[Sequence[str]], style: str = "") -> str:
     lines = (
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)

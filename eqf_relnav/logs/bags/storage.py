@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.writing import naming
 
 MAX_RECORD = 1 << 30  # bytes in one message or chunk, once unpacked
 
@@ -56,6 +57,7 @@ def unzstd_file(source: Path, destination: Path) -> None:
     """As much as can be unpacked; the reader of the result reports a cut."""
     zstd = _zstd()
     with (
+        naming(destination),
         zstd.open(source) as packed,
         destination.open("wb") as unpacked,
         contextlib.suppress(EOFError, zstd.ZstdError),

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import contextlib
+import errno
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
 from eqf_relnav import __version__
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, format_stamp
+from eqf_relnav.common.writing import naming
 from eqf_relnav.logs.bags.typestore import blank_message, typestore
 from eqf_relnav.logs.messages import fill_state, fill_target, fill_update
 from eqf_relnav.logs.settings_text import settings_text
@@ -37,7 +41,7 @@ _LATCHED = _QOS._replace(durability=interfaces.QosDurability.TRANSIENT_LOCAL)
 
 
 class BagWriter:
-    """A context manager that leaves a whole bag however its block ends."""
+    """A context manager that leaves a whole bag however its block ends, if the disk has room."""
 
     def __init__(
         self,
@@ -47,12 +51,11 @@ class BagWriter:
         frame: str = "target_lvlh",
         sensors: Sequence[SensorTopic] = (),
     ) -> None:
-        try:
+        self._path = path
+        with self._writing():
             # Humble refuses version 9, and later releases read version 8.
             self._writer = Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()])
             self._writer.open()
-        except WriterError as error:
-            raise InputError(str(error)) from None
         self._writer.set_custom_data("eqf_relnav", __version__)
         self._namespace, self._frame = namespace.rstrip("/"), frame
         self._connections: dict[str, interfaces.Connection] = {}
@@ -62,22 +65,35 @@ class BagWriter:
     def __enter__(self) -> BagWriter:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, failure: object, *_: object) -> None:
+        with contextlib.suppress(*[OSError] if failure else []):  # the first error has the cause
+            self.close()
 
     def close(self) -> None:
-        self._writer.close()
+        with self._writing():
+            self._writer.close()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with naming(self._path):
+                yield
+        except WriterError as error:
+            raise InputError(str(error)) from None
+        except sqlite3.OperationalError as error:
+            raise OSError(errno.EIO, str(error), str(self._path)) from None
 
     def write(self, topic: str, received: int, data: bytes | memoryview) -> None:
         """A serialised message on one of our topics."""
-        if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(
-                topic if topic.startswith("/") else f"{self._namespace}/{topic}",
-                self._type_of(topic),
-                typestore=typestore(),
-                offered_qos_profiles=[_LATCHED if topic in LATCHED_TOPICS else _QOS],
-            )
-        self._writer.write(self._connections[topic], received, data)
+        with self._writing():
+            if topic not in self._connections:
+                self._connections[topic] = self._writer.add_connection(
+                    topic if topic.startswith("/") else f"{self._namespace}/{topic}",
+                    self._type_of(topic),
+                    typestore=typestore(),
+                    offered_qos_profiles=[_LATCHED if topic in LATCHED_TOPICS else _QOS],
+                )
+            self._writer.write(self._connections[topic], received, data)
 
     def _type_of(self, topic: str) -> str:
         return self._sources.types.get(topic) or type_of(topic)

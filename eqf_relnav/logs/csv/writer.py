@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from eqf_relnav.common.stamps import format_stamp
+from eqf_relnav.common.writing import naming
 from eqf_relnav.logs.csv.columns import (
     COLUMNS,
     FRAME_COLUMNS,
@@ -104,6 +105,7 @@ def write_csv_log(path: Path, records: Iterable[Record], with_attitude: bool) ->
     left_out = () if with_attitude else (*GROUPS["attitude"][0], *FRAME_COLUMNS)
     unused = {*STACK_COLUMNS, *ROTATION_COLUMNS}
     with (
+        naming(path),
         path.open("w", newline="", encoding="utf-8") as file,
         tempfile.TemporaryFile("w+", newline="", encoding="utf-8", dir=path.parent) as draft,
     ):

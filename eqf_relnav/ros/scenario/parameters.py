@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rclpy.node import Node
 
+from eqf_relnav.common.yaml_files import flatten, parse_yaml
 from eqf_relnav.navigation.sensor_topics import SensorTopic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.simulation.scenario import Scenario
@@ -21,4 +22,6 @@ def sensor_topics_of(node: Node) -> list[SensorTopic]:
 def scenario_of(node: Node) -> Scenario:
     source = fixed_parameter(node, "scenario", "rbar", "A scenario's name or file")
     duration = fixed_parameter(node, "duration", 0.0, "Simulated seconds; 0: the scenario's")
-    return Scenario(source, {"duration": duration} if duration else {})
+    text = fixed_parameter(node, "scenario_changes", "{}", "Keys to change, as a YAML mapping")
+    changes = flatten(parse_yaml(text, "scenario_changes"), "scenario_changes")
+    return Scenario(source, changes | ({"duration": duration} if duration else {}))

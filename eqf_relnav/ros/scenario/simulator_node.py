@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND
@@ -11,7 +12,7 @@ from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.inputs import StaticTransform
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
-from eqf_relnav.ros.graph import check_speed
+from eqf_relnav.ros.graph import SIMULATED_FRAMES, check_speed
 from eqf_relnav.ros.message_classes import installed_classes, message_class, qos_of
 from eqf_relnav.ros.names import SIMULATOR
 from eqf_relnav.ros.scenario.pacing import Pacer
@@ -33,8 +34,13 @@ class SimulatorNode(PlaybackNode):
         self._run = SimulatedRun(scenario_of(self), seed)
         settings = Settings(self._run.scenario.filter_settings(seed))
         sensors = sensor_topics_of(self) or sensor_topics(settings)
+        usual = Settings()
+        self._frames = {
+            usual[name]: fixed_parameter(self, name, usual[name], "As the filter has it")
+            for name in SIMULATED_FRAMES
+        }
         self._writer = MessageWriter(
-            sensors, lambda name: message_class(name)(), Settings()["frames.orbital"]
+            sensors, lambda name: message_class(name)(), self._frames[usual["frames.orbital"]]
         )
         self._outlets = {
             topic: self.create_publisher(kind, topic, qos_of(topic))
@@ -78,7 +84,13 @@ class SimulatorNode(PlaybackNode):
         for arrival, record in self._run.records(start):
             if isinstance(record, StaticTransform) and TF_STATIC not in self._outlets:
                 raise InputError(f"the scenario publishes {TF_STATIC}, which needs tf2_msgs")
-            yield arrival, record
+            fields = zip(record._fields, record, strict=True)
+            renamed: dict[str, Any] = {
+                field: self._frames.get(value, value)
+                for field, value in fields
+                if isinstance(value, str)
+            }
+            yield arrival, record._replace(**renamed)
 
     def headroom(self) -> int:
         return self._pacer.headroom(self.now)
