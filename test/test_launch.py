@@ -107,7 +107,7 @@ def opened_view(stack, monkeypatch):
     prefix = stack.folder / "rviz"
     for name in ("share/ament_index/resource_index/packages/rviz2", "lib/rviz2/rviz2"):
         (prefix / name).parent.mkdir(parents=True)
-        (prefix / name).write_text('#!/bin/sh\necho "rviz2 $*."\n')
+        (prefix / name).write_text('#!/bin/sh\necho "rviz2 $*." >&2\n')
         (prefix / name).chmod(0o755)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
 
