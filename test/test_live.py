@@ -234,6 +234,8 @@ def test_what_an_earlier_filter_published_is_not_played(stack):
 
         frames = ("chaser_lvlh", "a/chaser_lvlh", "arm")
         transforms = [TransformStamped(child_frame_id=frame) for frame in frames]
+        transforms.append(TransformStamped(child_frame_id="chaser_lvlh"))
+        transforms[-1].header.frame_id = "odom"  # so it is a user's
         recorded.append(("/tf", TFMessage(transforms=transforms)))
         stack.listen("/tf", TFMessage)
     with Writer(stack.folder / "bag", version=8) as bag:
@@ -251,8 +253,10 @@ def test_what_an_earlier_filter_published_is_not_played(stack):
     assert stack.finish(player) == 0
     assert {report.status[0].name for report in stack.heard["/diagnostics"]} == {"battery"}
     assert stack.output(player).count("running nodes publish that themselves") == 2
-    played = {t.child_frame_id for message in stack.heard["/tf"] for t in message.transforms}
-    assert played == ({"arm"} if has_tf else set())
+    played = {
+        (t.header.frame_id, t.child_frame_id) for m in stack.heard["/tf"] for t in m.transforms
+    }
+    assert played == ({("", "arm"), ("odom", "chaser_lvlh")} if has_tf else set())
 
 
 def test_rendezvous_runs_with_its_named_sensors(stack):

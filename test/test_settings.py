@@ -93,3 +93,7 @@ def test_a_wrong_scenario_is_named():
         Scenario("rbar", {"orbit.excentricity": 0.1})
     with pytest.raises(InputError, match="exceeds 5000000 samples"):
         Scenario("rbar", {"duration": 1e7})
+
+
+def test_an_objects_number_needs_no_quotes():
+    assert Settings({"ephemeris.object": 25544})["ephemeris.object"] == "25544"

@@ -85,7 +85,11 @@ def replay(arguments: Namespace) -> None:
             writer = BagWriter(draft / "bag", arguments.storage, frame=chosen["frames.orbital"])
             on_settled, on_target = stack.enter_context(writer).write_update, writer.write_target
         summary = Replay(log, chosen, terminal.warn, window, on_settled, on_target).run(
-            draft, report, arguments.smooth, [notice] if notice else []
+            draft,
+            report,
+            arguments.smooth,
+            [notice] if notice else [],
+            terminal.given_settings(arguments),
         )
     terminal.print_summary(summary)
     print(f"wrote {out}")
@@ -108,7 +112,7 @@ def montecarlo(arguments: Namespace) -> None:
     if arguments.compare and campaign.scenario["target_body.inertia"]:
         raise InputError("--compare has no other filters for a target that turns")
     chosen = campaign.settings(arguments.seed)
-    terminal.check_overrides(arguments, campaign.scenario, chosen)
+    given = terminal.given_settings(arguments, campaign.scenario.filter_settings(arguments.seed))
     names = [*outputs.result_names(chosen), "runs.csv"]
     outputs.claim([arguments.out / name for name in names], arguments.force)
     report = terminal.claim_page(arguments, arguments.out / outputs.REPORT)
@@ -120,6 +124,7 @@ def montecarlo(arguments: Namespace) -> None:
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         report=report,
+        given=given,
     )
     for line in finding_lines(summary):
         terminal.warn(line)
@@ -142,7 +147,7 @@ def settings(_: Namespace) -> None:
         "## Scenario keys",
         "A scenario is a YAML file of these; `config/scenarios/` has the shipped ones, which go\n"
         "by name. Under `filter:` it may give settings too, which is how it mounts its sensors.\n"
-        "They win over `--config` and lose to `--set`.",
+        "They win over `--config` and lose to `--set`. `--scenario KEY=VALUE` changes one key.",
         ScenarioValues.reference_table(),
         sep="\n\n",
     )

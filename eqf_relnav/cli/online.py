@@ -36,7 +36,6 @@ def live(arguments: Namespace) -> int:
         raise InputError(f"--namespace {brief(namespace)} is not a ROS name")
     scenario = terminal.scenario(arguments)
     settings = _settings(arguments, scenario)
-    terminal.check_overrides(arguments, scenario, settings)
     graph = functools.partial(
         scenario_graph,
         scenario,

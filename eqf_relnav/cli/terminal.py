@@ -18,6 +18,7 @@ from eqf_relnav.common.yaml_files import parse_yaml
 from eqf_relnav.evaluation.findings import cautions, count_lines, figure_table
 from eqf_relnav.evaluation.report.document import has_plotly, least_page_size
 from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.parameter_files import read_parameter_file
 from eqf_relnav.simulation.scenario import Scenario
 
 _WIDTH = 100
@@ -64,21 +65,30 @@ def scenario(arguments: Namespace) -> Scenario:
             raise InputError("--duration and --scenario duration cannot both be given")
         changes["duration"] = arguments.duration
     chosen = Scenario(arguments.scenario, changes)
-    _warn_of_overridden("--scenario", changes, chosen.values)
+    _warn_of_overridden(changes, chosen.values)
     return chosen
 
 
-def check_overrides(arguments: Namespace, scenario: Scenario, settings: Settings) -> None:
-    if scenario["sensor_names"]:  # so the unnamed sensor measures nothing
-        _warn_of_overridden("--set", overrides(arguments), settings)
-
-
-def _warn_of_overridden(option: str, names: Iterable[str], values: Mapping[str, Any]) -> None:
-    """Of each top-level value that no sensor takes, since all have their own."""
-    for name in names:
-        own = [sensor_setting(sensor, name) for sensor in values["sensor_names"]]
+def _warn_of_overridden(keys: Iterable[str], values: Mapping[str, Any]) -> None:
+    """Of each top-level key that no sensor takes, since all have their own."""
+    for key in keys:
+        own = [sensor_setting(sensor, key) for sensor in values["sensor_names"]]
         if own and set(own) <= set(values):
-            warn(f"{option} {name} has no effect; change {' or '.join(own)} instead")
+            warn(f"--scenario {key} has no effect; change {' or '.join(own)} instead")
+
+
+def given_settings(arguments: Namespace, stated: Mapping[str, Any] | None = None) -> list[str]:
+    """The names that --set and --config give. Warns of those that a scenario has `stated` too."""
+    own, from_file = overrides(arguments), {}
+    if arguments.config is not None:
+        settings = Settings.load(arguments.config, {**(stated or {}), **own})
+        in_file = read_parameter_file(arguments.config)
+        from_file = {n: in_file[n] for n in settings.changes_from(Settings()) if n in in_file}
+        for name in from_file.keys() & (stated or {}).keys() - own.keys():
+            entry, value = Settings.declaration(name), from_file.pop(name)
+            if entry and entry.checked(value) not in (settings[name], entry.default):
+                warn(f"{name} in --config has no effect, since the scenario states it; use --set")
+    return list({**from_file, **own})
 
 
 def claim_page(arguments: Namespace, page: Path) -> bool:

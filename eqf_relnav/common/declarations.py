@@ -32,6 +32,7 @@ class Declaration:
     length: int = 0
     live: bool = False  # may change while the filter runs
     or_length: int = 0  # of a list that a number may be replaced by
+    may_be_a_number: bool = False  # for text, which YAML reads as one unless it is quoted
 
     @property
     def allowed(self) -> str:
@@ -64,6 +65,8 @@ class Declaration:
             return None
         if value is False and "off" in self.choices:
             return "off"  # which YAML reads as a boolean
+        if self.may_be_a_number and type(value) is int:
+            return str(value)
         if isinstance(self.default, (bool, str)):
             value = value.lower() if self.choices and isinstance(value, str) else value
             if type(value) is not type(self.default) or (

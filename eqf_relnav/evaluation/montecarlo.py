@@ -7,7 +7,7 @@ import csv
 import functools
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -67,16 +67,25 @@ def run_campaign(
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
+    given: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Write the results into `folder`, and return the summary. The series are the first run's."""
+    """Write the results into `folder`, and return the summary. The series are the first run's.
+
+    The summary notes each of the `given` settings that has had no effect.
+    """
     with outputs.replacing_results(folder) as draft:
         return _run_into(
-            draft, campaign, seeds, _trials(campaign, seeds, workers, scheduler), report
+            draft, campaign, seeds, _trials(campaign, seeds, workers, scheduler), report, given
         )
 
 
 def _run_into(
-    folder: Path, campaign: Campaign, seeds: range, trials: Generator[Trial], report: bool
+    folder: Path,
+    campaign: Campaign,
+    seeds: range,
+    trials: Generator[Trial],
+    report: bool,
+    given: Sequence[str],
 ) -> dict[str, Any]:
     settings, scenario = campaign.settings(seeds[0]), campaign.scenario
     means: dict[str, Means] = defaultdict(Means)
@@ -127,6 +136,7 @@ def _run_into(
     if history := replay.write_series(folder, report, must_start=False):
         history.origin = scenario.start
     summary["calibration"] = replay.summary()["calibration"]
+    summary["notes"] = replay.unused_settings(given)
     page = render_report(summary, history, spans) if history else None
     outputs.write_results(folder, summary, page)
     return summary

@@ -108,13 +108,25 @@ class Replay:
         self._series: Series
 
     def run(
-        self, folder: Path, report: bool = True, smooth: bool = False, notes: Sequence[str] = ()
+        self,
+        folder: Path,
+        report: bool = True,
+        smooth: bool = False,
+        notes: Sequence[str] = (),
+        given: Sequence[str] = (),
     ) -> dict[str, Any]:
-        """Write the results into an existing folder, and return the summary, with `notes`."""
+        """Write the results into an existing folder, and return the summary.
+
+        That includes `notes`, and one for each of the `given` settings that has had no effect.
+        """
         history = self.write_series(folder, report, smooth)
-        summary = {**self.summary(), "notes": [*notes, *filter(None, [self._drag_notice])]}
+        notes = [*notes, *filter(None, [self._drag_notice]), *self.unused_settings(given)]
+        summary = {**self.summary(), "notes": notes}
         outputs.write_results(folder, summary, render_report(summary, history) if history else None)
         return summary
+
+    def unused_settings(self, given: Sequence[str]) -> list[str]:
+        return self._navigator.unused_settings(given)
 
     def write_series(
         self, folder: Path, report: bool, smooth: bool = False, must_start: bool = True

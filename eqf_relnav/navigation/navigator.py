@@ -179,9 +179,12 @@ class Navigator:
         """Losses, each sensor's state, and what is wrong, at a stamp as for `estimate`."""
         return self._health_at(self._checkpoint_at(stamp))
 
-    def unused_settings(self, names: Iterable[str]) -> list[str]:
-        """A sentence for each of these settings that has had no effect so far, with the reason."""
-        return unused_settings(self.settings, names, self._intake.heard)
+    def unused_settings(self, names: Iterable[str], is_final: bool = True) -> list[str]:
+        """A sentence for each of these settings that has had no effect, with the reason.
+
+        Unless it `is_final`, those of a sensor that may yet be heard are left out.
+        """
+        return unused_settings(self.settings, names, self._intake.heard, is_final)
 
     def inputs_in_force(self, stamp: int) -> tuple[TargetEphemeris | None, Thrust | None]:
         """The latest ephemeris and thrust up to `stamp`, in the orbital frame.

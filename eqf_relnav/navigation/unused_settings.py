@@ -64,7 +64,15 @@ def _never_applied(name: str, settings: Settings, heard: Heard) -> str:
     return ""
 
 
-def unused_settings(settings: Settings, given: Iterable[str], heard: Heard) -> list[str]:
-    """A sentence for each of the `given` names that has had no effect."""
+def unused_settings(
+    settings: Settings, given: Iterable[str], heard: Heard, is_final: bool
+) -> list[str]:
+    """A sentence for each of the `given` names that has had no effect.
+
+    Unless the flight is over, a sensor or a kind that has not come is taken to be on its way.
+    """
+    if not is_final:
+        sensors = settings["sensor_names"] or settings.sensors
+        heard = {**{(sensor, kind.kind): True for sensor in sensors for kind in KINDS}, **heard}
     reasons = {n: _switched_off(n, settings) or _never_applied(n, settings, heard) for n in given}
     return [f"{name} has had no effect: {why}" for name, why in reasons.items() if why]

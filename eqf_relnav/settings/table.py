@@ -83,7 +83,7 @@ DECLARATIONS = by_name(
     D("thrust.stale_policy", "hold", "", "Keep stale thrust, or take it as zero", choices=("hold", "zero"), live=True),
     D("ephemeris.source", "auto", "", "Of the target's orbit. auto: the first of these that is fresh", choices=("auto", "chaser_orbit", "ephemeris", "target_orbit", "file")),
     D("ephemeris.file", "", "", "The target's orbit as a CCSDS OEM or OMM, or a TLE"),
-    D("ephemeris.object", "", "", "Its name or number, where that file has several"),
+    D("ephemeris.object", "", "", "Its name or number, where that file has several", may_be_a_number=True),
     D("ephemeris.timeout", 600.0, "s", "Age at which it is stale, and how long measurements wait for the first", 1e-3, 1e9, live=True),
     D("ephemeris.stale_policy", "propagate", "", "Carry a stale ephemeris on, or do so and report lost", choices=("propagate", "lost"), live=True),
     D("ephemeris.check", True, "", "Refuse an ephemeris that is no orbit about the central body"),

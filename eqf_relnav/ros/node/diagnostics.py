@@ -18,7 +18,7 @@ from eqf_relnav.navigation.inputs.orbits import orbit_sources
 from eqf_relnav.navigation.position.attitude_health import ATTITUDE_FAULTS
 from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
-from eqf_relnav.ros.filter_frames import TARGET_TF_FRAMES, TF_FRAME
+from eqf_relnav.ros.filter_frames import TARGET_TF_FRAMES, TF_BODY, TF_FRAME, TF_PARENT
 from eqf_relnav.ros.node.arrivals import Arrivals
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
@@ -58,7 +58,10 @@ class Diagnostics:
         self.target_status: Status | None = None  # where its rotation is estimated
         self.tf_frame: str = settings["frames.chaser"] if settings["publish_tf"] else ""
         of_target = output_frames(settings)[1:] * settings["publish_tf"]
-        self._target_frames = dict(zip(TARGET_TF_FRAMES, of_target, strict=False))
+        self._other_frames = dict(zip(TARGET_TF_FRAMES, of_target, strict=False))
+        self._other_frames[TF_PARENT] = settings["frames.orbital"]
+        if settings["publish_tf_from_body"]:
+            self._other_frames[TF_BODY] = settings["frames.body"]
         self._node = node
         self._orbit_sources = orbit_sources(settings)
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -110,7 +113,7 @@ class Diagnostics:
         values |= {"refused": clocked.refusals.total(), "state_file": self.state_file}
         values |= {"orbit_source": health.orbit_source or "none", TF_FRAME: self.tf_frame}
         values |= {} if self.target_status is None else {"target_status": self._target_in_words}
-        values |= self._target_frames
+        values |= self._other_frames
         values |= {f"{kind}_nis": _mean(nis) for kind, nis in self._nis.items()}
         values |= {
             f"{kind}_{outcome.name.lower()}": count

@@ -35,7 +35,7 @@ from eqf_relnav.target_body.declarations import ESTIMATE
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
 _PATIENCE = 3  # reports in a row that miss an input, before the log does
-_REPORTS_BEFORE_UNUSED = 10
+_REPORTS_BEFORE_UNUSED = 10  # while tracking, by when each sensor should have been heard
 
 
 class RunningFilter:
@@ -197,7 +197,9 @@ class RunningFilter:
         if self._latest and (notice := self._latest.checkpoint.drag_notice()):
             self._log.warn_once("drag", notice)
         self._warn_of_unread_transforms()
-        self._warn_of_unused_settings()
+        self._reports_tracking += self._log.status is Status.TRACKING
+        if self._reports_tracking == _REPORTS_BEFORE_UNUSED:
+            self._warn_of_unused_settings()
         missing = self._missing_inputs.find(navigator, bool(health.orbit_source))
         self._log_missing(missing)
         problems = self._problems(health) + self._why_waiting(health, missing)
@@ -240,12 +242,10 @@ class RunningFilter:
         return [self._last_refusal or why_no_start(self.clocked.navigator.settings)]
 
     def _warn_of_unused_settings(self) -> None:
-        """Once, when the filter has tracked for long enough that each sensor should have spoken."""
-        self._reports_tracking += self._log.status is Status.TRACKING
-        if self._reports_tracking == _REPORTS_BEFORE_UNUSED:
-            navigator = self.clocked.navigator
-            for text in navigator.unused_settings(navigator.settings.changes_from(Settings())):
-                self._log.warn_once(text, text)
+        navigator = self.clocked.navigator
+        given = navigator.settings.changes_from(Settings())
+        for text in navigator.unused_settings(given, is_final=False):
+            self._log.warn_once(text, text)
 
     def _warn_of_unread_transforms(self) -> None:
         is_read = any(topic.topic == TF_STATIC for topic in self._inputs)
@@ -263,6 +263,8 @@ class RunningFilter:
             self._node.destroy_timer(timer)
         for topic in self._inputs:
             topic.close()
+        if self._reports_tracking < _REPORTS_BEFORE_UNUSED:
+            self._warn_of_unused_settings()
         self._log.log_status()
         self._frame_clash.close()
         self._outputs.close()

@@ -24,7 +24,8 @@ from eqf_relnav.logs.topics import (
     TARGET,
     output_in,
 )
-from eqf_relnav.ros.filter_frames import filter_summary, tf_frames_of
+from eqf_relnav.navigation.inputs.frames import output_frames
+from eqf_relnav.ros.filter_frames import OwnTransforms, filter_summary
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.graph import check_speed
 from eqf_relnav.ros.message_classes import class_of, message_class, qos_of
@@ -32,6 +33,7 @@ from eqf_relnav.ros.names import PLAYER
 from eqf_relnav.ros.scenario.filter_reports import filter_beside
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 _OF_RUNNING_NODES = ("/clock", "/rosout", "/parameter_events")
 _TF, _DIAGNOSTICS = "tf2_msgs/msg/TFMessage", "diagnostic_msgs/msg/DiagnosticArray"
@@ -80,7 +82,7 @@ class PlayerNode(PlaybackNode):
             for topic, publisher in self._outlets.values()
             if _is_a_source(topic, publisher.topic_name)
         }
-        self._filter_frames = self._recorded_frames()
+        self._own_transforms = self._recorded_transforms()
         self._filters: dict[str, Any] = {}  # the latest report of each, by its full name
         self._has_started, self._reports, self._ending = False, 0, (0, 0.0)
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_report, 10, raw=True)
@@ -108,20 +110,22 @@ class PlayerNode(PlaybackNode):
     def _publishers_of(self, *types: str) -> list[Any]:
         return [publisher for topic, publisher in self._outlets.values() if topic.type in types]
 
-    def _recorded_frames(self) -> set[str]:
-        """The usual output frame, and any other that an earlier filter's odometry names."""
-        frames = {Settings()["frames.chaser"]}
-        if any(output_in(name) == TARGET for name in self._bag.topics):
-            frames |= {Settings()["frames.target"], Settings()["frames.port"]}
+    def _recorded_transforms(self) -> OwnTransforms:
+        """The usual outputs, and any other that an earlier filter's odometry names."""
+        has_target = any(output_in(name) == TARGET for name in self._bag.topics)
+        usual = Settings({ESTIMATE: has_target})
+        own = OwnTransforms(output_frames(usual), usual["frames.orbital"])
         for name, topic in self._bag.topics.items():
             if output_in(name) == ODOMETRY and topic.messages and self._publishers_of(_TF):
                 for _, _, data in itertools.islice(self._bag.preview([name]), 1):
-                    frames.add(deserialize_message(data, class_of(ODOMETRY)).child_frame_id)
-        return frames
+                    odometry = deserialize_message(data, class_of(ODOMETRY))
+                    own.children.add(odometry.child_frame_id)
+                    own.orbital.add(odometry.header.frame_id)
+        return own
 
     def _on_report(self, data: bytes) -> None:
         if summary := filter_summary(data):
-            self._filter_frames.update(tf_frames_of(summary))
+            self._own_transforms.note(summary)
             if self._plays_outputs and summary.hardware_id != filter_beside(self):
                 return
             self._filters[summary.hardware_id], self._reports = summary, self._reports + 1
@@ -191,11 +195,11 @@ class PlayerNode(PlaybackNode):
         if topic.type == INPUT_TYPES["range"]:
             return data + bytes(4)  # Humble's lacks the last field, and readers ignore spare bytes
         if topic.type == _DIAGNOSTICS and (summary := filter_summary(data)):
-            self._filter_frames.update(tf_frames_of(summary))
+            self._own_transforms.note(summary)
             return None
         if topic.type == _TF:
             message = deserialize_message(data, message_class(_TF))
-            theirs = [t for t in message.transforms if t.child_frame_id not in self._filter_frames]
+            theirs = [t for t in message.transforms if t not in self._own_transforms]
             message.transforms = theirs
             return message if theirs else None
         return data
