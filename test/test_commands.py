@@ -173,7 +173,7 @@ def test_a_value_that_every_sensor_overrides_is_named(option, name, has_effect, 
     assert cli(*run, tmp_path / "a") == cli(*run, tmp_path / "b", option, f"{name}=0.01") == 0
     assert (estimates(tmp_path / "a") != estimates(tmp_path / "b")) == has_effect
     printed = "".join(capsys.readouterr())
-    assert printed.count("no effect") == printed.count(f"sensors.lidar.{name}") == (not has_effect)
+    assert printed.count("no effect") == printed.count(f"sensors.camera.{name}") == (not has_effect)
 
 
 def test_a_campaign_prints_each_finding_once(tmp_path, capsys):

@@ -3,7 +3,8 @@
 import pytest
 
 from eqf_relnav import InputError, Settings
-from eqf_relnav.settings.parameter_files import key_matches, read_parameter_file
+from eqf_relnav.settings.parameter_files import is_complete, key_matches, read_parameter_file
+from support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -59,3 +60,8 @@ def test_what_a_dump_shows_as_unset_is_unset(tmp_path, unset):
     assert Settings.load(write(tmp_path / "c.yaml", nav=values)) == Settings(
         {"sensor_names": ["a"]}
     )
+
+
+def test_a_dump_of_the_last_release_is_complete():
+    names = (ROOT / "test" / "data" / "released" / "setting_names.txt").read_text().split()
+    assert is_complete(dict.fromkeys(names))

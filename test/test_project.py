@@ -89,3 +89,14 @@ def test_every_link_in_the_manual_leads_somewhere():
             target = page.parent / file if file else page
             assert target.exists(), (page, file)
             assert not anchor or anchor in anchors(target), (page, file, anchor)
+
+
+def test_a_navigator_shows_only_what_the_manual_lists():
+    page = (ROOT / "docs" / "library.md").read_text("utf-8")
+    members = [name for name in dir(eqf_relnav.Navigator()) if not name.startswith("_")]
+    assert [name for name in members if f"`{name}" not in page] == []
+
+
+def test_nothing_outside_navigation_reads_a_checkpoint():
+    others = (p for p in (ROOT / "eqf_relnav").rglob("*.py") if "navigation" not in p.parts[-3:])
+    assert [path.name for path in others if "checkpoint" in path.read_text("utf-8").lower()] == []

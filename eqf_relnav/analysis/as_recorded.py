@@ -17,14 +17,15 @@ from eqf_relnav.analysis.streams import (
     MEASURED,
     MEASUREMENTS,
     Channel,
-    Quantity,
     Stream,
     find_streams,
     without,
 )
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.measurements import input_forms
+from eqf_relnav.measurements import OF_THE_ROTATION, input_forms
 from eqf_relnav.measurements.channel import Values
+from eqf_relnav.navigation.channel_causes import OVERSTATED, SCATTERED, SET_ASIDE, kind_and_fault
+from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.inputs import Input, SettingsChange, StaticTransform, Transform
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
@@ -49,12 +50,12 @@ class Loss(NamedTuple):
 
 def is_of_a_sensor(finding: Finding) -> bool:
     """Whether the filter holds a channel or the attitude at fault, which may be a symptom."""
-    is_of_attitude = finding.cause in (STUCK, JUMPED)
-    return is_of_attitude or finding.cause.endswith(("_set_aside", "_stuck", "_scattered"))
+    _, fault = kind_and_fault(finding)
+    return finding.cause in (STUCK, JUMPED) or fault in (SET_ASIDE, STUCK, SCATTERED)
 
 
 def is_overstated(finding: Finding) -> bool:
-    return finding.cause.endswith("_overstated")
+    return kind_and_fault(finding)[1] == OVERSTATED
 
 
 def with_true_covariance(settings: Settings) -> Settings:
@@ -110,7 +111,7 @@ class AsRecorded:
             on_refusal=self._refused,
             on_settled_warning=self._found,
         )
-        topics, from_tf = TopicNames(self.settings), navigator.keep_transforms()
+        topics, from_tf = TopicNames(self.settings), Host(navigator).keep_transforms()
         for record in records:
             if isinstance(record, Refusal):
                 self.sent[record.topic] += 1
@@ -123,8 +124,7 @@ class AsRecorded:
                     self._keep(record)
         navigator.finish()
         self.inputs += from_tf
-        self.awaited_transforms = navigator.awaited_transforms
-        self.mount_links = navigator.mount_links
+        self.wiring = Host(navigator).wiring()
         for drawn in (item for item in from_tf if not isinstance(item, _TRANSFORMS)):
             self._count(drawn, topics)
 
@@ -155,14 +155,13 @@ class AsRecorded:
             return
         self.estimates.append(epoch.estimate)
         if epoch.detections > 1:
-            signals, stamp = epoch.checkpoint.filter.position.signals, epoch.estimate.stamp
-            own = epoch.checkpoint.config.sensors[epoch.sensor].channels.values()
-            self._taken |= {(stamp, signals[channel.index].value) for channel in own}
-            self.crowded[max(signals[channel.index].topic for channel in own)] += 1
+            topics, values = zip(*epoch.taken_readings(), strict=True)
+            self._taken |= {(epoch.estimate.stamp, value) for value in values}
+            self.crowded[max(topics)] += 1
 
     def _drop_false_detections(self) -> None:
         """Trials and `tune` go by the detections that the filter has taken."""
-        forms = {form.type: form for form in input_forms() if form.update}
+        forms = {form.type: form for form in input_forms() if not form.is_of_the_rotation}
         stamps = {stamp for stamp, _ in self._taken}
         counts = Counter((type(i), i.stamp, getattr(i, "frame", "")) for i in self.inputs)
 
@@ -251,7 +250,7 @@ class AsRecorded:
         return self.readings | {
             stream: screen(self.inputs, stream, indices, self.settings)
             for stream, indices in self.streams.items()
-            if stream.quantity is Quantity.ORIENTATION
+            if stream.quantity.value in OF_THE_ROTATION
         }
 
     def without_readings(self, unwanted: Callable[[Readings], np.ndarray]) -> list[Any]:

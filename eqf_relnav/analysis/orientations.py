@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.analysis import mixups, suspects
-from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.as_recorded import AsRecorded, is_overstated
 from eqf_relnav.analysis.innovations import OUTLIER_NIS, innovations_of
 from eqf_relnav.analysis.mixups import Context, MixUp
 from eqf_relnav.analysis.search import CLEAR_GAIN
@@ -22,6 +22,8 @@ from eqf_relnav.analysis.streams import SENSED, Quantity, Stream
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Hypothesis, Trial, surroundings
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.measurements import OF_THE_ROTATION
+from eqf_relnav.navigation.channel_causes import kind_and_fault
 from eqf_relnav.navigation.inputs import MEASUREMENTS
 from eqf_relnav.navigation.results import Finding, Status
 from eqf_relnav.navigation.target.assessment import TARGET_TOPIC
@@ -32,7 +34,7 @@ _OUTLIERS = 0.2  # the share of a channel that may be, as flips are
 
 
 def is_of_the_rotation(finding: Finding) -> bool:
-    return finding.topic == TARGET_TOPIC or "orientation_" in finding.cause
+    return finding.topic == TARGET_TOPIC or kind_and_fault(finding)[0] in OF_THE_ROTATION
 
 
 class _Stretch:
@@ -107,7 +109,7 @@ def at_fault(log: AsRecorded) -> list[Suspect]:
     found = [
         suspects.of_finding(each)
         for each in log.findings
-        if is_of_the_rotation(each) and not each.cause.endswith("_overstated")
+        if is_of_the_rotation(each) and not is_overstated(each)
     ]
     statuses = log.rotation_statuses
     lost = [stamp for stamp, status in statuses if status is Status.LOST]

@@ -190,7 +190,7 @@ class Search:
             has_mass = self._log.settings["chaser.mass"]
             streams = [_NO_THRUST._replace(topic="chaser/force") if has_mass else _NO_THRUST]
         if mix_up.quantity is Quantity.MOUNT:
-            streams = [stream for stream in streams if stream.frame in self._log.mount_links]
+            streams = [stream for stream in streams if stream.frame in self._log.wiring.mount_links]
         return [(stream,) for stream in streams] + [tuple(streams)] * (len(streams) > 1)
 
     def _with_thrust_scale(

@@ -7,14 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.inputs import (
     Attitude,
     ChaserOrbit,
     Force,
     Input,
-    Orientation,
-    Range,
-    RangeBearing,
     SensorAttitude,
     StaticTransform,
     TargetEphemeris,
@@ -23,10 +21,12 @@ from eqf_relnav.navigation.inputs import (
     Transform,
 )
 from eqf_relnav.navigation.inputs.frames import Frames
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.settings.checked import UNNAMED, Settings
 
-MEASUREMENTS = (RangeBearing, Range)  # whose readings are screened, and tried with mix-ups
+# The inputs that measure the position, whose readings are thinned and tried with mix-ups.
+MEASUREMENTS = tuple(t for t, form in FORMS.items() if form.fields and not form.is_of_the_rotation)
 
 
 class Quantity(enum.Enum):
@@ -42,9 +42,10 @@ class Quantity(enum.Enum):
     ORIENTATION = "orientation"
 
 
-MEASURED = (Quantity.BEARING, Quantity.RANGE)
-SENSED = (*MEASURED, Quantity.ORIENTATION)
-DEGREES = dict(zip(SENSED, (2, 1, 3), strict=True))
+_KINDS = {Quantity(kind.kind): kind for kind in KINDS if kind.INPUT.fields}
+SENSED = tuple(_KINDS)
+MEASURED = tuple(each for each, kind in _KINDS.items() if not kind.INPUT.is_of_the_rotation)
+DEGREES = {quantity: kind.degrees for quantity, kind in _KINDS.items()}
 _QUANTITIES: dict[type, Quantity] = {
     Attitude: Quantity.ATTITUDE,
     SensorAttitude: Quantity.ATTITUDE,
@@ -90,12 +91,8 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
             places[_QUANTITIES[kind], kind, ""].append(index)
         if kind in (StaticTransform, Transform):
             places[Quantity.MOUNT, kind, item.child_frame].append(index)
-        if kind is RangeBearing and any(item.bearing):
-            places[Quantity.BEARING, kind, item.frame].append(index)
-        if kind is Orientation:
-            places[Quantity.ORIENTATION, kind, item.frame].append(index)
-        if kind in MEASUREMENTS and item.range:
-            places[Quantity.RANGE, kind, item.frame].append(index)
+        for quantity in _held_by(item):
+            places[quantity, kind, item.frame].append(index)
     streams = {}
     for (quantity, kind, frame), indices in places.items():
         sensor = sensors.get(frame, UNNAMED) if quantity in SENSED else UNNAMED
@@ -106,12 +103,21 @@ def find_streams(inputs: Iterable[Input], settings: Settings) -> dict[Stream, li
     return streams
 
 
+def _held_by(item: Any) -> list[Quantity]:
+    """The readings that an input has. One that is all zeros is not measured."""
+    fields = FORMS[type(item)].fields if type(item) in FORMS else {}
+    values = {Quantity(kind): getattr(item, name) for kind, (name, _) in fields.items()}
+    return [q for q, value in values.items() if (any(value) if DEGREES[q] > 1 else value)]
+
+
 def field_of(item: Any, quantity: Quantity) -> str:
-    return {Force: "force", Orientation: "quaternion"}.get(type(item), quantity.value)
+    if form := FORMS.get(type(item)):
+        return form.fields[quantity.value][0]
+    return "force" if type(item) is Force else quantity.value
 
 
 def stddev_field(item: Any, quantity: Quantity) -> str:
-    return "stddev" if type(item) in (Range, Orientation) else f"{quantity.value}_stddev"
+    return FORMS[type(item)].fields[quantity.value][1]
 
 
 def with_stddev(item: Any, quantity: Quantity, stddev: float) -> Any:
@@ -125,10 +131,8 @@ def stddev_of(item: Any, quantity: Quantity) -> float:
 
 def without(item: Any, quantity: Quantity) -> Any:
     """The measurement less one quantity; None if nothing is left."""
-    if type(item) is Orientation:
-        return None
-    if type(item) is Range:
-        return item if quantity is Quantity.BEARING else None
-    if quantity is Quantity.BEARING:
-        return item._replace(bearing=(0.0, 0.0, 0.0)) if item.range else None
-    return item._replace(range=0.0) if any(item.bearing) else None
+    held = _held_by(item)
+    if quantity not in held:
+        return item if held else None
+    name = field_of(item, quantity)
+    return item._replace(**{name: item._field_defaults[name]}) if len(held) > 1 else None

@@ -281,8 +281,8 @@ def unexplained(log: AsRecorded) -> Suspect:
 
 
 def never_started(log: AsRecorded) -> Suspect:
-    if log.awaited_transforms:
-        evidence = f"/tf has no {log.awaited_transforms[0]}."
+    if log.wiring.awaited_transforms:
+        evidence = f"/tf has no {log.wiring.awaited_transforms[0]}."
         fix = "Name the frames in those settings as /tf does."
         return Suspect("/tf", "never_started", "The filter never started.", evidence, fix)
     present = {stream.quantity for stream in log.readings}

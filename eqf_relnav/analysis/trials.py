@@ -23,7 +23,6 @@ from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import (
     DEGREES,
     MEASURED,
-    MEASUREMENTS,
     Channel,
     Quantity,
     Stream,
@@ -32,7 +31,8 @@ from eqf_relnav.analysis.streams import (
 )
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.inputs import Force, Orientation, Thrust
+from eqf_relnav.navigation.inputs import Force, Thrust
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import SENSOR_KEYS
 
@@ -117,7 +117,7 @@ def surroundings(log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
             kept = _spaced([items[i].stamp for i in present], _CLOSEST[stream.quantity])
             for index in set(present) - {present[place] for place in kept}:
                 del items[index]
-    measured = (*MEASUREMENTS, Orientation)
+    measured = [form.type for form in FORMS.values() if form.fields]
     return {index: item for index, item in items.items() if type(item) not in measured}
 
 

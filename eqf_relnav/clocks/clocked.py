@@ -14,6 +14,7 @@ from collections.abc import Callable
 from eqf_relnav.clocks.source import OTHER_CLOCK
 from eqf_relnav.clocks.stamp_watch import MAY_BE_OLD, StampWatch
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
+from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.inputs import Input, StaticTransform, Transform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
@@ -99,7 +100,7 @@ class ClockedNavigator:
             elif (self.navigator.newest_stamp or 0) > now + self._history + TOLERANCE:
                 self._restart("the inputs so far were ahead of the clock", wall)
             self._latest = max(self._latest, now)
-            self.navigator.vouch_until(now + TOLERANCE)
+            self.host.vouch_until(now + TOLERANCE)
         if self._held:
             self._release(wall)
 
@@ -134,7 +135,8 @@ class ClockedNavigator:
             on_refusal=self.refuse,
             on_warning=self._on_warning,
         )
-        self.stamp_watch.on_fault = navigator.note_clock_fault
+        self.host = Host(navigator)
+        self.stamp_watch.on_fault = self.host.note_clock_fault
         return navigator
 
     def _restart(self, why: str, wall: float) -> None:

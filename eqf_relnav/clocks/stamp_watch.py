@@ -50,7 +50,7 @@ _FAR_SAMPLES = 3  # for another clock, which no stall can look like
 class StampWatch:
     """`on_finding` is called once for each source and cause.
 
-    `on_fault` is told about once a second what `Navigator.note_clock_fault` is to know.
+    `on_fault` is told about once a second what `Host.note_clock_fault` is to know.
     """
 
     def __init__(self, settings: Settings, on_finding: Callable[[Finding], object]) -> None:

@@ -54,3 +54,9 @@ def log(R: Array) -> Array:
     q = quaternion(R)
     sine = np.sqrt((q[..., :3] ** 2).sum(axis=-1)) + 1e-100
     return q[..., :3] * (2.0 * np.arctan2(sine, q[..., 3]) / sine)[..., None]
+
+
+def twist(R: Array, axis: Array) -> Array:
+    """The angle of the turn about a unit axis that is nearest to R."""
+    q = quaternion(R)
+    return 2.0 * np.arctan2(q[..., :3] @ axis, q[..., 3])

@@ -24,6 +24,7 @@ from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
 from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import RotationBuffer, TruthBuffer
+from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Status, TargetEstimate, Update
@@ -35,6 +36,8 @@ from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
 from eqf_relnav.simulation.tumbling import TrueRotation
+from eqf_relnav.target_body.declarations import ESTIMATE
+from eqf_relnav.target_body.symmetry import Symmetry
 
 SETTLING = 10.0  # s from the first measurement that are not scored on a test bed
 _BATCH = 256  # updates scored and written at once
@@ -91,7 +94,7 @@ class Replay:
             on_settled_warning=lambda finding: self._found(finding, is_announced),
         )
         if hasattr(log, "on_clock_fault"):  # a bag, which has receive times
-            log.on_clock_fault = self._navigator.note_clock_fault
+            log.on_clock_fault = Host(self._navigator).note_clock_fault
         self._refusals: Counter[tuple[str, str]] = Counter()
         self._first_refusal = ""
         self._drag_notice: str | None = None
@@ -245,7 +248,7 @@ class Replay:
         self._flush_thrusts()
         if not epochs:
             return
-        self._drag_notice = self._drag_notice or epochs[-1].checkpoint.drag_notice()
+        self._drag_notice = self._drag_notice or epochs[-1].drag_notice()
         updates, scoring = [(epoch.estimate, epoch.results) for epoch in epochs], self._scoring()
         trace = Trace.of(updates)
         trace = trace._replace(
@@ -266,7 +269,7 @@ class Replay:
             history.calibration.add(calibrations)
 
     def _target(self, epochs: list[Epoch], trace: Trace) -> TargetTrace | None:
-        if (layout := epochs[-1].checkpoint.config.target) is None:
+        if not self._settings[ESTIMATE]:
             return None
         last = {epoch.estimate.stamp: epoch for epoch in epochs}
         estimates = [last[stamp].target() for stamp in trace.stamps.tolist()]
@@ -274,7 +277,7 @@ class Replay:
             for estimate in estimates:
                 self._on_target(estimate)
         return TargetTrace.of(
-            estimates, self._true_rotations.at(trace.stamps), layout.model.symmetries
+            estimates, self._true_rotations.at(trace.stamps), Symmetry.of(self._settings)
         )
 
     def _calibrations(self, epochs: list[Epoch]) -> Iterable[tuple[int, LazyCalibration]]:
@@ -297,7 +300,7 @@ class Replay:
         return Scoring(self._start or 0, window, self._settings["origin_range"])
 
     def _why_not(self) -> str:
-        if awaited := self._navigator.awaited_transforms:
+        if awaited := Host(self._navigator).wiring().awaited_transforms:
             return f"/tf has no {', and no '.join(map(str, awaited))}"
         if self._start is None:
             return self._first_refusal or "there are no measurements"

@@ -40,7 +40,7 @@ class Smoothing:
             pairs = list(itertools.islice(results, len(filtered.stamps)))
             rows, targets = [row for row, _ in pairs], [each for _, each in pairs if each]
             target = filtered.target and TargetTrace.of(
-                targets, filtered.target.truth, filtered.target.symmetries
+                targets, filtered.target.truth, filtered.target.symmetry
             )
             trace = Trace.of_estimates([row.estimate for row in rows])._replace(
                 truth=filtered.truth, target=target

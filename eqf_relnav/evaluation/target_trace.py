@@ -11,6 +11,7 @@ from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.consistency import error_figures
 from eqf_relnav.navigation.results import Status, TargetEstimate
+from eqf_relnav.target_body.symmetry import Symmetry
 
 
 class TargetTrace(NamedTuple):
@@ -21,22 +22,21 @@ class TargetTrace(NamedTuple):
     status: np.ndarray
     errors: Array  # δ, and the true w less the estimate; NaN where not known
     truth: Array  # as `state`
-    symmetries: Array
+    symmetry: Symmetry
 
     @classmethod
     def of(
-        cls, estimates: Sequence[TargetEstimate], truth: Array, symmetries: Array
+        cls, estimates: Sequence[TargetEstimate], truth: Array, symmetry: Symmetry
     ) -> TargetTrace:
         """The truth counts as the nearest of the frames that look alike."""
         state = np.array([(*each.orientation, *each.rate) for each in estimates]).reshape(-1, 7)
         status = np.array([each.status for each in estimates], dtype=int)
         is_known = np.isfinite(truth[:, :4]).all(axis=1) & (status != Status.WAITING)
         R, true_R = (so3.from_quaternion(each[is_known, :4]) for each in (state, truth))
-        turns = so3.log((so3.transposed(R) @ true_R)[:, None] @ symmetries)
-        nearest = np.linalg.norm(turns, axis=2).argmin(axis=1)
-        rate = so3.applied(so3.transposed(symmetries[nearest]), truth[is_known, 4:])
+        nearest = symmetry.nearest(true_R, R)
+        rate = so3.applied(so3.transposed(nearest) @ true_R, truth[is_known, 4:])
         errors = np.full((len(state), 6), np.nan)
-        errors[is_known, :3] = turns[np.arange(len(nearest)), nearest]
+        errors[is_known, :3] = so3.log(so3.transposed(R) @ nearest)
         errors[is_known, 3:] = rate - state[is_known, 4:]
         return cls(
             state,
@@ -44,7 +44,7 @@ class TargetTrace(NamedTuple):
             status,
             errors,
             truth,
-            symmetries,
+            symmetry,
         )
 
     @property

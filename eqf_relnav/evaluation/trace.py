@@ -12,8 +12,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.consistency import MISLEADING_NEES as MISLEADING_NEES
 from eqf_relnav.evaluation.consistency import error_figures as error_figures
 from eqf_relnav.evaluation.target_trace import TargetTrace
-from eqf_relnav.measurements import KINDS
-from eqf_relnav.measurements.orientation import ORIENTATION
+from eqf_relnav.measurements import KINDS, OF_THE_ROTATION
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import Estimate, Outcome, Status
 
@@ -95,7 +94,7 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
         **{
             f"{kind}_nis": nis[:, column]
             for kind, column in _COLUMNS.items()
-            if trace.target or kind != ORIENTATION
+            if trace.target or kind not in OF_THE_ROTATION
         },
         **(trace.target.figures() if trace.target else {}),
     }

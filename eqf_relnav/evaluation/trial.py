@@ -19,6 +19,8 @@ from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
+from eqf_relnav.target_body.declarations import ESTIMATE
+from eqf_relnav.target_body.symmetry import Symmetry
 
 
 class Campaign(NamedTuple):
@@ -65,7 +67,7 @@ def score_run(
 
     def keep(epoch: Epoch) -> None:
         updates.append((epoch.estimate, epoch.results))
-        if epoch.checkpoint.config.target:
+        if settings[ESTIMATE]:
             epochs[epoch.estimate.stamp] = epoch
 
     navigator = Navigator(settings, on_settled_epoch=keep, on_settled_warning=troubles.add)
@@ -84,10 +86,10 @@ def score_run(
     trace, start = Trace.of(updates), run.scenario.start
     rows = np.searchsorted(run.offsets[run.measured], trace.stamps - start)
     trace = trace._replace(truth=truth[rows])
-    if epochs and run.tumble and (layout := next(iter(epochs.values())).checkpoint.config.target):
+    if epochs and run.tumble:
         targets = [epochs[stamp].target() for stamp in trace.stamps.tolist()]
         rotations = run.true_rotation[run.measured][rows]
-        trace = trace._replace(target=TargetTrace.of(targets, rotations, layout.model.symmetries))
+        trace = trace._replace(target=TargetTrace.of(targets, rotations, Symmetry.of(settings)))
     figures: dict[str, dict[str, Array]] = {"eqf": {}}
     for name, values in trace_figures(trace, settings["origin_range"]).items():
         figures["eqf"][name] = np.full(len(times), np.nan)

@@ -23,15 +23,13 @@ from eqf_relnav.navigation.inputs import (
     Attitude,
     ChaserOrbit,
     Force,
-    Orientation,
-    Range,
-    RangeBearing,
     StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
     Transform,
 )
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
@@ -126,16 +124,11 @@ def fill_record(message: Any, record: Record, orbital_frame: str) -> Any:
     """Write a record into a blank message of its topic's type."""
     set_time(message.header.stamp, record.stamp)
     message.header.frame_id = getattr(record, "frame", "") or orbital_frame
-    if isinstance(record, RangeBearing):
-        set_xyz(message.bearing, record.bearing)
-        message.range, message.bearing_stddev, message.range_stddev = record[2:5]
-    elif isinstance(record, Range):
-        message.range, message.min_range, message.max_range = record.range, *record[3:5]
-        if hasattr(message, "variance"):
-            message.variance = record.stddev**2
+    if form := FORMS.get(type(record)):
+        form.to_message(message, record)
     elif isinstance(record, Thrust):
         set_xyz(message.accel.linear, record.acceleration)
-    elif isinstance(record, (Attitude, Orientation)):
+    elif isinstance(record, Attitude):
         set_xyzw(message.quaternion, record.quaternion)
     elif isinstance(record, Force):
         set_xyz(message.wrench.force, record.force)

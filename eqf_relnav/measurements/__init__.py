@@ -9,6 +9,7 @@ from eqf_relnav.measurements.orientation import OrientationChannel
 from eqf_relnav.measurements.range import RangeChannel
 
 KINDS: list[type[Channel]] = [BearingChannel, RangeChannel, OrientationChannel]
+OF_THE_ROTATION = {kind.kind for kind in KINDS if kind.INPUT.is_of_the_rotation}
 
 
 def kinds_in_use(settings: Mapping[str, Any]) -> list[type[Channel]]:

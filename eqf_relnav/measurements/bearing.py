@@ -22,7 +22,7 @@ from eqf_relnav.measurements.channel import (
     Values,
     Vector,
 )
-from eqf_relnav.measurements.position import BEARING, MAX_RANGE, output_update
+from eqf_relnav.measurements.position import BEARING, MAX_RANGE, RANGE, output_update
 from eqf_relnav.measurements.range import range_reading
 
 _ALONG_TRACK, _CROSS_TRACK, _ = np.eye(3)
@@ -73,6 +73,20 @@ def _from_row(row: Mapping[str, Values], stamp: int, frame: str) -> RangeBearing
     return RangeBearing(stamp, row["bearing"], distance, angle, stddev, frame)
 
 
+def _to_message(message: Any, item: RangeBearing) -> None:
+    message.bearing.x, message.bearing.y, message.bearing.z = item.bearing
+    message.range, message.bearing_stddev, message.range_stddev = map(float, item[2:5])
+
+
+def _to_row(item: RangeBearing) -> dict[str, Vector]:
+    groups: dict[str, Vector] = {}
+    if item.range:
+        groups = {"range": [item.range], "range_stddev": [item.range_stddev]}
+    if any(item.bearing) or not item.range:  # zeros mark a time with no detection
+        groups |= {"bearing": item.bearing, "bearing_stddev": [item.bearing_stddev]}
+    return groups
+
+
 class BearingChannel(Channel):
     kind, degrees, unit = BEARING, 2, "rad"
     is_directional = True
@@ -99,6 +113,9 @@ class BearingChannel(Channel):
         output_update,
         _from_message,
         _from_row,
+        _to_message,
+        _to_row,
+        {BEARING: ("bearing", "bearing_stddev"), RANGE: ("range", "range_stddev")},
     )
 
     def read_settings(self, own: Callable[[str], Any]) -> None:

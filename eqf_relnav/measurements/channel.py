@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -109,7 +109,17 @@ class InputForm:
     from_message: Callable[[Any, int, str], Any]  # given the stamp and the frame too
     # Likewise from the groups of columns that a log's row has; None if it has no such input.
     from_row: Callable[[Mapping[str, Values], int, str], Any] = lambda *_: None
+    # Those two the other way round: write an input into a blank message, and as groups of columns.
+    to_message: Callable[[Any, Any], None] = lambda *_: None
+    to_row: Callable[[Any], Mapping[str, Vector]] = lambda _: {}
+    # By kind, the fields of the input that hold the reading and its σ. With them, `diagnose` and
+    # `tune` can screen a reading, restate its noise or leave it out.
+    fields: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     switch: str = ""  # the setting without which it is ignored, if there is one
+
+    @property
+    def is_of_the_rotation(self) -> bool:
+        return self.update is None
 
     def is_on(self, settings: Mapping[str, Any]) -> bool:
         return not self.switch or bool(settings[self.switch])

@@ -58,6 +58,16 @@ def _from_row(row: Mapping[str, Values], stamp: int, frame: str) -> Orientation 
     return Orientation(stamp, row[ORIENTATION], row.get("orientation_stddev", (0.0,))[0], frame)
 
 
+def _to_message(message: Any, item: Orientation) -> None:
+    q = message.quaternion
+    q.x, q.y, q.z, q.w = item.quaternion
+
+
+def _to_row(item: Orientation) -> dict[str, Vector]:
+    stated: dict[str, Vector] = {"orientation_stddev": [item.stddev]} if item.stddev else {}
+    return {ORIENTATION: item.quaternion, **stated}
+
+
 class OrientationChannel(Channel):
     kind, degrees, unit = ORIENTATION, 3, "rad"
     is_directional = True
@@ -83,6 +93,9 @@ class OrientationChannel(Channel):
         None,
         _from_message,
         _from_row,
+        _to_message,
+        _to_row,
+        {ORIENTATION: ("quaternion", "stddev")},
         ESTIMATE,
     )
 

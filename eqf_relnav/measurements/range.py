@@ -61,6 +61,12 @@ def _from_row(row: Mapping[str, Values], stamp: int, frame: str) -> Range | None
     return Range(stamp, row["range"][0], row.get("range_stddev", (0.0,))[0], frame=frame)
 
 
+def _to_message(message: Any, item: Range) -> None:
+    message.range, message.min_range, message.max_range = item.range, *item[3:5]
+    if hasattr(message, "variance"):
+        message.variance = item.stddev**2
+
+
 class RangeChannel(Channel):
     kind, degrees, unit = RANGE, 1, "m"
     # fmt: off
@@ -78,7 +84,16 @@ class RangeChannel(Channel):
         "range_stddev": (("range_stddev",), "m"),
     }
     INPUT = InputForm(
-        Range, "range", "sensor_msgs/msg/Range", _check, output_update, _from_message, _from_row
+        Range,
+        "range",
+        "sensor_msgs/msg/Range",
+        _check,
+        output_update,
+        _from_message,
+        _from_row,
+        _to_message,
+        lambda item: {"range": [item.range], "range_stddev": [item.stddev]},
+        {RANGE: ("range", "stddev")},
     )
 
     def read_settings(self, own: Callable[[str], Any]) -> None:

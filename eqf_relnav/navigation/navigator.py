@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
@@ -17,10 +16,8 @@ from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.inputs.field_types import checked_stamp
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
-from eqf_relnav.navigation.inputs.tf_sources import TfSource
 from eqf_relnav.navigation.inputs.types import (
     TOPICS,
     ChaserOrbit,
@@ -30,7 +27,6 @@ from eqf_relnav.navigation.inputs.types import (
     Thrust,
 )
 from eqf_relnav.navigation.position.attitude_health import attitude_finding
-from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
@@ -42,8 +38,6 @@ from eqf_relnav.navigation.results import (
     Update,
 )
 from eqf_relnav.navigation.target.poses import Poses
-from eqf_relnav.navigation.target.saving import SavedTarget
-from eqf_relnav.navigation.target.tracker import RotationTracker
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFindings
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -123,24 +117,6 @@ class Navigator:
             return self._refuse(TOPICS[SettingsChange], item.stamp, "invalid", str(error))
         return None
 
-    def vouch_until(self, stamp: int) -> None:
-        """A clock has reached `stamp`, so no input up to it is refused as `future`."""
-        self._watermark.vouched = stamp
-
-    def note_clock_fault(self, velocity_error: float) -> None:
-        """From a StampWatch: wrong stamps may have put the velocity off by so many m/s.
-
-        The status is lost while that is more than the covariance allows. At zero they are right.
-        """
-        faults, watermark = self._inputs.clock_faults, self._watermark
-        if velocity_error == faults.latest:
-            return
-        # It takes some seconds to notice an offset, so that counts from as early as it still can.
-        newest = watermark.newest or -MAX_STAMP
-        faults.note(watermark.oldest if velocity_error == math.inf else newest + 1, velocity_error)
-        if not velocity_error:
-            self._intake.command_now(commands.give_up_track)
-
     def estimate(self, stamp: int | None = None) -> Estimate:
         """The estimate at `stamp` (default: the newest input's), from what is stamped up to then.
 
@@ -154,22 +130,16 @@ class Navigator:
 
     def port(self, stamp: int | None = None) -> PoseEstimate:
         """The docking port in the orbital frame. A stamp ahead of the inputs gives a prediction."""
-        return self.poses(stamp).port()
+        return self._poses(stamp).port()
 
     def chaser_in_port(self, stamp: int | None = None) -> PoseEstimate:
         """The chaser's body in the port's frame, at a stamp as for `estimate`."""
-        return self.poses(stamp).chaser_in_port()
+        return self._poses(stamp).chaser_in_port()
 
-    def poses(self, stamp: int | None = None) -> Poses:
-        """For the node: `estimate`, `target` and those two from one prediction."""
+    def _poses(self, stamp: int | None) -> Poses:
         if not self.settings[ESTIMATE]:
             raise InputError(f"the port's pose needs the setting {ESTIMATE}")
         return self._checkpoint_at(stamp).poses(self._inputs)
-
-    def body_attitude(self, stamp: int) -> Array | None:
-        """For the node: from the body to the orbital frame. None for want of an attitude."""
-        body = self._checkpoint_at(stamp).body(self._inputs)
-        return body.attitude if body else None
 
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""
@@ -240,76 +210,6 @@ class Navigator:
         self._intake.reconfigure(checked, None if stamp is None else checked_stamp(stamp))
         self.settings = self._intake.config.settings
 
-    @property
-    def awaited_transforms(self) -> list[TfSource]:
-        """For the node and replays: the inputs that are to come from /tf, and have not yet."""
-        return self._intake.transforms.awaited
-
-    @property
-    def needs_attitude(self) -> bool:
-        """For the node: whether an input has come in axes that turn with the body."""
-        return bool(self._inputs.mounts.topics) or self._inputs.thrusts.has_turned
-
-    @property
-    def needs_inertial_orbit(self) -> bool:
-        """For the node: whether the attitude is inertial, with only an ephemeris to go by."""
-        inputs = self._inputs
-        return inputs.attitudes.latest(MAX_STAMP).is_inertial and inputs.orbits.is_ephemeris_alone
-
-    @property
-    def mount_links(self) -> set[str]:
-        """For `diagnose`: the child frames of the transforms that a mount depends on."""
-        return self._inputs.mounts.links()
-
-    def keep_transforms(self) -> list[Input]:
-        """For `diagnose`: a list that will hold the mounts on TF, and the inputs drawn from it."""
-        self._intake.transforms.kept = kept = list[Input]()
-        return kept
-
-    def whole_state(self) -> tuple[Gaussian, Gaussian | None] | None:
-        """For the state file: the newest track, and the calibration to roll back to."""
-        checkpoint = self._checkpoint_at(None)
-        position = checkpoint.filter.position
-        if position.track is None or position.alternatives:
-            return None
-        whole = gaussian_of(position.track.state, checkpoint.stamp, checkpoint.config)
-        return whole, position.rollback.trusted
-
-    def rotation_state(self) -> RotationTracker | None:
-        """For the state file: the newest."""
-        return self._checkpoint_at(None).filter.rotation
-
-    def exclusions(self) -> commands.Exclusions:
-        """The channels that are excluded at the newest input."""
-        checkpoint = self._checkpoint_at(None)
-        return {
-            (channel.sensor, channel.kind): exclusion
-            for channel in checkpoint.config.channels
-            if (exclusion := checkpoint.filter.supervisor_of(channel).excluded.get(channel.index))
-        }
-
-    def restore(
-        self,
-        saved: Gaussian,
-        trusted: Gaussian | None,
-        exclusions: commands.Exclusions | None = None,
-        ephemeris: TargetEphemeris | None = None,
-        thrust: Thrust | None = None,
-        target: SavedTarget | None = None,
-    ) -> None:
-        """For the state file: go on from what was saved. Fresh inputs outrank the saved ones."""
-        for gaussian in filter(None, (saved, trusted)):
-            commands.check_covariance(gaussian, self._intake.config)
-        command = commands.restore(saved, trusted, exclusions or {}, target)
-        self._intake.command_at(saved.stamp, "set_state", command)
-        if ephemeris and self.add(ephemeris) is None:
-            self._inputs.orbits.saved_stamp = ephemeris.stamp
-        if thrust:
-            # However old, it was still in force then; with its own stamp it might be too late.
-            thrust = thrust._replace(stamp=max(thrust.stamp, saved.stamp - SECOND))
-            if self.add(thrust) is None:
-                self._inputs.thrusts.mark_as_saved(thrust.stamp)
-
     def _checkpoint_at(self, stamp: int | None) -> Checkpoint:
         newest = self._watermark.newest or 0
         return self._timeline.checkpoint_at(
@@ -335,7 +235,7 @@ class Navigator:
     def _attitude_finding(self, checkpoint: Checkpoint) -> Finding | None:
         attitudes, stuck_since = self._inputs.attitudes, checkpoint.filter.position.stuck_attitude
         monitor = attitudes.monitor_at(checkpoint.stamp)
-        if monitor is None or not self.needs_attitude:
+        if monitor is None or not self._inputs.needs_attitude:
             return None
         return attitude_finding(monitor, stuck_since, checkpoint.last_fed, attitudes.max_gap)
 

@@ -46,7 +46,7 @@ class PoseFilter:
         )
 
     def supervisor_of(self, channel: Channel) -> Supervisor[Any]:
-        is_of_rotation = channel.INPUT.update is None
+        is_of_rotation = channel.INPUT.is_of_the_rotation
         return self.rotation.supervisor if self.rotation and is_of_rotation else self.position
 
     def restart(self, track: Track[PackedState] | None = None) -> None:
@@ -83,7 +83,7 @@ class PoseFilter:
     ) -> Results:
         """`prior` is the (r, v) to start from, if the settings give one that is not spent."""
         position, rotation, stamp = self.position, self.rotation, seen.stamp
-        if rotation and seen.form.update is None:
+        if rotation and seen.form.is_of_the_rotation:
             return rotation.observe(position, seen, target, config)
         if position.track is None and prior is not None:
             motion, P = (*prior[0], *prior[1]), prior_covariance(config.settings)

@@ -108,7 +108,7 @@ class Smoother:
         self._track_started: int | None = None  # None where nothing may be joined to `_latest`
 
     def add(self, epoch: Epoch) -> None:
-        checkpoint, estimate, before = epoch.checkpoint, epoch.estimate, self._latest
+        checkpoint, estimate, before = epoch._checkpoint, epoch.estimate, self._latest
         track, config = checkpoint.filter.position.track, checkpoint.config
         if config.has_constant_gains:
             raise InputError("smoothing needs a true covariance, which constant gains do not give")

@@ -14,11 +14,13 @@ from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import ErrorState, Gaussian
+from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
 from eqf_relnav.navigation.target import saving
+from eqf_relnav.navigation.timeline.commands import SavedState
 
 VERSION = 3
 _WITHOUT_ROTATION = 2  # the version of a file that has none, so that earlier releases read it
@@ -63,12 +65,12 @@ def _read_exclusion(written: dict[str, Any]) -> tuple[tuple[str, str], Exclusion
 
 def snapshot(navigator: Navigator) -> str | None:
     """The file's text for the state at the newest input; None if there is nothing worth keeping."""
-    estimate = navigator.estimate()
+    now = Host(navigator).snapshot()
+    estimate, saved = now.estimate(), now.saved()
     ephemeris, thrust = navigator.inputs_in_force(estimate.stamp)
-    whole = navigator.whole_state()
-    if whole is None or estimate.status is Status.LOST or ephemeris is None:
+    if saved is None or estimate.status is Status.LOST or ephemeris is None:
         return None
-    current, trusted = whole
+    current, trusted, excluded, rotation = saved
     state = {
         **_written(current),
         "fallback": trusted and _written(trusted),
@@ -81,7 +83,7 @@ def snapshot(navigator: Navigator) -> str | None:
                 "fault": fault.value,
                 "size": size,
             }
-            for (sensor, kind), (since, why, fault, size, *_) in navigator.exclusions().items()
+            for (sensor, kind), (since, why, fault, size, *_) in excluded.items()
         ],
         "frame": navigator.settings["frames.orbital"],
         "ephemeris": (
@@ -93,8 +95,8 @@ def snapshot(navigator: Navigator) -> str | None:
         ),
         "thrust": thrust and (thrust.stamp, thrust.acceleration),
     }
-    if rotation := saving.written(navigator.rotation_state()):
-        state["target_body"] = rotation
+    if rotation:
+        state["target_body"] = saving.written(rotation)
     version = VERSION if rotation else _WITHOUT_ROTATION
     return json.dumps({"version": version, "crc32": _checksum(state), "state": state}) + "\n"
 
@@ -134,9 +136,8 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         trusted = state.get("fallback")
         excluded = dict(map(_read_exclusion, state.get("excluded", [])))
         target = saving.read(state["target_body"]) if "target_body" in state else None
-        navigator.restore(
-            _read(state), trusted and _read(trusted), excluded, ephemeris, thrust, target
-        )
+        saved = SavedState(_read(state), trusted and _read(trusted), excluded, target)
+        Host(navigator).restore(saved, ephemeris, thrust)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None
     except OSError as error:

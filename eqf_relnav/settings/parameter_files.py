@@ -19,7 +19,7 @@ from eqf_relnav.target_body.declarations import TARGET_BODY
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
 _NOT_IN_EARLIER_DUMPS = (
-    {*WIRING_SETTINGS, "gravity.unmodelled", "thrust.scale"}
+    {*WIRING_SETTINGS, "gravity.unmodelled", "thrust.scale", "publish_tf_from_body"}
     | {name for name in DECLARATIONS if name.startswith("orientation.")}
     | {entry.name for entry in TARGET_BODY}
 )

@@ -16,6 +16,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import applied, transposed
 from eqf_relnav.target_body import inertia
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA, RATE, ROTATION, turned
+from eqf_relnav.target_body.symmetry import Symmetry
 
 _CONSTRAINT_STEPS = 10
 _DETERMINED = 0.003  # σ of k
@@ -55,7 +56,7 @@ class RotationModel(NamedTuple):
     noise_density: float  # rad/s²/√Hz
     turns: Array  # for each sensor, 3 rows: how its bias and wander in x turn what it sees, in T
     delays: Array  # for each sensor, a row that picks its delay's error from x
-    symmetries: Array  # the turns of T that look alike, the identity first
+    symmetry: Symmetry
 
 
 class Motion(NamedTuple):

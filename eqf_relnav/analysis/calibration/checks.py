@@ -43,7 +43,7 @@ def _motion(comparison: Comparison, x: Array) -> float:
     """How far the predicted readings spread, in radians or as a fraction of the range."""
     predicted = comparison.predicted(x)
     if comparison.quantity is ORIENTATION:
-        predicted = predicted[:, 0].reshape(-1, 9)
+        predicted = predicted.reshape(-1, 9)
     elif comparison.quantity is RANGE:
         predicted = predicted / comparison.readings.values.mean()
     return float(np.sqrt(predicted.var(axis=0).sum()))

@@ -19,6 +19,8 @@ from eqf_relnav.evaluation.trace import Trace, trace_figures
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.target_body.declarations import ESTIMATE
+from eqf_relnav.target_body.symmetry import Symmetry
 
 _MOST_FOLDS = 6  # each is a whole fit, so of more runs several are left out at a time
 
@@ -67,10 +69,10 @@ def score(run: Run, settings: Settings, begin: int, end: int) -> Score:
     if not len(trace.stamps):
         return Score(tracking=0.0)
     trace = trace._replace(truth=run.motion.motion_at(trace.stamps))
-    if layout := epochs[trace.stamps[0]].checkpoint.config.target:
+    if settings[ESTIMATE]:
         targets = [epochs[stamp].target() for stamp in trace.stamps.tolist()]
         truth = run.rotation.turning_at(trace.stamps)
-        trace = trace._replace(target=TargetTrace.of(targets, truth, layout.model.symmetries))
+        trace = trace._replace(target=TargetTrace.of(targets, truth, Symmetry.of(settings)))
     figures, unknown = trace_figures(trace, settings["origin_range"]), np.full(1, np.nan)
     has_rotation = trace.target is not None and trace.target.status.any()
     return Score(

@@ -25,9 +25,9 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.sampled import Sampled
 from eqf_relnav.common.so3 import I3, applied, transposed
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.navigation.target.layout import symmetries_of
 from eqf_relnav.settings.checked import UNNAMED, Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
+from eqf_relnav.target_body.symmetry import Symmetry
 
 BEARING, RANGE, ORIENTATION = SENSED
 ROTATION, LEVER_ARM, DELAY = "sensor.rotation", "sensor.lever_arm", "sensor.delay"
@@ -113,7 +113,7 @@ class SensorModel:
         self._orbital = ["", settings["frames.orbital"]]
         self.frame = self._fitted_frame()
         self._marker = self._stated_marker()
-        self._looks_alike = symmetries_of(settings)
+        self._symmetry = Symmetry.of(settings)
         self._choose_parts()
 
     def stated(self, name: str) -> Any:
@@ -225,7 +225,7 @@ class SensorModel:
         return scene.sensor + applied(scene.attitude, moved) - scene.R @ marker
 
     def predicted(self, quantity: Quantity, x: Array, scene: Scene) -> Array:
-        """Unit vectors, a column of ranges, or for each turn that looks alike a matrix."""
+        """Unit vectors, a column of ranges, or matrices. Those are the nearest that look alike."""
         if quantity is RANGE:
             distance = np.linalg.norm(self.sight(quantity, x, scene), axis=1, keepdims=True)
             scale, bias = (self.stated(name) + self.part(x, name) for name in (SCALE, BIAS))
@@ -236,8 +236,12 @@ class SensorModel:
             p = self.sight(quantity, x, scene)
             return applied(transposed(axes), -p / np.linalg.norm(p, axis=1, keepdims=True))
         marker = so3.from_quaternion(self.stated(MARKER_ROTATION))
-        marker = self._looks_alike @ marker @ so3.exp(self.part(x, MARKER_ROTATION))
-        return (transposed(axes) @ scene.R)[:, None] @ marker
+        marker = marker @ so3.exp(self.part(x, MARKER_ROTATION))
+        T = transposed(axes) @ scene.R
+        if self._symmetry.order != 1:
+            seen = so3.from_quaternion(self.readings[quantity].values)
+            T = self._symmetry.nearest(T, seen @ marker.T)
+        return T @ marker
 
 
 class Comparison:
@@ -275,9 +279,7 @@ class Comparison:
             aside = applied(self.across, predicted)
             sine = np.linalg.norm(aside, axis=1) + 1e-100
             return -aside * (np.arctan2(sine, (self._seen * predicted).sum(axis=1)) / sine)[:, None]
-        turns = transposed(predicted) @ self._seen[:, None]
-        nearest = np.trace(turns, axis1=2, axis2=3).argmax(axis=1)
-        return so3.log(turns[np.arange(len(turns)), nearest])
+        return so3.log(transposed(predicted) @ self._seen)
 
     def residuals(self, x: Array) -> Array:
         """A row for each reading, in radians or metres."""

@@ -36,7 +36,7 @@ class BagLog:
 
     `findings` has what was wrong with the stamps, or assumed of a message.
     `recorded` is given where those are the bag's own, so that its changes to them are followed.
-    `on_clock_fault` may be set to a Navigator's `note_clock_fault`.
+    `on_clock_fault` may be set to `Host.note_clock_fault`.
     """
 
     unit = "msg"

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 from eqf_relnav.common.errors import brief, nearest, unknown
 from eqf_relnav.measurements import KINDS
-from eqf_relnav.measurements.orientation import OrientationChannel
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
 
@@ -25,7 +24,7 @@ _STACK_GROUPS = {
     "force": (_axes("force_"), "N"),
 }
 _ROTATION_GROUPS = {
-    **OrientationChannel.COLUMNS,
+    **{g: e for kind in KINDS if kind.INPUT.switch == ESTIMATE for g, e in kind.COLUMNS.items()},
     "true_orientation": (_axes("true_orientation_", "xyzw"), ""),
     "true_rate": (_axes("true_rate_"), "rad/s"),
 }

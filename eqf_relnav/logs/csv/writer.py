@@ -22,14 +22,12 @@ from eqf_relnav.navigation.inputs import (
     Attitude,
     ChaserOrbit,
     Force,
-    Orientation,
-    Range,
-    RangeBearing,
     StaticTransform,
     TargetEphemeris,
     TargetOrbit,
     Thrust,
 )
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.settings.table import DECLARATIONS
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.truth import Truth
@@ -54,18 +52,8 @@ def _cells(record: Record) -> dict[str, Any]:
         groups, frames = {"force": record.force}, {"thrust_frame": record.frame}
     elif isinstance(record, Thrust):
         groups, frames = {"thrust": record.acceleration}, {"thrust_frame": record.frame}
-    elif isinstance(record, Range):
-        groups = {"range": [record.range], "range_stddev": [record.stddev]}
-        frames = {"frame": record.frame}
-    elif isinstance(record, RangeBearing):
-        groups, frames = {}, {"frame": record.frame}
-        if record.range:
-            groups = {"range": [record.range], "range_stddev": [record.range_stddev]}
-        if any(record.bearing) or not record.range:  # zeros mark a time with no detection
-            groups |= {"bearing": record.bearing, "bearing_stddev": [record.bearing_stddev]}
-    elif isinstance(record, Orientation):
-        groups, frames = {"orientation": record.quaternion}, {"frame": record.frame}
-        groups |= {"orientation_stddev": [record.stddev]} if record.stddev else {}
+    elif form := FORMS.get(type(record)):
+        groups, frames = dict(form.to_row(record)), {"frame": getattr(record, "frame", "")}
     elif isinstance(record, TrueRotation):
         groups = {"true_orientation": record.orientation, "true_rate": record.rate}
     elif isinstance(record, Truth):
@@ -82,13 +70,13 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
         if isinstance(record, StaticTransform):
             continue
         cells, time = _cells(record), format_stamp(record.stamp)
-        if (
-            isinstance(record, Orientation)
-            and row.get("frame") == record.frame
-            and row["time"] == time
-            and "orientation_w" not in row
-        ):
-            del cells["frame"]  # it goes beside its position
+        form = FORMS.get(type(record))
+        if form and form.is_of_the_rotation and row.get("time") == time:
+            is_beside = row.get("frame") == cells["frame"] and cells.keys() & row.keys() == {
+                "frame"
+            }
+            if is_beside:  # so that it goes in the row of its position
+                del cells["frame"]
         if row and (row["time"] != time or not row.keys().isdisjoint(cells)):
             yield row
             row = {}

@@ -12,7 +12,7 @@ from eqf_relnav.navigation.integrity import thresholds
 _STILL: Quaternion = (0.0, 0.0, 0.0, 0.0)
 
 
-class Orientation(NamedTuple):
+class AttitudeSample(NamedTuple):
     quaternion: Quaternion  # from `frame`
     is_inertial: bool  # to inertial axes; else to the orbital frame
     frame: str  # a sensor's, or empty for the body
@@ -31,8 +31,8 @@ class AttitudeMonitor(NamedTuple):
     """After one sample. It depends on that sample and the ones before it alone."""
 
     stamp: int
-    sample: Orientation
-    trusted: Orientation  # the last sample that is used
+    sample: AttitudeSample
+    trusted: AttitudeSample  # the last sample that is used
     began: int  # stamps: of the first sample, or of the last jump that stayed
     changed: int  # of the last new value that is used
     left_out_since: int | None = None  # where a run that is not used began, if this is in one
@@ -43,7 +43,7 @@ class AttitudeMonitor(NamedTuple):
     reversals: int = 0  # of the bend: up by one for each, down for none
 
     @classmethod
-    def first(cls, stamp: int, sample: Orientation) -> AttitudeMonitor:
+    def first(cls, stamp: int, sample: AttitudeSample) -> AttitudeMonitor:
         return cls(stamp, sample, sample, stamp, stamp)
 
     @property
@@ -66,7 +66,7 @@ class AttitudeMonitor(NamedTuple):
         is_long = self.stamp - self.changed >= thresholds.STUCK_ATTITUDE
         return self.is_noisy and is_long and self.repeats >= thresholds.STUCK_REPEATS
 
-    def after(self, stamp: int, sample: Orientation) -> AttitudeMonitor:
+    def after(self, stamp: int, sample: AttitudeSample) -> AttitudeMonitor:
         trusted = self.trusted
         if (sample.is_inertial, sample.frame) != (trusted.is_inertial, trusted.frame):
             return AttitudeMonitor.first(stamp, sample)
@@ -86,14 +86,14 @@ class AttitudeMonitor(NamedTuple):
             return AttitudeMonitor(stamp, sample, trusted, stamp, stamp, last_jump=stamp)
         return self._replace(stamp=stamp, sample=sample, left_out_since=since, last_jump=stamp)
 
-    def _repeated(self, stamp: int, sample: Orientation) -> AttitudeMonitor:
+    def _repeated(self, stamp: int, sample: AttitudeSample) -> AttitudeMonitor:
         since = self.changed if self.is_noisy else None
         repeats = min(self.repeats + 1, thresholds.STUCK_REPEATS)
         trusted, rate = self.trusted._replace(lasts=math.inf), self.rate or _STILL
         new = self._replace(stamp=stamp, sample=sample, trusted=trusted)
         return new._replace(left_out_since=since, repeats=repeats, rate=rate)
 
-    def _is_a_turn(self, stamp: int, sample: Orientation, step: Quaternion) -> bool:
+    def _is_a_turn(self, stamp: int, sample: AttitudeSample, step: Quaternion) -> bool:
         if self.rate is None or (self.repeats and self.is_noisy):
             return True  # nothing tells how the body has been turning
         seconds, since_change = (stamp - self.stamp) / SECOND, (stamp - self.changed) / SECOND
@@ -109,7 +109,7 @@ class AttitudeMonitor(NamedTuple):
         goes_on = math.dist(step, [2.0 * part for part in jump]) < 0.5 * math.hypot(*jump)
         return goes_on or (is_in_reach and further > thresholds.ATTITUDE_JUMP + speed * seconds)
 
-    def _turned(self, stamp: int, sample: Orientation, step: Quaternion) -> AttitudeMonitor:
+    def _turned(self, stamp: int, sample: AttitudeSample, step: Quaternion) -> AttitudeMonitor:
         seconds = (stamp - (self.stamp if self.left_out_since is None else self.changed)) / SECOND
         (x, y, z, w), (a, b, c, d) = step, self.rate or _STILL
         rate = x / seconds, y / seconds, z / seconds, w / seconds
@@ -121,6 +121,6 @@ class AttitudeMonitor(NamedTuple):
         reversals = min(max(reversals, 0), 2 * thresholds.NOISY_ATTITUDE)
         harmless = thresholds.HELD_ATTITUDE / max(math.hypot(*rate), 1e-12)
         lasts = max(harmless, thresholds.SILENT_PERIODS * seconds, thresholds.LATENCY / SECOND)
-        trusted = Orientation(*sample[:4], self.trusted.after_jump, lasts)
+        trusted = AttitudeSample(*sample[:4], self.trusted.after_jump, lasts)
         when = self.began, stamp, None, self.last_jump
         return AttitudeMonitor(stamp, sample, trusted, *when, 0, rate, bend, reversals)

@@ -8,7 +8,7 @@ from bisect import bisect_left, bisect_right
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Mat3, Vec3, transpose
-from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor, Orientation
+from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor, AttitudeSample
 from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.inputs.series import Samples, Series
@@ -17,14 +17,14 @@ from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 RATE_BASELINE = 2 * SECOND  # long enough that the attitude's noise does not pass for a turn
 FEWEST_FOR_A_RATE, _MOST_FOR_A_RATE = 6, 12  # samples
 
-NO_ORIENTATION = Orientation((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
+NO_SAMPLE = AttitudeSample((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
 
 
-def _can_be_joined(a: Orientation, b: Orientation) -> bool:
+def _can_be_joined(a: AttitudeSample, b: AttitudeSample) -> bool:
     return (a.is_inertial, a.frame, a.after_jump) == (b.is_inertial, b.frame, b.after_jump)
 
 
-class Attitudes(Samples[Orientation]):
+class Attitudes(Samples[AttitudeSample]):
     """The samples that are used. `monitors` has one for each that came."""
 
     def __init__(self, max_gap: int, mounts: Mounts) -> None:
@@ -33,7 +33,7 @@ class Attitudes(Samples[Orientation]):
         self.monitors: Series[AttitudeMonitor] = Series()
         self.has_inertial = False  # whether any has been
 
-    def add(self, stamp: int, sample: Orientation) -> tuple[int, int]:
+    def add(self, stamp: int, sample: AttitudeSample) -> tuple[int, int]:
         """Returns the stamps, both included, whose attitude has changed. Raises Refused."""
         index = self.monitors.insert(stamp, AttitudeMonitor.first(stamp, sample))
         self.has_inertial |= sample.is_inertial
@@ -84,7 +84,7 @@ class Attitudes(Samples[Orientation]):
             return None
         return self._of_body(quaternion_matrix(latest.quaternion), latest, since)
 
-    def _of_body(self, given: Mat3, sample: Orientation, stamp: int) -> tuple[Mat3, bool] | None:
+    def _of_body(self, given: Mat3, sample: AttitudeSample, stamp: int) -> tuple[Mat3, bool] | None:
         if not sample.frame:
             return given, sample.is_inertial
         try:
@@ -107,9 +107,9 @@ class Attitudes(Samples[Orientation]):
         axes = frame.axes_at(stamp)
         return axes and axes @ attitude
 
-    def latest(self, stamp: int) -> Orientation:
+    def latest(self, stamp: int) -> AttitudeSample:
         """The last sample up to a stamp, if there is one."""
-        _, sample = self.in_force(stamp) or (stamp, NO_ORIENTATION)
+        _, sample = self.in_force(stamp) or (stamp, NO_SAMPLE)
         return sample
 
     def rate_before(self, stamp: int, attitude: Mat3, frame: OrbitalFrame) -> Vec3 | None:

@@ -21,7 +21,7 @@ from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.measurements.bearing import direction
 from eqf_relnav.measurements.channel import NONE, InputForm, Reading, Vector
-from eqf_relnav.navigation.inputs.attitude_monitor import Orientation
+from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeSample
 from eqf_relnav.navigation.inputs.frames import (
     BODY,
     EARTH_FIXED,
@@ -102,7 +102,7 @@ def _bounded(name: str, values: Vector, limit: float) -> Vec3:
     return Vec3(x, y, z)
 
 
-def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientation:
+def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> AttitudeSample:
     is_inertial = item.frame not in frames.is_body
     if is_inertial and item.frame not in frames.is_earth_fixed:
         known = [*frames.is_body, *frames.is_earth_fixed]
@@ -115,7 +115,9 @@ def check_attitude(item: Attitude | SensorAttitude, frames: Frames) -> Orientati
     if is_inertial and frames.is_earth_fixed[item.frame]:
         with _from_earth_fixed(item.stamp):
             quaternion = quaternion_of(earth_fixed_axes(item.stamp) @ quaternion_matrix(quaternion))
-    return Orientation(quaternion, is_inertial, "" if frames.is_body.get(whose) else whose, stddev)
+    return AttitudeSample(
+        quaternion, is_inertial, "" if frames.is_body.get(whose) else whose, stddev
+    )
 
 
 def quaternion_of(rotation: Mat3) -> Quaternion:

@@ -75,6 +75,11 @@ class InputHistory:
         self.thrusts, self.clock_faults = Thrusts(self.attitudes, self.mounts), ClockFaults()
         self.longest_delay = longest_delay  # by which a measurement's stamp can lead the rest
 
+    @property
+    def needs_attitude(self) -> bool:
+        """Whether an input has come in axes that turn with the body."""
+        return bool(self.mounts.topics) or self.thrusts.has_turned
+
     def forget_before(self, stamp: int) -> None:
         needed = stamp - self.longest_delay - RATE_BASELINE
         self.thrusts.forget_before(needed)

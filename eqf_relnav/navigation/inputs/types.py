@@ -19,7 +19,8 @@ from eqf_relnav.measurements.range import Range
 from eqf_relnav.orbit.ephemeris import lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
 
-MEASUREMENTS = tuple(form.type for form in input_forms())
+FORMS = {form.type: form for form in input_forms()}  # of the inputs that are measurements
+MEASUREMENTS = tuple(FORMS)
 
 
 class Thrust(NamedTuple):

@@ -10,6 +10,13 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.measurements.channel import Channel
+from eqf_relnav.navigation.channel_causes import (
+    OVERSTATED,
+    SCATTERED,
+    SET_ASIDE,
+    STUCK,
+    channel_cause,
+)
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor, Limits
 from eqf_relnav.navigation.integrity.signal_monitor import Evidence, how_to_raise_noise
@@ -58,9 +65,9 @@ def _in_words(
     """The channel's state as users get it, and what to tell them if that is a fault."""
     state, signal = supervisor.channel_state(channel, stamp), supervisor.signals[channel.index]
     if state is ChannelState.STUCK:
-        return "stuck", f"{channel} is stuck at one value, and is set aside until that changes"
+        return STUCK, f"{channel} is stuck at one value, and is set aside until that changes"
     if state is ChannelState.EXCLUDED:
-        return "set_aside", f"{channel} is set aside: {supervisor.excluded[channel.index].why}"
+        return SET_ASIDE, f"{channel} is set aside: {supervisor.excluded[channel.index].why}"
     if state is ChannelState.SILENT:
         return "silent", ""
     track = supervisor.track
@@ -70,7 +77,7 @@ def _in_words(
     is_hidden = signal.is_rough and not (is_proven and monitor.raw_scatter < thresholds.NEAR_MISS)
     has_choices = bool(track and track.association)  # which zigzag too
     if monitor.is_scattered or (is_hidden and has_true_noise and not has_choices):
-        return "scattered", (
+        return SCATTERED, (
             f"{channel} scatters more than stated, so the covariance is too small; "
             f"{how_to_raise_noise(channel, signal)}"
         )
@@ -83,16 +90,11 @@ def _in_words(
         fix = f"lower {names}, or run 'eqf-relnav tune'"
         if signal.is_noise_stated:
             fix = f"its messages overstate its noise: lower that, or leave it zero and set {names}"
-        return "overstated", (
+        return OVERSTATED, (
             f"{channel} scatters under a fifth as much as is stated, so the covariance is too "
             f"large and faults are found late; {fix}"
         )
     return "ok", ""
-
-
-def channel_cause(sensor: str, kind: str, state: str) -> str:
-    """Of a finding about one channel, such as camera_bearing_stuck."""
-    return "_".join(filter(None, (sensor, kind, state)))
 
 
 def channel_health(

@@ -9,13 +9,13 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation.channel_causes import FLIPPED, channel_cause
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.assessment import (
     DIAGNOSE,
     UNKNOWN_VARIANCE,
     Subject,
-    channel_cause,
     covering,
     loss_findings,
     status_of,
@@ -29,7 +29,7 @@ from eqf_relnav.target_body.dynamics import ROTATION
 from eqf_relnav.target_body.filter import reported_covariance
 
 TARGET_TOPIC = "relnav/target"
-FLIPPED, MARKER_MISFIT = "flipped", "marker_misfit"
+MARKER_MISFIT = "marker_misfit"
 _SUBJECT = Subject(
     TARGET_TOPIC,
     "the rotation",

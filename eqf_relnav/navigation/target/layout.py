@@ -17,16 +17,11 @@ from eqf_relnav.target_body import inertia
 from eqf_relnav.target_body.dynamics import BODY_SIZE, INERTIA
 from eqf_relnav.target_body.filter import RotationModel
 from eqf_relnav.target_body.marker import LOOSE_TIMES, Marker
+from eqf_relnav.target_body.symmetry import Symmetry
 
 _ATTITUDE_STDDEV, _RATE_STDDEV = 1.0, 0.16  # rad and rad/s per axis, before any reading
 _EXACT = 1e-7  # the σ of a k that is known, since a covariance must be positive definite
 _NOBODY = -2  # the sensor of a block that the filter's own equations only carry along
-
-
-def symmetries_of(settings: Settings) -> Array:
-    """The turns of T that look alike, the identity first."""
-    axis, order = (settings[f"target_body.symmetry_{key}"] for key in ("axis", "order"))
-    return so3.exp(np.outer(np.arange(order), axis) * (math.tau / order / math.hypot(*axis)))
 
 
 def _mean_and_spread(copies: Array) -> tuple[Array, Array]:
@@ -60,7 +55,7 @@ class TargetLayout:
     ) -> None:
         self.states, self.blocks, self._settings = list(states), list(blocks), settings
         self._hidden: set[str] = set()  # from the calibration
-        symmetries = symmetries_of(settings)
+        symmetries = Symmetry.of(settings).turns
         k, of_inertia = _inertia_prior(settings, symmetries)
         self.body = self._add_body(k, of_inertia)
         turns = {sensor: self._add_orientation_errors(sensor) for sensor in sensors}
@@ -70,7 +65,7 @@ class TargetLayout:
         }
         own_places = range(self.body, self.body + self.own)
         self.places = np.array([*own_places, *filter(None, delays.values())])
-        self.model = self._model(k, of_inertia, turns, delays, symmetries)
+        self.model = self._model(k, of_inertia, turns, delays)
 
         pivot = np.array(settings.of_sensor(sensors[-1], "marker.position"))
         copies = pivot + (np.array(settings["target_body.centre_of_mass"]) - pivot) @ symmetries
@@ -132,7 +127,6 @@ class TargetLayout:
         of_inertia: Array,
         turns: dict[str, list[int]],
         delays: dict[str, int | None],
-        symmetries: Array,
     ) -> RotationModel:
         settings, states = self._settings, [self.states[p - MOTION_SIZE] for p in self.places]
         mean, covariance = np.zeros(len(states)), np.diag([each.stddev**2 for each in states])
@@ -149,7 +143,9 @@ class TargetLayout:
                 by_errors[number, :, first : first + 3] = so3.from_quaternion(np.array(rotation))
         times = np.array([each.time or math.inf for each in states])
         density = settings["target_body.noise_density"]
-        return RotationModel(mean, covariance, times, density, by_errors, by_delay, symmetries)
+        return RotationModel(
+            mean, covariance, times, density, by_errors, by_delay, Symmetry.of(settings)
+        )
 
     def _add_centre(self, spread: Array) -> int | None:
         stddevs = np.sqrt(

@@ -106,8 +106,7 @@ class ReferenceFilter:
 
     def compared(self, reading: OrientationReading, g: Array) -> Comparison:
         then, Phi = self.looking_back(reading.delay, g)
-        copies = reading.seen @ self.model.symmetries
-        reading = reading._replace(seen=copies[(copies * then.R).sum(axis=(1, 2)).argmax()])
+        reading = reading._replace(seen=self.model.symmetry.nearest(reading.seen, then.R))
         residual, H = compared(then, reading.seen, reading.sensor, self.model)
         H, noise = H @ Phi, reading.variance
         S = H @ self.belief.P @ H.T + noise * so3.I3

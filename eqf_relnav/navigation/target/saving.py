@@ -32,6 +32,16 @@ class SavedTarget(NamedTuple):
     prior_covariance: Array
     window: Window | None
 
+    @classmethod
+    def of(cls, rotation: RotationTracker | None, config: Configuration) -> SavedTarget | None:
+        """None unless the position is coupled to it."""
+        if not (rotation and rotation.axes and (reference := rotation.reference)):
+            return None
+        (state, P), model = reference.belief, reference.model
+        age = np.array((reference.stamp - reference.started) / SECOND)
+        prior = model.mean, model.covariance
+        return cls(age, *rotation.axes, *state, P, *prior, reference.refitting.window)
+
     def restore(self, rotation: RotationTracker, saved: Gaussian, config: Configuration) -> None:
         """Unless the settings now give the rotation other states than it had."""
         layout = config.target
@@ -48,15 +58,9 @@ class SavedTarget(NamedTuple):
         rotation.axes, rotation.coupled_since = FixedAxes(self.axes, self.gravity), stamp
 
 
-def written(rotation: RotationTracker | None) -> dict[str, Any] | None:
-    """None unless the position is coupled to it."""
-    if not (rotation and rotation.axes and (reference := rotation.reference)):
-        return None
-    (state, P), model = reference.belief, reference.model
-    age = np.array((reference.stamp - reference.started) / SECOND)
-    arrays = age, *rotation.axes, *state, P, model.mean, model.covariance
-    fields = {name: each.tolist() for name, each in zip(SavedTarget._fields, arrays, strict=False)}
-    window = reference.refitting.window
+def written(saved: SavedTarget) -> dict[str, Any]:
+    *arrays, window = saved
+    fields = {name: each.tolist() for name, each in zip(saved._fields, arrays, strict=False)}
     return {**fields, "window": window and {n: a.tolist() for n, a in window._asdict().items()}}
 
 

@@ -113,7 +113,7 @@ class RotationTracker:
                 stamp - max(s.stamp for s in supervisor.signals if s.topic) > thresholds.SILENCE
             )
         else:
-            widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / len(state.model.symmetries))
+            widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / (state.model.symmetry.order or 1))
             has_run_out = state.attitude_stddev > widest
         if not has_run_out:
             return motion

@@ -40,12 +40,12 @@ class NewFindings:
         self._holding, self._told = set[tuple[str, str]](), set[tuple[str, str]]()
 
     def __call__(self, epoch: Epoch) -> None:
-        stamp = epoch.checkpoint.stamp
+        stamp = epoch._checkpoint.stamp
         if stamp >= self._looked_at + _WARNING_PERIOD:
             self._looked_at, self._told = stamp, self._holding
         if stamp != self._looked_at:  # each measurement with that stamp may add to the picture
             return
-        findings = {(f.topic, f.cause): f for f in self._health_at(epoch.checkpoint).findings}
+        findings = {(f.topic, f.cause): f for f in self._health_at(epoch._checkpoint).findings}
         news = [finding for key, finding in findings.items() if key not in self._told]
         self._holding, self._told = set(findings), self._told | set(findings)
         for finding in news:

@@ -16,7 +16,7 @@ from eqf_relnav.eqf.equations import PackedState, Step
 from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion, body_motion
+from eqf_relnav.navigation.inputs.body_motion import ALIGNED, body_motion
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
@@ -168,10 +168,10 @@ class Checkpoint:
             return estimate._replace(status=Status.LOST)
         return estimate
 
-    def body(self, inputs: InputHistory) -> BodyMotion | None:
-        """None for want of an attitude."""
+    def body_attitude(self, inputs: InputHistory) -> Array | None:
         frame = self.orbital_frame(inputs)
-        return body_motion(inputs.attitudes, self.stamp, frame) if frame else None
+        body = body_motion(inputs.attitudes, self.stamp, frame) if frame else None
+        return body.attitude if body else None
 
     def poses(self, inputs: InputHistory) -> Poses:
         frame, chaser = self.orbital_frame(inputs), None if inputs.attitudes.stamps else ALIGNED

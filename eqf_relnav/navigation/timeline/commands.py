@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,15 @@ from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 MAX_SPEED = 1e5  # m/s
 
 Command = Callable[[Checkpoint], None]
-Exclusions = Mapping[tuple[str, str], Exclusion]  # by sensor and kind
+
+
+class SavedState(NamedTuple):
+    """What a state file keeps of the filter."""
+
+    current: Gaussian
+    trusted: Gaussian | None  # the calibration to roll back to
+    excluded: Mapping[tuple[str, str], Exclusion]  # by sensor and kind
+    target: SavedTarget | None
 
 
 def reset(checkpoint: Checkpoint) -> None:
@@ -93,10 +101,9 @@ def set_state(motion: Array, covariance: Array) -> Command:
     return command
 
 
-def restore(
-    saved: Gaussian, trusted: Gaussian | None, excluded: Exclusions, target: SavedTarget | None
-) -> Command:
-    """Go on from a saved state, under settings that may have changed since."""
+def restore(state: SavedState) -> Command:
+    """Go on from it, under settings that may have changed since."""
+    saved, trusted, excluded, target = state
 
     def command(checkpoint: Checkpoint) -> None:
         widest = Configuration(checkpoint.config.settings, with_unnamed=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from eqf_relnav.measurements.orientation import ORIENTATION
+from eqf_relnav.measurements import OF_THE_ROTATION
+from eqf_relnav.measurements.channel import Values
 from eqf_relnav.measurements.position import BEARING, RANGE
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import (
@@ -28,27 +29,37 @@ class Epoch:
     estimate: Estimate
     results: Results  # of every kind of measurement
     sensor: str  # empty for the unnamed one
-    checkpoint: Checkpoint
+    _checkpoint: Checkpoint  # for this package alone
     detections: int = 1  # that it chose among
 
     @property
     def update(self) -> Update:
         """An Update, like its message, has fields for two kinds alone."""
-        of_bearing, arc = self.results.get(BEARING, _ABSENT)
-        of_range, reach = self.results.get(RANGE, _ABSENT)
-        bearing = (arc.vector, arc.covariance, arc.nis) if arc else ()
-        distance = (reach.vector[0], reach.covariance[0], reach.nis) if reach else ()
+        of_bearing, bearing = self.results.get(BEARING, _ABSENT)
+        of_range, distance = self.results.get(RANGE, _ABSENT)
+        arc = (bearing.vector, bearing.covariance, bearing.nis) if bearing else ()
+        length = (distance.vector[0], distance.covariance[0], distance.nis) if distance else ()
         return Update(
-            self.estimate, BearingResult(of_bearing, *bearing), RangeResult(of_range, *distance)
+            self.estimate, BearingResult(of_bearing, *arc), RangeResult(of_range, *length)
         )
 
     @property
     def has_update(self) -> bool:
-        """An orientation has none, since it tells nothing that an Update could hold."""
-        return ORIENTATION not in self.results
+        """A measurement of the rotation has none, since an Update could hold nothing of it."""
+        return OF_THE_ROTATION.isdisjoint(self.results)
 
     def target(self) -> TargetEstimate:
-        return self.checkpoint.target()
+        return self._checkpoint.target()
 
     def calibration(self) -> list[ErrorEstimate]:
-        return self.checkpoint.calibration()
+        return self._checkpoint.calibration()
+
+    def drag_notice(self) -> str | None:
+        """A caution, if the orbit is low here and no drag is stated."""
+        return self._checkpoint.drag_notice()
+
+    def taken_readings(self) -> list[tuple[str, Values]]:
+        """The topic and the value of the sensor's latest reading of each kind that was chosen."""
+        channels = self._checkpoint.config.sensors[self.sensor].channels.values()
+        signals = (self._checkpoint.filter.supervisor_of(c).signals[c.index] for c in channels)
+        return [(signal.topic, signal.value) for signal in signals if signal.topic]

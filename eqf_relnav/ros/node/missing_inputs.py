@@ -9,9 +9,10 @@ from rclpy.node import Node
 
 from eqf_relnav.common.errors import nearest
 from eqf_relnav.logs.topics import TYPES, output_in
+from eqf_relnav.navigation.host import Wiring
 from eqf_relnav.navigation.inputs.orbits import CHASER, FILE, TARGET, orbit_sources
-from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.ros.node.subscriptions import InputTopic
+from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import TF_TYPE
 from eqf_relnav.settings.wiring import ATTITUDE, TF, Connection
 
@@ -37,23 +38,23 @@ class MissingInputs:
     def __init__(self, node: Node, inputs: Sequence[InputTopic]) -> None:
         self._node, self._inputs = node, {topic.topic: topic for topic in inputs}
 
-    def find(self, navigator: Navigator, has_orbit: bool) -> list[Missing]:
+    def find(self, settings: Settings, wiring: Wiring, has_orbit: bool) -> list[Missing]:
         return [
-            *self._measurements(navigator),
-            *self._orbit(navigator, has_orbit),
-            *self._attitude(navigator),
-            *self._thrust(navigator),
+            *self._measurements(settings),
+            *self._orbit(settings, wiring, has_orbit),
+            *self._attitude(settings, wiring),
+            *self._thrust(settings),
             *(
                 self._missing(str(source), [self._inputs[TF]])
-                for source in navigator.awaited_transforms
+                for source in wiring.awaited_transforms
             ),
         ]
 
     def _measuring(self) -> list[InputTopic]:
         return [topic for topic in self._inputs.values() if topic.connection.has_measurements]
 
-    def _measurements(self, navigator: Navigator) -> Iterator[Missing]:
-        settings, topics = navigator.settings, self._measuring()
+    def _measurements(self, settings: Settings) -> Iterator[Missing]:
+        topics = self._measuring()
         own = [
             topic for topic in topics if topic.connection.is_of_a_sensor or _is_configured(topic)
         ]
@@ -62,10 +63,10 @@ class MissingInputs:
         if not (own or has_tf or any(topic.received for topic in topics)):
             yield self._missing("measurements", topics[:1])
 
-    def _orbit(self, navigator: Navigator, has_orbit: bool) -> Iterator[Missing]:
-        what, sources = "ephemeris", orbit_sources(navigator.settings)
+    def _orbit(self, settings: Settings, wiring: Wiring, has_orbit: bool) -> Iterator[Missing]:
+        what, sources = "ephemeris", orbit_sources(settings)
         if has_orbit:
-            if not navigator.needs_inertial_orbit:
+            if not wiring.needs_inertial_orbit:
                 return
             what, sources = "orbit for the inertial attitude", [CHASER, TARGET]
         topics = [topic for name, topic in self._inputs.items() if name in sources]
@@ -78,21 +79,21 @@ class MissingInputs:
             hint = "; on a test bed, set environment to test_bed"
         yield missing._replace(text=missing.text + hint)
 
-    def _attitude(self, navigator: Navigator) -> Iterator[Missing]:
-        topic, settings = self._inputs.get(ATTITUDE), navigator.settings
+    def _attitude(self, settings: Settings, wiring: Wiring) -> Iterator[Missing]:
+        topic = self._inputs.get(ATTITUDE)
         if settings.is_on_tf("attitude") or (topic and topic.received):
             return
         is_unheard = not any(each.received for each in self._measuring())
         is_foreseen = is_unheard and settings["sensor_names"]  # their frames turn with the body
-        is_needed = navigator.needs_attitude or settings["publish_tf_from_body"]
+        is_needed = wiring.needs_attitude or settings["publish_tf_from_body"]
         if is_needed or is_foreseen or (topic and _is_configured(topic)):
             yield self._missing("attitude", [topic] if topic else [])
 
-    def _thrust(self, navigator: Navigator) -> Iterator[Missing]:
+    def _thrust(self, settings: Settings) -> Iterator[Missing]:
         """It need not be sent until there is some, so only the want of a publisher tells."""
         topics = [self._inputs[name] for name in (_FORCE, _THRUST) if name in self._inputs]
         configured = list(filter(_is_configured, topics))
-        if configured or navigator.settings["chaser.mass"]:
+        if configured or settings["chaser.mass"]:
             missing = self._missing("thrust", configured or topics)
             if topics and not (missing.has_publisher or any(t.received for t in missing.topics)):
                 yield missing._replace(text=f"{missing.text}; it is taken as zero")

@@ -127,19 +127,19 @@ class RunningFilter:
         if now <= self._last_stamp or not self.active:
             return
         try:
-            navigator = self.clocked.navigator
-            poses = navigator.poses(now) if self._has_rotation else None
-            estimate = poses.estimate if poses else navigator.estimate(now)
+            snapshot = self.clocked.host.snapshot(now)
         except InputError:
             return  # a stalled clock has fallen out of the history
         self._last_stamp = now
+        poses = snapshot.poses() if self._has_rotation else None
+        estimate = poses.estimate if poses else snapshot.estimate()
         if poses:
             self._outputs.publish_poses(poses)
             self._diagnostics.target_status = poses.target.status
             self._rotation_log.note_status(poses.target.status)
         else:
             self._outputs.publish_estimate(estimate)
-        if self._outputs.needs_attitude and (attitude := navigator.body_attitude(now)) is not None:
+        if self._outputs.needs_attitude and (attitude := snapshot.body_attitude()) is not None:
             self._outputs.publish_tf_from_body(estimate, attitude)
         self._log.note_status(estimate.status)
 
@@ -194,13 +194,14 @@ class RunningFilter:
         if self._keeper:
             self._diagnostics.state_file = self._keeper.report
         health = health._replace(findings=(*health.findings, *self._assumptions))
-        if self._latest and (notice := self._latest.checkpoint.drag_notice()):
+        if self._latest and (notice := self._latest.drag_notice()):
             self._log.warn_once("drag", notice)
         self._warn_of_unread_transforms()
         self._reports_tracking += self._log.status is Status.TRACKING
         if self._reports_tracking == _REPORTS_BEFORE_UNUSED:
             self._warn_of_unused_settings()
-        missing = self._missing_inputs.find(navigator, bool(health.orbit_source))
+        wiring = self.clocked.host.wiring()
+        missing = self._missing_inputs.find(navigator.settings, wiring, bool(health.orbit_source))
         self._log_missing(missing)
         problems = self._problems(health) + self._why_waiting(health, missing)
         self._diagnostics.publish(

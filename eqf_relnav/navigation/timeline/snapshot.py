@@ -1,0 +1,49 @@
+"""The filter at one stamp, for those outside this package. Each part is worked out on demand."""
+
+from __future__ import annotations
+
+from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation.inputs.history import InputHistory
+from eqf_relnav.navigation.position.estimator import gaussian_of
+from eqf_relnav.navigation.results import Estimate
+from eqf_relnav.navigation.target import saving
+from eqf_relnav.navigation.target.poses import Poses
+from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
+from eqf_relnav.navigation.timeline.commands import SavedState
+
+
+class Snapshot:
+    __slots__ = ("_checkpoint", "_inputs")
+
+    def __init__(self, checkpoint: Checkpoint, inputs: InputHistory) -> None:
+        self._checkpoint, self._inputs = checkpoint, inputs
+
+    def estimate(self) -> Estimate:
+        return self._checkpoint.estimate(self._inputs)
+
+    def poses(self) -> Poses:
+        """Only where the target's rotation is estimated."""
+        return self._checkpoint.poses(self._inputs)
+
+    def body_attitude(self) -> Array | None:
+        """From the chaser's body to the orbital frame. None for want of an attitude."""
+        return self._checkpoint.body_attitude(self._inputs)
+
+    def saved(self) -> SavedState | None:
+        """None while there is no one track that is worth keeping."""
+        checkpoint = self._checkpoint
+        pose_filter, config, position = (
+            checkpoint.filter,
+            checkpoint.config,
+            checkpoint.filter.position,
+        )
+        if position.track is None or position.alternatives:
+            return None
+        excluded = {
+            (channel.sensor, channel.kind): exclusion
+            for channel in config.channels
+            if (exclusion := pose_filter.supervisor_of(channel).excluded.get(channel.index))
+        }
+        current = gaussian_of(position.track.state, checkpoint.stamp, config)
+        rotation = saving.SavedTarget.of(pose_filter.rotation, config)
+        return SavedState(current, position.rollback.trusted, excluded, rotation)
