@@ -1,7 +1,8 @@
 """The scenario `tumbling` with each kind of motion, against the ideal filter.
 
 Errors are means from 5 minutes on, the blackout included. The misleading share counts from the
-first second, and an estimate misleads if either its position or its rotation does.
+first second, and an estimate misleads if either its position or its rotation does. The body at
+rest is stated to be free, since it would count as controlled otherwise.
 """
 
 import argparse
@@ -47,7 +48,8 @@ def prediction_errors(run: SimulatedRun, navigator: Navigator, item: object) -> 
 
 def scored(motion: str, is_known: bool, changes: dict[str, Any], seed: int) -> list[float]:
     run, predictions = flight(motion, is_known, seed, changes), []
-    settings = Settings(run.scenario.filter_settings(seed))
+    free = {"target_body.motion": "free"} if motion == "at_rest" else {}
+    settings = Settings({**run.scenario.filter_settings(seed), **free})
     trial = score_run(
         run, settings, after_input=lambda *both: predictions.extend(prediction_errors(run, *both))
     )

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         Thrust,
         Transform,
         ephemeris_from_inertial,
+        inputs_from_pose,
     )
     from eqf_relnav.navigation.navigator import Navigator
     from eqf_relnav.navigation.results import (
@@ -82,6 +83,7 @@ __all__ = [
     "Transform",
     "Update",
     "ephemeris_from_inertial",
+    "inputs_from_pose",
 ]
 
 # The generated eqf_relnav.msg and .srv live where colcon or ros/interfaces.py installed them.

@@ -28,12 +28,12 @@ SETTINGS = {
 }
 
 
-def _gravity(p):
+def gravity(p):
     radius, bulge = np.linalg.norm(p), 1.5 * EARTH_J2 * EARTH_RADIUS**2 / (p @ p)
     return -EARTH_MU / radius**3 * p * (1 + bulge * (np.array([1, 1, 3]) - 5 * p[2] ** 2 / (p @ p)))
 
 
-def _lvlh(target):
+def lvlh(target):
     down, against = -target[:3], -np.cross(target[:3], target[3:])
     axes = np.array([np.cross(against, down), against, down])
     return Rotation.from_matrix(axes / np.linalg.norm(axes, axis=1)[:, None])
@@ -51,13 +51,13 @@ def _force(t):
 class InertialFlight:
     def __init__(self, r, duration=150):
         target = np.array([6.9e6, 0, 0, 30.0, 4700.0, 5980.0])
-        back, omega = _lvlh(target).inv(), ephemeris_from_inertial(0, *np.split(target, 2)).omega
+        back, omega = lvlh(target).inv(), ephemeris_from_inertial(0, *np.split(target, 2)).omega
         offset = np.r_[back.apply(r), back.apply(np.cross(omega, r))]
 
         def rates(t, y):
             push = _attitude(t).apply(_force(t)) / MASS
             return np.r_[
-                y[3:6], _gravity(y[:3]), y[9:], _gravity(y[:3] + y[6:9]) - _gravity(y[:3]) + push
+                y[3:6], gravity(y[:3]), y[9:], gravity(y[:3] + y[6:9]) - gravity(y[:3]) + push
             ]
 
         self.times = np.arange(duration + 1)
@@ -66,7 +66,7 @@ class InertialFlight:
         self.target, self.chaser, self.truth = rows[:, :6], rows[:, :6] + rows[:, 6:], {}
         for t, target, offset in zip(self.times, self.target, rows[:, 6:], strict=True):
             omega = ephemeris_from_inertial(0, *np.split(target, 2)).omega
-            r, rate = _lvlh(target).apply(offset.reshape(2, 3))
+            r, rate = lvlh(target).apply(offset.reshape(2, 3))
             self.truth[START + int(t) * S] = np.r_[r, rate - np.cross(omega, r)]
 
     def inputs(self, orbit="ephemeris", seed=0):
@@ -76,8 +76,8 @@ class InertialFlight:
             stamp, body = START + int(t) * S, _attitude(t)
             if orbit == "ephemeris":
                 yield ephemeris_from_inertial(stamp, *np.split(target, 2))
-                yield Attitude(stamp, (_lvlh(target) * body).as_quat())
-                halfway = _lvlh(self.target[t : t + 2].mean(axis=0)) * _attitude(t + 0.5)
+                yield Attitude(stamp, (lvlh(target) * body).as_quat())
+                halfway = lvlh(self.target[t : t + 2].mean(axis=0)) * _attitude(t + 0.5)
                 yield Thrust(stamp, halfway.apply(_force(t)) / MASS)
             else:
                 kind, state = (TargetOrbit, target) if orbit == "target" else (ChaserOrbit, chaser)

@@ -12,7 +12,8 @@ import numpy as np
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import Refused
 from eqf_relnav.measurements import KINDS
-from eqf_relnav.measurements.channel import Channel, InputForm, linear_update
+from eqf_relnav.measurements.channel import Channel, InputForm, Linearised
+from eqf_relnav.measurements.linear import linear_update
 
 
 class RangeRate(NamedTuple):
@@ -43,12 +44,16 @@ class RangeRateChannel(Channel):
         ),
     )
 
-    def residual(self, value, mean, view):
-        r, v, H = mean[:3], mean[3:6], np.zeros((1, len(mean)))
+    def model(self, observation, at):
+        r, v = at["position"], at["velocity"]
         distance = np.linalg.norm(r)
         rate = r @ v / distance
-        H[0, :3], H[0, 3:6] = (v - rate * r / distance) / distance, r / distance
-        return np.array([value[0] - rate]), H
+        derivatives = {
+            "position": [(v - rate * r / distance) / distance],
+            "velocity": [r / distance],
+        }
+        noise = np.array([[observation.stddev**2]])
+        return Linearised(np.array([observation.value[0] - rate]), derivatives, noise)
 
 
 KINDS.append(RangeRateChannel)

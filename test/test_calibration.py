@@ -159,7 +159,15 @@ def test_a_named_sensors_noise_can_change_and_its_errors_cannot(flight):
             "needs sensors.lidar.range.wander_time",
         ),
         ({"sensors.radar.delay": 0.1}, "'radar' is not in sensor_names"),
-        ({**TWO, "sensors.lidar.frame": "camera"}, "sensors.camera.frame and sensors.lidar.frame"),
+        (
+            {
+                **TWO,
+                "sensors.lidar.frame": "camera",
+                **{f"sensors.{n}.lever_arm": [0, 0, len(n)] for n in ("camera", "lidar")},
+            },
+            "one device, and must have the same lever_arm",
+        ),
+        ({"attitude.wander_stddev": 1e-3}, "attitude.wander_stddev needs attitude.wander_time"),
         ({**TWO, "sensors.lidar.lever": 1}, "did you mean 'sensors.lidar.lever_arm'"),
         ({"sensor_names": list("abcdefghi")}, "up to 8 different names"),
         ({"sensor_names": ["a/b"]}, "letters, digits"),

@@ -88,7 +88,7 @@ def test_a_version_1_file_opens():
         (lambda text: text[:200], 101, "is damaged"),
         (lambda text: "[]", 101, "is damaged"),
         (lambda text: text.replace('"position": [', '"position": [1'), 101, "checksum"),
-        (lambda text: text.replace('"version": 2', '"version": 4'), 101, "has version 4"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), 101, "has version 99"),
         (lambda text: text, 800, "too old"),
         (lambda text: text, 50, "ahead of the clock"),
     ],

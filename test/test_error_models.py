@@ -23,7 +23,7 @@ from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.orbit.ephemeris import Ephemeris, lvlh_axes, lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH
 from eqf_relnav.orbit.inertial import coast, ephemeris_of, target_of
-from eqf_relnav.orbit.thrust import ThrustPiece
+from eqf_relnav.orbit.thrust import UNTURNED, ThrustPiece
 from support import derivative, flat, vec
 
 MODEL = Model(100.0, *EARTH, 5.0, 0.0, False, 0.0, 1.0, 1.0, 1.0, 1.0)
@@ -152,7 +152,7 @@ def test_a_frame_that_hangs_on_the_estimate_follows_it_as_stated(rng):
             flow(moved(h), np.zeros(0), Leg(target, [], 1.0, a), MODEL, []) for a in (True, False)
         ]
 
-    at = Conditions(*moved(1), IDENTITY, TARGET, EARTH.mu)
+    at = Conditions(*moved(1), IDENTITY, TARGET, EARTH.mu, UNTURNED, ZERO)
     turn, by_motion = frame_turn(Anchor(True, *xi), at)
     expected = Rotation.from_matrix(axes(0) @ axes(1).T).as_rotvec()
     assert_allclose(turn, expected, atol=0.02 * np.linalg.norm(expected))

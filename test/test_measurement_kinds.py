@@ -105,3 +105,12 @@ def test_the_node_subscribes_to_it_and_reports_on_it(stack):
         "ok",
         "1",
     )
+
+
+def test_a_kind_with_nine_rows_sharpens_both_the_position_and_the_rotation():
+    command = sys.executable, ROOT / "test" / "three_points.py"
+    without, beside, stepped = json.loads(subprocess.check_output(command))
+    assert all(np.less(beside["errors"], 0.5 * np.array(without["errors"])))
+    assert (beside["findings"], stepped["findings"]) == ([], ["points_set_aside"])
+    for each in (beside, stepped):
+        assert (each["tracking"], each["misleading"]) == (1.0, 0.0)

@@ -54,12 +54,31 @@ def replayed(folder, changes=None):
     )
 
 
-@pytest.mark.parametrize("case", ["control", "tag_in_body_frame"])
+@pytest.mark.parametrize(
+    "case", ["control", "tag_in_body_frame", "two_tags", "attitude_occluded", "attitude_bursts"]
+)
 def test_it_does_as_well_as_the_control(cases, case):
-    position, rotation, _ = replayed(cases / "poses" / case)
+    position, rotation, findings = replayed(cases / "poses" / case)
+    assert ("bunched" in findings) == (case == "attitude_bursts")
     for errors, largest in ((position, 0.004), (rotation, 0.01)):
         assert (errors.tracking.mean(), errors.misleading.mean()) == (1.0, 0.0)
         assert errors.size.mean() < largest
+
+
+@pytest.mark.parametrize(
+    ("case", "changes"), [("degenerate_axis", {}), ("cylinder", {"target_body.symmetry_order": 0})]
+)
+def test_an_axis_that_is_not_measured_leaves_the_others_in_use(cases, case, changes):
+    position, rotation, _ = replayed(cases / "poses" / case, changes)
+    for errors in (position, rotation):
+        assert (errors.tracking.mean(), errors.misleading.mean()) == (1.0, 0.0)
+    assert position.size.mean() < 0.01
+
+
+def test_mirror_images_end_tracking_and_are_named(cases):
+    position, rotation, findings = replayed(cases / "poses" / "mirror_flips")
+    assert max(position.misleading.mean(), rotation.misleading.mean()) < 0.02
+    assert "cam_orientation_mirrored" in findings
 
 
 def test_messages_that_understate_their_noise_are_named(cases):

@@ -8,12 +8,13 @@ from tumbles import short_flight
 
 from eqf_relnav import InputError, Settings
 from eqf_relnav.common import so3
+from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.target.coupling import _with_gain, _with_marginal
 from eqf_relnav.target_body import inertia
 from eqf_relnav.target_body.dynamics import turned
 from eqf_relnav.target_body.filter import Rotation as State
-from eqf_relnav.target_body.filter import compared, kept_physical
+from eqf_relnav.target_body.filter import compared, kept_physical, propagated
 from eqf_relnav.target_body.marker import MarkerView
 from support import N
 
@@ -96,6 +97,7 @@ def layout_with_every_error(rng):
     stated = {
         "orientation.bias_stddev": 0.01,
         "sensor.delay_stddev": 0.1,
+        "bearing.bias_stddev": 0.01,
         "target_body.centre_of_mass_stddev": 0.1,
     }
     marker = {
@@ -108,24 +110,42 @@ def layout_with_every_error(rng):
 def test_an_orientation_is_compared_as_the_equation_has_it(rng):
     layout, marker = layout_with_every_error(rng)
     x = np.concatenate(
-        ([0, 0, 0], 0.1 * rng.normal(size=3), np.zeros(5), 1e-3 * rng.normal(size=4))
+        ([0, 0, 0], 0.1 * rng.normal(size=3), np.zeros(5), 1e-3 * rng.normal(size=7))
     )
     state, M = State(so3.exp(rng.normal(size=3)), x), so3.from_quaternion(marker["marker.rotation"])
+    names, camera = [each.name for each in layout.states], so3.exp(rng.normal(size=3))
+    bias, turn = (
+        slice(at := names.index(f"{n}.bias.x"), at + 3) for n in ("orientation", "bearing")
+    )
+    by_turn = camera @ np.eye(18)[turn]
 
     def residual(step):
-        (R, true), bias = state.plus(step), slice(11, 14)
-        seen = R @ so3.exp(-true[14] * true[3:6]) @ M @ so3.exp(true[bias]) @ M.T
-        return compared(state, seen, 0, layout.model)[0]
+        R, true = state.plus(step)
+        then = R @ so3.exp(-true[names.index("sensor.delay")] * true[3:6])
+        seen = camera @ so3.exp(true[turn]) @ camera.T @ then @ M @ so3.exp(true[bias]) @ M.T
+        return compared(state, seen, 0, by_turn, layout.model)[0]
 
-    assert_allclose(residual(np.zeros(15)), 0.0, atol=1e-6)
-    assert_allclose(
-        compared(state, state.R, 0, layout.model)[1], differences(residual, 15), atol=5e-3
+    assert_allclose(residual(np.zeros(18)), 0.0, atol=1e-6)
+    H = compared(state, state.R, 0, by_turn, layout.model)[1]
+    assert_allclose(H, differences(residual, 18), atol=5e-3)
+
+
+def test_a_roll_of_a_round_body_is_no_error_of_its_estimate(rng):
+    axis = rng.normal(size=3)
+    settings = {**ON, "target_body.symmetry_order": 0, "target_body.symmetry_axis": axis}
+    model = Configuration(Settings(settings)).target.model
+    state = State(
+        so3.exp(rng.normal(size=3)), np.r_[0, 0, 0, 0.1 * rng.normal(size=3), model.mean[6:]]
     )
+    roll = so3.exp(1e-6 * axis)
+    rolled = State(state.R @ roll, np.r_[0, 0, 0, roll.T @ state.w, model.mean[6:]])
+    end, Phi, _ = propagated(state, np.zeros(3), Interval(0.0), model, 0.0)
+    assert np.abs(Phi @ rolled.minus(state)).max() < 1e-4 * np.abs(rolled.minus(end)).max()
 
 
 def test_the_markers_offset_and_its_derivative(rng):
     layout, marker = layout_with_every_error(rng)
-    R, size, (own,) = so3.exp(rng.normal(size=3)), 6 + len(layout.states), layout.markers.values()
+    R, size, (own,) = so3.exp(rng.normal(size=3)), layout.size, layout.markers.values()
     view, mean = MarkerView(own, R, np.eye(3, 11), np.zeros(11)), 1e-3 * rng.normal(size=size)
     mean[own.centre : own.centre + 3], mean[own.body + 3 : own.body + 6] = (
         rng.normal(size=(2, 3)) * 0.2

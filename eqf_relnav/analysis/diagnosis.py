@@ -15,7 +15,7 @@ from eqf_relnav.analysis.trials import Trial
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
 from eqf_relnav.navigation.position.attitude_health import SILENT
-from eqf_relnav.navigation.target.assessment import MARKER_MISFIT
+from eqf_relnav.navigation.target.assessment import ASSUMED_CONTROL, MARKER_MISFIT
 from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
 from eqf_relnav.settings.wiring import ATTITUDE
 
@@ -23,7 +23,12 @@ _MOST = 4  # suspects
 _TIE = 4.6  # of log likelihood: odds under 100 to 1
 _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
 _ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
-_ASSUMPTIONS = (ASSUMED_MOUNT, UNUSED_MOUNT, ASSUMED_ORIGIN)  # that a log cannot bear out
+_ASSUMPTIONS = (
+    ASSUMED_MOUNT,
+    UNUSED_MOUNT,
+    ASSUMED_ORIGIN,
+    ASSUMED_CONTROL,
+)  # that a log cannot bear out
 # Findings that need not be faults.
 _SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", SILENT, *_ASSUMPTIONS)
 _VAGUE = ("unreported_burn", "bearing_unexplained", "range_unexplained")  # they fit almost any log

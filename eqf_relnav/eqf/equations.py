@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array, padded, symmetrised, vec3_at
+from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot
 from eqf_relnav.eqf import kernels, measure
@@ -21,8 +21,8 @@ from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.eqf.kernels import PackedEphemeris, PackedOutput, PackedState
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import State
-from eqf_relnav.eqf.update import kalman_update
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Block
+from eqf_relnav.error_models.sensing import SensorTerms, bearing_turn, sight_offset
 from eqf_relnav.orbit.thrust import ThrustPiece, ThrustTable
 
 __all__ = [
@@ -160,13 +160,23 @@ class Equations:
     def fuse_linear(self, packed: PackedState, H: Array, N: Array, residual: Array) -> PackedState:
         """By a residual with the derivative H by (r, v, errors), and the noise N."""
         mean, P = self.in_metres(packed)
-        if spare := 3 - len(residual):
-            H, residual = np.pad(H, ((0, spare), (0, 0))), np.pad(residual, (0, spare))
-        correction, P = kalman_update(P, H, padded(N, 3), residual)
+        gain = np.linalg.solve(H @ P @ H.T + N, H @ P).T
+        kept = np.eye(len(P)) - gain @ H
+        correction, P = gain @ residual, kept @ P @ kept.T + gain @ N @ gain.T
         near = kernels.unpacked(packed).X.R
         return kernels.packed_and_checked(
             in_chart(*_split(mean + correction), P, near, self._gamma)
         )
+
+    def sight_of(
+        self, mean: Array, output: PackedOutput, target: PackedEphemeris
+    ) -> tuple[SensorTerms, tuple[Vec3, Array], tuple[Vec3, Array]]:
+        """A sensor's terms at a mean of (r, v, errors); its `sight_offset` and `bearing_turn`."""
+        xi, errors = _split(mean)
+        m = kernels.measurement_at(xi, True, output, target, self.model)
+        terms = measure.terms_of(xi, errors, m, self.model, self._plain_blocks)
+        at = measure.conditions(xi.r, xi.v, m, self.model)
+        return terms, sight_offset(m.viewpoint, terms, xi.v), bearing_turn(m.viewpoint, terms, at)
 
     def without_errors(
         self, mean: Array, output: PackedOutput, target: PackedEphemeris

@@ -23,6 +23,7 @@ WIDE_VARIANCE = 0.1**2
 # the next rather than averaging out, hence a factor well above one.
 UNDERWEIGHTING = 8.0
 POSITION_NOISE_FLOOR = 1e-6  # m: noise that scales with range must not vanish at r = 0
+ROUND = np.zeros((0, 3))
 
 
 class SensorNoise(NamedTuple):
@@ -30,6 +31,10 @@ class SensorNoise(NamedTuple):
     range: float  # m
     range_fraction: float  # of the range, in quadrature with the former
     repeats: float  # ranges for each bearing, at least 1: they all share its error
+    # Empty, or four rows in orbital axes where the noise is not the same all round. Three are
+    # what a bearing's covariance has beyond `bearing`² on each axis, which is never positive. The
+    # last is the bearing's error (rad) that goes with 1σ of the range's.
+    shape: Array = ROUND
 
 
 class Sighting(NamedTuple):
@@ -77,6 +82,16 @@ def log_range_variance(noise: SensorNoise, distance: float, direction_variance: 
     """Variance of the range over range squared, underweighted while the direction is unsure."""
     sensor = (noise.range**2 + POSITION_NOISE_FLOOR**2) / distance**2 + noise.range_fraction**2
     return sensor + noise.repeats * (UNDERWEIGHTING * direction_variance) ** 2
+
+
+@maths
+def noise_beyond_diagonal(X: Sim3, noise: SensorNoise, of_range: float) -> Array:
+    """What a noise's `shape` adds to N, in normal coordinates. `of_range` is its σ over range."""
+    across, extra = as_array(position_axes(X.R))[:LOG_RANGE].copy(), np.zeros((3, 3))
+    put(extra, 0, 0, across @ noise.shape[:3] @ across.T)
+    for axis in range(LOG_RANGE):
+        extra[axis, LOG_RANGE] = extra[LOG_RANGE, axis] = of_range * (across[axis] @ noise.shape[3])
+    return extra
 
 
 @maths
@@ -133,10 +148,13 @@ def bearing_innovation(state: FilterState, seen: Sighting, gamma: float) -> Inno
         return Innovation(ZERO, ZERO_MATRIX, 0, 0.0, 0.0)
     noise, prior = bearing_variance(seen.noise, gamma / X.s), seen.prior
     a, b, c = float(prior[0, 0]) + noise, float(prior[0, 1]), float(prior[1, 1]) + noise
+    if len(seen.noise.shape):
+        extra = noise_beyond_diagonal(X, seen.noise, 0.0)
+        a, b, c = a + float(extra[0, 0]), b + float(extra[0, 1]), c + float(extra[1, 1])
     x, y, _ = bearing_residual(X, bearing)
     if direction_variance(state.Sigma) > WIDE_VARIANCE:
         spread = prior.copy()
-        spread[0, 0], spread[1, 1] = a, c
+        spread[0, 0], spread[0, 1], spread[1, 0], spread[1, 1] = a, b, b, c
         _, _, nis = likeliest_on_ray(X, spread, bearing)
     else:
         nis = (c * x * x - 2.0 * b * x * y + a * y * y) / (a * c - b * b)

@@ -30,7 +30,7 @@ from eqf_relnav.orbit.dynamics import free_acceleration
 from eqf_relnav.orbit.ephemeris import Ephemeris, carry, lvlh_axes
 from eqf_relnav.orbit.gravity import Gravity
 from eqf_relnav.orbit.inertial import coast, ephemeris_of, target_of
-from eqf_relnav.orbit.thrust import ThrustTable
+from eqf_relnav.orbit.thrust import BodyAxes, ThrustTable
 
 _LARGEST = 1e100
 
@@ -40,7 +40,11 @@ Models: TypeAlias = Sequence[Model]  # of one
 # The fields of an Output and of a SensorNoise, one Viewpoint whose acceleration is the thrust,
 # and the marker's offset with its derivative.
 PackedOutput: TypeAlias = tuple[
-    Triple, float, tuple[float, ...], Sequence[Viewpoint], tuple[Triple, Array]
+    Triple,
+    float,
+    tuple[float, float, float, float, Array],
+    Sequence[Viewpoint],
+    tuple[Triple, Array],
 ]
 
 
@@ -86,17 +90,18 @@ def _gravity(model: Model) -> Gravity:
 def measurement_at(
     xi: State, has_errors: bool, output: PackedOutput, ephemeris: PackedEphemeris, model: Model
 ) -> measure.Measurement:
-    bearing, distance, (angle, fixed, fraction, repeats), views, (marker, by_marker) = output
+    bearing, distance, (angle, fixed, fraction, repeats, shape), views, (marker, by_marker) = output
     view, target = views[0], _ephemeris(ephemeris)
     acceleration = vec3(view.acceleration)
     if view.delay != 0.0 or has_errors:
         acceleration = acceleration + free_acceleration(xi.r, xi.v, target, _gravity(model))
     anchor = Anchor(view.anchor.is_set, vec3(view.anchor.r), vec3(view.anchor.v))
     lever_arm, rate = vec3(view.lever_arm), vec3(view.rate)
+    body = BodyAxes(mat3(view.body.attitude), view.body.passing_stddev)
     view = Viewpoint(
-        view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration, anchor
+        view.sensor, mat3(view.axes), lever_arm, rate, view.delay, acceleration, anchor, body
     )
-    noise = SensorNoise(angle, fixed, fraction, repeats)
+    noise = SensorNoise(angle, fixed, fraction, repeats, shape)
     y = Output(make(Vec3, bearing), distance)
     return measure.Measurement(y, noise, view, target, make(Vec3, marker), by_marker)
 
@@ -187,12 +192,12 @@ def fuse_output(
     xi = estimate(state.X, model.gamma)
     m = measurement_at(xi, len(state.errors) > 0, output, ephemeris, model)
     of_bearing, of_range = gates
-    state, arc, reach, is_too_close = measure.fused(
+    state, arc, length, is_too_close = measure.fused(
         state, m, make(Gate, of_bearing), make(Gate, of_range), model, blocks
     )
     return (
         packed_and_checked(state),
         (arc.miss[:], arc.covariance[:], arc.nis, arc.noise_share),
-        (reach.miss[:], reach.covariance[:], reach.nis, reach.noise_share),
+        (length.miss[:], length.covariance[:], length.nis, length.noise_share),
         is_too_close,
     )

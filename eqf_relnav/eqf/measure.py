@@ -75,8 +75,9 @@ class Measurement(NamedTuple):
 
 
 @maths
-def _conditions(r: Vec3, v: Vec3, m: Measurement, model: Model) -> Conditions:
-    return Conditions(r, v, m.viewpoint.axes, m.target, model.mu)
+def conditions(r: Vec3, v: Vec3, m: Measurement, model: Model) -> Conditions:
+    view = m.viewpoint
+    return Conditions(r, v, view.axes, m.target, model.mu, view.body, view.lever_arm)
 
 
 @maths
@@ -145,7 +146,7 @@ def terms_of(xi: State, errors: Array, m: Measurement, model: Model, blocks: Blo
     """The sensitivities are evaluated once for a measurement, here."""
     if len(errors) == 0:
         return SensorTerms(np.zeros((TERMS, 3, MOTION_SIZE)), 0.0, ZERO, ZERO, 0.0, 0.0)
-    at = _conditions(xi.r + m.viewpoint.lever_arm, xi.v, m, model)
+    at = conditions(xi.r + m.viewpoint.lever_arm, xi.v, m, model)
     G = sensitivities(m.viewpoint.sensor, blocks, errors, at)
     if len(m.by_marker):
         put(G[Term.POINT], 0, 0, G[Term.POINT] + m.by_marker)
@@ -158,7 +159,7 @@ def sighting(state: FilterState, m: Measurement, terms: SensorTerms, model: Mode
     if len(state.errors) == 0 and not m.viewpoint.anchor.is_set:
         return plain_sighting(m.y, m.noise, state.Sigma)
     p, v = estimate(state.X, model.gamma)
-    turn, by_turn = bearing_turn(m.viewpoint, terms, _conditions(p, v, m, model))
+    turn, by_turn = bearing_turn(m.viewpoint, terms, conditions(p, v, m, model))
     by_turn = as_array(IDENTITY + skew(-0.5 * turn)) @ by_turn  # the right Jacobian of Exp
     if m.viewpoint.anchor.is_set:
         put(by_turn, 0, 0, by_turn[:, :MOTION_SIZE].copy() @ from_chart(state.X, model.gamma))
@@ -220,14 +221,14 @@ def fused(
     terms = terms_of(estimate(state.X, model.gamma), state.errors, m, model, blocks)
     there, is_too_close = at_sensor(state, m, terms, model.gamma)
     seen = sighting(there, m, terms, model)
-    arc = bearing_innovation(there, seen, model.gamma)
-    reach = range_innovation(there, seen, model.gamma)
-    has_bearing = arc.rank > 0 and passes(arc, of_bearing)
-    has_range = reach.rank > 0 and passes(reach, of_range)
+    bearing_miss = bearing_innovation(there, seen, model.gamma)
+    range_miss = range_innovation(there, seen, model.gamma)
+    has_bearing = bearing_miss.rank > 0 and passes(bearing_miss, of_bearing)
+    has_range = range_miss.rank > 0 and passes(range_miss, of_range)
     if (has_bearing or has_range) and not is_too_close:
         y = Output(seen.y.bearing if has_bearing else ZERO, seen.y.range if has_range else 0.0)
         state = _corrected(there, Sighting(y, *seen[1:]), m, terms, model)
-    return state, arc, reach, is_too_close
+    return state, bearing_miss, range_miss, is_too_close
 
 
 @maths
@@ -236,7 +237,7 @@ def without_errors(
 ) -> tuple[Vec3, Array]:
     """For a start: the r that this sensor would take for `apparent.r`, and ∂r/∂(r, v, errors)."""
     view, p = m.viewpoint, apparent.r + m.viewpoint.lever_arm
-    distance, at = max(norm(p), MIN_RANGE), _conditions(p, apparent.v, m, model)
+    distance, at = max(norm(p), MIN_RANGE), conditions(p, apparent.v, m, model)
     terms = terms_of(apparent, errors, m, model, blocks)
     turn, by_turn = bearing_turn(view, terms, at)
     offset, by_offset = sight_offset(view, terms, apparent.v)

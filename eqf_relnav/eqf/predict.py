@@ -23,7 +23,7 @@ from eqf_relnav.error_models.kind import Conditions
 from eqf_relnav.orbit.dynamics import process_covariance, propagate_step
 from eqf_relnav.orbit.ephemeris import Ephemeris, carry, halfway, step_count
 from eqf_relnav.orbit.gravity import Gravity, differential_j2
-from eqf_relnav.orbit.thrust import ThrustTable, thrust_moments
+from eqf_relnav.orbit.thrust import UNTURNED, ThrustTable, thrust_moments
 
 
 class Leg(NamedTuple):
@@ -82,7 +82,7 @@ def flow(xi: State, errors: Array, leg: Leg, model: Model, blocks: Blocks) -> Fl
     for k in range(steps):
         start, end = k * dt, (k + 1) * dt
         noise = process_covariance(density, dt)
-        middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu)
+        middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu, UNTURNED, ZERO)
         if len(errors) == 0 and not leg.is_anchored:
             moments = thrust_moments(leg.thrust, start, end)
             r, v, target, step = propagate_step(r, v, target, moments, gravity, dt)

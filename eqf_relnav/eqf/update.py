@@ -37,6 +37,7 @@ from eqf_relnav.eqf.innovation import (
     likeliest_on_ray,
     likeliest_range,
     log_range_variance,
+    noise_beyond_diagonal,
     output_matrix,
 )
 from eqf_relnav.eqf.linearisation import output_matrix_C
@@ -96,6 +97,9 @@ def _observe_position(
     else:
         put(C, LOG_RANGE, 0, 0.0 * C[LOG_RANGE:])
     N = diagonal(across, across, along)
+    if len(seen.noise.shape) and dot(seen.y.bearing, seen.y.bearing) > 0.0:
+        of_range = seen.noise.range / distance if seen.y.range > 0.0 else 0.0
+        N = N + noise_beyond_diagonal(state.X, seen.noise, of_range)
     return kalman_update(state.Sigma, C, N, np.array(residual[:]))
 
 

@@ -10,7 +10,13 @@ from eqf_relnav.common.rotations import rotation
 from eqf_relnav.common.vectors import ZERO, Vec3, mat3, skew, vec3
 from eqf_relnav.error_models.blocks import NO_SENSOR, Blocks, sensitivities, term_values, value_of
 from eqf_relnav.error_models.kind import Conditions, Term
-from eqf_relnav.orbit.thrust import Moments, ThrustTable, moment_weights, with_acceleration
+from eqf_relnav.orbit.thrust import (
+    BodyAxes,
+    Moments,
+    ThrustTable,
+    moment_weights,
+    with_acceleration,
+)
 
 
 @maths
@@ -31,7 +37,8 @@ def forced_step(
     `at` is the middle of the step. The derivative has zero columns for r and v.
     """
     G = sensitivities(NO_SENSOR, blocks, errors, at)
-    values, derivative, axes = term_values(G, errors), G[Term.ACCELERATION], at.axes
+    values, derivative = term_values(G, errors), G[Term.ACCELERATION]
+    axes, body = at.axes, at.body
     weights = moment_weights(start, end, start, end)
     moments = with_acceleration((ZERO, ZERO, ZERO), weights, value_of(Term.ACCELERATION, values))
     on_speed, on_distance, _ = weights
@@ -40,9 +47,10 @@ def forced_step(
         weights = moment_weights(piece.start, piece.end, start, end)
         on_speed, on_distance, _ = weights
         if on_speed > 0.0:
-            if mat3(piece.axes) != axes:
-                axes = mat3(piece.axes)
-                given = Conditions(at.r, at.v, axes, at.target, at.mu)
+            its_body = BodyAxes(mat3(piece.body.attitude), piece.body.passing_stddev)
+            if mat3(piece.axes) != axes or its_body != body:
+                axes, body = mat3(piece.axes), its_body
+                given = Conditions(at.r, at.v, axes, at.target, at.mu, body, ZERO)
                 G = sensitivities(NO_SENSOR, blocks, errors, given)
                 values = term_values(G, errors)
             thrust, derivative = true_thrust(vec3(piece.acceleration), G, values)

@@ -21,6 +21,7 @@ from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.vectors import Mat3, Vec3
 from eqf_relnav.orbit.ephemeris import Ephemeris
+from eqf_relnav.orbit.thrust import BodyAxes
 
 
 class Term(enum.IntEnum):
@@ -45,9 +46,18 @@ class Conditions(NamedTuple):
     axes: Mat3  # from the frame of the measurement or thrust to the orbital frame
     target: Ephemeris
     mu: float  # m³/s²
+    body: BodyAxes
+    lever_arm: Vec3  # m, of the sensor
 
 
 Sensitivity = Callable[[Conditions], Mat3]
+
+
+class Effect(NamedTuple):
+    """How an error acts on one term."""
+
+    term: Term
+    sensitivity: Sensitivity
 
 
 class ErrorKind(NamedTuple):

@@ -10,6 +10,7 @@ from eqf_relnav.common.vectors import Mat3, Vec3, combined, cross, plus
 from eqf_relnav.error_models.anchoring import Anchor, frame_turn
 from eqf_relnav.error_models.blocks import term_values, value_of
 from eqf_relnav.error_models.kind import Conditions, Term
+from eqf_relnav.orbit.thrust import UNTURNED, BodyAxes
 
 
 class Viewpoint(NamedTuple):
@@ -22,6 +23,7 @@ class Viewpoint(NamedTuple):
     delay: float  # s; the axes and lever arm are those of this long before the stamp
     acceleration: Vec3  # m/s², of the chaser during the delay
     anchor: Anchor  # set if `axes` came by way of an orbital frame that hangs on the estimate
+    body: BodyAxes = UNTURNED
 
 
 class SensorTerms(NamedTuple):

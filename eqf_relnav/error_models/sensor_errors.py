@@ -12,10 +12,10 @@ _RANGE_WANDER_TIME = time_setting("range.wander_time", "Correlation time of thos
     "bearing.bias",
     3,
     Term.BEARING,
-    stddev_setting("bearing.bias_stddev", "rad", "Misalignment and attitude bias, per axis", 0.3),
+    stddev_setting("bearing.bias_stddev", "rad", "The sensor's misalignment, per axis", 0.3),
 )
 def bearing_bias(at: Conditions) -> Mat3:
-    """A small rotation, fixed in the frame of the message."""
+    """A small rotation, fixed in the frame of the message. It turns orientations too."""
     return at.axes
 
 
@@ -23,7 +23,7 @@ def bearing_bias(at: Conditions) -> Mat3:
     "bearing.wander",
     3,
     Term.BEARING,
-    stddev_setting("bearing.wander_stddev", "rad", "Slow bearing error, per axis", 0.3),
+    stddev_setting("bearing.wander_stddev", "rad", "Slow change in that, per axis", 0.3),
     time_setting("bearing.wander_time", "Its correlation time"),
     needs_time=True,
 )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.writing import check_room, replacing, write_text
 from eqf_relnav.logs.formats import COPY_PREFIX
-from eqf_relnav.navigation.error_states import lay_out
+from eqf_relnav.navigation.error_states import Layout
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
 
@@ -30,8 +30,7 @@ SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv", "smoothed_tar
 
 
 def has_error_states(settings: Settings) -> bool:
-    states, _ = lay_out(settings, settings.sensors)
-    return bool(states) or settings[ESTIMATE]
+    return bool(Layout(settings, settings.sensors).states) or settings[ESTIMATE]
 
 
 def result_names(settings: Settings, smooth: bool = False) -> list[str]:

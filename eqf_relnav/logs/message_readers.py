@@ -9,8 +9,9 @@ from typing import Any
 
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.common.vectors import Triple
-from eqf_relnav.logs.covariances import AngularNoise, PositionNoise
 from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
+from eqf_relnav.measurements.covariances import AngularNoise
+from eqf_relnav.measurements.pose import PoseWithCovariance, taken_as_given
 from eqf_relnav.navigation.inputs import (
     NONE,
     TOPICS,
@@ -78,15 +79,8 @@ def _attitude_stddev(variances: Sequence[float], tell: _Tell) -> float:
     if len(unmeasured) == 3:
         raise Refused("no_orientation", "its covariance says that the orientation is not measured")
     if unmeasured:
-        tell(NOT_MEASURED, _taken_as_given(f"the turn about {' and '.join(unmeasured)}"))
+        tell(NOT_MEASURED, taken_as_given(f"the turn about {' and '.join(unmeasured)}"))
     return stddev
-
-
-def _taken_as_given(what: str) -> str:
-    return (
-        f"its covariance says that {what} is not measured, so that is taken as the message gives "
-        "it, which is right only for motion in a plane"
-    )
 
 
 def _imu_attitude(message: Any, inertial: str, tell: _Tell) -> SensorAttitude:
@@ -145,17 +139,18 @@ class _SensorReader:
         self, sensor: SensorTopic, settings: Settings, tell: _Tell, aliases: Collection[str]
     ) -> None:
         self._sensor, self._tell = sensor, tell
-        self._owners = Frames(settings).sensor_of  # by frame
+        frames = Frames(settings)
+        self._known = {*frames.sensor_of, *frames.shared}
         self._orbital, self._at_chaser = settings["frames.orbital"], settings["frames.chaser"]
         own = {topic.lstrip("/") for topic in (sensor.topic, *aliases)}
         others = (each for each in sensor_topics(settings) if each.topic.lstrip("/") not in own)
-        self._other_topics = {each.frame: each.topic for each in others}
-        # A message in a frame that is no sensor's still comes from the sensor of its topic.
+        self._others = {each.frame: each for each in others if each.frame != sensor.frame}
+        # A message whose frame does not tell its sensor comes from the sensor of its topic.
         taken = {settings.of_sensor(name, "sensor.frame") for name in settings.sensors}
-        self._as_its_own = {
-            frame: with_sensor(self._owners[sensor.frame], frame)
-            for frame in {self._orbital, settings["frames.body"]} - taken
+        untold = {self._orbital, settings["frames.body"]} - taken | {sensor.frame} & {
+            *frames.shared
         }
+        self._as_its_own = {frame: with_sensor(sensor.sensor, frame) for frame in untold}
         self._is_position = sensor.type not in (*USUAL_TOPIC, SENSOR_TYPES["Vector3Stamped"])
         self._has_orientations = settings[ESTIMATE] and sensor.type in POSES
 
@@ -166,58 +161,47 @@ class _SensorReader:
             measurement: Any = read_message(USUAL_TOPIC[kind], message)
             return [measurement._replace(frame=frame)]
         stamp = stamp_of(message.header.stamp)
-        # A fault in one half of a pose does not cost the other.
-        halves = (
-            [self._positions, self._orientations] if self._has_orientations else [self._positions]
-        )
-        records: list[Record | Refusal] = []
-        for read in halves:
-            try:
-                records += read(message, stamp, frame)
-            except Refused as refused:
-                records.append(Refusal(self._sensor.topic, *refused.args))
+        if kind == _WITH_COVARIANCE:
+            return list(self._with_covariance(message.pose, stamp, frame))
+        records: list[Record | Refusal] = [
+            RangeBearing(
+                stamp, vector, math.hypot(*vector) if self._is_position else 0.0, frame=frame
+            )
+            for vector in _vectors(kind, message)
+        ]
+        if self._has_orientations:
+            # A pose at the sensor itself is how a driver says that it sees nothing.
+            seen = (pose for pose in POSES[kind](message) if any(xyz(pose.position)))
+            records += [Orientation(stamp, xyzw(pose.orientation), frame=frame) for pose in seen]
         return records
 
-    def _positions(self, message: Any, stamp: int, frame: str) -> Iterator[Record]:
-        for vector in _vectors(self._sensor.type, message):
-            noise = PositionNoise(range=0.0 if self._is_position else None)
-            if self._sensor.type == _WITH_COVARIANCE:
-                noise = PositionNoise.of(vector, message.pose.covariance)
-            if noise.taken_as_given:
-                self._tell(NOT_MEASURED, _taken_as_given(f"the position's {noise.taken_as_given}"))
-            if noise.bearing is None and noise.range is None:
-                self._tell(NOT_MEASURED, "its covariance says that the position is not measured")
-            bearing = NONE if noise.bearing is None else vector
-            distance = 0.0 if noise.range is None else math.hypot(*vector)
-            stddevs = noise.bearing or 0.0, noise.range or 0.0
-            yield RangeBearing(stamp, bearing, distance, *stddevs, frame)
-
-    def _orientations(self, message: Any, stamp: int, frame: str) -> Iterator[Record]:
-        kind, noise = self._sensor.type, AngularNoise(0.0, "")
-        if kind == _WITH_COVARIANCE:
-            noise = AngularNoise.of(message.pose.covariance[21::7])
-        if noise.unmeasured:
-            axes = " and ".join(noise.unmeasured)
-            detail = f"its covariance says that the turn about {axes} is not measured"
-            self._tell(NOT_MEASURED, f"{detail}, so only its position is used")
-            return
-        for pose in POSES[kind](message):
-            # A pose at the sensor itself is how a driver says that it sees nothing.
-            if any(xyz(pose.position)):
-                yield Orientation(stamp, xyzw(pose.orientation), noise.stddev, frame)
+    def _with_covariance(self, given: Any, stamp: int, frame: str) -> Iterator[Record | Refusal]:
+        """A fault in one half of a pose does not cost the other."""
+        position, quaternion = xyz(given.pose.position), xyzw(given.pose.orientation)
+        pose = PoseWithCovariance(
+            position, given.covariance, lambda text: self._tell(NOT_MEASURED, text)
+        )
+        halves: list[Callable[[], Record | None]] = [lambda: pose.position(stamp, frame)]
+        if self._has_orientations and any(position):
+            halves.append(lambda: pose.orientation(stamp, quaternion, frame))
+        for half in halves:
+            try:
+                yield from filter(None, [half()])
+            except Refused as refused:
+                yield Refusal(self._sensor.topic, *refused.args)
 
     def _frame_of(self, message: Any) -> str:
         sensor, frame = self._sensor, message.header.frame_id or self._sensor.frame
-        if frame == self._at_chaser and frame not in self._owners:
+        if frame == self._at_chaser and frame not in self._known:
             return self._orbital
-        if frame not in self._owners or frame in self._other_topics:
-            setting = f"sensors.{self._owners[sensor.frame]}.frame"
+        if frame not in self._known or frame in self._others:
+            setting = f"sensors.{sensor.sensor}.frame"
             detail = f"its frame_id is {brief(frame)}, but {setting} is {brief(sensor.frame)}"
-            if frame not in self._owners:
+            if frame not in self._known:
                 raise Refused(
                     "unknown_frame", f"{detail}; if it is the body, set frames.body to it"
                 )
-            other = f"sensor '{self._owners[frame]}', on {self._other_topics[frame]}"
+            other = f"sensor '{self._others[frame].sensor}', on {self._others[frame].topic}"
             raise Refused("frame_clash", f"{detail}; that frame and its mount belong to {other}")
         if frame == self._orbital and self._is_position:
             detail = (

@@ -22,6 +22,7 @@ from eqf_relnav.measurements.channel import (
     Values,
     Vector,
 )
+from eqf_relnav.measurements.covariances import as_stated, whole_of
 from eqf_relnav.measurements.position import BEARING, MAX_RANGE, RANGE, output_update
 from eqf_relnav.measurements.range import range_reading
 
@@ -55,7 +56,7 @@ def _check(item: RangeBearing) -> dict[str, Reading]:
     of_range = range_reading(distance, stddev, "range_stddev")
     if not 0.0 <= angle <= math.pi:
         raise out_of_bounds(("bearing_stddev", angle, math.pi))
-    return of_range if bearing is NONE else {BEARING: (bearing, float(angle)), **of_range}
+    return of_range if bearing is NONE else {BEARING: (bearing, as_stated(angle)), **of_range}
 
 
 def _from_message(message: Any, stamp: int, frame: str) -> RangeBearing:
@@ -125,7 +126,16 @@ class BearingChannel(Channel):
         given, stated = reading
         value = given if axes is IDENTITY else axes @ Vec3(*given)
         stddev = math.hypot(stated or self.noise[0], attitude_stddev)
-        return Observation(self, given, value, (stddev,), stddev, self._wander, bool(stated))
+        return Observation(
+            self,
+            given,
+            value,
+            (stddev,),
+            stddev,
+            self._wander,
+            bool(stated),
+            whole_of(stated, axes),
+        )
 
     @classmethod
     def plotted_axes(cls, covariances: Array, positions: Array) -> dict[str, Array]:

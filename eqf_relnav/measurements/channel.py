@@ -1,6 +1,6 @@
 """What a kind of measurement must declare. A channel is one sensor's measurements of one kind.
 
-A new kind is a subclass of Channel with a `residual`, and an InputForm that uses `linear_update`.
+A new kind is a subclass of Channel with a `model`, and an InputForm that uses `linear_update`.
 Its settings, topic, log columns, gate, fault detection, health and diagnostics follow from those.
 """
 
@@ -16,11 +16,12 @@ import numpy as np
 
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.vectors import Mat3, Triple, Vec3
+from eqf_relnav.common.vectors import Mat3, Vec3
 from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
-from eqf_relnav.eqf.innovation import UNDERWEIGHTING, Gate
-from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.error_models.sensing import Viewpoint
+from eqf_relnav.measurements.covariances import PoseNoise
+from eqf_relnav.measurements.geometry import Geometry
 from eqf_relnav.target_body.marker import MarkerView
 
 Vector: TypeAlias = Sequence[float] | Array
@@ -45,6 +46,7 @@ class Observation:
     stddev: float  # per axis, of all that noise
     wander: float = 0.0  # the stated σ of its slow error, per axis
     is_noise_stated: bool = False  # by its message, which then wins over the settings
+    whole: PoseNoise | None = None  # in orbital axes, where its message gives more than one σ
 
 
 @dataclass(slots=True)
@@ -65,12 +67,20 @@ Latest: TypeAlias = Mapping[str, Measurement]  # the last usable one that has ea
 
 
 class Innovation(NamedTuple):
-    """Measured less predicted, padded with zeros to three axes."""
+    """Measured less predicted. A bearing's and a range's each have three axes."""
 
-    vector: Triple
-    covariance: Values  # 3×3, row by row
+    vector: Values
+    covariance: Values  # row by row
     nis: float
     noise_share: float  # of its variance, the part that is the sensor's white noise
+    direction: Values = ()  # of the whitened vector, where the noise is not the same all round
+
+    def with_direction(self) -> Innovation:
+        variances, axes = np.linalg.eigh(np.reshape(self.covariance, (len(self.vector), -1)))
+        is_measured = variances > 1e-12 * variances[-1]
+        axes = axes[:, is_measured]
+        whitened = axes @ (self.vector @ axes / np.sqrt(variances[is_measured]))
+        return self._replace(direction=tuple(whitened.tolist()))
 
     def passes(self, gate: Gate) -> bool:
         return self.nis <= gate.largest_nis and self.noise_share <= gate.largest_noise_share
@@ -125,13 +135,22 @@ class InputForm:
         return not self.switch or bool(settings[self.switch])
 
 
+class Linearised(NamedTuple):
+    """What a measurement model gives, for any number of rows."""
+
+    residual: Array  # measured less predicted
+    derivatives: Mapping[str, Array]  # of the prediction, by the blocks that `Geometry` names
+    noise: Array  # the residual's covariance, were the state exact
+
+
 class Channel:
     """`own` gives the sensor's value of a setting, and `setting_name` what it is called there."""
 
     kind: ClassVar[str]
-    degrees: ClassVar[int]  # of freedom, up to 3
+    degrees: ClassVar[int]  # of freedom
     unit: ClassVar[str]
     is_directional: ClassVar[bool] = False  # so it needs the attitude, wherever its sensor sits
+    needs_rotation: ClassVar[bool] = False  # its model uses the target's, beside the position
     NOISE: ClassVar[tuple[Declaration, ...]]  # the settings of its white noise, KIND.stddev first
     OTHER_SETTINGS: ClassVar[tuple[Declaration, ...]] = ()
     COLUMNS: ClassVar[Columns] = {}
@@ -174,17 +193,17 @@ class Channel:
         values, stddev = reading[0], reading[1] or self.noise[0]
         return Observation(self, values, values, (stddev,), stddev, 0.0, bool(reading[1]))
 
-    def residual(self, value: Values, mean: Array, view: Viewpoint) -> tuple[Array, Array]:
-        """Measured less predicted for a mean of (r, v, errors), and the prediction's derivative."""
+    def model(self, observation: Observation, at: Geometry) -> Linearised:
         raise NotImplementedError
 
     @classmethod
     def plotted_axes(cls, covariances: Array, positions: Array) -> dict[str, Array]:
         """For the report: by name, a unit vector for each of some innovations to be shown along."""
-        name, axes = cls.kind.replace("_", " "), "xyz"[: cls.degrees]
+        name = cls.kind.replace("_", " ")
+        axes = "xyz"[: cls.degrees] if cls.degrees <= 3 else range(1, cls.degrees + 1)
         return {
             name if cls.degrees == 1 else f"{name}, {axis}": np.tile(along, (len(positions), 1))
-            for axis, along in zip(axes, np.eye(3), strict=False)
+            for axis, along in zip(axes, np.eye(covariances.shape[1]), strict=False)
         }
 
 
@@ -197,31 +216,3 @@ def chi_squared(share: float, degrees: int) -> float:
     from scipy.special import chdtri  # it is slow to load
 
     return float(chdtri(degrees, 1.0 - share))
-
-
-def _second_order(seen: Observation, mean: Array, P: Array, H: Array, view: Viewpoint) -> Array:
-    """The σ, per axis, of what the derivative H leaves out over the motion's spread."""
-    root = np.linalg.cholesky(P)[:, :MOTION_SIZE]
-    bends = [
-        (seen.channel.residual(seen.value, mean + step, view)[1] - H) @ root for step in root.T
-    ]
-    return np.sqrt(0.5 * np.sum(np.square(bends), axis=(0, 2)))
-
-
-def linear_update(state: PackedState, fusion: Fusion, _: Mapping[str, int]) -> Updated[PackedState]:
-    """Gate and fuse each observation by its channel's `residual`."""
-    innovations, equations, (view,) = {}, fusion.equations, fusion.measurement.view
-    for kind, observation in fusion.measurement.observations.items():
-        mean, P = equations.in_metres(state)
-        residual, H = observation.channel.residual(observation.value, mean, view)
-        noise = (observation.stddev * fusion.noise_factors.get(kind, 1.0)) ** 2
-        N = np.diag(noise + (UNDERWEIGHTING * _second_order(observation, mean, P, H, view)) ** 2)
-        S, spare = H @ P @ H.T + N, (0, 3 - len(residual))
-        nis, noise_share = float(residual @ np.linalg.solve(S, residual)), float(noise / S.max())
-        x, y, z = np.pad(residual, spare).tolist()
-        covariance = tuple(np.pad(S, spare).ravel().tolist())
-        innovations[kind] = Innovation((x, y, z), covariance, nis, noise_share)
-        gate = fusion.gates[kind]
-        if nis <= gate.largest_nis and noise_share <= gate.largest_noise_share:
-            state = equations.fuse_linear(state, H, N, residual)
-    return Updated(state, innovations)

@@ -1,7 +1,8 @@
 """How the marker on the target is turned, as a sensor sees it.
 
-    orientation = R_sensorᵀ · R · marker.rotation · Exp(bias + wander + noise)
+    orientation = R_sensorᵀ · Exp(turn) · R · marker.rotation · Exp(bias + wander + noise)
 
+The turn is that of the sensor's bearings too, by its misalignment and the attitude's errors.
 It measures the target's rotation, so navigation/target/ tests and fuses it.
 """
 
@@ -24,6 +25,7 @@ from eqf_relnav.measurements.channel import (
     Values,
     Vector,
 )
+from eqf_relnav.measurements.covariances import as_stated, whole_of
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 ORIENTATION = "orientation"
@@ -44,7 +46,7 @@ def _check(item: Orientation) -> dict[str, Reading]:
         raise out_of_bounds(("the orientation's stddev", item.stddev, math.pi))
     # Of the two that are one rotation, so that a repeat is known as one.
     quaternion = max((w, x, y, z), (-w, -x, -y, -z))
-    return {ORIENTATION: ((*quaternion[1:], quaternion[0]), float(item.stddev))}
+    return {ORIENTATION: ((*quaternion[1:], quaternion[0]), as_stated(item.stddev))}
 
 
 def _from_message(message: Any, stamp: int, frame: str) -> Orientation:
@@ -77,7 +79,7 @@ class OrientationChannel(Channel):
     )
     OTHER_SETTINGS = (
         D("orientation.bias_stddev", 0.0, "rad", "Constant error in the marker's axes, per axis", 0, 0.3),
-        D("orientation.wander_stddev", 0.0, "rad", "Slow error, per axis", 0, 0.3),
+        D("orientation.wander_stddev", 0.0, "rad", "Slow error in those axes", 0, 0.3),
         D("orientation.wander_time", 0.0, "s", "Its correlation time", 0, 1e12),
     )
     # fmt: on
@@ -101,11 +103,22 @@ class OrientationChannel(Channel):
 
     def read_settings(self, own: Callable[[str], Any]) -> None:
         self._to_marker = transpose(quaternion_matrix(own("marker.rotation")))
-        self._wander: float = own("orientation.wander_stddev")
+        self._wander: float = math.hypot(
+            own("orientation.wander_stddev"), own("bearing.wander_stddev")
+        )
 
     def observe(self, reading: Reading, axes: Mat3, attitude_stddev: float) -> Observation:
         """Its value is R, row by row."""
         (x, y, z, w), stated = reading
         R = axes @ quaternion_matrix((x, y, z, w)) @ self._to_marker
         stddev = math.hypot(stated or self.noise[0], attitude_stddev)
-        return Observation(self, reading[0], R, (stddev,), stddev, self._wander, bool(stated))
+        return Observation(
+            self,
+            reading[0],
+            R,
+            (stddev,),
+            stddev,
+            self._wander,
+            bool(stated),
+            whole_of(stated, axes),
+        )

@@ -11,9 +11,10 @@ from eqf_relnav.common.vectors import IDENTITY, ZERO
 from eqf_relnav.eqf.equations import Equations
 from eqf_relnav.eqf.state import Model
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
+from eqf_relnav.error_models.motion import Wander
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements import kinds_in_use
-from eqf_relnav.navigation.error_states import Gaussian, lay_out
+from eqf_relnav.navigation.error_states import Gaussian, Layout
 from eqf_relnav.navigation.integrity.innovation_monitor import Limits
 from eqf_relnav.navigation.results import ErrorEstimate
 from eqf_relnav.navigation.target.layout import TargetLayout
@@ -80,23 +81,29 @@ def _limits(settings: Settings) -> Limits:
 class Configuration:
     """Durations are in nanoseconds.
 
-    Beside named sensors, the unnamed one gets error states only `with_unnamed`, once it is heard.
+    Some error states are added only once an input calls for them. Beside named sensors, those of
+    the unnamed one need `with_unnamed`. The attitude's passing error needs `with_passing`.
     """
 
-    def __init__(self, settings: Settings, with_unnamed: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, with_unnamed: bool = False, with_passing: bool = False
+    ) -> None:
         self.settings, self.limits, model = settings, _limits(settings), _model(settings)
         self.has_constant_gains = model.constant_gains
         self.sensors = {name: Sensor(settings, name) for name in settings.sensors}
         self.channels = [c for sensor in self.sensors.values() for c in sensor.channels.values()]
         self.with_unnamed = with_unnamed or not settings["sensor_names"]
         in_use = [name for name in settings.sensors if name != UNNAMED or self.with_unnamed]
-        self.error_states, blocks = ((), []) if model.constant_gains else lay_out(settings, in_use)
-        self.target: TargetLayout | None = None
-        if settings[ESTIMATE]:
-            self.target = TargetLayout(settings, in_use, self.error_states, blocks)
-            self.error_states, blocks = tuple(self.target.states), self.target.blocks
+        self.with_passing = with_passing or model.constant_gains
+        self.layout = layout = Layout(settings, in_use)
+        self.target = TargetLayout(settings, in_use, layout) if settings[ESTIMATE] else None
+        if with_passing and not model.constant_gains:
+            layout.add_passing_attitude_error()
+        self.error_states = tuple(layout.states)
+        # The filter's own equations move the errors that wander.
+        self.other_motions = [each for each in layout.motions if not isinstance(each, Wander)]
         riccati = settings["constant.initial_riccati"] * model.constant_gains
-        self.equations = Equations(model, blocks, riccati)
+        self.equations = Equations(model, layout.effects, riccati)
 
         self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * model.max_step))
         self.max_gap = nanoseconds(settings["max_gap"])
@@ -108,6 +115,16 @@ class Configuration:
         self.thrust_gain: float = 1.0 + settings["thrust.scale"]
         has_field = settings["gravity.j2"] and is_earth(model.mu)
         self.adds_gradient_noise = bool(has_field) and settings["gravity.unmodelled"] == "auto"
+
+    def replaced(
+        self,
+        settings: Settings | None = None,
+        with_unnamed: bool = False,
+        with_passing: bool = False,
+    ) -> Configuration:
+        """With other settings, or more states. It keeps those that inputs have called for."""
+        extras = self.with_unnamed or with_unnamed, self.with_passing or with_passing
+        return Configuration(settings or self.settings, *extras)
 
     def calibration(self, errors: Gaussian) -> list[ErrorEstimate]:
         return self.target.calibration(errors) if self.target else errors.calibration()

@@ -71,6 +71,7 @@ class Host:
         for gaussian in filter(None, (saved.current, saved.trusted)):
             commands.check_covariance(gaussian, intake.config)
         intake.command_at(stamp, "set_state", commands.restore(saved))
+        intake.inputs.attitudes.saved_stddev = saved.least_attitude_stddev
         if self._navigator.add(ephemeris) is None:
             intake.inputs.orbits.saved_stamp = ephemeris.stamp
         if thrust:

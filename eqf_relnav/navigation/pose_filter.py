@@ -70,7 +70,9 @@ class PoseFilter:
     def _errors_from(self, earlier: Gaussian | None, stamp: int, config: Configuration) -> Gaussian:
         errors = Gaussian.prior(stamp, config.error_states)
         if earlier:
-            errors = earlier.with_states(config.error_states).errors_at(stamp)
+            errors = earlier.with_states(config.error_states).errors_at(
+                stamp, config.layout.motions
+            )
         return self.rotation.joined(errors, config) if self.rotation else errors
 
     def observe(

@@ -15,12 +15,16 @@ class SensorTopic(NamedTuple):
     topic: str
     type: str  # in full, as in geometry_msgs/msg/PointStamped
     frame: str
+    sensor: str
 
 
 def sensor_topics(settings: Settings) -> list[SensorTopic]:
     return [
         SensorTopic(
-            topic, sensor_type(settings[f"sensors.{name}.type"]), settings[f"sensors.{name}.frame"]
+            topic,
+            sensor_type(settings[f"sensors.{name}.type"]),
+            settings[f"sensors.{name}.frame"],
+            name,
         )
         for name in settings["sensor_names"]
         if (topic := settings[f"sensors.{name}.topic"]) and not settings.is_on_tf(f"sensors.{name}")

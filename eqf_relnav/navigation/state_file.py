@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import zlib
 from pathlib import Path
@@ -22,7 +23,7 @@ from eqf_relnav.navigation.results import Status
 from eqf_relnav.navigation.target import saving
 from eqf_relnav.navigation.timeline.commands import SavedState
 
-VERSION = 3
+VERSION = 4
 _WITHOUT_ROTATION = 2  # the version of a file that has none, so that earlier releases read it
 _MAX_BYTES = 1 << 22
 
@@ -70,7 +71,7 @@ def snapshot(navigator: Navigator) -> str | None:
     ephemeris, thrust = navigator.inputs_in_force(estimate.stamp)
     if saved is None or estimate.status is Status.LOST or ephemeris is None:
         return None
-    current, trusted, excluded, rotation = saved
+    current, trusted, excluded, rotation, least_stddev = saved
     state = {
         **_written(current),
         "fallback": trusted and _written(trusted),
@@ -95,6 +96,8 @@ def snapshot(navigator: Navigator) -> str | None:
         ),
         "thrust": thrust and (thrust.stamp, thrust.acceleration),
     }
+    if least_stddev < math.inf:
+        state["least_attitude_stddev"] = least_stddev
     if rotation:
         state["target_body"] = saving.written(rotation)
     version = VERSION if rotation else _WITHOUT_ROTATION
@@ -135,8 +138,13 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
         thrust = state["thrust"] and Thrust(*state["thrust"])
         trusted = state.get("fallback")
         excluded = dict(map(_read_exclusion, state.get("excluded", [])))
-        target = saving.read(state["target_body"]) if "target_body" in state else None
-        saved = SavedState(_read(state), trusted and _read(trusted), excluded, target)
+        target = (
+            saving.read(state["target_body"], content["version"])
+            if "target_body" in state
+            else None
+        )
+        least_stddev = float(state.get("least_attitude_stddev", math.inf))
+        saved = SavedState(_read(state), trusted and _read(trusted), excluded, target, least_stddev)
         Host(navigator).restore(saved, ephemeris, thrust)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None

@@ -6,7 +6,17 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from eqf_relnav.common.jit import maths
-from eqf_relnav.common.vectors import ZERO, Mat3, Vec3, plus, vec3
+from eqf_relnav.common.vectors import ZERO, ZERO_MATRIX, Mat3, Vec3, plus, vec3
+
+
+class BodyAxes(NamedTuple):
+    """The reported attitude by which something was turned into the orbital frame."""
+
+    attitude: Mat3  # from the body; zero for what was given in orbital axes
+    passing_stddev: float = 0.0  # rad per axis: of an error that it has only for a while
+
+
+UNTURNED = BodyAxes(ZERO_MATRIX)
 
 
 class ThrustPiece(NamedTuple):
@@ -14,6 +24,7 @@ class ThrustPiece(NamedTuple):
     end: float
     acceleration: Vec3  # m/s², orbital axes
     axes: Mat3  # from the frame in which it was given to the orbital frame
+    body: BodyAxes = UNTURNED
 
 
 ThrustTable: TypeAlias = Sequence[ThrustPiece]

@@ -22,7 +22,7 @@ from eqf_relnav.settings.table import (
     is_test_bed,
     sensor_type,
 )
-from eqf_relnav.settings.wiring import check_wiring
+from eqf_relnav.settings.wiring import TF, check_wiring
 from eqf_relnav.target_body.declarations import ESTIMATE, check_target_body, check_unit_quaternion
 
 UNNAMED = ""  # the sensor behind the frames that no named sensor has
@@ -35,6 +35,14 @@ _WANDERS = [
     ),
     ("orientation.wander_stddev", "orientation.wander_time"),
 ]
+# What follows `sensors.NAME.`, and is the same for all sensors that share a frame.
+_OF_A_DEVICE = (
+    "rotation",
+    "lever_arm",
+    "bearing.bias_stddev",
+    "bearing.wander_stddev",
+    "bearing.wander_time",
+)
 
 
 def sensor_setting(sensor: str, name: str) -> str:
@@ -104,7 +112,21 @@ class Settings(DeclaredValues):
             raise KeyError(name)
         if key in SENSOR_ONLY:
             return SENSOR_ONLY[key].default
+        if key in _OF_A_DEVICE:
+            for shared in (f"sensors.{other}.{key}" for other in self.sensors_in_frame_of(sensor)):
+                if shared in self._values:
+                    return self._values[shared]
         return sensor if key == "frame" else self._values[SENSOR_KEYS[key]]
+
+    def sensors_in_frame_of(self, sensor: str) -> list[str]:
+        """Several named ones are one device that sees several markers."""
+        frame = self.of_sensor(sensor, "sensor.frame")
+        names = self["sensor_names"] if sensor else (UNNAMED,)
+        return [name for name in names if self.of_sensor(name, "sensor.frame") == frame]
+
+    def device_of(self, sensor: str) -> str:
+        """The first of those, whose name their alignment goes by."""
+        return self.sensors_in_frame_of(sensor)[0]
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -150,12 +172,14 @@ class Settings(DeclaredValues):
         check_wiring(self)
         check_target_body(self)
         self._check_symmetry()
+        self._check_wander("attitude.wander_stddev", "attitude.wander_time")
         for sensor in self.sensors:
             self._check_sensor(sensor)
 
     def _check_frames(self) -> None:
         owners: dict[str, str] = {}
-        of_sensors = [sensor_setting(sensor, "sensor.frame") for sensor in self.sensors]
+        devices = dict.fromkeys(map(self.device_of, self.sensors))
+        of_sensors = [sensor_setting(sensor, "sensor.frame") for sensor in devices]
         of_target = ("frames.target", "frames.port") if self[ESTIMATE] else ()
         for name in (*_UNNAMED_FRAMES, *of_sensors[1:], *of_target):
             if not self[name]:
@@ -172,14 +196,28 @@ class Settings(DeclaredValues):
         for rotation in ("sensor.rotation", "marker.rotation"):
             check_unit_quaternion(self, sensor_setting(sensor, rotation))
         for wander in _WANDERS:
-            size, time = (sensor_setting(sensor, name) for name in wander)
-            if self[size] and not self[time]:
-                raise InputError(f"{size} needs {time}, the seconds over which it wanders")
+            self._check_wander(*(sensor_setting(sensor, name) for name in wander))
+        for other in self.sensors_in_frame_of(sensor):
+            if other != sensor:
+                self._check_one_device(f"sensors.{sensor}", f"sensors.{other}")
+
+    def _check_wander(self, size: str, time: str) -> None:
+        if self[size] and not self[time]:
+            raise InputError(f"{size} needs {time}, the seconds over which it wanders")
+
+    def _check_one_device(self, one: str, other: str) -> None:
+        why = f"{one} and {other} share the frame {brief(self[f'{one}.frame'])}"
+        for key in _OF_A_DEVICE:
+            if self[f"{one}.{key}"] != self[f"{other}.{key}"]:
+                raise InputError(f"{why}, so they are one device, and must have the same {key}")
+        for key in ("topic", "target_frame"):
+            if self[f"{one}.{key}"] == self[f"{other}.{key}"] not in ("", TF):
+                raise InputError(f"{why}, so each needs a {key} of its own to be told apart")
 
     def _check_symmetry(self) -> None:
         names = [sensor_setting(sensor, "marker.position") for sensor in self["sensor_names"]]
         axis = Vec3(*self["target_body.symmetry_axis"])
-        for one, other in itertools.pairwise(names * (self["target_body.symmetry_order"] > 1)):
+        for one, other in itertools.pairwise(names * (self["target_body.symmetry_order"] != 1)):
             if norm(cross(Vec3(*self[one]) - Vec3(*self[other]), axis)) > 1e-3 * norm(axis):
                 raise InputError(
                     f"target_body.symmetry_axis must pass through both {one} and {other}"

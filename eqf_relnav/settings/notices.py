@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.orbit.disturbances import differential_drag, is_earth
 from eqf_relnav.orbit.gravity import EARTH_MU, EARTH_RADIUS
@@ -18,6 +19,7 @@ def calibration_notice(settings: Settings) -> str | None:
     stated = [
         settings.of_sensor(s, kind.stddev.name) for s in settings.sensors for kind in SENSOR_ERRORS
     ]
+    stated += [settings[entry.name] for entry in ATTITUDE_ERRORS]
     if any(stated) or settings["acceleration.stddev"] or settings["gains"] == "constant":
         return None
     return (

@@ -13,6 +13,7 @@ import yaml
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
+from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS
 from eqf_relnav.settings.table import DECLARATIONS, WIRING_SETTINGS
 from eqf_relnav.target_body.declarations import TARGET_BODY
 
@@ -21,7 +22,7 @@ _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
 _NOT_IN_EARLIER_DUMPS = (
     {*WIRING_SETTINGS, "gravity.unmodelled", "thrust.scale", "publish_tf_from_body"}
     | {name for name in DECLARATIONS if name.startswith("orientation.")}
-    | {entry.name for entry in TARGET_BODY}
+    | {entry.name for entry in (*TARGET_BODY, *ATTITUDE_ERRORS)}
 )
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import by_name
+from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS
 from eqf_relnav.error_models.force_errors import FORCE_ERRORS
 from eqf_relnav.error_models.kind import ErrorKind
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
@@ -90,6 +91,7 @@ DECLARATIONS = by_name(
     *_topic_settings(),
     D("attitude.type", "QuaternionStamped", "", f"One of {', '.join(ATTITUDE_TYPES)}"),
     D("attitude.frame", "", "", "Whose attitude it is, if not the body's. TF gives its mount"),
+    *ATTITUDE_ERRORS,
     D("attitude.max_gap", 20.0, "s", "Longest gap between attitudes, or values on /tf, that is interpolated", 1e-3, 3600),
     D("frames.orbital", "target_lvlh", "", "frame_id of the orbital frame. An empty frame_id means it too"),
     D("frames.body", "chaser_body", "", "frame_id of the chaser's body, at its centre of mass"),

@@ -210,7 +210,8 @@ class SimulatedSensor:
         error = Rotation.from_rotvec(noise + sum(errors.values()))
         error *= Rotation.from_rotvec(math.pi * axes * is_flipped[:, None])
         sensor = Rotation.from_rotvec(self._turns) * Rotation.from_matrix(self.mount.to_body)
-        seen = sensor.inv() * R * Rotation.from_quat(values["marker.rotation"]) * error
+        misaligned = Rotation.from_rotvec(self.errors.bearing_bias + self.errors.bearing_wander)
+        seen = misaligned * sensor.inv() * R * Rotation.from_quat(values["marker.rotation"]) * error
         return Orientations(seen.as_quat(), on, is_flipped, errors)
 
     def _read_ranges(self, to_target: Array, on: np.ndarray, noise_scale: float) -> Readings:

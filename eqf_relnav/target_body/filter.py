@@ -1,7 +1,7 @@
 """A Kalman filter on SO(3) for the target's rotation, from orientations alone.
 
 Its state is R, and a vector x: three zeros in the place of R's error δ, the rate w, the inertia k,
-and then the errors of the sensors' orientations.
+the errors of the markers, and then the errors that it shares with the position.
 """
 
 from __future__ import annotations
@@ -14,10 +14,16 @@ import numpy as np
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import applied, transposed
+from eqf_relnav.error_models.motion import BlockMotion, Interval, transition
 from eqf_relnav.target_body import inertia
+from eqf_relnav.target_body.control import Control
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA, RATE, ROTATION, turned
 from eqf_relnav.target_body.symmetry import Symmetry
 
+RATE_STDDEV = 0.16  # rad/s per axis, before any reading
+# rad/s²/√Hz: the gravity gradient on a slender body in a low orbit, for one that is round.
+_ROUND_NOISE = 3e-5
+_FIXED_ROLL = 1e-10  # rad²: the variance of an arbitrary roll, since it cannot be zero
 _CONSTRAINT_STEPS = 10
 _DETERMINED = 0.003  # σ of k
 # What linearising leaves out of ẇ is the product of two errors. It lasts as they do, and is
@@ -52,11 +58,23 @@ class RotationModel(NamedTuple):
 
     mean: Array  # before any reading
     covariance: Array
-    times: Array  # s: the correlation time of each entry; infinite but for a wander
+    motions: tuple[BlockMotion, ...]  # of the errors that are not constant
     noise_density: float  # rad/s²/√Hz
-    turns: Array  # for each sensor, 3 rows: how its bias and wander in x turn what it sees, in T
+    turns: Array  # for each sensor, 3 rows: how its marker's errors in x turn what it sees, in T
     delays: Array  # for each sensor, a row that picks its delay's error from x
     symmetry: Symmetry
+    control: Control
+    is_controlled: bool
+
+    @property
+    def is_inertia_used(self) -> bool:
+        """If not, the rate is steady. So is a round body's, as far as its axis shows it."""
+        return self.symmetry.order > 0 and not self.is_controlled
+
+    @property
+    def whole_noise_density(self) -> float:
+        of_control = self.control.noise_density * self.is_controlled
+        return math.hypot(self.noise_density, of_control, _ROUND_NOISE * (not self.symmetry.order))
 
 
 class Motion(NamedTuple):
@@ -68,29 +86,51 @@ class Motion(NamedTuple):
 
 
 def propagated(
-    state: Rotation, g: Array, seconds: Array | float, model: RotationModel, density: float
+    state: Rotation, g: Array, interval: Interval, model: RotationModel, density: float
 ) -> Motion:
     """`g` is as in dynamics.py, and `density` is of the noise in ẇ."""
-    R, w, of_body = turned(state.R, state.w, state.x[..., INERTIA], g, seconds)
-    dt = np.asarray(seconds, dtype=float)[..., None]
-    memory, identity = np.exp(-np.abs(dt) / model.times), np.eye(len(model.mean))
-    x, Phi = memory * state.x, memory[..., None] * identity
+    k = state.x[..., INERTIA] * model.is_inertia_used
+    R, w, of_body = turned(state.R, state.w, k, g, interval.seconds)
+    Phi, Q = transition(model.motions, len(model.mean), interval)
+    x = applied(Phi, state.x)
     x[..., RATE], Phi[..., :BODY_SIZE, :BODY_SIZE] = w, of_body
+    if not model.is_inertia_used:
+        Phi[..., ROTATION, INERTIA] = 0.0
 
-    Q = (1.0 - memory**2)[..., None] * identity * model.covariance
-    of_rate, dt = (density**2 * np.abs(dt))[..., None] * so3.I3, dt[..., None]
+    dt = np.asarray(interval.seconds, dtype=float)[..., None, None]
+    of_rate = density**2 * np.abs(dt) * so3.I3
     Q[..., ATTITUDE, ATTITUDE], Q[..., RATE, RATE] = of_rate * dt**2 / 3.0, of_rate
     Q[..., ATTITUDE, RATE] = Q[..., RATE, ATTITUDE] = of_rate * dt / 2.0
+    if not model.symmetry.order:
+        Phi, Q = with_fixed_roll(w, Phi, Q, model.symmetry.axis)
     return Motion(Rotation(R, x), Phi, Q)
 
 
+def with_fixed_roll(w: Array, Phi: Array, Q: Array, axis: Array) -> tuple[Array, Array]:
+    """Any roll of a round body is as good as another, so the estimate's own is taken as true.
+
+    Rolling T by a small angle moves δ along the axis, and w by w × axis. That part is taken out.
+    """
+    G = np.eye(len(Q))
+    G[ROTATION, ATTITUDE] -= np.outer(np.concatenate((axis, np.cross(w, axis))), axis)
+    Q = G @ Q @ G.T
+    Q[ATTITUDE, ATTITUDE] += _FIXED_ROLL * np.outer(axis, axis)
+    return G @ Phi, Q
+
+
 def compared(
-    state: Rotation, seen: Array, sensor: int | np.ndarray, model: RotationModel
+    state: Rotation, seen: Array, sensor: int | np.ndarray, by_turn: Array, model: RotationModel
 ) -> tuple[Array, Array]:
-    """The turn from a state to the attitude that a sensor has `seen`, in T; and its H."""
-    late = model.delays[sensor][..., None, :]
+    """The turn from a state to the attitude that a sensor has `seen`, in T; and its H.
+
+    `by_turn` takes x to the turn, in fixed axes, that the shared errors give all that it sees.
+    """
+    late, back = model.delays[sensor][..., None, :], transposed(state.R)
     H = model.turns[sensor] - state.w[..., None] * late
-    residual = so3.log(transposed(state.R) @ seen @ so3.exp(-applied(H, state.x)))
+    if by_turn.any():
+        seen = so3.exp(-applied(by_turn, state.x)) @ seen
+    residual = so3.log(back @ seen @ so3.exp(-applied(H, state.x)))
+    H += back @ by_turn
     H[..., ATTITUDE] = so3.I3
     return residual, H
 
@@ -134,15 +174,32 @@ def curvature_noise(w: Array, P: Array, age: float) -> float:
     return math.sqrt(of_rate * (growth + lasts * of_rate))
 
 
-def reported_covariance(w: Array, P: Array) -> Array:
-    """Of (δ, w), from that of x.
+def reported_covariance(w: Array, P: Array, model: RotationModel) -> Array:
+    """Of (δ, w), from that of x. For a round body, it is with the roll fixed.
 
     An error along the path bends as the path does. And while the inertia is unsure, a nutation
     that is too faint to see can still be an error in w.
     """
     of_attitude, reported = P[ATTITUDE, ATTITUDE].trace(), P[ROTATION, ROTATION].copy()
     bend = (0.5 * min(of_attitude, 1.0)) ** 2
-    unseen = _SECOND_ORDER * P[INERTIA, INERTIA].trace() * of_attitude
+    unseen = _SECOND_ORDER * P[INERTIA, INERTIA].trace() * of_attitude * model.is_inertia_used
     reported[ATTITUDE, ATTITUDE] += bend * so3.I3
     reported[RATE, RATE] += (w @ w) * (bend + unseen) * so3.I3
-    return reported
+    return reported * model.control.widening(P) if model.is_controlled else reported
+
+
+def with_any_roll(w: Array, reported: Array, axis: Array) -> Array:
+    """A round body's covariance, where the true T may be rolled by any angle and spin at any rate.
+
+    Such a roll turns the other errors with it, and w too.
+    """
+    along, whole = np.outer(axis, axis), np.zeros_like(reported)
+    across = so3.I3 - along
+    tilt, of_rate = reported[ATTITUDE, ATTITUDE].trace(), reported[RATE, RATE].trace()
+    # Half a turn of roll stretches a tilt by π/2 in δ.
+    whole[ATTITUDE, ATTITUDE] = (
+        0.5 * tilt * (0.5 * math.pi) ** 2 * across + math.pi**2 / 3.0 * along
+    )
+    sideways = w @ across @ w + 0.5 * (across * reported[RATE, RATE]).sum()
+    whole[RATE, RATE] = sideways * across + (of_rate + (w @ axis) ** 2 + RATE_STDDEV**2) * along
+    return whole

@@ -12,6 +12,7 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import I3, applied
+from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA
 from eqf_relnav.target_body.filter import (
     Rotation,
@@ -34,6 +35,12 @@ class Window(NamedTuple):
     gravity: Array  # g, as in dynamics.py
     R: Array  # these two are the best estimate so far
     x: Array
+    renewals: Array  # of the attitude's passing error, since the track started
+    shapes: Array  # the square root of a point's information in fixed axes, over its weight's
+    by_turn: Array  # as `compared` takes it
+
+    def residuals(self, model: RotationModel) -> tuple[Array, Array]:
+        return compared(self.states(), self.seen, self.sensors, self.by_turn, model)
 
     def states(self, rows: slice | int = slice(None)) -> Rotation:
         return Rotation(self.R[rows], self.x[rows])
@@ -85,12 +92,14 @@ def _smoothed(forwards: _Forwards, Phi: Array, H: Array, adjoint: Array) -> Arra
 def refined(window: Window, model: RotationModel) -> Pass:
     """Raises LinAlgError if it has diverged."""
     states, g = window.states(), 0.5 * (window.gravity[:-1] + window.gravity[1:])
-    starts, seconds = window.states(slice(None, -1)), np.diff(window.times)
-    ends, Phi, Q = propagated(starts, g, seconds, model, model.noise_density)
+    intervals = Interval(np.diff(window.times), np.diff(window.renewals))
+    ends, Phi, Q = propagated(
+        window.states(slice(None, -1)), g, intervals, model, model.noise_density
+    )
     defects = ends.minus(window.states(slice(1, None)))
-    residuals, H = compared(states, window.seen, window.sensors, model)
-    scale = np.sqrt(window.weights)[:, None]
-    residuals, H = scale * residuals, scale[..., None] * H
+    (residuals, H), scale = window.residuals(model), np.sqrt(window.weights)[:, None]
+    whitening = scale[..., None] * window.shapes @ window.R
+    residuals, H = applied(whitening, residuals), whitening @ H
 
     forwards, last, P, cost = _filtered(
         model.mean - states.x[0], model.covariance, (Phi, Q, defects), (residuals, H)

@@ -21,6 +21,7 @@ _PARTS = np.tile(so3.I3, len(LOOSE_TIMES))
 # An axis that stays put seems to wobble by the error in R, mostly from one reading to the next.
 # Each part has this margin, so that the wobble is too faint to tell where c is along that axis.
 _WOBBLE_MARGINS = np.repeat((10.0, 2.0), 3)
+NO_MARKER: tuple[Triple, Array] = (0.0, 0.0, 0.0), np.zeros((0, 0))  # the centre of mass's offset
 
 
 class Marker(NamedTuple):
@@ -29,7 +30,7 @@ class Marker(NamedTuple):
     lever: Array  # m: from the stated centre of mass, in T
     body: int  # where (δ, w, k) begin
     centre: int | None  # where the centre of mass's error does, if it is unsure
-    loose: int
+    loose: int | None  # None for one that is known to be at the centre of mass
     delay: int | None
 
 
@@ -41,25 +42,32 @@ class MarkerView(NamedTuple):
     Phi: Array = so3.I3  # 3 rows: the δ then, by (δ, w, k) now
     reference: Array = so3.I3  # those, as the errors hold them, for no δ then
 
+    def attitude(self, mean: Array) -> tuple[Array, Array]:
+        """R at a mean of (r, v, errors), and the derivative of its δ. It needs a reference."""
+        assert self.R is not None
+        body, delay = slice(self.marker.body, self.marker.body + BODY_SIZE), self.marker.delay
+        w, late = mean[body][RATE], 0.0 if delay is None else mean[delay]
+        derivative = np.zeros((3, len(mean)))
+        derivative[:, body] = self.Phi
+        if delay is not None:
+            derivative[:, delay] = -w
+        return self.R @ so3.exp(self.Phi @ (mean[body] - self.reference) - late * w), derivative
+
     def offset(self, errors: Array, Sigma: Array) -> tuple[Triple, Array]:
         """a and G, so that −R (m − c) is a + G (r, v, errors) near this estimate."""
-        (lever, first, centre, loose, delay), of_centre = self.marker, 0.0
-        mean, G = np.concatenate((np.zeros(MOTION_SIZE), errors)), np.zeros((3, len(Sigma)))
-        variances, body = Sigma.diagonal(), slice(first, first + BODY_SIZE)
+        (lever, first, centre, loose, _), of_centre = self.marker, 0.0
+        if loose is None:
+            return NO_MARKER
+        mean, variances = np.concatenate((np.zeros(MOTION_SIZE), errors)), Sigma.diagonal()
         if centre is not None:
-            lever, of_centre = (
-                lever - mean[centre : centre + 3],
-                variances[centre : centre + 3].sum(),
-            )
+            lever = lever - mean[centre : centre + 3]
+            of_centre = variances[centre : centre + 3].sum()
         if self.R is None:
-            offset, spread = np.zeros(3), np.sqrt(lever @ lever + of_centre)
+            G, offset = np.zeros((3, len(mean))), np.zeros(3)
+            spread = np.sqrt(lever @ lever + of_centre)
         else:
-            w, late = mean[body][RATE], 0.0 if delay is None else mean[delay]
-            R = self.R @ so3.exp(self.Phi @ (mean[body] - self.reference) - late * w)
-            by_turn = R @ so3.skew(lever)
-            G[:, body] = by_turn @ self.Phi
-            if delay is not None:
-                G[:, delay] = -by_turn @ w
+            R, by_delta = self.attitude(mean)
+            G = R @ so3.skew(lever) @ by_delta
             if centre is not None:
                 G[:, centre : centre + 3] = R
             offset, of_attitude = -R @ lever - G @ mean, variances[first : first + 3].sum()

@@ -15,6 +15,7 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.target_body import spin
 from eqf_relnav.target_body.dynamics import INERTIA
 from eqf_relnav.target_body.filter import Rotation, RotationModel, is_determined, propagated
@@ -33,7 +34,10 @@ class Reading(NamedTuple):
     time: float  # s since the track started, at which it was taken
     sensor: int
     seen: Array  # from T to fixed axes
-    variance: float  # rad² per axis
+    variance: float  # rad², of its worst axis that is measured
+    information: Array  # 1/rad², in fixed axes
+    by_turn: Array  # as `compared` takes it
+    renewal: float  # as in a Window
 
 
 class Present(NamedTuple):
@@ -43,26 +47,38 @@ class Present(NamedTuple):
     state: Rotation
     gravity: Array
     model: RotationModel
+    renewal: float
 
 
 class Fitted(NamedTuple):
     """At the last point."""
 
     time: float
+    renewal: float
     state: Rotation
     P: Array
 
 
 def _point(readings: list[Reading], now: Present) -> Window:
     """The mean of one sensor's, about the path that the filter gives them."""
-    times, (sensor, *_), seen, variances = map(np.array, zip(*readings, strict=True))
-    shares = 1.0 / (variances * (1.0 / variances).sum())
+    times, (sensor, *_), seen, variances, information, by_turn, renewals = map(
+        np.array, zip(*readings, strict=True)
+    )
+    weight, total = (1.0 / variances).sum(), information.sum(axis=0)
+    shares = 1.0 / (variances * weight)
     times = np.append(times, shares @ times)
     stack = Rotation(now.state.R, np.tile(now.state.x, (len(times), 1)))
-    (R, x), _, _ = propagated(stack, now.gravity, times - now.time, now.model, 0.0)
-    mean = so3.exp(shares @ so3.log(seen @ so3.transposed(R[:-1]))) @ R[-1]
-    row = times[-1], sensor, mean, (1.0 / variances).sum(), now.gravity, R[-1], x[-1]
-    return Window(*(np.array([each]) for each in row))
+    (R, x), _, _ = propagated(stack, now.gravity, Interval(times - now.time), now.model, 0.0)
+    # An axis that none of them measures must not make it singular.
+    root = np.linalg.cholesky(total / weight + 1e-9 * so3.I3)
+    gains = np.linalg.solve(weight * root @ root.T, information)
+    turn = so3.applied(gains, so3.log(seen @ so3.transposed(R[:-1]))).sum(axis=0)
+    row = times[-1], sensor, so3.exp(turn) @ R[-1], weight, now.gravity, R[-1], x[-1]
+    return _one_row(*row, shares @ renewals, root.T, (gains @ by_turn).sum(axis=0))
+
+
+def _one_row(*values: Array | float) -> Window:
+    return Window(*(np.array([each]) for each in values))
 
 
 class _Nutation(NamedTuple):
@@ -88,6 +104,14 @@ class Refitting(NamedTuple):
         """After a prediction."""
         is_gap = self.window is not None and self._overdue(now) >= _GAP
         return self._with_points(now) if is_gap else self
+
+    def moved(self, matrix: Array) -> Refitting:
+        """For an x that this matrix takes the old one to."""
+        window = self.window and self.window._replace(
+            x=self.window.x @ matrix.T, by_turn=self.window.by_turn @ matrix.T
+        )
+        readings = tuple(each._replace(by_turn=each.by_turn @ matrix.T) for each in self.readings)
+        return self._replace(window=window, readings=readings, nutation=None)
 
     def after(
         self, reading: Reading, now: Present, is_linear: bool
@@ -123,9 +147,8 @@ class Refitting(NamedTuple):
         points = [_point([r for r in self.readings if r.sensor == s], now) for s in sensors]
         if not points:
             R, x = now.state
-            points = [
-                Window(*(np.array([each]) for each in (now.time, 0, R, 0.0, now.gravity, R, x)))
-            ]
+            unseen = now.renewal, so3.I3, np.zeros((3, len(x)))
+            points = [_one_row(now.time, 0, R, 0.0, now.gravity, R, x, *unseen)]
         columns = zip(*filter(None, [self.window]), *points, strict=True)
         window = Window(*(np.concatenate(column)[-_MOST_POINTS:] for column in columns))
         count = self.new_points + len(points)
@@ -143,7 +166,11 @@ class Refitting(NamedTuple):
         if may_search and (other := spin.missed_nutation(best.window, model)):
             nutation = _Nutation(other, best.cost - _CLEARLY_BETTER)
             return self._replace(window=best.window, passes=passes, nutation=nutation), None
-        fitted = Fitted(float(best.window.times[-1]), *spin.without_false_knowledge(best, model))
+        fitted = Fitted(
+            float(window.times[-1]),
+            float(window.renewals[-1]),
+            *spin.without_false_knowledge(best, model),
+        )
         return Refitting(
             best.window.x[-1, INERTIA], best.window, (), self.last_point, 0, False
         ), fitted

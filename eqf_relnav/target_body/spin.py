@@ -14,7 +14,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.so3 import applied, skew
 from eqf_relnav.target_body import inertia
 from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA, RATE
-from eqf_relnav.target_body.filter import Rotation, RotationModel, compared, is_determined
+from eqf_relnav.target_body.filter import Rotation, RotationModel, is_determined
 from eqf_relnav.target_body.fit import Pass, Window
 
 _SLIGHT_NUTATION = 0.1  # rad
@@ -39,7 +39,7 @@ def missed_nutation(window: Window, model: RotationModel) -> Window | None:
     turned = speed * np.ptp(window.times)
     if turned < math.tau or _nutations(window).mean() > _SLIGHT_NUTATION**2:
         return None
-    axis, (residuals, _) = w / speed, compared(window.states(), window.seen, window.sensors, model)
+    axis, (residuals, _) = w / speed, window.residuals(model)
     across = np.cross(axis, residuals * window.weights[:, None])
     circular = np.cross(across, axis) + 1j * across
     ratios = np.linspace(0.05, 2.0, int(1.3 * turned))

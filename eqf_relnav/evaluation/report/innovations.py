@@ -93,7 +93,7 @@ class SensorInnovations:
 
     def _add(self, kind: type[Channel], *columns: np.ndarray) -> None:
         stamps, positions, fused, vectors, covariances = columns
-        covariances = covariances.reshape(-1, 3, 3)
+        covariances = covariances.reshape(*vectors.shape, -1)
         for name, along in kind.plotted_axes(covariances, positions).items():
             axis = self._axes[kind.kind].setdefault(name, Innovations(kind.unit))
             variances = np.einsum("ni,nij,nj->n", along, covariances, along)

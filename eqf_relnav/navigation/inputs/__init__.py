@@ -3,6 +3,7 @@
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.measurements.orientation import Orientation
+from eqf_relnav.measurements.pose import inputs_from_pose
 from eqf_relnav.measurements.range import Range
 from eqf_relnav.navigation.inputs.types import (
     MEASUREMENTS,
@@ -41,4 +42,5 @@ __all__ = [
     "Transform",
     "Vector",
     "ephemeris_from_inertial",
+    "inputs_from_pose",
 ]

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.common.vectors import Quaternion
+from eqf_relnav.navigation.inputs.attitude_stddev import SplitStddev
 from eqf_relnav.navigation.integrity import thresholds
 
+_UNSTATED = SplitStddev()
 _STILL: Quaternion = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -41,10 +43,24 @@ class AttitudeMonitor(NamedTuple):
     rate: Quaternion | None = None  # 1/s: of the last change, as `_step` gives it
     bend: Quaternion = _STILL  # that rate less the one before
     reversals: int = 0  # of the bend: up by one for each, down for none
+    stddev: SplitStddev = _UNSTATED
+    pause: int = 0  # ns between the last two samples that are used
+    is_after_gap: bool = False  # that pause was far longer than the one before
+    bunch_began: int | None = None  # a stamp, if this came in a bunch with the sample before
+    bunched_share: float = 0.0
 
     @classmethod
-    def first(cls, stamp: int, sample: AttitudeSample) -> AttitudeMonitor:
-        return cls(stamp, sample, sample, stamp, stamp)
+    def first(
+        cls, stamp: int, sample: AttitudeSample, least_stddev: float = math.inf
+    ) -> AttitudeMonitor:
+        return cls(
+            stamp,
+            sample,
+            sample,
+            stamp,
+            stamp,
+            stddev=SplitStddev(least=least_stddev).after(sample.stddev, 0.0, False),
+        )
 
     @property
     def speed(self) -> float:
@@ -76,6 +92,14 @@ class AttitudeMonitor(NamedTuple):
         step = _step(trusted.quaternion, sample.quaternion)
         if step == _STILL:
             return self._repeated(stamp, sample)
+        began = self.stamp if self.bunch_began is None else self.bunch_began
+        is_in_bunch = stamp - began < thresholds.BUNCH and 10 * (stamp - began) < self.pause
+        if (
+            is_in_bunch
+            and self.left_out_since is None
+            and math.hypot(*step) < thresholds.ATTITUDE_JUMP
+        ):
+            return self._bunched(stamp, sample, began)
         if self._is_a_turn(stamp, sample, step):
             return self._turned(stamp, sample, step)
         since = self.left_out_since if self.last_jump == self.stamp else stamp
@@ -83,15 +107,28 @@ class AttitudeMonitor(NamedTuple):
         # It may as well be the samples before the jump that were wrong.
         if stamp - since >= min(thresholds.JUMP_WAIT, since - self.began):
             trusted = sample._replace(after_jump=stamp)
-            return AttitudeMonitor(stamp, sample, trusted, stamp, stamp, last_jump=stamp)
-        return self._replace(stamp=stamp, sample=sample, left_out_since=since, last_jump=stamp)
+            stddev = self.stddev.after(sample.stddev, 0.0, False)
+            return AttitudeMonitor(
+                stamp, sample, trusted, stamp, stamp, last_jump=stamp, stddev=stddev
+            )
+        return self._replace(
+            stamp=stamp, sample=sample, left_out_since=since, last_jump=stamp, bunch_began=None
+        )
+
+    def _bunched(self, stamp: int, sample: AttitudeSample, began: int) -> AttitudeMonitor:
+        """They were stamped as they arrived, so the last of a bunch is nearest to its stamp."""
+        share = self.bunched_share + (1.0 - self.bunched_share) / thresholds.LONG_MEAN
+        trusted = AttitudeSample(*sample[:4], *self.trusted[4:])
+        new = self._replace(stamp=stamp, sample=sample, trusted=trusted, changed=stamp, repeats=0)
+        return new._replace(bunch_began=began, bunched_share=share)
 
     def _repeated(self, stamp: int, sample: AttitudeSample) -> AttitudeMonitor:
         since = self.changed if self.is_noisy else None
         repeats = min(self.repeats + 1, thresholds.STUCK_REPEATS)
         trusted, rate = self.trusted._replace(lasts=math.inf), self.rate or _STILL
         new = self._replace(stamp=stamp, sample=sample, trusted=trusted)
-        return new._replace(left_out_since=since, repeats=repeats, rate=rate)
+        new = new._replace(stddev=self.stddev.after(sample.stddev, 0.0, False), is_after_gap=False)
+        return new._replace(left_out_since=since, repeats=repeats, rate=rate, bunch_began=None)
 
     def _is_a_turn(self, stamp: int, sample: AttitudeSample, step: Quaternion) -> bool:
         if self.rate is None or (self.repeats and self.is_noisy):
@@ -110,17 +147,25 @@ class AttitudeMonitor(NamedTuple):
         return goes_on or (is_in_reach and further > thresholds.ATTITUDE_JUMP + speed * seconds)
 
     def _turned(self, stamp: int, sample: AttitudeSample, step: Quaternion) -> AttitudeMonitor:
-        seconds = (stamp - (self.stamp if self.left_out_since is None else self.changed)) / SECOND
+        pause = stamp - (self.stamp if self.left_out_since is None else self.changed)
+        seconds = pause / SECOND
         (x, y, z, w), (a, b, c, d) = step, self.rate or _STILL
         rate = x / seconds, y / seconds, z / seconds, w / seconds
         bend = rate[0] - a, rate[1] - b, rate[2] - c, rate[3] - d
         # White noise bends the path to and fro, where a manoeuvre bends it one way for a while.
         is_reversed = math.dist(bend, self.bend) > math.hypot(*bend, *self.bend)
-        is_noise = is_reversed and math.hypot(*bend) * seconds > thresholds.ATTITUDE_NOISE
+        zigzag = math.hypot(*bend) * seconds
+        is_noise = is_reversed and zigzag > thresholds.ATTITUDE_NOISE
         reversals = 0 if self.repeats else self.reversals + (1 if is_noise else -1)
         reversals = min(max(reversals, 0), 2 * thresholds.NOISY_ATTITUDE)
         harmless = thresholds.HELD_ATTITUDE / max(math.hypot(*rate), 1e-12)
         lasts = max(harmless, thresholds.SILENT_PERIODS * seconds, thresholds.LATENCY / SECOND)
         trusted = AttitudeSample(*sample[:4], self.trusted.after_jump, lasts)
         when = self.began, stamp, None, self.last_jump
-        return AttitudeMonitor(stamp, sample, trusted, *when, 0, rate, bend, reversals)
+        is_gap = pause > thresholds.SHORTEST_GAP and pause > thresholds.GAP_PERIODS * self.pause > 0
+        stddev = self.stddev.after(sample.stddev, zigzag, is_gap)
+        share = self.bunched_share * (1.0 - 1.0 / thresholds.LONG_MEAN)
+        spacing = pause, is_gap, None, share
+        return AttitudeMonitor(
+            stamp, sample, trusted, *when, 0, rate, bend, reversals, stddev, *spacing
+        )

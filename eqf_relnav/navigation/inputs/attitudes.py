@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from bisect import bisect_left, bisect_right
 
 from eqf_relnav.common.rotations import quaternion_matrix, slerp, turn_of
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.common.vectors import Mat3, Vec3, transpose
+from eqf_relnav.common.vectors import Mat3, Vec3, norm, transpose
 from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor, AttitudeSample
 from eqf_relnav.navigation.inputs.mounts import Mounts
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
@@ -16,6 +17,9 @@ from eqf_relnav.navigation.inputs.transform_tree import NoTransform
 
 RATE_BASELINE = 2 * SECOND  # long enough that the attitude's noise does not pass for a turn
 FEWEST_FOR_A_RATE, _MOST_FOR_A_RATE = 6, 12  # samples
+
+_BASELINES = (0.125, 0.5, 1.0)  # shares of a gap, over which the rate before it is taken
+_UNSHAPED = 0.3  # of the error in a gap, what does not follow a parabola
 
 NO_SAMPLE = AttitudeSample((0.0, 0.0, 0.0, 1.0), False, "", 0.0)
 
@@ -32,6 +36,8 @@ class Attitudes(Samples[AttitudeSample]):
         self._mounts = mounts
         self.monitors: Series[AttitudeMonitor] = Series()
         self.has_inertial = False  # whether any has been
+        self.saved_stddev = math.inf  # the least that was stated before a restart
+        self._has_bunches = self._has_gaps = False
 
     def add(self, stamp: int, sample: AttitudeSample) -> tuple[int, int]:
         """Returns the stamps, both included, whose attitude has changed. Raises Refused."""
@@ -46,24 +52,74 @@ class Attitudes(Samples[AttitudeSample]):
         return self._judge_from(bisect_left(self.monitors.stamps, stamp), stamp)
 
     def _judge_from(self, first: int, stamp: int) -> tuple[int, int]:
-        monitors, last = self.monitors.values, stamp
+        monitors, last, earliest = self.monitors.values, stamp, stamp
         for index in range(first, len(monitors)):
             last, sample = monitors[index][:2]
-            start = monitors[index - 1].after if index else AttitudeMonitor.first
-            monitor = start(last, sample)
+            if index:
+                monitor = monitors[index - 1].after(last, sample)
+            else:
+                monitor = AttitudeMonitor.first(last, sample, self.saved_stddev)
             if index > first and monitor == monitors[index]:
                 break
             monitors[index] = monitor
-            if self.has(last):
-                self.remove(last)
-            if monitor.left_out_since is None:
-                self.insert(last, monitor.trusted)
-        return self.reach_of(stamp)[0], last + self.max_gap
+            self._use(monitor, monitor.left_out_since is None)
+            self._has_gaps |= monitor.is_after_gap
+            self._has_bunches |= monitor.bunch_began is not None
+        if self._has_bunches:  # of which only the last sample is used
+            earliest = self.monitors.stamps[max(first - 1, 0)] if monitors else stamp
+            changed = monitors[max(first - 1, 0) : bisect_right(self.monitors.stamps, last) + 1]
+            for monitor, following in itertools.pairwise(changed):
+                self._use(monitor, monitor.left_out_since is None and following.bunch_began is None)
+        return self.reach_of(min(earliest, stamp))[0], last + self.max_gap
+
+    def _use(self, monitor: AttitudeMonitor, is_used: bool) -> None:
+        if self.has(monitor.stamp):
+            self.remove(monitor.stamp)
+        if is_used:
+            self.insert(monitor.stamp, monitor.trusted)
 
     def forget_before(self, stamp: int) -> None:
-        if (kept := bisect_left(self.stamps, stamp) - FEWEST_FOR_A_RATE) > 0:
+        """A gap that has yet to end is judged by the samples of as long before it."""
+        if (kept := bisect_left(self.stamps, stamp - 2 * self.max_gap) - FEWEST_FOR_A_RATE) > 0:
             super().forget_before(self.stamps[kept])
         self.monitors.forget_before(stamp)
+
+    def stddevs(self, stamp: int) -> tuple[float, float]:
+        """The σ of the white noise and of the passing error, in rad per axis."""
+        monitor = self.monitor_at(stamp)
+        white, passing, *_ = monitor.stddev if monitor else (0.0, 0.0)
+        if self._has_gaps and (of_gap := self._gap_stddev(stamp)):
+            return math.hypot(white, _UNSHAPED * of_gap), math.hypot(passing, of_gap)
+        return white, passing
+
+    def renewal(self, start: int, end: int) -> float:
+        """Of the passing error, from one stamp to a later one."""
+        earlier, later = self.monitor_at(start), self.monitor_at(end)
+        return abs(later.stddev.renewal - earlier.stddev.renewal) if earlier and later else 0.0
+
+    def _gap_stddev(self, stamp: int) -> float:
+        """A rate that changes steadily takes the body off the straight path by a parabola.
+
+        Its height is told by how far the rate over the gap is from those just before it.
+        """
+        after = bisect_left(self.stamps, stamp)
+        monitor = self.monitor_at(self.stamps[after]) if 0 < after < len(self.stamps) else None
+        if not (monitor and monitor.is_after_gap):
+            return 0.0
+        start, end = self.stamps[after - 1], self.stamps[after]
+        gap, height = end - start, 0.0
+        for share in _BASELINES:
+            given = [
+                self.as_given(then, False) for then in (start - round(share * gap), start, end)
+            ]
+            earlier, first, last = (each and each[0] for each in given)
+            if earlier and first and last:
+                before, across = (
+                    turn_of(first @ transpose(earlier)),
+                    turn_of(last @ transpose(first)),
+                )
+                height = max(height, norm(across - before / share) / (4.0 + 4.0 * share))
+        return height * 4.0 * (stamp - start) * (end - stamp) / gap**2
 
     def monitor_at(self, stamp: int) -> AttitudeMonitor | None:
         _, monitor = self.monitors.in_force(stamp) or (stamp, None)

@@ -25,6 +25,12 @@ class BodyMotion(NamedTuple):
     attitude: Array  # from the body
     rate: Array  # rad/s
     covariance: Array  # 2×2: of the attitude's error (rad) and the rate's, on each axis
+    passing_stddev: float = 0.0  # rad per axis: of the attitude's passing error, beyond that
+
+    def corrected(self, error: Array, drift: Array) -> BodyMotion:
+        """For what the filter has learnt of the attitude's error and of its rate."""
+        back = so3.exp(-error)
+        return self._replace(attitude=back @ self.attitude, rate=back @ self.rate - drift)
 
 
 ALIGNED = BodyMotion(so3.I3, np.zeros(3), np.zeros((2, 2)))  # a chaser that gives no attitude
@@ -59,8 +65,13 @@ def _fitted(times: Array, turns: Array, stated: float, ahead: float) -> tuple[Ar
     return weights @ turns, noise * by_noise @ by_noise.T + np.diag(misfit)
 
 
-def body_motion(attitudes: Attitudes, stamp: int, frame: OrbitalFrame) -> BodyMotion | None:
-    """None if no attitude has come for `attitude.max_gap`."""
+def body_motion(
+    attitudes: Attitudes, stamp: int, frame: OrbitalFrame, has_passing_state: bool = False
+) -> BodyMotion | None:
+    """None if no attitude has come for `attitude.max_gap`.
+
+    Unless the filter has a state for the passing error, the covariance takes that in.
+    """
     known = {then: R for then in attitudes.recent(stamp) if (R := attitudes.at(then, frame))}
     if not known:
         return None
@@ -69,8 +80,9 @@ def body_motion(attitudes: Attitudes, stamp: int, frame: OrbitalFrame) -> BodyMo
     # Step by step, since the body may have turned by more than half a turn in all.
     steps = so3.log(matrices[1:] @ so3.transposed(matrices[:-1]))
     turns = np.vstack((np.zeros(3), steps.cumsum(axis=0)))
-    stated, ahead = attitudes.latest(stamp).stddev, (stamp - last) / SECOND
+    (stated, passing), ahead = attitudes.stddevs(stamp), (stamp - last) / SECOND
     (turn, rate), covariance = _fitted(times, turns, stated, ahead)
+    covariance[0, 0] += 0.0 if has_passing_state else passing**2
     if between := attitudes.at(stamp, frame):
-        return BodyMotion(np.reshape(between, (3, 3)), rate, covariance)
-    return BodyMotion(so3.exp(turn) @ matrices[-1], rate, covariance)
+        return BodyMotion(np.reshape(between, (3, 3)), rate, covariance, passing)
+    return BodyMotion(so3.exp(turn) @ matrices[-1], rate, covariance, passing)

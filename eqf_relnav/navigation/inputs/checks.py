@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from math import hypot
 from typing import Any
 
-from eqf_relnav.common.errors import InputError, Refused, out_of_bounds
+from eqf_relnav.common.errors import InputError, Refused, brief, out_of_bounds
 from eqf_relnav.common.matrices import as_array
 from eqf_relnav.common.rotations import quaternion_matrix, unit_quaternion
 from eqf_relnav.common.stamps import SECOND
@@ -30,6 +30,7 @@ from eqf_relnav.navigation.inputs.frames import (
     SENSOR,
     Frames,
     unknown_frame,
+    with_sensor,
 )
 from eqf_relnav.navigation.inputs.series import duplicate
 from eqf_relnav.navigation.inputs.transform_tree import Link, tf_name
@@ -83,6 +84,10 @@ def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
     is_directional = not _DIRECTIONAL.isdisjoint(readings)
     sensors = frames.sensor_with_axes if is_directional else frames.sensor_of
     if frame not in sensors:
+        if frame in frames.shared:
+            forms = " or ".join(with_sensor(sensor, frame) for sensor in frames.shared[frame])
+            detail = f"several sensors have the frame {brief(frame)}; give each its own topic"
+            raise Refused("unknown_frame", f"{detail}, or write the frame as {forms}")
         raise unknown_frame(frame, sensors, BODY, SENSOR, ORBITAL)
     return Report(form, readings, is_directional, sensors[frame], frames.frame_id(frame))
 

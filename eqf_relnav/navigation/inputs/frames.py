@@ -24,6 +24,12 @@ def with_sensor(sensor: str, frame: str) -> str:
     return f"{sensor}@{frame}"
 
 
+def frame_of(settings: Settings, sensor: str) -> str:
+    """The `frame` of a measurement that a sensor gives in its own."""
+    frame = settings.of_sensor(sensor, "sensor.frame")
+    return with_sensor(sensor, frame) if len(settings.sensors_in_frame_of(sensor)) > 1 else frame
+
+
 class Frames:
     """Tables by frame_id, one for each kind of input."""
 
@@ -34,12 +40,16 @@ class Frames:
         inertial, earth_fixed = settings["frames.inertial"], settings["frames.earth_fixed"]
         self.is_earth_fixed = {"": False, inertial: False, earth_fixed: True}
         self.of_attitude: str = settings["attitude.frame"]
-        self.sensor_with_axes = dict.fromkeys(self.is_body, UNNAMED) | {
-            settings.of_sensor(sensor, "sensor.frame"): sensor for sensor in settings.sensors
-        }
+        self.sensor_with_axes = dict.fromkeys(self.is_body, UNNAMED)
+        self.sensor_with_axes |= {frame_of(settings, sensor): sensor for sensor in settings.sensors}
+        self.shared: dict[str, list[str]] = {}  # the sensors of each frame that has several
         for sensor in settings["sensor_names"]:
-            for frame in (self.orbital_name, settings["frames.body"]):
+            own = settings.of_sensor(sensor, "sensor.frame")
+            for frame in (self.orbital_name, settings["frames.body"], own):
                 self.sensor_with_axes[with_sensor(sensor, frame)] = sensor
+            if len(sharing := settings.sensors_in_frame_of(sensor)) > 1:
+                self.shared[own] = sharing
+                self.sensor_with_axes.pop(own, None)
         self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
         if is_test_bed(settings):  # not for measurements: a position in the room is not relative
             self.orbital[inertial], self.is_body[inertial] = None, False

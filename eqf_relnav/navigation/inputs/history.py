@@ -23,6 +23,7 @@ from eqf_relnav.navigation.inputs.orbits import OrbitalFrame, Orbits
 from eqf_relnav.navigation.inputs.room import Room
 from eqf_relnav.navigation.inputs.thrusts import Thrusts
 from eqf_relnav.navigation.inputs.transform_tree import NoTransform, Pose, TransformTree
+from eqf_relnav.orbit.thrust import UNTURNED, BodyAxes
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import is_test_bed
 
@@ -35,6 +36,7 @@ class Placement(NamedTuple):
     lever_arm: Vec3 | None  # m, orbital axes; None where that takes the attitude too
     view: Sequence[Viewpoint]  # one
     attitude: AttitudeMonitor | None = None  # where it has been turned by one
+    has_passing_error: bool = False  # that attitude
 
     def measurement(
         self, stamp: int, topic: str, report: Report, config: Configuration
@@ -55,7 +57,7 @@ class Placement(NamedTuple):
         readings: dict[str, Reading],
         config: Configuration,
     ) -> Measurement:
-        axes, attitude_stddev, lever_arm, view, _ = self
+        axes, attitude_stddev, lever_arm, view, *_ = self
         channels, observations = config.sensors[report.sensor].channels, {}
         for kind, reading in readings.items():
             channel = channels[kind]
@@ -121,14 +123,11 @@ class InputHistory:
             # An unsure delay acts through the body's rate, which a first attitude cannot give.
             known_rate = self.attitudes.rate_before(then, attitude, frame)
             attitude, rate = known_rate and attitude, known_rate or ZERO
-        axes, stddev, lever_arm = IDENTITY, 0.0, ZERO
+        axes, stddev, lever_arm, body = IDENTITY, 0.0, ZERO, UNTURNED
         if mount and attitude:
-            sample = self.attitudes.latest(then)
-            axes, stddev, lever_arm = (
-                attitude @ mount.rotation,
-                sample.stddev,
-                attitude @ mount.origin,
-            )
+            sample, (stddev, passing) = self.attitudes.latest(then), self.attitudes.stddevs(then)
+            axes, lever_arm = attitude @ mount.rotation, attitude @ mount.origin
+            body = BodyAxes(attitude, passing)
             if frame.anchor.is_set and sample.is_inertial:
                 anchor = frame.anchor
             if sensor.is_delay_unsure and self.mounts.moves(report.frame):
@@ -139,12 +138,12 @@ class InputHistory:
             else ZERO
         )
         view = Viewpoint(
-            sensor.number, axes, lever_arm, rate, sensor.delay / SECOND, thrust, anchor
+            sensor.number, axes, lever_arm, rate, sensor.delay / SECOND, thrust, anchor, body
         )
         views = as_records(Viewpoint, [view])
         if mount and not attitude:
             return Placement(None, 0.0, ZERO if mount.origin == ZERO else None, views)
-        return Placement(axes, stddev, lever_arm, views, monitor)
+        return Placement(axes, stddev, lever_arm, views, monitor, body.passing_stddev > 0.0)
 
     def _gimbal_rate(self, frame: str, stamp: int, mount: Pose) -> Vec3:
         """Of a sensor in the body (rad/s, body axes); zero while its link has only just begun."""

@@ -43,7 +43,7 @@ class Mounts:
             # Only a named sensor's settings show whether a default was written out.
             if mount != COINCIDENT or (sensor and not set(settings).isdisjoint(names)):
                 self._stated[frame] = mount
-            self._settings_of[frame] = " and ".join(names)
+            self._settings_of.setdefault(frame, " and ".join(names))
         ranger, lever_arm = settings["range_sensor.frame"], settings["range_sensor.lever_arm"]
         self._settings_of[ranger] = "range_sensor.lever_arm"
         if any(lever_arm):

@@ -12,6 +12,7 @@ from eqf_relnav.common.vectors import norm
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.orientation import Orientation
 from eqf_relnav.navigation.inputs.checks import quaternion_of
+from eqf_relnav.navigation.inputs.frames import frame_of
 from eqf_relnav.navigation.inputs.transform_tree import (
     Link,
     NoTransform,
@@ -33,7 +34,7 @@ class TfSource(NamedTuple):
     sensor: str
     frame: str
     reference: str
-    frame_id: str  # of the input: the reference, as the settings spell it
+    frame_id: str  # the `frame` of the input
     has_orientation: bool  # a detection gives that too
 
     def __str__(self) -> str:
@@ -59,8 +60,9 @@ class TfSource(NamedTuple):
 
 def tf_sources(settings: Settings) -> list[TfSource]:
     def source(kind: type, sensor: str, frame: str, reference: str) -> TfSource:
+        frame_id = frame_of(settings, sensor) if sensor else reference
         return TfSource(
-            kind, sensor, tf_name(frame), tf_name(reference), reference, settings[ESTIMATE]
+            kind, sensor, tf_name(frame), tf_name(reference), frame_id, settings[ESTIMATE]
         )
 
     sources = [

@@ -23,7 +23,7 @@ from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.inputs.series import Series, duplicate
 from eqf_relnav.navigation.inputs.types import TOPICS, Force, Thrust
 from eqf_relnav.navigation.results import Finding
-from eqf_relnav.orbit.thrust import ThrustPiece, thrust_moments
+from eqf_relnav.orbit.thrust import UNTURNED, BodyAxes, ThrustPiece, thrust_moments
 
 NO_ATTITUDE, NO_MASS, DUPLICATE = "no_attitude", "no_mass", "duplicate"
 MAX_THRUSTERS = 64
@@ -192,7 +192,7 @@ class Thrusts:
                 unused.append(Unused(held.topic, DUPLICATE, gain * size * seconds))
             vector = held.vector / mass if held.is_force else held.vector
             vector = vector if gain == 1.0 else gain * vector
-            for a, b, axes in self._axes(held, stamp, since, until, frame):
+            for a, b, axes, attitude in self._axes(held, stamp, since, until, frame):
                 if held.frame and not has_attitude:
                     axes = NO_ATTITUDE
                 if isinstance(axes, str):
@@ -202,15 +202,21 @@ class Thrusts:
                 else:
                     turned = vector if axes is IDENTITY else axes @ vector
                     times = (a - start) / SECOND, (b - start) / SECOND
-                    pieces.append(ThrustPiece(*times, turned, axes))
+                    body = UNTURNED
+                    if attitude and config.layout.attitude_errors:
+                        body = BodyAxes(attitude, self._attitudes.stddevs((a + b) // 2)[1])
+                    pieces.append(ThrustPiece(*times, turned, axes, body))
         return pieces, unused
 
     def _axes(
         self, held: HeldThrust, stamp: int, since: int, until: int, frame: OrbitalFrame
-    ) -> Iterator[tuple[int, int, Mat3 | str]]:
-        """Stretches of time, each with the turn into orbital axes, or why there is none."""
+    ) -> Iterator[tuple[int, int, Mat3 | str, Mat3 | None]]:
+        """Stretches of time, each with the turn into orbital axes or why there is none.
+
+        Last comes the attitude that is part of that turn.
+        """
         if not held.frame or held.vector == ZERO:
-            yield since, until, IDENTITY
+            yield since, until, IDENTITY, None
             return
         edges = self._attitudes.stamps_between(since, until) if held.is_force else []
         for a, b in itertools.pairwise([since, *edges, until]):
@@ -220,9 +226,9 @@ class Thrusts:
                 attitude = self._attitudes.in_orbital_axes(held.attitude, stamp, frame)
             mount = self._mounts.thruster_axes(held.frame, (a + b) // 2)
             if mount is None or attitude is None:
-                yield a, b, NO_ATTITUDE if mount else NO_MOUNT
+                yield a, b, NO_ATTITUDE if mount else NO_MOUNT, None
             else:
-                yield a, b, attitude if mount is IDENTITY else attitude @ mount
+                yield a, b, attitude if mount is IDENTITY else attitude @ mount, attitude
 
     def in_force(
         self, stamp: int, frame: OrbitalFrame | None, config: Configuration
@@ -235,7 +241,7 @@ class Thrusts:
                 continue
             axes: Mat3 | str = NO_ATTITUDE if held.frame else IDENTITY
             if frame is not None:
-                ((_, _, axes),) = self._axes(held, since, stamp, stamp, frame)
+                ((_, _, axes, _),) = self._axes(held, since, stamp, stamp, frame)
             if not isinstance(axes, str):
                 total += axes @ held.vector / (config.mass if held.is_force else 1.0)
         return Thrust(max(since for _, (since, _) in latest), total[:]) if latest else None

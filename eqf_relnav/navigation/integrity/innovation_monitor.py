@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
 
-from eqf_relnav.common.vectors import Triple
 from eqf_relnav.eqf.innovation import Gate
-from eqf_relnav.measurements.channel import CLOSED, NONE, Innovation, Observation
+from eqf_relnav.measurements.channel import CLOSED, Innovation, Observation, Values
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.signal_monitor import Evidence, SignalMonitor
 from eqf_relnav.navigation.results import Outcome
@@ -44,11 +43,20 @@ def gate_for(stated: Gate, signal: SignalMonitor) -> Gate:
     return CLOSED if signal.evidence is Evidence.REPEAT else Gate(stated.largest_nis, _BOUND_SHARE)
 
 
-def _faded(mean: Triple, readings: int, scale: float, news: Triple) -> Triple:
-    """A fading mean of white vectors, kept at unit variance."""
+def _extra_sigmas(degrees: int) -> float:
+    """The thresholds are for up to three rows. With more, an innovation is this much longer."""
+    return math.sqrt(degrees) - math.sqrt(3.0)
+
+
+def _faded(mean: Values, readings: int, scale: float, news: Values) -> Values:
+    """A fading mean of white vectors, kept at unit variance. It is empty before the first."""
     memory = 1.0 - 1.0 / readings
-    (x, y, z), (a, b, c), weight = mean, news, scale * math.sqrt(1.0 - memory * memory)
-    return memory * x + weight * a, memory * y + weight * b, memory * z + weight * c
+    weight = scale * math.sqrt(1.0 - memory * memory)
+    if len(mean) == len(news) == 3:  # the usual size, which is worth spelling out
+        (x, y, z), (a, b, c) = mean, news
+        return memory * x + weight * a, memory * y + weight * b, memory * z + weight * c
+    before = mean if len(mean) == len(news) else (0.0,) * len(news)
+    return tuple(memory * old + weight * new for old, new in zip(before, news, strict=True))
 
 
 @dataclass(slots=True)
@@ -57,12 +65,12 @@ class InnovationMonitor:
 
     is_founder: bool = False  # the track started from one reading of this channel
     # The latest innovation.
-    vector: Triple = NONE
+    vector: Values = ()
     miss: float = 0.0  # its size
     change: float = 0.0  # its distance from the one before
     variance: float = 0.0  # per axis
     noise_share: float = 0.0  # of that variance
-    nis: float = 0.0
+    nis: float = 0.0  # with more than three rows, one of three that is as unlikely
     # The gate.
     agreed: int = 0  # readings that have passed it
     last_agreed: int = 0  # stamp
@@ -70,8 +78,8 @@ class InnovationMonitor:
     rejections: int = 0  # in a row
     jump: float = 0.0  # their size, if they began at once and have stayed the same
     # The mean test, on whitened innovations.
-    short_mean: Triple = NONE
-    long_mean: Triple = NONE
+    short_mean: Values = ()
+    long_mean: Values = ()
     drift: float = 0.0  # σ: the longer of the two
     onset: int | None = None  # the stamp since which it has been building up
     # The variance test.
@@ -108,7 +116,9 @@ class InnovationMonitor:
             # is no case against the track: the wander's variance grows until the gate opens again.
             widest = (1.0 + 2.0 * observation.wander**2 / new.variance) * gate.largest_nis
             if not (
-                new.nis <= widest and self.agreed and signal.is_recent(self.last_agreed, stamp)
+                innovation.nis <= widest
+                and self.agreed
+                and signal.is_recent(self.last_agreed, stamp)
             ):
                 new._note_rejection(signal, stamp)
             return new, Outcome.REJECTED
@@ -118,7 +128,7 @@ class InnovationMonitor:
             return new, Outcome.INHIBITED
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
-        new._note_fusion(degrees, observation.wander, limits)
+        new._note_fusion(innovation.direction, degrees, observation.wander, limits)
         raw = min(
             new.miss**2 / (degrees * observation.stddev**2 + 1e-100), thresholds.PLAIN_JUMP_NIS
         )
@@ -129,14 +139,17 @@ class InnovationMonitor:
         return new, Outcome.FUSED
 
     def _note_innovation(self, innovation: Innovation, degrees: int) -> None:
-        vector, covariance, self.nis, self.noise_share = innovation
-        miss, change = math.hypot(*vector), math.dist(vector, self.vector)
+        vector, covariance, self.nis, self.noise_share, _ = innovation
+        if degrees > 3:
+            self.nis = max(math.sqrt(self.nis) - _extra_sigmas(degrees), 0.0) ** 2
+        miss, size = math.hypot(*vector), len(vector)
+        change = math.dist(vector, self.vector) if size == len(self.vector) else miss
         is_reversed = change**2 > miss**2 + self.miss**2 and self.nis > _ROUNDING_NIS
         self.reversals += (is_reversed - self.reversals) / min(
             self.agreed + 1, thresholds.LONG_MEAN
         )
         self.vector, self.miss, self.change = vector, miss, change
-        self.variance = (covariance[0] + covariance[4] + covariance[8]) / degrees
+        self.variance = sum(covariance[:: size + 1]) / degrees
 
     def _note_rejection(self, signal: SignalMonitor, stamp: int) -> None:
         if self.rejections == 0:
@@ -149,17 +162,19 @@ class InnovationMonitor:
             self.jump = 0.0  # small misses that point anywhere are understated noise
         self.rejected, self.rejections = self.rejected + 1, self.rejections + 1
 
-    def _note_fusion(self, degrees: int, wander: float, limits: Limits) -> None:
-        sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING))
+    def _note_fusion(self, direction: Values, degrees: int, wander: float, limits: Limits) -> None:
+        extra = _extra_sigmas(degrees) if degrees > 3 else 0.0
+        sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING)) + extra
         if wander:
             # Real noise comes in spells. Beside a stated wander, which does not average out, a
             # spell adds little to the error.
             share = min(wander**2 / self.variance, 1.0)
             sigmas /= math.sqrt(1.0 + thresholds.WANDER_ALLOWANCE * share)
-        whitening = sigmas / (self.miss or 1.0)
-        self.short_mean = _faded(self.short_mean, thresholds.SHORT_MEAN, whitening, self.vector)
-        self.long_mean = _faded(self.long_mean, thresholds.LONG_MEAN, whitening, self.vector)
-        self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean))
+        whitening = sigmas / ((math.hypot(*direction) if direction else self.miss) or 1.0)
+        direction = direction or self.vector
+        self.short_mean = _faded(self.short_mean, thresholds.SHORT_MEAN, whitening, direction)
+        self.long_mean = _faded(self.long_mean, thresholds.LONG_MEAN, whitening, direction)
+        self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean)) - extra
         if not self.is_drifting(limits):
             self.onset = None
         elif self.onset is None:
@@ -181,7 +196,7 @@ class InnovationMonitor:
         """For a channel that can no longer speak against the track."""
         new = InnovationMonitor(*_FIELDS(self))
         new.rejections, new.jump, new.drift, new.is_scattered = 0, 0.0, 0.0, False
-        new.short_mean, new.long_mean, new.onset = NONE, NONE, None
+        new.short_mean, new.long_mean, new.onset = (), (), None
         return new
 
     def tainted(self) -> InnovationMonitor:

@@ -14,12 +14,14 @@ from eqf_relnav.navigation.integrity.innovation_monitor import Limits
 from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.results import Finding
 
-ATTITUDE_FAULTS = STUCK, JUMPED, SILENT = "stuck", "jumped", "silent"
+ATTITUDE_FAULTS = STUCK, JUMPED, SILENT, BUNCHED = "stuck", "jumped", "silent", "bunched"
 _DETAILS = {
     STUCK: "the attitude is stuck at one value, and is left out until that changes",
     JUMPED: "the attitude has jumped as no body can turn. It is left out until it jumps back; if "
     "it does not, a new track starts with a hold-off",
     SILENT: "no attitude has come for over attitude.max_gap, so what needs it is left out",
+    BUNCHED: "the attitude's stamps come in bunches, as when a driver stamps its samples on "
+    "arrival. Only the last of each bunch is used; stamp each as of when it was measured",
 }
 
 
@@ -51,6 +53,8 @@ def attitude_finding(
         state = STUCK
     elif attitude.stamp - attitude.last_jump <= thresholds.SILENCE:
         state = JUMPED
+    elif attitude.bunched_share > thresholds.BUNCHED_SHARE:
+        state = BUNCHED
     else:
         return None
     return Finding(TOPICS[Attitude], state, _DETAILS[state])

@@ -9,7 +9,8 @@ import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.navigation.channel_causes import FLIPPED, channel_cause
+from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.channel_causes import FLIPPED, MIRRORED, channel_cause
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.assessment import (
@@ -23,18 +24,19 @@ from eqf_relnav.navigation.integrity.assessment import (
 from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Finding, Status, TargetEstimate
 from eqf_relnav.navigation.target import coupling
+from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.navigation.target.tracker import RotationTracker
 from eqf_relnav.target_body.dynamics import ROTATION
-from eqf_relnav.target_body.filter import reported_covariance
+from eqf_relnav.target_body.filter import RotationModel, reported_covariance, with_any_roll
 
 TARGET_TOPIC = "relnav/target"
-MARKER_MISFIT = "marker_misfit"
+MARKER_MISFIT, ASSUMED_CONTROL = "marker_misfit", "assumed_control"
 _SUBJECT = Subject(
     TARGET_TOPIC,
     "the rotation",
-    "Check target_body.inertia; for a target that is under control, raise "
-    f"target_body.noise_density; or {DIAGNOSE}",
+    "Check target_body.inertia; for a target that is under control, set target_body.motion, or "
+    f"raise target_body.noise_density; or {DIAGNOSE}",
 )
 _SYMMETRY = (
     "If the target looks alike from several sides, set target_body.symmetry_axis and "
@@ -43,14 +45,25 @@ _SYMMETRY = (
 
 
 class Assessed(NamedTuple):
-    estimate: TargetEstimate
+    estimate: TargetEstimate  # a round body's is with its roll fixed
     is_joint: bool = False  # it is the one that the position's track holds
 
 
-def target_estimate(stamp: int, R: Array, belief: Belief, status: Status) -> TargetEstimate:
+def target_estimate(
+    stamp: int, R: Array, belief: Belief, model: RotationModel, status: Status
+) -> TargetEstimate:
     """R is in orbital axes."""
     w = belief.state.w.copy()
-    return TargetEstimate(stamp, so3.quaternion(R), w, reported_covariance(w, belief.P), status)
+    return TargetEstimate(
+        stamp, so3.quaternion(R), w, reported_covariance(w, belief.P, model), status
+    )
+
+
+def as_published(estimate: TargetEstimate, layout: TargetLayout | None) -> TargetEstimate:
+    if layout is None or layout.symmetry.order or estimate.status is Status.WAITING:
+        return estimate
+    covariance = with_any_roll(estimate.rate, estimate.covariance, layout.symmetry.axis)
+    return estimate._replace(covariance=covariance)
 
 
 def _joint_belief(
@@ -86,12 +99,16 @@ def assess(
     is_unsure = track.state.attitude_stddev > thresholds.TRACKING_ATTITUDE
     if rotation.check.blames_rotation(stamp):
         status = Status.LOST
-    elif status is Status.TRACKING and (is_suspect or is_unsure):
+    elif status is Status.TRACKING and (is_suspect or is_unsure or rotation.mirror_turns):
         status = Status.CONVERGING
 
     joint = _joint_belief(rotation, position, config)
     belief = joint or track.state.belief
-    estimate = target_estimate(stamp, rotation.axes.from_orbital.T @ belief.state.R, belief, status)
+    R = rotation.axes.from_orbital.T @ belief.state.R
+    estimate = target_estimate(stamp, R, belief, track.state.model, status)
+    for turn in rotation.mirror_turns:  # the image turns as fast, in another direction
+        estimate.covariance[:3, :3] += np.outer(turn, turn)
+        estimate.covariance[3:, 3:] += 4.0 / 3.0 * (estimate.rate @ estimate.rate) * so3.I3
     for state, P in (rival.state.belief for rival in rotation.supervisor.rivals):
         estimate.covariance[:] += covering(
             state.minus(belief.state)[ROTATION], P[ROTATION, ROTATION]
@@ -119,11 +136,47 @@ def _flipped(rotation: RotationTracker, stamp: int, config: Configuration) -> It
             )
 
 
+def _mirrored(rotation: RotationTracker) -> Iterator[Finding]:
+    for channel, *_ in (each for each in rotation.mirrors.values() if each.turn is not None):
+        detail = (
+            f"{channel} is often the mirror image of the estimate about the line of sight, as with "
+            "a small flat tag. Either may be true, so the rotation does not track and the position "
+            "goes on without it. Use a larger tag, or several that are not in one plane"
+        )
+        topic = rotation.supervisor.signals[channel.index].topic
+        yield Finding(topic, channel_cause(channel.sensor, channel.kind, MIRRORED), detail)
+
+
+def _slow(rotation: RotationTracker) -> Iterator[Finding]:
+    supervisor, track = rotation.supervisor, rotation.supervisor.track
+    heard = [signal for signal in supervisor.signals if signal.period]
+    if not heard or (track and not supervisor.is_contested):
+        return
+    fastest = min(heard, key=lambda signal: signal.period)
+    if fastest.period > thresholds.SLOW_READINGS and fastest.changes > thresholds.CONFIRMATIONS:
+        detail = (
+            f"the orientations come {fastest.period / SECOND:.0f} s apart, and no rotation has "
+            "settled on them. The target must turn by less than about 1 rad between two, so send "
+            "them more often"
+        )
+        yield Finding(fastest.topic, "slow_orientations", detail)
+
+
 def findings_of_rotation(
     rotation: RotationTracker, stamp: int, config: Configuration
 ) -> Iterator[Finding]:
     if not rotation.supervisor.is_contested:
         yield from _flipped(rotation, stamp, config)
+    yield from _mirrored(rotation)
+    yield from _slow(rotation)
+    model = rotation.reference and rotation.reference.model
+    if model and model.is_controlled and model.control.motion == "auto":
+        detail = (
+            "the target is nearly still, so it is taken to hold its attitude within "
+            "target_body.dead_band. Set target_body.motion to controlled if it does, or to free "
+            "for a sharper estimate if it does not"
+        )
+        yield Finding(TARGET_TOPIC, ASSUMED_CONTROL, detail)
     if rotation.check.blames_rotation(stamp):
         detail = (
             "the marker does not move as the orientations say, so the position goes on without "

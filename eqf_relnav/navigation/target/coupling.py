@@ -7,12 +7,18 @@ with (r, v). There, bearings and ranges correct them too.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array, symmetrised
-from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState
+from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedEphemeris, PackedState
 from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.measurements.channel import Measurement
+from eqf_relnav.measurements.geometry import Geometry
+from eqf_relnav.measurements.orientation import ORIENTATION
+from eqf_relnav.measurements.position import BEARING, RANGE, position_model
+from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief, Correction
 from eqf_relnav.target_body.dynamics import ATTITUDE, ROTATION
@@ -55,17 +61,18 @@ def joined(whole: Moments, reference: Belief, layout: TargetLayout) -> Moments:
     P, part = P.copy(), _as_errors(reference, layout)
     P[own] = P[:, own] = 0.0
     P[own, own] = 1.0
-    if len(delays := layout.places[layout.own :]):
+    if len(places := layout.places[layout.own :]):
         shared = np.arange(layout.own, len(layout.places))
-        part = _with_marginal(part, shared, _marginal(whole, delays))
+        part = _with_marginal(part, shared, _marginal(whole, places))
     return _with_marginal((mean, P), layout.places, part)
 
 
-def _error_map(Phi: Array, offset: Array, Q: Array | float, layout: TargetLayout) -> ErrorMap:
-    """From those of the rotation filter's x."""
-    size, corner = MOTION_SIZE + len(layout.states), np.ix_(layout.places, layout.places)
+def _error_map(Phi: Array, offset: Array, Q: Array, layout: TargetLayout) -> ErrorMap:
+    """From those of the rotation filter's x. The track moves the shared errors by itself."""
+    size, own, places = layout.size, slice(layout.own), slice(layout.body, layout.body + layout.own)
     whole = ErrorMap(np.eye(size), np.zeros(size), np.zeros((size, size)))
-    whole.Phi[corner], whole.offset[layout.places], whole.Q[corner] = Phi, offset, Q
+    whole.Phi[places, places], whole.Q[places, places] = Phi[own, own], Q[own, own]
+    whole.offset[places] = offset[own]
     return whole
 
 
@@ -81,20 +88,79 @@ def apart(errors: Array, reference: Rotation, layout: TargetLayout) -> Array:
     return errors[layout.places - MOTION_SIZE] + layout.model.mean - reference.x
 
 
+class PoseLink(NamedTuple):
+    """An orientation whose noise goes with that of the position that has just been fused."""
+
+    of_position: Measurement
+    measured: Array  # m: that position, in orbital axes
+    gain: Array  # from its noise to the orientation's, in fixed axes
+    explained: Array  # rad²: the covariance of that part of the orientation's noise
+    target: PackedEphemeris
+
+    @classmethod
+    def of(
+        cls,
+        seen: Measurement,
+        position: PositionSupervisor,
+        to_fixed: Array,
+        target: PackedEphemeris,
+    ) -> PoseLink | None:
+        whole, other = seen.observations[ORIENTATION].whole, position.latest.get(BEARING)
+        if not (whole and other and position.track) or whole.between is None:
+            return None
+        monitors = [
+            position.track.monitors[each.channel.index] for each in other.observations.values()
+        ]
+        own = other.observations[BEARING].whole
+        is_same_pose = other.stamp == seen.stamp and own and own.position == whole.position
+        is_fused = RANGE in other.observations and all(
+            m.last_agreed == seen.stamp for m in monitors
+        )
+        if not (is_same_pose and is_fused) or whole.of_position is None:
+            return None
+        between = to_fixed @ whole.between
+        gain = between @ np.linalg.inv(whole.of_position)
+        measured = other.observations[RANGE].value[0] * np.array(other.observations[BEARING].value)
+        return cls(
+            other,
+            measured / np.linalg.norm(other.observations[BEARING].value),
+            gain,
+            gain @ between.T,
+            target,
+        )
+
+    def given_position(
+        self, state: PackedState, to_T: Array, equations: Equations
+    ) -> tuple[Array, Array, Array]:
+        """What the position's own residual takes off the orientation's residual, H and N."""
+        seen = self.of_position
+        at = Geometry(*equations.in_metres(state), seen.view, seen.marker, self.target, equations)
+        residual, H = position_model(self.measured, at)
+        return to_T @ self.gain @ residual, to_T @ self.gain @ H, to_T @ self.explained @ to_T.T
+
+
 def corrected(
-    state: PackedState, correction: Correction, layout: TargetLayout, equations: Equations
+    state: PackedState,
+    correction: Correction,
+    link: PoseLink | None,
+    layout: TargetLayout,
+    equations: Equations,
 ) -> PackedState:
     """Fuse the same orientation, and measure δ from the new reference."""
-    (reading, residual, H, _), before, after, refitted = correction
+    (reading, residual, H, N, measured, _), before, after, refitted = correction
     errors, Sigma = equations.errors(state)
     by_whole = np.zeros((3, len(Sigma)))
     by_whole[:, layout.places] = H
     residual = residual - H @ apart(errors, before, layout)
-    state = equations.fuse_linear(state, by_whole, reading.variance * so3.I3, residual)
+    if link and not reading.delay:
+        known, by_known, explained = link.given_position(state, measured @ before.R.T, equations)
+        residual, by_whole, N = residual - known, by_whole - by_known, N - explained
+    state = equations.fuse_linear(state, by_whole, N, residual)
 
     step = after.state.minus(before)
     step[ATTITUDE.stop :] = 0.0
-    state = equations.mapped(state, _error_map(reset_matrix(step), -step, 0.0, layout))
+    reset = reset_matrix(step)
+    state = equations.mapped(state, _error_map(reset, -step, np.zeros_like(reset), layout))
     if refitted is None:
         return state
     return equations.start(*_refitted(equations.in_metres(state), after, refitted, layout))

@@ -14,6 +14,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.eqf.innovation import Gate
+from eqf_relnav.error_models.motion import Interval, transition
 from eqf_relnav.measurements.channel import (
     CLOSED,
     Channel,
@@ -22,12 +23,14 @@ from eqf_relnav.measurements.channel import (
     Measurement,
     Updated,
 )
+from eqf_relnav.measurements.geometry import Geometry
 from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity import thresholds
 from eqf_relnav.navigation.integrity.signal_monitor import SignalMonitor
-from eqf_relnav.navigation.integrity.track import Signals, Track
+from eqf_relnav.navigation.integrity.track import Track
+from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.target import flips
 from eqf_relnav.navigation.target.reference import OrientationReading, ReferenceFilter
 from eqf_relnav.target_body.dynamics import INERTIA, ROTATION
@@ -51,8 +54,18 @@ class FixedAxes(NamedTuple):
         return self.from_orbital @ so3.exp(np.multiply(target[0], -delay / SECOND))
 
 
+def _confirmations(state: ReferenceFilter, gap: int) -> int:
+    """What a reading that agrees counts for, so many nanoseconds after the last one."""
+    if state.attitude_stddev > thresholds.WIDEST_ATTITUDE:
+        return 0  # it would take anything
+    if gap <= thresholds.SLOW_READINGS:
+        return 1
+    is_steady = math.hypot(*state.belief.state.w) * gap / SECOND < thresholds.WIDEST_ATTITUDE
+    return thresholds.SLOW_CONFIRMATIONS if is_steady else 1
+
+
 class RotationEstimator:
-    """An `Estimator`. `other_signals` are those of the position's channels."""
+    """An `Estimator`. It reads the `position`, which must have a track for it to start."""
 
     starting_kinds: Sequence[str] = (ORIENTATION,)
     has_flips = True
@@ -63,23 +76,49 @@ class RotationEstimator:
         stamp: int,
         target: PackedEphemeris,
         axes: FixedAxes,
-        other_signals: Signals,
+        position: PositionSupervisor,
     ) -> None:
         assert config.target
         self.channels: Sequence[Channel] = config.channels
         self.limits, self._model = config.limits, config.target.model
         self._sensors, self._stamp, self._target = config.sensors, stamp, target
-        self._axes, self._other_signals = axes, other_signals
+        self._axes, self._position = axes, position
+        self._layout, self._equations = config.target, config.equations
 
-    def _reading(self, seen: Measurement, noise_factor: float = 1.0) -> OrientationReading:
+    def reading(self, seen: Measurement, noise_factor: float = 1.0) -> OrientationReading:
         observation = seen.observations[ORIENTATION]
-        sensor = self._sensors[observation.channel.sensor]
+        sensor, whole = self._sensors[observation.channel.sensor], observation.whole
         age = self._stamp - seen.stamp + sensor.delay
-        R = self._axes.from_orbital_before(age, self._target) @ np.reshape(
-            observation.value, (3, 3)
+        to_fixed = self._axes.from_orbital_before(age, self._target)
+        R, variance = (
+            to_fixed @ np.reshape(observation.value, (3, 3)),
+            (noise_factor * observation.stddev) ** 2,
         )
-        variance = (noise_factor * observation.stddev) ** 2
-        return OrientationReading(R, variance, sensor.number, age / SECOND)
+        by_turn = to_fixed @ self._by_turn(seen, sensor.number)
+        reading = OrientationReading(R, variance, sensor.number, age / SECOND, by_turn)
+        if whole is None or (whole.of_orientation is None and whole.unmeasured_axis is None):
+            return reading
+        N, axis = variance * so3.I3, whole.unmeasured_axis
+        if whole.of_orientation is not None:
+            # Its σ is the message's largest, with the attitude's noise added.
+            of_attitude = observation.stddev**2 - np.linalg.eigvalsh(whole.of_orientation)[-1]
+            N = noise_factor**2 * (whole.of_orientation + max(of_attitude, 0.0) * so3.I3)
+        return reading._replace(
+            covariance=to_fixed @ N @ to_fixed.T,
+            unmeasured_axis=None if axis is None else to_fixed @ axis,
+        )
+
+    def _by_turn(self, seen: Measurement, sensor: int) -> Array:
+        """How the errors that it shares with the position turn what is seen, in orbital axes."""
+        layout, (omega, *_) = self._layout, self._target
+        if len(layout.places) == layout.own:
+            return np.zeros((3, layout.own))
+        anywhere = np.eye(layout.size)  # since the turn does not depend on r
+        at = Geometry(anywhere[0], anywhere, seen.view, None, self._target, self._equations)
+        # A late stamp also has the orientation turned by an orbital frame that is too new.
+        return at.by_state({"turn": so3.I3})[:, layout.places] + np.outer(
+            omega, self._model.delays[sensor]
+        )
 
     def start(
         self,
@@ -89,18 +128,22 @@ class RotationEstimator:
         keeps_rate: bool = False,
         failures: int = 0,
     ) -> ReferenceFilter:
-        model = self._model
-        if (
-            calibration and old is None
-        ):  # else what was learnt may be what is wrong with the old one
-            mean, covariance = model.mean.copy(), model.covariance.copy()
+        model, position = self._model, self._position.track
+        assert position
+        # An attitude has been drifting for as long as there has been a track.
+        interval = Interval((self._stamp - position.started) / SECOND)
+        Phi, Q = transition(model.motions, len(model.mean), interval)
+        mean, covariance = model.mean.copy(), Phi @ model.covariance @ Phi.T + Q
+        # Beside an old track, what was learnt may be what is wrong with that.
+        if calibration and old is None:
             mean[INERTIA], covariance[INERTIA, INERTIA] = calibration.mean, calibration.covariance
-            model = model._replace(mean=mean, covariance=covariance)
+        model = model._replace(mean=mean, covariance=covariance)
         if ORIENTATION in readings:
-            reading = self._reading(readings[ORIENTATION])
+            reading = self.reading(readings[ORIENTATION])
         else:
             assert old
-            reading = OrientationReading(old.belief.state.R, thresholds.WIDEST_ATTITUDE**2, 0, 0.0)
+            widest, unturned = thresholds.WIDEST_ATTITUDE**2, np.zeros((3, len(mean)))
+            reading = OrientationReading(old.belief.state.R, widest, 0, 0.0, unturned)
         return ReferenceFilter.of(reading, self._stamp, self._axes.gravity, model)
 
     def fuse(
@@ -111,10 +154,13 @@ class RotationEstimator:
         noise_factors: Mapping[str, float],
     ) -> Updated[ReferenceFilter]:
         state, gate, g = track.state, gates[ORIENTATION], self._axes.gravity
-        comparison = state.compared(self._reading(seen, noise_factors.get(ORIENTATION, 1.0)), g)
+        gap = self._stamp - state.last_fused
+        if state.only_reading and gap > thresholds.SLOW_READINGS:
+            # No readings that are so far apart can show a fast turn, so assume that there is none.
+            state = state.with_rate_stddev(thresholds.SLOW_TURN / (gap / SECOND), g)
+        comparison = state.compared(self.reading(seen, noise_factors.get(ORIENTATION, 1.0)), g)
         innovation, index = comparison.innovation, seen.observations[ORIENTATION].channel.index
-        # A filter that is so unsure would take anything.
-        confirmations = int(state.attitude_stddev <= thresholds.WIDEST_ATTITUDE)
+        confirmations = _confirmations(state, gap)
         run = None
         if gate is not CLOSED and not innovation.nis <= gate.largest_nis:
             before = state.flips.get(index)
@@ -146,5 +192,5 @@ class RotationEstimator:
         self, signal: SignalMonitor, stddev: float, track: Track[ReferenceFilter] | None
     ) -> bool:
         """A driver that has no orientation leaves one value, and nothing rounds a real one so."""
-        is_noisy = any(other.is_noisy for other in self._other_signals)
+        is_noisy = any(other.is_noisy for other in self._position.signals)
         return is_noisy and signal.repeats >= thresholds.BLANK_ORIENTATIONS

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.error_models.blocks import MOTION_SIZE, Block
-from eqf_relnav.navigation.error_states import ErrorState, Gaussian
+from eqf_relnav.error_models.blocks import MOTION_SIZE
+from eqf_relnav.error_models.kind import Term
+from eqf_relnav.navigation.error_states import DRIFT_RATE, ErrorState, Gaussian, Layout
 from eqf_relnav.navigation.results import ErrorEstimate
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.target_body import inertia
+from eqf_relnav.target_body.control import Control
 from eqf_relnav.target_body.dynamics import BODY_SIZE, INERTIA
-from eqf_relnav.target_body.filter import RotationModel
+from eqf_relnav.target_body.filter import RATE_STDDEV, RotationModel, with_fixed_roll
 from eqf_relnav.target_body.marker import LOOSE_TIMES, Marker
 from eqf_relnav.target_body.symmetry import Symmetry
 
-_ATTITUDE_STDDEV, _RATE_STDDEV = 1.0, 0.16  # rad and rad/s per axis, before any reading
+_ATTITUDE_STDDEV = 1.0  # rad per axis, before any reading
 _EXACT = 1e-7  # the σ of a k that is known, since a covariance must be positive definite
 _NOBODY = -2  # the sensor of a block that the filter's own equations only carry along
 
@@ -29,122 +31,122 @@ def _mean_and_spread(copies: Array) -> tuple[Array, Array]:
     return copies.mean(axis=0), apart.T @ apart / len(copies)
 
 
-def _inertia_prior(settings: Settings, symmetries: Array) -> tuple[Array, Array]:
+def _inertia_prior(settings: Settings, symmetry: Symmetry) -> tuple[Array, Array]:
     """The mean and covariance of k. T may be found as any of the frames that look alike."""
     if not (elements := settings["target_body.inertia"]):
         return np.zeros(5), inertia.UNKNOWN_STDDEV**2 * np.eye(5)
-    copies = so3.transposed(symmetries) @ inertia.from_elements(elements) @ symmetries
+    copies = so3.transposed(symmetry.turns) @ inertia.from_elements(elements) @ symmetry.turns
     mean, spread = _mean_and_spread(np.array([inertia.coordinates(J) for J in copies]))
     stated = inertia.stated_covariance(copies.mean(axis=0), settings["target_body.inertia_stddev"])
     return mean, stated + spread + _EXACT**2 * np.eye(5)
 
 
 class TargetLayout:
-    """`states` and `blocks` are the given ones, and then these.
+    """It adds its states to a Layout.
 
-    `places` says where each entry of the rotation filter's x is in (r, v, errors), which hold it
-    less `model.mean`. The first `own` are the rotation's alone, and the sensors' delays follow.
+    `places` says where each entry of the reference filter's x is in (r, v, errors), which hold it
+    less `model.mean`. The first `own` are the rotation's alone. The others are *shared* with the
+    position: they are the errors that turn what a sensor sees, and its delay.
     """
 
-    def __init__(
-        self,
-        settings: Settings,
-        sensors: Sequence[str],
-        states: Sequence[ErrorState],
-        blocks: Sequence[Block],
-    ) -> None:
-        self.states, self.blocks, self._settings = list(states), list(blocks), settings
+    def __init__(self, settings: Settings, sensors: Sequence[str], layout: Layout) -> None:
+        self._settings, self._sensors, self._layout = settings, sensors, layout
         self._hidden: set[str] = set()  # from the calibration
-        symmetries = Symmetry.of(settings).turns
-        k, of_inertia = _inertia_prior(settings, symmetries)
-        self.body = self._add_body(k, of_inertia)
-        turns = {sensor: self._add_orientation_errors(sensor) for sensor in sensors}
-        self.own = MOTION_SIZE + len(self.states) - self.body
-        delays = {
-            sensor: self._place_of(sensor_setting(sensor, "sensor.delay")) for sensor in sensors
-        }
-        own_places = range(self.body, self.body + self.own)
-        self.places = np.array([*own_places, *filter(None, delays.values())])
-        self.model = self._model(k, of_inertia, turns, delays)
+        self.symmetry = Symmetry.of(settings)
+        turns = self.symmetry.turns
+        self._inertia = _inertia_prior(settings, self.symmetry)
+        self.body = self._add_body(*self._inertia)
+        self._marker_errors = {sensor: self._add_marker_errors(sensor) for sensor in sensors}
+        self.own = layout.size - self.body
 
         pivot = np.array(settings.of_sensor(sensors[-1], "marker.position"))
-        copies = pivot + (np.array(settings["target_body.centre_of_mass"]) - pivot) @ symmetries
+        copies = pivot + (np.array(settings["target_body.centre_of_mass"]) - pivot) @ turns
         self.centre_of_mass, spread = _mean_and_spread(copies)
         self.centre = self._add_centre(spread)
-        self.markers = {s: marker for s in sensors if (marker := self._marker(s, delays[s]))}
+        self.markers = {sensor: self._marker(sensor) for sensor in sensors}
+        self.has_offset_markers = any(each.loose is not None for each in self.markers.values())
+        self._marker_axes = {
+            sensor: so3.from_quaternion(np.array(settings.of_sensor(sensor, "marker.rotation")))
+            for sensor in sensors
+        }
+        self.normals = {sensor: axes[:, 2] for sensor, axes in self._marker_axes.items()}  # in T
         self.port_position = np.array(settings["target_body.port.position"])
         self.port_rotation = so3.from_quaternion(np.array(settings["target_body.port.rotation"]))
         # Where the sensors leave it open which of several places the port is at.
-        self.port_spread = _mean_and_spread((self.port_position - pivot) @ symmetries)[1]
+        self.port_spread = _mean_and_spread((self.port_position - pivot) @ turns)[1]
 
-    def _add(
-        self,
-        name: str,
-        unit: str,
-        stddevs: Sequence[float],
-        time: float = 0.0,
-        known: Sequence[float] = (),
-        fades: bool = False,
-    ) -> int:
-        """Returns their first place. Unless they fade, only the rotation filter moves them."""
-        first, parts = len(self.states), "xyz" if len(stddevs) == 3 else range(len(stddevs))
-        self.states += [
-            ErrorState(f"{name}.{part}", unit, float(stddev), time, tuple(map(float, known)))
-            for part, stddev in zip(parts, stddevs, strict=True)
-        ]
-        fading = (stddevs[0], time) if fades else (0.0, math.inf)
-        self.blocks.append(Block(0, 0, _NOBODY, first, len(stddevs), *fading))
-        return MOTION_SIZE + first
+    @property
+    def size(self) -> int:
+        return self._layout.size
+
+    @functools.cached_property
+    def places(self) -> np.ndarray:
+        """Not to be asked for until the Layout is complete, nor is what follows from it."""
+        layout, shared = self._layout, set(self._layout.places.get(DRIFT_RATE, ()))
+        for block in layout.effects:
+            if block.sensor >= 0 and block.term in (Term.BEARING, Term.DELAY):
+                shared |= {MOTION_SIZE + block.first + axis for axis in range(block.length)}
+        return np.array([*range(self.body, self.body + self.own), *sorted(shared)])
+
+    @functools.cached_property
+    def states(self) -> list[ErrorState]:
+        """Those of x."""
+        return [self._layout.states[place - MOTION_SIZE] for place in self.places]
 
     def _hide_from(self, place: int) -> None:
-        self._hidden |= {state.name for state in self.states[place - MOTION_SIZE :]}
+        self._hidden |= {state.name for state in self._layout.states[place - MOTION_SIZE :]}
 
     def _add_body(self, k: Array, of_inertia: Array) -> int:
-        first = self._add("target_body.attitude", "rad", [_ATTITUDE_STDDEV] * 3)
-        self._add("target_body.rate", "rad/s", [_RATE_STDDEV] * 3)
-        self._add("target_body.k", "", np.sqrt(of_inertia.diagonal()).tolist(), known=k.tolist())
+        """Only the reference filter moves these, and the markers' errors."""
+        add = self._layout.add
+        first = add("target_body.attitude", "rad", [_ATTITUDE_STDDEV] * 3)
+        add("target_body.rate", "rad/s", [RATE_STDDEV] * 3)
+        add("target_body.k", "", np.sqrt(of_inertia.diagonal()).tolist(), known=k.tolist())
         self._hide_from(first)
         return first
 
-    def _add_orientation_errors(self, sensor: str) -> list[int]:
+    def _add_marker_errors(self, sensor: str) -> list[int]:
         def own(key: str) -> float:
             return self._settings.of_sensor(sensor, f"orientation.{key}")
 
-        known = self._settings.of_sensor(sensor, "marker.rotation")
+        known, add = self._settings.of_sensor(sensor, "marker.rotation"), self._layout.add
         return [
-            self._add(sensor_setting(sensor, f"orientation.{name}"), "rad", [size] * 3, time, known)
+            add(sensor_setting(sensor, f"orientation.{name}"), "rad", [size] * 3, time, known)
             for name, time in (("bias", 0.0), ("wander", own("wander_time")))
             if (size := own(f"{name}_stddev"))
         ]
 
-    def _place_of(self, name: str) -> int | None:
-        names = [state.name for state in self.states]
-        return MOTION_SIZE + names.index(name) if name in names else None
+    def _delay_of(self, sensor: str) -> int | None:
+        places = self._layout.places.get(sensor_setting(sensor, "sensor.delay"))
+        return places.start if places else None
 
-    def _model(
-        self,
-        k: Array,
-        of_inertia: Array,
-        turns: dict[str, list[int]],
-        delays: dict[str, int | None],
-    ) -> RotationModel:
-        settings, states = self._settings, [self.states[p - MOTION_SIZE] for p in self.places]
-        mean, covariance = np.zeros(len(states)), np.diag([each.stddev**2 for each in states])
-        mean[INERTIA], covariance[INERTIA, INERTIA] = k, of_inertia
-        by_errors = np.zeros((len(settings.sensors), 3, len(states)))
-        by_delay = np.zeros((len(settings.sensors), len(states)))
-        for sensor, places in turns.items():
-            number, rotation = (
-                settings.sensors.index(sensor),
-                settings.of_sensor(sensor, "marker.rotation"),
-            )
-            by_delay[number] = self.places == delays[sensor]
-            for first in (place - self.body for place in places):
-                by_errors[number, :, first : first + 3] = so3.from_quaternion(np.array(rotation))
-        times = np.array([each.time or math.inf for each in states])
-        density = settings["target_body.noise_density"]
+    @functools.cached_property
+    def model(self) -> RotationModel:
+        settings, places = self._settings, self.places.tolist()
+        mean, covariance = np.zeros(len(places)), np.diag([each.stddev**2 for each in self.states])
+        mean[INERTIA], covariance[INERTIA, INERTIA] = self._inertia
+        by_errors = np.zeros((len(settings.sensors), 3, len(places)))
+        by_delay = np.zeros((len(settings.sensors), len(places)))
+        for sensor, firsts in self._marker_errors.items():
+            number = settings.sensors.index(sensor)
+            by_delay[number] = self.places == self._delay_of(sensor)
+            for first in map(places.index, firsts):
+                by_errors[number, :, first : first + 3] = self._marker_axes[sensor]
+        own_motions = (each for each in self._layout.motions if each.first in places)
+        motions = tuple(each._replace(first=places.index(each.first)) for each in own_motions)
+        if not self.symmetry.order:
+            _, covariance = with_fixed_roll(np.zeros(3), covariance, covariance, self.symmetry.axis)
+        control = Control.of(settings)
         return RotationModel(
-            mean, covariance, times, density, by_errors, by_delay, Symmetry.of(settings)
+            mean,
+            covariance,
+            motions,
+            settings["target_body.noise_density"],
+            by_errors,
+            by_delay,
+            self.symmetry,
+            control,
+            is_controlled=control.motion == "controlled",
         )
 
     def _add_centre(self, spread: Array) -> int | None:
@@ -154,21 +156,21 @@ class TargetLayout:
         if stddevs.max() < 1e-6:
             return None
         stddevs = np.maximum(stddevs, 1e-6).tolist()
-        return self._add(
+        return self._layout.add(
             "target_body.centre_of_mass", "m", stddevs, known=self.centre_of_mass.tolist()
         )
 
-    def _marker(self, sensor: str, delay: int | None) -> Marker | None:
-        """None for one that is known to be at the centre of mass."""
+    def _marker(self, sensor: str) -> Marker:
         lever = np.array(self._settings.of_sensor(sensor, "marker.position")) - self.centre_of_mass
         if self.centre is None and np.linalg.norm(lever) < 1e-6:
-            return None
-        loose = MOTION_SIZE + len(self.states)
+            return Marker(lever, self.body, None, None, self._delay_of(sensor))
+        loose = self._layout.size
         for time in LOOSE_TIMES:
             name = sensor_setting(sensor, f"marker.loose_{time:g}")
-            self._add(name, "", [1.0] * 3, time, lever.tolist(), fades=True)
+            self._layout.add(name, "", [1.0] * 3, time, lever.tolist())
+            self._layout.add_effect(name, None, _NOBODY)
         self._hide_from(loose)
-        return Marker(lever, self.body, self.centre, loose, delay)
+        return Marker(lever, self.body, self.centre, loose, self._delay_of(sensor))
 
     def calibration(self, errors: Gaussian) -> list[ErrorEstimate]:
         """As everywhere, each value is what lies beyond the stated one."""
@@ -179,7 +181,8 @@ class TargetLayout:
             for axis, by in zip("xyz", shift.tolist(), strict=True)
         }
         shown = [each._replace(value=each.value + shifts.get(each.name, 0.0)) for each in shown]
-        if self.model.covariance[INERTIA, INERTIA].trace() < 10.0 * _EXACT**2:
+        is_exact = self.model.covariance[INERTIA, INERTIA].trace() < 10.0 * _EXACT**2
+        if is_exact or not self.model.is_inertia_used:
             return shown
         stated = np.array(self._settings["target_body.inertia"] or np.zeros(6))
         scale, k = stated[:3].mean() or 1.0, slice(self.body + INERTIA.start, self.body + BODY_SIZE)

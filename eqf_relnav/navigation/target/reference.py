@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,9 +13,10 @@ from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array, symmetrised
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.update import kalman_update
+from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.measurements.channel import Innovation
 from eqf_relnav.navigation.target.flips import FlipRun
-from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA
+from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA, RATE
 from eqf_relnav.target_body.filter import (
     Motion,
     Rotation,
@@ -29,14 +30,19 @@ from eqf_relnav.target_body.filter import (
 )
 from eqf_relnav.target_body.refitting import Present, Reading, Refitting
 
+_SAME_AXIS = 0.1  # two free axes that are about this close (rad) are one
+
 
 class OrientationReading(NamedTuple):
     """One orientation, in fixed axes."""
 
     seen: Array  # from T to fixed axes
-    variance: float  # rad² per axis
+    variance: float  # rad², of its worst axis that is measured
     sensor: int
     delay: float  # s by which it is older than its stamp
+    by_turn: Array  # as in target_body/filter.py
+    covariance: Array | None = None  # rad², where it is not the same about all axes
+    unmeasured_axis: Array | None = None
 
 
 class Belief(NamedTuple):
@@ -48,6 +54,8 @@ class Comparison(NamedTuple):
     reading: OrientationReading  # of the turns that look alike, the nearest
     residual: Array  # rad, in T
     H: Array
+    N: Array
+    measured: Array  # projects onto the axes that it says something about. The residual has no more
     innovation: Innovation
 
 
@@ -72,6 +80,9 @@ class ReferenceFilter:
     curvature: float = 0.0  # as of the last reading, since in a gap that noise would feed itself
     flips: Mapping[int, FlipRun | None] = field(default_factory=dict)  # by the channels' index
     correction: Correction | None = None  # by the latest reading, if that was fused
+    renewal: float = 0.0  # of the attitude's passing error, since it started
+    last_fused: int = 0  # a stamp
+    only_reading: OrientationReading | None = None  # until it has fused a second
 
     @classmethod
     def of(
@@ -79,65 +90,160 @@ class ReferenceFilter:
     ) -> ReferenceFilter:
         prior = Belief(Rotation(reading.seen, model.mean), model.covariance)
         unfed = cls(stamp, stamp, prior, model, Refitting(model.mean[INERTIA]))
-        return unfed.fused(unfed.compared(reading, g), g)
+        return replace(unfed.fused(unfed.compared(reading, g), g), only_reading=reading)
 
     @property
     def attitude_stddev(self) -> float:
         """rad, of all three axes together."""
         return math.sqrt(self.belief.P[ATTITUDE, ATTITUDE].trace())
 
-    def predicted(self, stamp: int, g: Array) -> tuple[ReferenceFilter, Motion]:
-        state, P = self.belief
-        density = math.hypot(self.model.noise_density, self.curvature)
-        motion = propagated(state, g, (stamp - self.stamp) / SECOND, self.model, density)
+    @property
+    def has_diverged(self) -> bool:
+        """Several readings have left it with no idea of the attitude, and more would not help."""
+        return self.only_reading is None and self.attitude_stddev > math.pi
+
+    def predicted(
+        self, stamp: int, g: Array, renewal: float = 0.0
+    ) -> tuple[ReferenceFilter, Motion]:
+        (state, P), model = self.belief, self.model
+        density = math.hypot(model.whole_noise_density, self.curvature)
+        motion = propagated(
+            state, g, Interval((stamp - self.stamp) / SECOND, renewal), model, density
+        )
         belief = Belief(motion.state, motion.Phi @ P @ motion.Phi.T + motion.Q)
-        refitting = self.refitting.bridged(Present(self._age(stamp), motion.state, g, self.model))
-        new = replace(self, stamp=stamp, belief=belief, refitting=refitting, correction=None)
+        renewal += self.renewal
+        refitting = self.refitting.bridged(
+            Present(self._age(stamp), motion.state, g, model, renewal)
+        )
+        new = replace(
+            self, stamp=stamp, belief=belief, refitting=refitting, correction=None, renewal=renewal
+        )
         return new, motion
 
     def _age(self, stamp: int) -> float:
         return (stamp - self.started) / SECOND
 
+    def with_rate_stddev(self, stddev: float, g: Array) -> ReferenceFilter:
+        """As if it had started from its only reading with that σ (rad/s per axis)."""
+        assert self.only_reading
+        covariance = self.model.covariance.copy()
+        covariance[RATE, RATE] = stddev**2 * so3.I3
+        model = self.model._replace(covariance=covariance)
+        again = ReferenceFilter.of(self.only_reading, self.started, g, model)
+        return again.predicted(self.stamp, g, self.renewal)[0]
+
     def looking_back(self, delay: float, g: Array) -> tuple[Rotation, Array]:
         """The state so many seconds ago, and the derivative of its error by the present one."""
         if not delay:
             return self.belief.state, np.eye(len(self.belief.P))
-        return propagated(self.belief.state, g, -delay, self.model, 0.0)[:2]
+        return propagated(self.belief.state, g, Interval(-delay), self.model, 0.0)[:2]
 
     def compared(self, reading: OrientationReading, g: Array) -> Comparison:
-        then, Phi = self.looking_back(reading.delay, g)
-        reading = reading._replace(seen=self.model.symmetry.nearest(reading.seen, then.R))
-        residual, H = compared(then, reading.seen, reading.sensor, self.model)
-        H, noise = H @ Phi, reading.variance
-        S = H @ self.belief.P @ H.T + noise * so3.I3
-        nis, (x, y, z) = float(residual @ np.linalg.solve(S, residual)), residual.tolist()
-        innovation = Innovation((x, y, z), tuple(S.ravel().tolist()), nis, float(noise / S.max()))
-        return Comparison(reading, residual, H, innovation)
+        (then, Phi), symmetry = self.looking_back(reading.delay, g), self.model.symmetry
+        seen, free_axes = (
+            symmetry.nearest(reading.seen, then.R),
+            [symmetry.axis] * (not symmetry.order),
+        )
+        if reading.unmeasured_axis is not None:
+            axis = reading.unmeasured_axis
+            seen = so3.exp(so3.twist(then.R @ seen.T, axis) * axis) @ seen
+            free_axes.append(then.R.T @ axis)
+        reading = reading._replace(seen=seen)
+        residual, H = compared(then, seen, reading.sensor, reading.by_turn, self.model)
+        H, N, measured = H @ Phi, reading.variance * so3.I3, so3.I3
+        if reading.covariance is not None:
+            N = then.R.T @ reading.covariance @ then.R
+        if free_axes:
+            free = np.linalg.pinv(free_axes, _SAME_AXIS) @ free_axes
+            measured = so3.I3 - free
+            residual, H, N = (
+                measured @ residual,
+                measured @ H,
+                measured @ N @ measured + reading.variance * free,
+            )
+        S = H @ self.belief.P @ H.T + N
+        nis, share = float(residual @ np.linalg.solve(S, residual)), float(N.max() / S.max())
+        innovation = Innovation(tuple(residual.tolist()), tuple(S.ravel().tolist()), nis, share)
+        if reading.covariance is not None:
+            innovation = innovation.with_direction()
+        return Comparison(reading, residual, H, N, measured, innovation)
 
     def fused(self, comparison: Comparison, g: Array) -> ReferenceFilter:
-        (reading, residual, H, _), (before, P) = comparison, self.belief
-        step, P = kalman_update(P, H, reading.variance * so3.I3, residual)
+        before, P = self.belief
+        step, P = kalman_update(P, comparison.H, comparison.N, comparison.residual)
         step = kept_physical(before.x, step, P)
         reset = reset_matrix(step)
         after = Belief(before.plus(step), symmetrised(reset @ P @ reset.T))
         np.linalg.cholesky(after.P)
-        is_linear = is_determined(P) and self.curvature <= self.model.noise_density
-        refitting, refitted = self._refitted(reading, after, g, is_linear)
-        belief, correction = refitted or after, Correction(comparison, before, after, refitted)
-        curvature = curvature_noise(belief.state.w, belief.P, self._age(self.stamp))
-        return replace(
-            self, belief=belief, refitting=refitting, curvature=curvature, correction=correction
+        model = self.model
+        if model.control.applies(after.state.w, P, model.is_controlled) != model.is_controlled:
+            model = model._replace(is_controlled=not model.is_controlled)
+        refitting, refitted, curvature = Refitting(after.state.x[INERTIA]), None, 0.0
+        if model.is_inertia_used:
+            refitting, refitted = self._refitted(comparison, after, g, model)
+            state, P = refitted or after
+            curvature = curvature_noise(state.w, P, self._age(self.stamp))
+        return ReferenceFilter(
+            self.stamp,
+            self.started,
+            refitted or after,
+            model,
+            refitting,
+            curvature,
+            self.flips,
+            Correction(comparison, before, after, refitted),
+            self.renewal,
+            self.stamp,
         )
 
     def _refitted(
-        self, reading: OrientationReading, after: Belief, g: Array, is_linear: bool
+        self, comparison: Comparison, after: Belief, g: Array, model: RotationModel
     ) -> tuple[Refitting, Belief | None]:
         """With one more reading. Also gives the result of a fit, if that completes one."""
-        now = Present(self._age(self.stamp), after.state, g, self.model)
-        timed = Reading(now.time - reading.delay, reading.sensor, reading.seen, reading.variance)
+        now, reading = (
+            Present(self._age(self.stamp), after.state, g, model, self.renewal),
+            comparison.reading,
+        )
+        information = so3.I3 / reading.variance
+        if reading.covariance is not None:
+            rows = comparison.measured @ reading.seen.T
+            information = rows.T @ np.linalg.solve(comparison.N, rows)
+        timed = Reading(
+            now.time - reading.delay,
+            reading.sensor,
+            reading.seen,
+            reading.variance,
+            information,
+            reading.by_turn,
+            self.renewal,
+        )
+        is_linear = is_determined(after.P) and self.curvature <= model.noise_density
         refitting, fit = self.refitting.after(timed, now, is_linear)
         if fit is None:
             return refitting, None
-        seconds, density = now.time - fit.time, self.model.noise_density
-        state, Phi, Q = propagated(fit.state, g, seconds, self.model, density)
+        interval = Interval(now.time - fit.time, now.renewal - fit.renewal)
+        state, Phi, Q = propagated(fit.state, g, interval, model, model.noise_density)
         return refitting, Belief(state, symmetrised(Phi @ fit.P @ Phi.T + Q))
+
+    def with_states(self, sources: Sequence[int | None], model: RotationModel) -> ReferenceFilter:
+        """For a model with other errors. `sources` has each one's old place, if it had one."""
+        pairs = [(place, source) for place, source in enumerate(sources) if source is not None]
+        moved = np.zeros((len(sources), len(self.belief.P)))
+        moved[tuple(np.transpose(pairs))] = 1.0
+        is_new = ~moved.any(axis=1)
+        added = model.covariance * np.outer(is_new, is_new)
+        (R, x), P = self.belief
+        model = model._replace(
+            mean=moved @ self.model.mean,
+            covariance=moved @ self.model.covariance @ moved.T + added,
+            is_controlled=self.model.is_controlled,
+        )
+        belief = Belief(Rotation(R, moved @ x), moved @ P @ moved.T + added)
+        return replace(
+            self,
+            belief=belief,
+            model=model,
+            refitting=self.refitting.moved(moved),
+            correction=None,
+            only_reading=None,
+        )

@@ -13,7 +13,7 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.results import TargetEstimate
-from eqf_relnav.navigation.target.assessment import assess, target_estimate
+from eqf_relnav.navigation.target.assessment import as_published, assess, target_estimate
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.target_body.dynamics import ATTITUDE
@@ -29,6 +29,7 @@ class TargetRow(NamedTuple):
     R: Array | None  # what δ is measured from, if the position uses the rotation
     predicted_R: Array | None  # and what it was measured from before those measurements
     layout: TargetLayout
+    is_controlled: bool
 
     @classmethod
     def of(
@@ -38,7 +39,8 @@ class TargetRow(NamedTuple):
         assert rotation and config.target
         assessed = assess(rotation, pose_filter.position, stamp, config)
         R = rotation.reference_attitude
-        return cls(*assessed, rotation.coupled_since, R, predicted_R, config.target)
+        is_controlled = bool(rotation.reference and rotation.reference.model.is_controlled)
+        return cls(*assessed, rotation.coupled_since, R, predicted_R, config.target, is_controlled)
 
     def leading_to(
         self, next_row: TargetRow, onward: Transition, later: Gaussian, is_sound: bool
@@ -58,9 +60,12 @@ class TargetRow(NamedTuple):
 
     def smoothed(self, whole: Gaussian) -> TargetEstimate:
         if self.R is None or not self.is_joint:
-            return self.filtered
+            return as_published(self.filtered, self.layout)
         places = self.layout.places
         step = whole.mean[places]
         state = Rotation(self.R, self.layout.model.mean).plus(step)
         belief = Belief(state, whole.covariance[np.ix_(places, places)])
-        return target_estimate(whole.stamp, state.R, belief, self.filtered.status)
+        model = self.layout.model._replace(is_controlled=self.is_controlled)
+        return as_published(
+            target_estimate(whole.stamp, state.R, belief, model, self.filtered.status), self.layout
+        )

@@ -7,6 +7,7 @@ states too, and place each marker by them. See coupling.py.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,10 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris
-from eqf_relnav.measurements.channel import Measurement
+from eqf_relnav.error_models.motion import Interval
+from eqf_relnav.measurements.channel import Innovation, Measurement
+from eqf_relnav.measurements.orientation import ORIENTATION
+from eqf_relnav.measurements.position import BEARING
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity import thresholds
@@ -28,7 +32,9 @@ from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Outcome
 from eqf_relnav.navigation.target import coupling
 from eqf_relnav.navigation.target.estimator import FixedAxes, RotationEstimator
+from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.marker_check import MarkerCheck
+from eqf_relnav.navigation.target.mirror import MirrorWatch, mirrored
 from eqf_relnav.navigation.target.reference import ReferenceFilter
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA
 from eqf_relnav.target_body.filter import Motion
@@ -41,9 +47,12 @@ class RotationTracker:
     axes: FixedAxes | None = None  # from the first orientation on
     check: MarkerCheck = field(default_factory=MarkerCheck)
     coupled_since: int | None = None
+    mirrors: Mapping[int, MirrorWatch] = field(default_factory=dict)  # by the channels' index
 
     def copy(self) -> RotationTracker:
-        return RotationTracker(self.supervisor.copy(), self.axes, self.check, self.coupled_since)
+        return RotationTracker(
+            self.supervisor.copy(), self.axes, self.check, self.coupled_since, self.mirrors
+        )
 
     def restart(self) -> None:
         self.supervisor.restart()
@@ -64,9 +73,14 @@ class RotationTracker:
             self.axes.from_orbital.T @ reference.belief.state.R if reference and self.axes else None
         )
 
+    @property
+    def mirror_turns(self) -> list[Array]:
+        """To each mirror image that may be the true attitude."""
+        return [each.turn for each in self.mirrors.values() if each.turn is not None]
+
     def _is_nominal(self, stamp: int) -> bool:
         supervisor = self.supervisor
-        is_ambiguous = supervisor.is_contested or bool(supervisor.alternatives)
+        is_ambiguous = supervisor.is_contested or supervisor.alternatives or self.mirror_turns
         return supervisor.state(stamp) is TrackState.NOMINAL and not is_ambiguous
 
     def _drop_track(self) -> None:
@@ -76,7 +90,7 @@ class RotationTracker:
     def predict(
         self,
         position: PositionSupervisor,
-        seconds: float,
+        interval: Interval,
         stamp: int,
         ephemerides: tuple[PackedEphemeris, PackedEphemeris],
         config: Configuration,
@@ -85,10 +99,12 @@ class RotationTracker:
         if self.axes is None:
             return None
         before, (start, end), reference = self.axes, ephemerides, self.reference
-        turn = so3.exp(0.5 * seconds * np.add(start[0], end[0]))
+        turn = so3.exp(0.5 * interval.seconds * np.add(start[0], end[0]))
         self.axes = FixedAxes.of(before.from_orbital @ turn, end, config.equations.model.mu)
         try:
-            motion = self._predict_tracks(stamp, 0.5 * (before.gravity + self.axes.gravity))
+            motion = self._predict_tracks(
+                stamp, 0.5 * (before.gravity + self.axes.gravity), float(interval.renewal)
+            )
         except NumericalFailure as error:
             self.supervisor.note_failure(stamp, error)
             self._drop_track()
@@ -100,18 +116,19 @@ class RotationTracker:
         return following
 
     @numerical
-    def _predict_tracks(self, stamp: int, g: Array) -> Motion | None:
+    def _predict_tracks(self, stamp: int, g: Array, renewal: float) -> Motion | None:
         """The track runs out once its attitude is too unsure to tell a flip from a turn."""
         supervisor, track = self.supervisor, self.supervisor.track
         if track is None:
             return None
-        state, motion = track.state.predicted(stamp, g)
+        state, motion = track.state.predicted(stamp, g, renewal)
         supervisor.track = track.with_state(state)
-        supervisor.change_other_states(lambda other: other.predicted(stamp, g)[0])
+        supervisor.change_other_states(lambda other: other.predicted(stamp, g, renewal)[0])
+        supervisor.alternatives = [t for t in supervisor.alternatives if not t.state.has_diverged]
         if supervisor.is_contested:
-            has_run_out = (
-                stamp - max(s.stamp for s in supervisor.signals if s.topic) > thresholds.SILENCE
-            )
+            heard = (signal for signal in supervisor.signals if signal.topic)
+            is_silent = not any(signal.is_recent(signal.stamp, stamp) for signal in heard)
+            has_run_out = is_silent or state.has_diverged
         else:
             widest = min(thresholds.WIDEST_ATTITUDE, 1.0 / (state.model.symmetry.order or 1))
             has_run_out = state.attitude_stddev > widest
@@ -135,9 +152,8 @@ class RotationTracker:
         stamp, supervisor, layout = seen.stamp, self.supervisor, config.target
         assert layout
         axes = self.axes or FixedAxes.of(so3.I3, target, config.equations.model.mu)
-        evaluation = Evaluation(
-            seen, RotationEstimator(config, stamp, target, axes, position.signals)
-        )
+        estimator = RotationEstimator(config, stamp, target, axes, position)
+        evaluation = Evaluation(seen, estimator)
         if position.track is None:
             supervisor.check_signals(evaluation)
             supervisor.latest = {}
@@ -151,14 +167,20 @@ class RotationTracker:
             return dict.fromkeys(seen.observations, (Outcome.REJECTED, None))
 
         track, equations = supervisor.track, config.equations
+        if track and seen.observations and BEARING in position.latest:
+            sight = position.latest[BEARING].observations[BEARING].value
+            self._watch_for_mirror(
+                track.state, seen, results[ORIENTATION][1], np.array(sight), estimator, layout
+            )
         if not (track and self._is_nominal(stamp)):
             self.coupled_since = None
             if coupled_since is not None:
                 self._allow_for_lost_rotation(position, coupled_since, stamp, config)
         elif coupled_since is not None and before and before.started == track.started:
             if correction := track.state.correction:
+                link = coupling.PoseLink.of(seen, position, axes.from_orbital, target)
                 position.change_states(
-                    lambda s: coupling.corrected(s, correction, layout, equations)
+                    lambda s: coupling.corrected(s, correction, link, layout, equations)
                 )
         elif stamp >= self.check.suspended_until:
             self.coupled_since = stamp
@@ -168,6 +190,34 @@ class RotationTracker:
                 )
             )
         return results
+
+    def _watch_for_mirror(
+        self,
+        state: ReferenceFilter,
+        seen: Measurement,
+        innovation: Innovation | None,
+        sight: Array,
+        estimator: RotationEstimator,
+        layout: TargetLayout,
+    ) -> None:
+        channel = seen.observations[ORIENTATION].channel
+        is_off = innovation is not None and innovation.nis > thresholds.MIRROR_NIS
+        if not (self.axes and (is_off or channel.index in self.mirrors)):
+            return
+        sight, normal = self.axes.from_orbital @ sight, layout.normals[channel.sensor]
+        reading, R = estimator.reading(seen), state.belief.state.R
+        image = reading._replace(seen=mirrored(reading.seen, sight, normal))
+        is_mirrored = (
+            is_off
+            and state.compared(image, self.axes.gravity).innovation.nis < thresholds.MIRROR_NIS
+        )
+        turn = so3.log(R.T @ mirrored(R, sight, normal))
+        watch = self.mirrors.get(channel.index, MirrorWatch(channel)).after(
+            is_mirrored, turn, math.sqrt(reading.variance)
+        )
+        self.mirrors = {
+            i: each for i, each in {**self.mirrors, channel.index: watch}.items() if each
+        }
 
     def joined(self, errors: Gaussian, config: Configuration) -> Gaussian:
         """With the rotation's states as its own track has them, if that is past its start."""
@@ -179,13 +229,15 @@ class RotationTracker:
         return errors._replace(mean=mean, covariance=P)
 
     def reconfigure(self, old: Configuration, new: Configuration) -> None:
-        """It starts afresh where a sensor that is heard for the first time brings errors."""
         assert old.target and new.target
-        if len(old.target.places) != len(new.target.places):
-            self.restart()
-        density = new.target.model.noise_density
+        model, places = new.target.model, {s: i for i, s in enumerate(old.target.states)}
+        if new.target.states != old.target.states:
+            sources = [places.get(state) for state in new.target.states]
+            self.supervisor.change_states(lambda state: state.with_states(sources, model))
         self.supervisor.change_states(
-            lambda state: replace(state, model=state.model._replace(noise_density=density))
+            lambda state: replace(
+                state, model=state.model._replace(noise_density=model.noise_density)
+            )
         )
 
     def place_marker(
@@ -193,8 +245,10 @@ class RotationTracker:
     ) -> None:
         """Tell a new measurement of the position which point of the target it is of."""
         layout, reference = config.target, self.reference
-        sensor = next((each.channel.sensor for each in seen.observations.values()), None)
-        if layout is None or sensor is None or sensor not in layout.markers:
+        channel = next((each.channel for each in seen.observations.values()), None)
+        if layout is None or channel is None:
+            return
+        if layout.markers[sensor := channel.sensor].loose is None and not channel.needs_rotation:
             return
         view = MarkerView(layout.markers[sensor])
         if reference and self.axes:
@@ -229,7 +283,7 @@ class RotationTracker:
     ) -> None:
         """The position has taken up some of the marker's error, for as long as that has lasted."""
         track, alert, layout = self.supervisor.track, self.supervisor.alert, config.target
-        if not (track and alert and position.track and layout and layout.markers):
+        if not (track and alert and position.track and layout and layout.has_offset_markers):
             return
         is_young = stamp < coupled_since + thresholds.MARKER_TRIAL
         wrong_for = stamp - (coupled_since if is_young else alert.onset)

@@ -12,11 +12,12 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.numerical import NumericalFailure, numerical
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
-from eqf_relnav.eqf.equations import PackedState, Step
+from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris, PackedState, Step
 from eqf_relnav.eqf.far_noise import Circumstances
+from eqf_relnav.error_models.motion import Interval, transition
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.inputs.body_motion import ALIGNED, body_motion
+from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion, body_motion
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
@@ -25,7 +26,7 @@ from eqf_relnav.navigation.integrity.track import Results, Track
 from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.position.assessment import estimate_of
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status, TargetEstimate
-from eqf_relnav.navigation.target.assessment import assess
+from eqf_relnav.navigation.target.assessment import as_published, assess
 from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
@@ -133,16 +134,37 @@ class Checkpoint:
             )
         if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
             position.give_up_track(config.channels)
-        of_target = None
-        if rotation:
-            ephemerides = frame.target, target
-            of_target = rotation.predict(position, seconds, after.stamp, ephemerides, config)
-            after.predicted_R = rotation.reference_attitude
+        maps = (
+            self._move_other_states(after, inputs, (frame.target, target))
+            if rotation or config.other_motions
+            else ()
+        )
         after.prediction = Prediction(
-            config.equations, track.state, step, noise, after.prediction, of_target
+            config.equations, track.state, step, noise, after.prediction, maps
         )
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
+
+    def _move_other_states(
+        self,
+        after: Checkpoint,
+        inputs: InputHistory,
+        ephemerides: tuple[PackedEphemeris, PackedEphemeris],
+    ) -> list[ErrorMap]:
+        """Those that the equivariant filter's step has left as they were. Returns how."""
+        config, position, maps = self.config, after.filter.position, []
+        renewal = inputs.attitudes.renewal(self.stamp, after.stamp) if config.with_passing else 0.0
+        interval = Interval((after.stamp - self.stamp) / SECOND, renewal)
+        if config.other_motions:
+            Phi, Q = transition(config.other_motions, config.layout.size, interval)
+            maps.append(moved := ErrorMap(Phi, np.zeros(len(Q)), Q))
+            position.change_states(lambda state: config.equations.mapped(state, moved))
+        if rotation := after.filter.rotation:
+            maps += filter(
+                None, [rotation.predict(position, interval, after.stamp, ephemerides, config)]
+            )
+            after.predicted_R = rotation.reference_attitude
+        return maps
 
     def _note_unused(
         self, unused: list[Unused], seconds: float, track: Track[PackedState]
@@ -168,20 +190,33 @@ class Checkpoint:
             return estimate._replace(status=Status.LOST)
         return estimate
 
+    def _body_motion(self, inputs: InputHistory, frame: OrbitalFrame | None) -> BodyMotion | None:
+        if frame is None:
+            return None
+        return body_motion(inputs.attitudes, self.stamp, frame, self.config.with_passing)
+
     def body_attitude(self, inputs: InputHistory) -> Array | None:
-        frame = self.orbital_frame(inputs)
-        body = body_motion(inputs.attitudes, self.stamp, frame) if frame else None
+        body, track = (
+            self._body_motion(inputs, self.orbital_frame(inputs)),
+            self.filter.position.track,
+        )
+        if body and track and self.config.layout.attitude_errors:
+            mean, _ = self.config.equations.in_metres(track.state)
+            by_error, by_drift = self.config.layout.attitude_error(
+                body.attitude, body.passing_stddev
+            )
+            body = body.corrected(by_error @ mean, by_drift @ mean)
         return body.attitude if body else None
 
     def poses(self, inputs: InputHistory) -> Poses:
-        frame, chaser = self.orbital_frame(inputs), None if inputs.attitudes.stamps else ALIGNED
-        if frame and not chaser:
-            chaser = body_motion(inputs.attitudes, self.stamp, frame)
+        frame = self.orbital_frame(inputs)
+        chaser = self._body_motion(inputs, frame) if inputs.attitudes.stamps else ALIGNED
         omega, *_ = frame.target if frame else (ZERO,)
         return Poses(self.filter, self.estimate(inputs), chaser, np.array(omega), self.config)
 
     def target(self) -> TargetEstimate:
-        return assess(self.filter.rotation, self.filter.position, self.stamp, self.config).estimate
+        estimate, _ = assess(self.filter.rotation, self.filter.position, self.stamp, self.config)
+        return as_published(estimate, self.config.target)
 
     def calibration(self) -> list[ErrorEstimate]:
         errors, rotation = self.filter.errors(self.stamp, self.config), self.filter.rotation
@@ -219,9 +254,11 @@ class Checkpoint:
         if frame is None:
             return _unused(report, Outcome.NO_EPHEMERIS)
         if report.readings and not self.config.with_unnamed and report.sensor == UNNAMED:
-            self.reconfigure(Configuration(self.config.settings, with_unnamed=True))
+            self.reconfigure(self.config.replaced(with_unnamed=True))
         position, config = self.filter.position, self.config
         placement = inputs.placement(self.stamp, report, frame, config, position.stuck_attitude)
+        if placement.has_passing_error and not config.with_passing:
+            self.reconfigure(config := config.replaced(with_passing=True))
         seen = placement.measurement(self.stamp, topic, report, config)
         attitude = placement.attitude
         if attitude and attitude.trusted.after_jump > position.attitude_jump:

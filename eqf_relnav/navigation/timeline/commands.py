@@ -34,6 +34,7 @@ class SavedState(NamedTuple):
     trusted: Gaussian | None  # the calibration to roll back to
     excluded: Mapping[tuple[str, str], Exclusion]  # by sensor and kind
     target: SavedTarget | None
+    least_attitude_stddev: float  # see inputs/attitude_stddev.py
 
 
 def reset(checkpoint: Checkpoint) -> None:
@@ -103,12 +104,13 @@ def set_state(motion: Array, covariance: Array) -> Command:
 
 def restore(state: SavedState) -> Command:
     """Go on from it, under settings that may have changed since."""
-    saved, trusted, excluded, target = state
+    saved, trusted, excluded, target, _ = state
 
     def command(checkpoint: Checkpoint) -> None:
-        widest = Configuration(checkpoint.config.settings, with_unnamed=True)
-        if set(saved.states) & (set(widest.error_states) - set(checkpoint.config.error_states)):
-            checkpoint.config = widest
+        for wanted in ("with_unnamed", "with_passing"):
+            wider = checkpoint.config.replaced(None, **{wanted: True})
+            if set(saved.states) & (set(wider.error_states) - set(checkpoint.config.error_states)):
+                checkpoint.config = wider
         config = checkpoint.config
         start = saved.with_states(config.error_states)
         if not set(start.states) <= set(saved.states):
@@ -124,7 +126,7 @@ def restore(state: SavedState) -> Command:
         if pose_filter.rotation:
             pose_filter.rotation.restart()
             if target:
-                target.restore(pose_filter.rotation, saved, config)
+                target.restore(pose_filter, saved, config)
 
     return command
 
@@ -132,6 +134,6 @@ def restore(state: SavedState) -> Command:
 def reconfigure(changes: Mapping[str, Any]) -> Command:
     def command(checkpoint: Checkpoint) -> None:
         old = checkpoint.config
-        checkpoint.reconfigure(Configuration(old.settings.replace(changes), old.with_unnamed))
+        checkpoint.reconfigure(old.replaced(old.settings.replace(changes)))
 
     return command

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState, Step, Transition
@@ -18,7 +19,7 @@ class Prediction:
     step: Step
     extra_noise: float  # m/s²/√Hz
     earlier: Prediction | Transition | None
-    of_target: ErrorMap | None = None  # what then moved its rotation's states
+    maps: Sequence[ErrorMap] = ()  # that then moved the states which the step leaves alone
     steps: int = 1  # that are not multiplied out
 
     def __post_init__(self) -> None:
@@ -34,4 +35,6 @@ class Prediction:
         if isinstance(so_far, Prediction):
             so_far = so_far.transition()
         so_far = self.equations.transition(so_far, self.step, self.extra_noise)
-        return self.of_target.following(so_far) if self.of_target else so_far
+        for each in self.maps:
+            so_far = each.following(so_far)
+        return so_far

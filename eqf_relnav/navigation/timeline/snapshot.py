@@ -46,4 +46,6 @@ class Snapshot:
         }
         current = gaussian_of(position.track.state, checkpoint.stamp, config)
         rotation = saving.SavedTarget.of(pose_filter.rotation, config)
-        return SavedState(current, position.rollback.trusted, excluded, rotation)
+        attitude = self._inputs.attitudes.monitor_at(checkpoint.stamp)
+        least = attitude.stddev.least if attitude else self._inputs.attitudes.saved_stddev
+        return SavedState(current, position.rollback.trusted, excluded, rotation, least)
