@@ -49,10 +49,8 @@ def default(folder: Path) -> None:
         if Scenario(path.stem)["target_body.inertia"]:
             continue  # tumbling.py has its ideal filter
         summary = summary_of(path.stem, "default", BASELINES, folder)
-        ours, (ideal, *others) = (
-            summary["window"],
-            (s["window"] for s in summary["compare"].values()),
-        )
+        ours = summary["window"]
+        ideal, *others = (s["window"] for s in summary["compare"].values())
         position, velocity = ours["position_error"], ours["velocity_error"]
         row(
             f"`{path.stem}`",
@@ -72,10 +70,8 @@ def recovery() -> None:
         for seed in SEEDS:
             trial = run_trial(campaign, seed)
             times, status = trial.trace_times, trial.trace.status
-            lost, last_untracked = (
-                times[status == Status.LOST][0],
-                times[status != Status.TRACKING][-1],
-            )
+            lost = times[status == Status.LOST][0]
+            last_untracked = times[status != Status.TRACKING][-1]
             delays.append((lost - campaign.scenario["burn.time"], last_untracked + 1.0 - lost))
         times = (float(f(column)) for column in np.transpose(delays) for f in (np.median, max))
         row(f"`{name}`", *times)

@@ -101,11 +101,9 @@ class FullEkf(SixStateEkf):
         for name, (size, stddev, time) in ERRORS.items():
             memory = math.exp(-1.0 / settings[time]) if time else 1.0
             block, prior = (AT[name], AT[name]), settings[stddev] ** 2 * np.eye(size)
-            self.F[block], self.P[block], self.Q[block] = (
-                memory * np.eye(size),
-                prior,
-                (1.0 - memory**2) * prior,
-            )
+            self.F[block] = memory * np.eye(size)
+            self.P[block] = prior
+            self.Q[block] = (1.0 - memory**2) * prior
 
     def predict_x(self, u: tuple[TargetEphemeris, Thrust]) -> None:
         target, thrust = u[0], np.array(u[1].acceleration)

@@ -236,10 +236,8 @@ def stack_cpu(minutes: float) -> None:
 
 def without_numba(name: str, changes: dict[str, object], minutes: float) -> None:
     scenario = Scenario(name, {**changes, "duration": WARM_UP + 60.0 * minutes})
-    run, (spec,) = (
-        SimulatedRun(scenario, 0),
-        filter_graph("default", scenario.filter_settings(0), False),
-    )
+    run = SimulatedRun(scenario, 0)
+    (spec,) = filter_graph("default", scenario.filter_settings(0), False)
     driver, states, settings = Driver(), [], Settings(scenario.filter_settings(0))
     writer = MessageWriter(sensor_topics(settings), lambda t: message_class(t)(), "target_lvlh")
     inputs = driver.input_publishers(settings)

@@ -74,10 +74,8 @@ def ideal_errors(run, settings):
     steps = np.diff(run.times)
     Phi = expm(state_matrices(run, elements) * steps[:, None, None])
 
-    is_unknown, of_centre = (
-        not settings["target_body.inertia"],
-        settings["target_body.centre_of_mass_stddev"],
-    )
+    is_unknown = not settings["target_body.inertia"]
+    of_centre = settings["target_body.centre_of_mass_stddev"]
     stddevs = [10.0] * 3 + [1.0] * 6 + [0.16] * 3 + [0.35 * is_unknown] * 6 + [of_centre] * 3
     P, error = np.diag(np.square(stddevs)), np.zeros(21)  # the estimate less the truth
     error[3:6], error[W] = -run.flight.v[0], -run.true_rotation[0, 4:]

@@ -95,10 +95,8 @@ def test_a_sensor_error_enters_the_measurement_as_stated(kind, rng):
 @pytest.mark.parametrize("kind", FORCE_ERRORS, ids=lambda kind: kind.name)
 def test_a_force_error_enters_the_prediction_as_stated(kind, rng):
     xi, attitude, thrust = random_motion(rng), Rotation.random(None, rng), 0.01 * rng.normal(size=3)
-    xi, size = (
-        xi._replace(r=100.0 * xi.r),
-        SIZES[kind.stddev.unit] * (1 + 1e4 * (kind.stddev.unit == "m")),
-    )
+    xi = xi._replace(r=100.0 * xi.r)
+    size = SIZES[kind.stddev.unit] * (1 + 1e4 * (kind.stddev.unit == "m"))
     b, dt = size * rng.normal(size=kind.size), 0.01
 
     def after(error, blocks):

@@ -190,3 +190,21 @@ def test_a_stated_stddev_that_grows_is_white_only_if_the_samples_scatter(is_whit
         whites.append(split.white)
     assert np.mean(whites[-20:]) == pytest.approx(1e-2 if is_white else 1e-4, rel=0.6)
     assert split.passing == pytest.approx(1e-2, rel=1e-3)
+
+
+@pytest.mark.parametrize("cameras", [1, 2])
+def test_mirror_images_end_tracking_unless_another_camera_decides(cameras):
+    flight, rng = PoseFlight(Fault(noise=0.01, cameras=cameras), 0, 150), np.random.default_rng(0)
+    findings, statuses = set(), []
+    navigator = Navigator(flight.settings, on_warning=lambda finding: findings.add(finding.cause))
+    for row, (stamp, (*others, position, orientation)) in enumerate(flight.inputs()):
+        if row > 40 and rng.random() < 0.3:
+            # The tag's normal is reflected about the line of sight, which keeps its picture.
+            sight = np.divide(position.bearing, np.linalg.norm(position.bearing))
+            R = Rotation.from_quat(orientation.quaternion).as_matrix()
+            image = (np.eye(3) - 2 * np.outer(sight, sight)) @ R @ np.diag([1, 1, -1])
+            orientation = orientation._replace(quaternion=Rotation.from_matrix(image).as_quat())
+        list(map(navigator.add, (*others, position, orientation)))
+        statuses.append(navigator.target(stamp).status)
+    assert set(statuses[100:]) == {Status.CONVERGING if cameras == 1 else Status.TRACKING}
+    assert ("cam0_orientation_mirrored" in findings) == (cameras == 1)

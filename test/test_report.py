@@ -139,10 +139,8 @@ def test_a_campaign_whose_filter_never_starts(tmp_path):
 
 def test_a_thrust_with_a_wild_stamp_is_no_burn(tmp_path):
     inputs = [item for item in simulate(duration=50)[0] if not isinstance(item, Thrust)]
-    wild, burn = (
-        Thrust(10**6 * S, (1, 0, 0)),
-        [Thrust(20 * S, (1e-9, 0, 0)), Thrust(22 * S, (0, 0, 0))],
-    )
+    wild = Thrust(10**6 * S, (1, 0, 0))
+    burn = [Thrust(20 * S, (1e-9, 0, 0)), Thrust(22 * S, (0, 0, 0))]
     inputs = sorted(inputs + burn, key=lambda item: item.stamp)
     write_csv_log(tmp_path / "log.csv", [*inputs[:10], wild, *inputs[10:]], False)
     assert cli("replay", tmp_path / "log.csv", "--out", tmp_path) == 0

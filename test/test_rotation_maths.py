@@ -53,10 +53,8 @@ def test_so3_agrees_with_scipy_up_to_half_a_turn(rng):
 def test_the_dynamics_follow_the_simulator_which_shares_no_equation_with_them(motion):
     run = short_flight(200, motion)
     (first, last), (w, last_w) = run.tumble.at(np.array([0.0, 200.0]))
-    R, k = (
-        first.as_matrix(),
-        inertia.coordinates(inertia.from_elements(run.scenario["target_body.inertia"])),
-    )
+    R = first.as_matrix()
+    k = inertia.coordinates(inertia.from_elements(run.scenario["target_body.inertia"]))
     for second in range(200):
         down = Rotation.from_rotvec([0.0, -N * (second + 0.5), 0.0]).apply([0.0, 0.0, 1.0])
         R, w, _ = turned(R, w, k, np.sqrt(3.0) * N * down, 1.0)
@@ -66,12 +64,10 @@ def test_the_dynamics_follow_the_simulator_which_shares_no_equation_with_them(mo
 
 
 def test_the_transition_matrix_is_the_derivative_of_the_error(rng):
-    R, w, k, g = (
-        so3.exp(rng.normal(size=3)),
-        0.1 * rng.normal(size=3),
-        random_inertia(rng),
-        0.01 * rng.normal(size=3),
-    )
+    R = so3.exp(rng.normal(size=3))
+    w = 0.1 * rng.normal(size=3)
+    k = random_inertia(rng)
+    g = 0.01 * rng.normal(size=3)
     end = turned(R, w, k, g, 3.0)
 
     def error(e):
@@ -82,11 +78,9 @@ def test_the_transition_matrix_is_the_derivative_of_the_error(rng):
 
 
 def test_a_stack_moves_as_its_members_do(rng):
-    R, w, g = (
-        so3.exp(rng.normal(size=(3, 3))),
-        0.02 * rng.normal(size=(3, 3)),
-        1e-3 * rng.normal(size=(3, 3)),
-    )
+    R = so3.exp(rng.normal(size=(3, 3)))
+    w = 0.02 * rng.normal(size=(3, 3))
+    g = 1e-3 * rng.normal(size=(3, 3))
     k, seconds = np.array([random_inertia(rng) for _ in range(3)]), np.array([1.0, -0.5, 0.0])
     alone = [turned(*each) for each in zip(R, w, k, g, seconds, strict=True)]
     for stack, members in zip(turned(R, w, k, g, seconds), zip(*alone, strict=True), strict=True):

@@ -268,10 +268,8 @@ def test_a_star_trackers_attitude_is_turned_through_its_mount(plain, expected, s
         else i
         for i in plain
     ]
-    mount, settings = (
-        link(StaticTransform, 0, BODY, "tracker", TRACKER),
-        {"attitude.frame": setting},
-    )
+    mount = link(StaticTransform, 0, BODY, "tracker", TRACKER)
+    settings = {"attitude.frame": setting}
     assert_as_expected([FIXED, *inputs[:50], mount, *inputs[50:]], EYE | settings, expected)
     findings = navigate([FIXED, *inputs[:50]], EYE | settings)[1].health().findings
     assert ("chaser/attitude", "assumed_mount") in [finding[:2] for finding in findings]

@@ -256,9 +256,9 @@ def test_the_chaser_in_the_ports_frame_and_the_port_ahead_are_as_good_as_they_sa
     port = {"target_body.port.position": place, "target_body.port.rotation": turn.as_quat()}
     navigator = fly(run, [i for i in inputs_of(run) if i.stamp <= 201 * S], port).navigator
 
-    pose, ((before, was), (now, R), (after, will)) = (
-        navigator.chaser_in_port(),
-        (relative_pose(run, 200.0 + step, place, turn) for step in (-0.01, 0.0, 0.01)),
+    pose = navigator.chaser_in_port()
+    (before, was), (now, R), (after, will) = (
+        relative_pose(run, 200.0 + step, place, turn) for step in (-0.01, 0.0, 0.01)
     )
     errors = [now - pose.position, (R * Rotation.from_quat(pose.orientation).inv()).as_rotvec()]
     errors += [

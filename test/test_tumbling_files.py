@@ -29,10 +29,8 @@ def replayed(folder, name, *options):
 
 
 def test_a_log_and_a_bag_of_poses_give_the_same_files(tmp_path):
-    of_log, of_bag = (
-        replayed(tmp_path, "log.csv", "--smooth"),
-        replayed(tmp_path, "bag", "--no-report", "--write-bag"),
-    )
+    of_log = replayed(tmp_path, "log.csv", "--smooth")
+    of_bag = replayed(tmp_path, "bag", "--no-report", "--write-bag")
     (header, *ours), (_, *theirs) = (rows_of(each / "target.csv") for each in (of_log, of_bag))
     assert header[:9] == ["time", "qx", "qy", "qz", "qw", "wx", "wy", "wz", "p00"]
     assert header[-2:] == ["p55", "status"] and len(header) == 30 and len(ours) == 81
@@ -122,3 +120,14 @@ def test_tune_finds_the_noise_of_the_orientations():
     assert tuned.settings["sensors.camera.orientation.stddev"] == pytest.approx(0.0349, rel=0.12)
     assert tuned.settings["sensors.camera.bearing.stddev"] == pytest.approx(3e-3, rel=0.2)
     assert tuned.settings["target_body.inertia"] is None
+
+
+def test_the_attitudes_errors_are_in_the_calibration_files_and_the_report(tmp_path):
+    stated = "attitude.bias_stddev=1e-3", "attitude.drift_stddev=1e-5"
+    out = replayed(tmp_path, "log.csv", "--smooth", *(w for s in stated for w in ("--set", s)))
+    assert summary(out)["window"]["target_misleading"] == 0.0
+    assert summary(out)["calibration"]["attitude.drift.z"]["unit"] == "rad/s"
+    for name in ("calibration.csv", "smoothed_calibration.csv"):
+        assert "attitude.bias.x" in (out / name).read_text()
+    pytest.importorskip("plotly")
+    assert "attitude.drifted" in (out / "report.html").read_text()

@@ -58,10 +58,8 @@ def flown(has_points, step=0.0):
 
     from eqf_relnav import Navigator
 
-    flight, rng = (
-        PoseFlight(Fault(noise=0.01, states_inertia=True), 0, 120),
-        np.random.default_rng(0),
-    )
+    flight = PoseFlight(Fault(noise=0.01, states_inertia=True), 0, 120)
+    rng = np.random.default_rng(0)
     findings, rows = set(), []
     navigator = Navigator(flight.settings, on_warning=lambda finding: findings.add(finding.cause))
     for row, (stamp, items) in enumerate(flight.inputs()):

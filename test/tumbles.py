@@ -89,10 +89,8 @@ class Errors(NamedTuple):
 def errors_of(run, estimates, targets):
     rows = np.searchsorted(run.offsets, [each.stamp - run.scenario.start for each in estimates])
     motion = np.array([(*each.position, *each.velocity) for each in estimates])
-    ours, truth = (
-        Rotation.from_quat([each.orientation for each in targets]),
-        run.true_rotation[rows],
-    )
+    ours = Rotation.from_quat([each.orientation for each in targets])
+    truth = run.true_rotation[rows]
     turns = (ours.inv() * Rotation.from_quat(truth[:, :4])).as_rotvec()
     rotation = np.hstack((turns, truth[:, 4:] - [each.rate for each in targets]))
     return Errors.of(motion - run.truth.state[rows], estimates), Errors.of(rotation, targets)
@@ -119,8 +117,6 @@ def fly(run, inputs=None, settings=None):
     for item in inputs or inputs_of(run):
         navigator.add(item)
     navigator.finish()
-    estimates, targets = (
-        [e.estimate for e in epochs.values()],
-        [e.target() for e in epochs.values()],
-    )
+    estimates = [e.estimate for e in epochs.values()]
+    targets = [e.target() for e in epochs.values()]
     return Flown(*errors_of(run, estimates, targets), findings, navigator)

@@ -107,10 +107,8 @@ def _inverse_transform(item: Any, _: Context) -> Any:
 def attitude_of(frame: str) -> MixUp:
     """For a frame on TF."""
     name = repr(frame).replace("{", "{{").replace("}", "}}")
-    finding, fix = (
-        f"The attitude is that of {name}, not the body's.",
-        f"Set attitude.frame to {name}.",
-    )
+    finding = f"The attitude is that of {name}, not the body's."
+    fix = f"Set attitude.frame to {name}."
     return MixUp(
         "attitude_frame",
         ATTITUDE,

@@ -50,10 +50,8 @@ class Trace(NamedTuple):
             for kind, (outcome, innovation) in results.items():
                 if innovation and outcome in TESTED:
                     column = _COLUMNS[kind]
-                    nis[-1][column], rejected[-1][column] = (
-                        innovation.nis,
-                        outcome is Outcome.REJECTED,
-                    )
+                    nis[-1][column] = innovation.nis
+                    rejected[-1][column] = outcome is Outcome.REJECTED
         shape = -1, len(KINDS)
         return cls.of_estimates(estimates)._replace(
             nis=np.reshape(nis, shape), rejected=np.array(rejected, dtype=bool).reshape(shape)

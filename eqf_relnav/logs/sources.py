@@ -69,11 +69,9 @@ class MessageWriter:
     ) -> None:
         self.types = source_types(sensors)
         self._sensors = {sensor.frame: sensor for sensor in sensors}
-        self._blank, self._reused, self._orbital_frame = (
-            blank,
-            functools.cache(blank),
-            orbital_frame,
-        )
+        self._blank = blank
+        self._reused = functools.cache(blank)
+        self._orbital_frame = orbital_frame
         self._transforms: dict[str, Any] = {}
 
     def messages(

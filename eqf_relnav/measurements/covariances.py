@@ -57,10 +57,8 @@ class PositionNoise(NamedTuple):
         is_measured = _measured_axes(P.diagonal().tolist(), max(_WIDEST_POSITION, distance))
         if not 0.0 < distance < math.inf:
             return cls()
-        P, sight = (
-            np.where(np.outer(is_measured, is_measured), P, 0.0),
-            np.divide(position, distance),
-        )
+        P = np.where(np.outer(is_measured, is_measured), P, 0.0)
+        sight = np.divide(position, distance)
         if not np.isfinite(P).all() or np.linalg.eigvalsh(P)[0] < -1e-6 * P.trace():
             raise Refused("invalid", "its covariance is not positive semi-definite")
         across = np.eye(3) - np.outer(sight, sight)

@@ -65,11 +65,9 @@ def _output(
         (x, y, z), angle = observed.value, observed.stddev * factors.get(BEARING, 1.0)
         shape = _shape(observed.whole) if observed.whole else ROUND
     if observed := seen.observations.get(RANGE):
-        (distance,), (fixed, fraction), factor = (
-            observed.value,
-            observed.noise,
-            factors.get(RANGE, 1.0),
-        )
+        (distance,) = observed.value
+        fixed, fraction = observed.noise
+        factor = factors.get(RANGE, 1.0)
         fixed, fraction = factor * fixed, factor * fraction
     return (x, y, z), distance, (angle, fixed, fraction, repeats, shape), seen.view, marker
 
@@ -155,10 +153,8 @@ class PositionFix:
     def _apparent(self, speed: float) -> tuple[Array, Array]:
         """The position and its covariance if the sensors have no errors."""
         direction, distance = self._direction, self._distance
-        (sight, _, (angle, *_), *_), (_, _, (_, fixed, fraction, *_), *_) = (
-            direction.output,
-            distance.output,
-        )
+        sight, _, (angle, *_), *_ = direction.output
+        _, _, (_, fixed, fraction, *_), *_ = distance.output
         bearing, camera = np.array(sight), np.array(direction.lever_arm)
         baseline = np.array(distance.lever_arm) - camera
         ahead = float(bearing @ baseline)

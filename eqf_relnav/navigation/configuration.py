@@ -31,10 +31,8 @@ class Sensor:
     """One sensor's channels and delay. Its mounts are in inputs/mounts.py."""
 
     def __init__(self, settings: Settings, name: str) -> None:
-        own, named = (
-            functools.partial(settings.of_sensor, name),
-            functools.partial(sensor_setting, name),
-        )
+        own = functools.partial(settings.of_sensor, name)
+        named = functools.partial(sensor_setting, name)
         self.number = settings.sensors.index(name)
         kinds = kinds_in_use(settings)
         self.channels = {

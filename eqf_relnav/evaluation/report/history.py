@@ -102,11 +102,9 @@ class SmoothedHistory:
         self.calibration = CalibrationHistory()
 
     def add(self, trace: Trace, figures: Mapping[str, Array], filtered: Trace) -> None:
-        stamps, position, stddev = (
-            trace.stamps,
-            trace.state[:, _POSITION],
-            trace.stddev[:, _POSITION],
-        )
+        stamps = trace.stamps
+        position = trace.state[:, _POSITION]
+        stddev = trace.stddev[:, _POSITION]
         self.position.add(stamps, position)
         for name, series in self.figures.items():
             series.add(stamps, figures[name])

@@ -114,10 +114,8 @@ class Attitudes(Samples[AttitudeSample]):
             ]
             earlier, first, last = (each and each[0] for each in given)
             if earlier and first and last:
-                before, across = (
-                    turn_of(first @ transpose(earlier)),
-                    turn_of(last @ transpose(first)),
-                )
+                before = turn_of(first @ transpose(earlier))
+                across = turn_of(last @ transpose(first))
                 height = max(height, norm(across - before / share) / (4.0 + 4.0 * share))
         return height * 4.0 * (stamp - start) * (end - stamp) / gap**2
 

@@ -230,11 +230,9 @@ class Orbits:
             return frame
         given = self.ephemeris_at(until, stamp, known, config)
         if given and frame:  # the inertial source gives only the axes
-            frame.source, frame.source_stamp, frame.target = (
-                EPHEMERIS,
-                given.source_stamp,
-                given.target,
-            )
+            frame.source = EPHEMERIS
+            frame.source_stamp = given.source_stamp
+            frame.target = given.target
         return given and (frame or given)
 
     def carried(

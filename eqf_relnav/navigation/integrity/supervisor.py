@@ -264,13 +264,13 @@ class Supervisor(Generic[State]):
     def _out_of_use(self, evaluation: Evaluation[State]) -> list[Channel]:
         """A channel that is silent, stuck or excluded can no longer speak against a track."""
         channels, stamp = evaluation.estimator.channels, evaluation.seen.stamp
-        return [channel for channel in channels if not self._is_used(channel, stamp)]
+        return [channel for channel in channels if not self.is_used(channel, stamp)]
 
     def _kinds_in_use(self, evaluation: Evaluation[State]) -> set[str]:
         channels, stamp = evaluation.estimator.channels, evaluation.seen.stamp
-        return {channel.kind for channel in channels if self._is_used(channel, stamp)}
+        return {channel.kind for channel in channels if self.is_used(channel, stamp)}
 
-    def _is_used(self, channel: Channel, stamp: int) -> bool:
+    def is_used(self, channel: Channel, stamp: int) -> bool:
         state = self.channel_state(channel, stamp)
         return state is ChannelState.ACTIVE or state is ChannelState.SUSPECT
 
@@ -327,7 +327,7 @@ class Supervisor(Generic[State]):
             kind: seen
             for kind in evaluation.estimator.starting_kinds
             if (seen := self.latest.get(kind))
-            and self._is_used(channel := seen.observations[kind].channel, stamp)
+            and self.is_used(channel := seen.observations[kind].channel, stamp)
             and self.signals[channel.index].is_recent(seen.stamp, stamp)
         }
 

@@ -99,14 +99,15 @@ def assess(
     is_unsure = track.state.attitude_stddev > thresholds.TRACKING_ATTITUDE
     if rotation.check.blames_rotation(stamp):
         status = Status.LOST
-    elif status is Status.TRACKING and (is_suspect or is_unsure or rotation.mirror_turns):
+    elif status is Status.TRACKING and (is_suspect or is_unsure or rotation.mirrors.open):
         status = Status.CONVERGING
 
     joint = _joint_belief(rotation, position, config)
     belief = joint or track.state.belief
     R = rotation.axes.from_orbital.T @ belief.state.R
     estimate = target_estimate(stamp, R, belief, track.state.model, status)
-    for turn in rotation.mirror_turns:  # the image turns as fast, in another direction
+    for *_, turn in rotation.mirrors.open:  # the image turns as fast, in another direction
+        assert turn is not None
         estimate.covariance[:3, :3] += np.outer(turn, turn)
         estimate.covariance[3:, 3:] += 4.0 / 3.0 * (estimate.rate @ estimate.rate) * so3.I3
     for state, P in (rival.state.belief for rival in rotation.supervisor.rivals):
@@ -137,7 +138,7 @@ def _flipped(rotation: RotationTracker, stamp: int, config: Configuration) -> It
 
 
 def _mirrored(rotation: RotationTracker) -> Iterator[Finding]:
-    for channel, *_ in (each for each in rotation.mirrors.values() if each.turn is not None):
+    for channel, *_ in rotation.mirrors.open:
         detail = (
             f"{channel} is often the mirror image of the estimate about the line of sight, as with "
             "a small flat tag. Either may be true, so the rotation does not track and the position "

@@ -7,19 +7,13 @@ with (r, v). There, bearings and ranges correct them too.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from eqf_relnav.common.matrices import Array, symmetrised
-from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedEphemeris, PackedState
+from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState
 from eqf_relnav.error_models.blocks import MOTION_SIZE
-from eqf_relnav.measurements.channel import Measurement
-from eqf_relnav.measurements.geometry import Geometry
-from eqf_relnav.measurements.orientation import ORIENTATION
-from eqf_relnav.measurements.position import BEARING, RANGE, position_model
-from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.target.layout import TargetLayout
+from eqf_relnav.navigation.target.pose_link import PoseLink
 from eqf_relnav.navigation.target.reference import Belief, Correction
 from eqf_relnav.target_body.dynamics import ATTITUDE, ROTATION
 from eqf_relnav.target_body.filter import Motion, Rotation, reset_matrix
@@ -86,57 +80,6 @@ def following(before: Rotation, motion: Motion, layout: TargetLayout) -> ErrorMa
 def apart(errors: Array, reference: Rotation, layout: TargetLayout) -> Array:
     """The step from the reference to a track's estimate."""
     return errors[layout.places - MOTION_SIZE] + layout.model.mean - reference.x
-
-
-class PoseLink(NamedTuple):
-    """An orientation whose noise goes with that of the position that has just been fused."""
-
-    of_position: Measurement
-    measured: Array  # m: that position, in orbital axes
-    gain: Array  # from its noise to the orientation's, in fixed axes
-    explained: Array  # rad²: the covariance of that part of the orientation's noise
-    target: PackedEphemeris
-
-    @classmethod
-    def of(
-        cls,
-        seen: Measurement,
-        position: PositionSupervisor,
-        to_fixed: Array,
-        target: PackedEphemeris,
-    ) -> PoseLink | None:
-        whole, other = seen.observations[ORIENTATION].whole, position.latest.get(BEARING)
-        if not (whole and other and position.track) or whole.between is None:
-            return None
-        monitors = [
-            position.track.monitors[each.channel.index] for each in other.observations.values()
-        ]
-        own = other.observations[BEARING].whole
-        is_same_pose = other.stamp == seen.stamp and own and own.position == whole.position
-        is_fused = RANGE in other.observations and all(
-            m.last_agreed == seen.stamp for m in monitors
-        )
-        if not (is_same_pose and is_fused) or whole.of_position is None:
-            return None
-        between = to_fixed @ whole.between
-        gain = between @ np.linalg.inv(whole.of_position)
-        measured = other.observations[RANGE].value[0] * np.array(other.observations[BEARING].value)
-        return cls(
-            other,
-            measured / np.linalg.norm(other.observations[BEARING].value),
-            gain,
-            gain @ between.T,
-            target,
-        )
-
-    def given_position(
-        self, state: PackedState, to_T: Array, equations: Equations
-    ) -> tuple[Array, Array, Array]:
-        """What the position's own residual takes off the orientation's residual, H and N."""
-        seen = self.of_position
-        at = Geometry(*equations.in_metres(state), seen.view, seen.marker, self.target, equations)
-        residual, H = position_model(self.measured, at)
-        return to_T @ self.gain @ residual, to_T @ self.gain @ H, to_T @ self.explained @ to_T.T
 
 
 def corrected(

@@ -90,10 +90,8 @@ class RotationEstimator:
         sensor, whole = self._sensors[observation.channel.sensor], observation.whole
         age = self._stamp - seen.stamp + sensor.delay
         to_fixed = self._axes.from_orbital_before(age, self._target)
-        R, variance = (
-            to_fixed @ np.reshape(observation.value, (3, 3)),
-            (noise_factor * observation.stddev) ** 2,
-        )
+        R = to_fixed @ np.reshape(observation.value, (3, 3))
+        variance = (noise_factor * observation.stddev) ** 2
         by_turn = to_fixed @ self._by_turn(seen, sensor.number)
         reading = OrientationReading(R, variance, sensor.number, age / SECOND, by_turn)
         if whole is None or (whole.of_orientation is None and whole.unmeasured_axis is None):

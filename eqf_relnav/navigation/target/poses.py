@@ -121,15 +121,11 @@ class Poses:
 
     def chaser_in_port(self) -> PoseEstimate:
         """The chaser's body. While its attitude is missing, the status is lost."""
-        status, chaser = (
-            min(self._status, self.estimate.status, key=_WORST_FIRST.index),
-            self._chaser,
-        )
+        status = min(self._status, self.estimate.status, key=_WORST_FIRST.index)
+        chaser = self._chaser
         if chaser is None:
-            chaser, status = (
-                ALIGNED._replace(covariance=np.pi**2 * np.eye(2)),
-                min(status, Status.LOST, key=_WORST_FIRST.index),
-            )
+            chaser = ALIGNED._replace(covariance=np.pi**2 * np.eye(2))
+            status = min(status, Status.LOST, key=_WORST_FIRST.index)
         back, rate, to_port = self._R.T, self._rate, self._to_T.T
         r, v, turning = (back @ each for each in (*self.estimate[1:3], chaser.rate))  # in T
         by_r = _derivative(r=back, delta=skew(r))

@@ -140,10 +140,8 @@ class ReferenceFilter:
 
     def compared(self, reading: OrientationReading, g: Array) -> Comparison:
         (then, Phi), symmetry = self.looking_back(reading.delay, g), self.model.symmetry
-        seen, free_axes = (
-            symmetry.nearest(reading.seen, then.R),
-            [symmetry.axis] * (not symmetry.order),
-        )
+        seen = symmetry.nearest(reading.seen, then.R)
+        free_axes = [symmetry.axis] * (not symmetry.order)
         if reading.unmeasured_axis is not None:
             axis = reading.unmeasured_axis
             seen = so3.exp(so3.twist(then.R @ seen.T, axis) * axis) @ seen
@@ -156,11 +154,9 @@ class ReferenceFilter:
         if free_axes:
             free = np.linalg.pinv(free_axes, _SAME_AXIS) @ free_axes
             measured = so3.I3 - free
-            residual, H, N = (
-                measured @ residual,
-                measured @ H,
-                measured @ N @ measured + reading.variance * free,
-            )
+            residual = measured @ residual
+            H = measured @ H
+            N = measured @ N @ measured + reading.variance * free
         S = H @ self.belief.P @ H.T + N
         nis, share = float(residual @ np.linalg.solve(S, residual)), float(N.max() / S.max())
         innovation = Innovation(tuple(residual.tolist()), tuple(S.ravel().tolist()), nis, share)
@@ -200,10 +196,8 @@ class ReferenceFilter:
         self, comparison: Comparison, after: Belief, g: Array, model: RotationModel
     ) -> tuple[Refitting, Belief | None]:
         """With one more reading. Also gives the result of a fit, if that completes one."""
-        now, reading = (
-            Present(self._age(self.stamp), after.state, g, model, self.renewal),
-            comparison.reading,
-        )
+        now = Present(self._age(self.stamp), after.state, g, model, self.renewal)
+        reading = comparison.reading
         information = so3.I3 / reading.variance
         if reading.covariance is not None:
             rows = comparison.measured @ reading.seen.T

@@ -75,10 +75,8 @@ class SavedTarget(NamedTuple):
         )
         rotation.axes, rotation.coupled_since = FixedAxes(self.axes, self.gravity), stamp
         if len(kept) < len(is_delay):
-            reference, rotation.coupled_since = (
-                _with_turn_errors(reference, kept, layout.model),
-                None,
-            )
+            reference = _with_turn_errors(reference, kept, layout.model)
+            rotation.coupled_since = None
         rotation.supervisor.track = Track.of(reference, started, config.channels)
 
 

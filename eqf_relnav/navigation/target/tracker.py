@@ -7,7 +7,6 @@ states too, and place each marker by them. See coupling.py.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,7 +33,8 @@ from eqf_relnav.navigation.target import coupling
 from eqf_relnav.navigation.target.estimator import FixedAxes, RotationEstimator
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.marker_check import MarkerCheck
-from eqf_relnav.navigation.target.mirror import MirrorWatch, mirrored
+from eqf_relnav.navigation.target.mirror import Mirrors
+from eqf_relnav.navigation.target.pose_link import PoseLink
 from eqf_relnav.navigation.target.reference import ReferenceFilter
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA
 from eqf_relnav.target_body.filter import Motion
@@ -47,7 +47,7 @@ class RotationTracker:
     axes: FixedAxes | None = None  # from the first orientation on
     check: MarkerCheck = field(default_factory=MarkerCheck)
     coupled_since: int | None = None
-    mirrors: Mapping[int, MirrorWatch] = field(default_factory=dict)  # by the channels' index
+    mirrors: Mirrors = field(default_factory=lambda: Mirrors({}))
 
     def copy(self) -> RotationTracker:
         return RotationTracker(
@@ -73,14 +73,9 @@ class RotationTracker:
             self.axes.from_orbital.T @ reference.belief.state.R if reference and self.axes else None
         )
 
-    @property
-    def mirror_turns(self) -> list[Array]:
-        """To each mirror image that may be the true attitude."""
-        return [each.turn for each in self.mirrors.values() if each.turn is not None]
-
     def _is_nominal(self, stamp: int) -> bool:
         supervisor = self.supervisor
-        is_ambiguous = supervisor.is_contested or supervisor.alternatives or self.mirror_turns
+        is_ambiguous = supervisor.is_contested or supervisor.alternatives or self.mirrors.open
         return supervisor.state(stamp) is TrackState.NOMINAL and not is_ambiguous
 
     def _drop_track(self) -> None:
@@ -167,18 +162,16 @@ class RotationTracker:
             return dict.fromkeys(seen.observations, (Outcome.REJECTED, None))
 
         track, equations = supervisor.track, config.equations
-        if track and seen.observations and BEARING in position.latest:
-            sight = position.latest[BEARING].observations[BEARING].value
-            self._watch_for_mirror(
-                track.state, seen, results[ORIENTATION][1], np.array(sight), estimator, layout
-            )
+        if ORIENTATION in results:
+            self._watch_for_mirror(position, seen, results[ORIENTATION][1], estimator, layout)
         if not (track and self._is_nominal(stamp)):
             self.coupled_since = None
             if coupled_since is not None:
                 self._allow_for_lost_rotation(position, coupled_since, stamp, config)
         elif coupled_since is not None and before and before.started == track.started:
             if correction := track.state.correction:
-                link = coupling.PoseLink.of(seen, position, axes.from_orbital, target)
+                pose = seen.observations[ORIENTATION].whole
+                link = PoseLink.of(pose, stamp, position, axes.from_orbital, target)
                 position.change_states(
                     lambda s: coupling.corrected(s, correction, link, layout, equations)
                 )
@@ -193,31 +186,24 @@ class RotationTracker:
 
     def _watch_for_mirror(
         self,
-        state: ReferenceFilter,
+        position: PositionSupervisor,
         seen: Measurement,
         innovation: Innovation | None,
-        sight: Array,
         estimator: RotationEstimator,
         layout: TargetLayout,
     ) -> None:
-        channel = seen.observations[ORIENTATION].channel
+        channel, track = seen.observations[ORIENTATION].channel, self.supervisor.track
         is_off = innovation is not None and innovation.nis > thresholds.MIRROR_NIS
-        if not (self.axes and (is_off or channel.index in self.mirrors)):
-            return
-        sight, normal = self.axes.from_orbital @ sight, layout.normals[channel.sensor]
-        reading, R = estimator.reading(seen), state.belief.state.R
-        image = reading._replace(seen=mirrored(reading.seen, sight, normal))
-        is_mirrored = (
-            is_off
-            and state.compared(image, self.axes.gravity).innovation.nis < thresholds.MIRROR_NIS
-        )
-        turn = so3.log(R.T @ mirrored(R, sight, normal))
-        watch = self.mirrors.get(channel.index, MirrorWatch(channel)).after(
-            is_mirrored, turn, math.sqrt(reading.variance)
-        )
-        self.mirrors = {
-            i: each for i, each in {**self.mirrors, channel.index: watch}.items() if each
-        }
+        is_watched = is_off or channel.index in self.mirrors.watches
+        if is_watched and track and self.axes and (latest := position.latest.get(BEARING)):
+            sight = self.axes.from_orbital @ np.array(latest.observations[BEARING].value)
+            geometry = sight, layout.normals[channel.sensor], self.axes.gravity
+            self.mirrors = self.mirrors.after(
+                channel, is_off, estimator.reading(seen), track.state, *geometry
+            )
+        if self.mirrors.watches:
+            in_use = [c.index for c in estimator.channels if self.supervisor.is_used(c, seen.stamp)]
+            self.mirrors = self.mirrors.among(in_use)
 
     def joined(self, errors: Gaussian, config: Configuration) -> Gaussian:
         """With the rotation's states as its own track has them, if that is past its start."""

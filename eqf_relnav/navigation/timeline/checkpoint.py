@@ -196,10 +196,8 @@ class Checkpoint:
         return body_motion(inputs.attitudes, self.stamp, frame, self.config.with_passing)
 
     def body_attitude(self, inputs: InputHistory) -> Array | None:
-        body, track = (
-            self._body_motion(inputs, self.orbital_frame(inputs)),
-            self.filter.position.track,
-        )
+        body = self._body_motion(inputs, self.orbital_frame(inputs))
+        track = self.filter.position.track
         if body and track and self.config.layout.attitude_errors:
             mean, _ = self.config.equations.in_metres(track.state)
             by_error, by_drift = self.config.layout.attitude_error(

@@ -32,11 +32,9 @@ class Snapshot:
     def saved(self) -> SavedState | None:
         """None while there is no one track that is worth keeping."""
         checkpoint = self._checkpoint
-        pose_filter, config, position = (
-            checkpoint.filter,
-            checkpoint.config,
-            checkpoint.filter.position,
-        )
+        pose_filter = checkpoint.filter
+        config = checkpoint.config
+        position = checkpoint.filter.position
         if position.track is None or position.alternatives:
             return None
         excluded = {

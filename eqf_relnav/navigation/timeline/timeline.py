@@ -110,10 +110,8 @@ class Timeline:
                 return
             goal = event.stamp if event else until
             config = checkpoint.config
-            has_track, expiry = (
-                checkpoint.filter.position.track,
-                checkpoint.last_fed + config.max_gap + 1,
-            )
+            has_track = checkpoint.filter.position.track
+            expiry = checkpoint.last_fed + config.max_gap + 1
             if has_track and goal > expiry:  # with the track goes the need to keep its inputs
                 checkpoint = checkpoint.advanced(expiry, inputs)
             elif has_track and goal - checkpoint.stamp > config.span:
