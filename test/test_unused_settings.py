@@ -31,6 +31,12 @@ def reasons(changes, others=None, item=STATED):
         ({"constant.state_gain": 1.0}, {}, "gains is not constant"),
         ({"acceleration.stddev": 1e-6}, {"gains": "constant"}, "constant gains"),
         ({"acceleration.correlation_time": 9.0}, {}, "it needs acceleration.stddev"),
+        ({"attitude.wander_time": 9.0}, {}, "it needs attitude.wander_stddev"),
+        (
+            {"target_body.dead_band": 0.1},
+            {"target_body.estimate": True, "target_body.motion": "free"},
+            "target_body.motion is free",
+        ),
         ({"gravity.j2": 0.0}, {"environment": "test_bed"}, "a test bed"),
     ],
 )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS, WANDER, WANDER_TIME
 from eqf_relnav.error_models.blocks import KINDS as ERRORS
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.settings.checked import Settings, sensor_setting
@@ -17,7 +18,7 @@ _OF_THE_ROTATION = {entry.name for entry in TARGET_BODY} - {ESTIMATE} | {
     entry.name for kind in KINDS if kind.INPUT.switch == ESTIMATE for entry in kind.settings()
 }
 _WHITE_NOISE = {entry.name for kind in KINDS for entry in kind.NOISE}
-_ERROR_SIZES = {error.stddev.name for error in ERRORS}
+_ERROR_SIZES = {error.stddev.name for error in ERRORS} | {entry.name for entry in ATTITUDE_ERRORS}
 
 
 def _top_level(name: str) -> str:
@@ -37,7 +38,12 @@ def _switched_off(name: str, settings: Settings) -> str:
         return "a test bed has no orbit"
     if general == "publish_tf_from_body" and not settings["publish_tf"]:
         return "publish_tf is off"
+    if general.startswith("target_body.dead_band") and settings["target_body.motion"] == "free":
+        return "target_body.motion is free"
+    if general.startswith("target_body.inertia") and settings["target_body.motion"] == "controlled":
+        return "target_body.motion is controlled"
     sizes = [error.stddev.name for error in ERRORS if error.time and error.time.name == general]
+    sizes += [WANDER.name] * (general == WANDER_TIME.name)
     owners = settings.sensors if general in SENSOR_KEYS.values() else ("",)
     if sizes and not any(settings.of_sensor(owner, size) for owner in owners for size in sizes):
         return f"it needs {' or '.join(sizes)}"

@@ -1,0 +1,79 @@
+"""The time that the library takes for a pose at 10 Hz, beside an earlier commit of this repository.
+
+The two take turns, so that they share whatever else loads the machine. Run it again with
+EQF_RELNAV_NUMBA=0 for the figures without numba.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tables import heading, row
+
+from eqf_relnav import Navigator, Orientation
+from eqf_relnav.common.jit import COMPILED
+from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
+from eqf_relnav.simulation.scenario import Scenario
+
+ROOT = Path(__file__).resolve().parents[1]
+ROUNDS = 5
+AT_10_HZ = {
+    "duration": 60.0,
+    "faults.blackout": [0.0, 0.0],
+    **{f"sensors.camera.{kind}.period": 0.1 for kind in ("bearing", "range")},
+    "attitude.period": 0.1,
+}
+
+
+def milliseconds() -> float:
+    """For each pose, with the estimates of the position and the rotation after it."""
+    scenario = Scenario("tumbling", AT_10_HZ)
+    inputs = [r for _, r in SimulatedRun(scenario, 0).records() if not isinstance(r, TRUTHS)]
+    navigator, poses = Navigator(scenario.filter_settings(0)), []
+    for item in inputs:
+        navigator.add(item)
+        if isinstance(item, Orientation):
+            navigator.estimate()
+            navigator.target()
+            poses.append(time.process_time())
+    del poses[:20]  # in which the compiled code is loaded
+    return 1e3 * (poses[-1] - poses[0]) / (len(poses) - 1)
+
+
+def run_from(source: Path, *arguments: str) -> str:
+    variables = {**os.environ, "PYTHONPATH": str(source)}
+    return subprocess.check_output(
+        [sys.executable, *arguments], cwd=source, env=variables, text=True
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default="79456aa")
+    parser.add_argument("--once", action="store_true", help="print one time, of this code alone")
+    arguments = parser.parse_args()
+    if arguments.once:
+        print(milliseconds())
+        return
+    with tempfile.TemporaryDirectory() as name:
+        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, name], check=True)
+        subprocess.run(["git", "-C", name, "checkout", "-q", arguments.commit], check=True)
+        if COMPILED:
+            run_from(Path(name), "-m", "eqf_relnav", "compile")
+        rounds = [
+            [float(run_from(source, __file__, "--once")) for source in (ROOT, Path(name))]
+            for _ in range(ROUNDS)
+        ]
+    now, then = (statistics.median(each) for each in zip(*rounds, strict=True))
+    heading("A pose", "Now, ms", f"At {arguments.commit}, ms", "Ratio")
+    ratio = statistics.median(a / b for a, b in rounds)
+    row(f"{'With' if COMPILED else 'Without'} numba", now, then, f"{ratio:.2f}")
+
+
+if __name__ == "__main__":
+    main()
