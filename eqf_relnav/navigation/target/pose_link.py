@@ -62,7 +62,8 @@ class PoseLink(NamedTuple):
     ) -> tuple[Array, Array, Array]:
         """What is to be taken off the orientation's residual, H and N."""
         seen = self.of_position
-        bearing, (distance,) = seen.observations[BEARING].value, seen.observations[RANGE].value
+        bearing = np.array(seen.observations[BEARING].value)
+        (distance,) = seen.observations[RANGE].value
         at = Geometry(*equations.in_metres(state), seen.view, seen.marker, self.target, equations)
-        residual, H = position_model(np.multiply(bearing, distance / np.linalg.norm(bearing)), at)
+        residual, H = position_model(distance * bearing / np.linalg.norm(bearing), at)
         return to_T @ self.gain @ residual, to_T @ self.gain @ H, to_T @ self.explained @ to_T.T
