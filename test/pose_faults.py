@@ -64,6 +64,8 @@ FAULTS = {
     "biased_attitude": Fault(attitude_bias=0.01),
     "drifting_gyro": Fault(gyro_drift=math.radians(5 / 3600)),
     "correlated_poses": Fault(noise=0.01, correlation=0.95),
+    "correlated_with_inertia": Fault(noise=0.01, correlation=0.95, states_inertia=True),
+    "correlated_dead_band": Fault("dead_band", noise=0.01, correlation=0.95),
 }
 
 

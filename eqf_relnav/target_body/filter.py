@@ -72,6 +72,10 @@ class RotationModel(NamedTuple):
         return self.symmetry.order > 0 and not self.is_controlled
 
     @property
+    def learns_inertia(self) -> bool:
+        return self.is_inertia_used and not is_determined(self.covariance)
+
+    @property
     def whole_noise_density(self) -> float:
         of_control = self.control.noise_density * self.is_controlled
         return math.hypot(self.noise_density, of_control, _ROUND_NOISE * (not self.symmetry.order))

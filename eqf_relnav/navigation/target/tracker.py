@@ -170,7 +170,12 @@ class RotationTracker:
                 self._allow_for_lost_rotation(position, coupled_since, stamp, config)
         elif coupled_since is not None and before and before.started == track.started:
             if correction := track.state.correction:
-                pose = seen.observations[ORIENTATION].whole
+                # A fit's error would go with the position's noise, in a way that nothing tracks.
+                pose = (
+                    None
+                    if track.state.model.learns_inertia
+                    else seen.observations[ORIENTATION].whole
+                )
                 link = PoseLink.of(pose, stamp, position, axes.from_orbital, target)
                 position.change_states(
                     lambda s: coupling.corrected(s, correction, link, layout, equations)
