@@ -62,6 +62,7 @@ class StampWatch:
         self._sensors = Frames(settings).sensor_of
         self._on_tf = tf_sources(settings)
         self._sources: dict[tuple[type, str], Source] = {}
+        self.is_paused = False  # while the node is behind, an input's age says nothing of its clock
         self._told: set[tuple[str, str, str]] = set()
 
     @property
@@ -87,7 +88,7 @@ class StampWatch:
         offset = item.stamp - source.delay - now
         if isinstance(item, THRUSTS):
             self._missed_thrust.note(item, now, is_used=abs(offset) <= self._history)
-        if now >= source.next_sample:
+        if now >= source.next_sample and not self.is_paused:
             self._sample(source, offset, now)
             if self.on_fault and self._settings["lost.on_clock_faults"]:
                 self.on_fault(self._velocity_error(now))

@@ -22,6 +22,7 @@ from eqf_relnav.navigation.inputs import (
     StaticTransform,
     Transform,
 )
+from eqf_relnav.navigation.inputs.checks import MAX_DETECTIONS
 from eqf_relnav.navigation.inputs.frames import Frames, with_sensor
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
@@ -121,7 +122,7 @@ _WITH_COVARIANCE = SENSOR_TYPES["PoseWithCovarianceStamped"]
 POSES: dict[str, Callable[[Any], Sequence[Any]]] = {
     SENSOR_TYPES["PoseStamped"]: lambda message: [message.pose],
     _WITH_COVARIANCE: lambda message: [message.pose.pose],
-    SENSOR_TYPES["PoseArray"]: lambda message: message.poses,
+    SENSOR_TYPES["PoseArray"]: lambda message: message.poses[:MAX_DETECTIONS],
 }
 
 
@@ -173,6 +174,9 @@ class _SensorReader:
             # A pose at the sensor itself is how a driver says that it sees nothing.
             seen = (pose for pose in POSES[kind](message) if any(xyz(pose.position)))
             records += [Orientation(stamp, xyzw(pose.orientation), frame=frame) for pose in seen]
+        if kind == SENSOR_TYPES["PoseArray"] and (count := len(message.poses)) > MAX_DETECTIONS:
+            detail = f"an array has {count} poses, and only the first {MAX_DETECTIONS} are used"
+            records.append(Refusal(self._sensor.topic, "overflow", detail))
         return records
 
     def _with_covariance(self, given: Any, stamp: int, frame: str) -> Iterator[Record | Refusal]:

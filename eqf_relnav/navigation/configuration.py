@@ -40,6 +40,8 @@ class Sensor:
             for index, kind in enumerate(kinds, len(kinds) * self.number)
         }
         self.delay = nanoseconds(own("sensor.delay"))
+        max_rate = own("sensor.max_rate")
+        self.least_period = nanoseconds(min(1.0 / max_rate, 1e9)) if max_rate else 0
         self.is_delay_unsure = own("sensor.delay_stddev") > 0.0
         self.is_delayed = bool(self.delay) or self.is_delay_unsure
         # For a measurement that is in orbital axes, at the centre of mass and on time.

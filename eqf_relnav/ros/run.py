@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 import signal
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -60,12 +61,20 @@ def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> Non
         raise InputError(f"bad ROS arguments: {str(error).splitlines()[0]}") from None
     node, executor = make_node(), make_executor()
     signals: list[int] = []
-    _on_stop_signals(lambda number, _: signals.append(number))
+    spinning = Future()
+
+    def stop(number: int, _: object) -> None:
+        """An executor would work off its whole backlog before its timeout. A result stops it."""
+        signals.append(number)
+        # From a thread, since the code that this has interrupted may hold the future's lock.
+        threading.Thread(target=spinning.set_result, args=(None,)).start()
+
+    _on_stop_signals(stop)
     executor.add_node(node)
     try:
         while not signals and not getattr(node, "finished", False):
             # Always with a timeout: without one, the wheels' events executor never wakes.
-            executor.spin_until_future_complete(Future(), timeout_sec=_STOP_DELAY)
+            executor.spin_until_future_complete(spinning := Future(), timeout_sec=_STOP_DELAY)
     finally:
         _on_stop_signals(signal.SIG_IGN)  # launch sends a second one
         if hasattr(node, "close"):

@@ -20,7 +20,13 @@ from eqf_relnav.target_body.declarations import TARGET_BODY
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
 _NOT_IN_EARLIER_DUMPS = (
-    {*WIRING_SETTINGS, "gravity.unmodelled", "thrust.scale", "publish_tf_from_body"}
+    {
+        *WIRING_SETTINGS,
+        "gravity.unmodelled",
+        "thrust.scale",
+        "publish_tf_from_body",
+        "sensor.max_rate",
+    }
     | {name for name in DECLARATIONS if name.startswith("orientation.")}
     | {entry.name for entry in (*TARGET_BODY, *ATTITUDE_ERRORS)}
 )

@@ -70,6 +70,7 @@ DECLARATIONS = by_name(
     D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
     *(entry for kind in KINDS for entry in kind.settings()),
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
+    D("sensor.max_rate", 0.0, "Hz", "Use only the first measurement in each period of this rate. 0: use all", 0, 1e6),
     *_error_settings(SENSOR_ERRORS),
     *_error_settings(FORCE_ERRORS),
     *TARGET_BODY,

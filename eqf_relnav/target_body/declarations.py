@@ -28,6 +28,7 @@ TARGET_BODY = (
     D("target_body.symmetry_order", 1, "", "How many turns about it the sensors cannot tell apart. 1: no symmetry. 0: every turn", 0, 12),
     D("target_body.port.position", _ORIGIN, "m", "Of the docking port, in T", -1e3, 1e3, length=3),
     D("target_body.port.rotation", _UNTURNED, "", "Its quaternion x, y, z, w, port to T", -1.001, 1.001, length=4),
+    D("target_body.publish_rate", 0.0, "Hz", "Node: rate of the target, the port and their frames, if it is to be under publish_rate. 0: the same", 0, 1000),
     D("marker.position", _ORIGIN, "m", "Of what the sensor sees, in T", -1e3, 1e3, length=3),
     D("marker.rotation", _UNTURNED, "", "Its quaternion x, y, z, w, marker to T", -1.001, 1.001, length=4),
     D("frames.target", "target_body", "", "Output frame: T, which is fixed in the target"),

@@ -38,6 +38,7 @@ from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.sensor_topics import TopicNames
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.commands import Command
+from eqf_relnav.navigation.timeline.thinning import Thinning
 from eqf_relnav.navigation.timeline.timeline import Event, Timeline
 from eqf_relnav.navigation.timeline.transform_intake import TransformIntake
 from eqf_relnav.navigation.timeline.unused_thrust import WHY
@@ -78,7 +79,7 @@ class Intake:
         self._changed_at: dict[str, int] = {}  # the latest stamp, for each setting that has changed
         self.fresh: list[Event] | None = None
         self.heard: dict[tuple[str, str], bool] = {}  # see unused_settings.py
-        self._command_numbers = itertools.count()
+        self._command_numbers, self._thinning = itertools.count(), Thinning()
         self._stores: dict[type, Callable[[Any, int], Any]] = {
             **{
                 form.type: functools.partial(self._store_measurement, rank, form)
@@ -120,7 +121,7 @@ class Intake:
                 raise
             detail = f"in a {type(item).__name__}, {why}"
             return self._refuse(self._topics.of(item), None, "invalid", detail)
-        if stamp != watermark.present:
+        if stamp != watermark.present and token is not None:
             watermark.note(stamp, token)
         return None
 
@@ -167,12 +168,19 @@ class Intake:
         self.timeline.insert(event)
         self.watermark.note(stamp, event)
 
-    def _store_measurement(self, rank: int, form: InputForm, item: Any, stamp: int) -> Event:
+    def _store_measurement(self, rank: int, form: InputForm, item: Any, stamp: int) -> Event | None:
+        """None for one that `max_rate` leaves out."""
         report = checks.check_measurement(item, form, self._frames)
         frame = report.frame or self._frames.orbital_name
         # Within one stamp, those with more of the earlier kinds go first.
         absent = [kind not in report.readings for kind in _KIND_NAMES]
         key = stamp, rank, absent, frame, report.sensor
+        if period := self.config.sensors[report.sensor].least_period:
+            earliest = self._thinning.earliest_before(key, period, self.watermark.oldest)
+            if earliest < stamp:
+                return None
+            if earliest > stamp and (later := self.timeline.with_key((earliest, *key[1:]))):
+                self._remove(later)
         if event := self.timeline.with_key(key):
             assert isinstance(event.action, checks.Report)
             event.action = event.action.with_detection(report.readings)
@@ -254,14 +262,17 @@ class Intake:
         orbit_check.watch(stamp, omega, r_t, state)
         self.timeline.discard_for_orbit(-MAX_STAMP if is_first else stamp)
 
+    def _remove(self, event: Event) -> None:
+        self.timeline.remove(event)
+        if self.fresh and event in self.fresh:
+            self.fresh.remove(event)
+
     def _evict(self, token: Any, cause: str) -> None:
         """Take back an input whose stamp the others have not borne out."""
         inputs, stamp, topic = self.inputs, token.stamp, TOPICS.get(type(token)) or token.topic
         orbits = self._orbits.series.get(topic)
         if isinstance(token, Event):
-            self.timeline.remove(token)
-            if self.fresh and token in self.fresh:
-                self.fresh.remove(token)
+            self._remove(token)
             if not token.topic and callable(token.action):
                 self.command_now(token.action)  # it only borrowed that stamp
                 return

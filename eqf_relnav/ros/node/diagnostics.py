@@ -20,6 +20,7 @@ from eqf_relnav.navigation.results import Finding, Health, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.filter_frames import TARGET_TF_FRAMES, TF_BODY, TF_FRAME, TF_PARENT
 from eqf_relnav.ros.node.arrivals import Arrivals
+from eqf_relnav.ros.node.load import Load
 from eqf_relnav.ros.node.missing_inputs import Missing
 from eqf_relnav.ros.node.subscriptions import InputTopic
 from eqf_relnav.settings.checked import Settings
@@ -51,7 +52,7 @@ def _mean(values: deque[float]) -> str:
 
 
 class Diagnostics:
-    def __init__(self, node: Node, settings: Settings) -> None:
+    def __init__(self, node: Node, settings: Settings, load: Load) -> None:
         self.counts: Counter[str] = Counter({"timer_overruns": 0, "restarts": 0})
         self.arrivals: dict[str, Arrivals] = defaultdict(Arrivals)  # by topic
         self.state_file = "not in use"
@@ -62,7 +63,7 @@ class Diagnostics:
         self._other_frames[TF_PARENT] = settings["frames.orbital"]
         if settings["publish_tf_from_body"]:
             self._other_frames[TF_BODY] = settings["frames.body"]
-        self._node = node
+        self._node, self._load = node, load
         self._orbit_sources = orbit_sources(settings)
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._nis: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT))
@@ -109,6 +110,10 @@ class Diagnostics:
             problems.append(f"the target's rotation is {self._target_in_words}")
         level = _OK if status is Status.TRACKING and not problems else _WARN
         values: dict[str, Any] = {"status": status.name.lower(), **self.counts}
+        values |= {
+            "output_rate": f"{self._load.tick_rate:.3g}",
+            "backlog": f"{self._load.backlog:.2f}",
+        }
         values |= {"losses": health.losses, "on_probation": str(health.on_probation).lower()}
         values |= {"refused": clocked.refusals.total(), "state_file": self.state_file}
         values |= {"orbit_source": health.orbit_source or "none", TF_FRAME: self.tf_frame}
@@ -172,6 +177,8 @@ class Diagnostics:
             problems.append("holding messages stamped ahead of the clock")
         elif topic.last_stamp is None or self._is_outranked(topic.topic, health.orbit_source):
             pass  # a transform, or an orbit that is not in use, has no time to keep
+        elif self._load.is_behind:
+            pass  # it is the node that keeps them waiting
         elif silence := arrivals.silence(clocked.present, settings[timeout]):
             stale = f" (stale policy: {settings[policy]})" if policy else ""
             problems.append(f"silent for {silence:.0f} s{stale}")

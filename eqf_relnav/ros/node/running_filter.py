@@ -11,7 +11,7 @@ from rclpy.node import Node
 
 from eqf_relnav.clocks.clocked import ClockedNavigator
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.inputs import Input, Range
@@ -21,6 +21,7 @@ from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
 from eqf_relnav.ros.node.frame_clash import FrameClash
+from eqf_relnav.ros.node.load import Load, UrgentTimer
 from eqf_relnav.ros.node.missing_inputs import Missing, MissingInputs
 from eqf_relnav.ros.node.node_log import NodeLog
 from eqf_relnav.ros.node.publishers import Outputs
@@ -43,17 +44,24 @@ class RunningFilter:
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self.active, self._has_rotation = False, settings[ESTIMATE]
+        pose_rate = settings["target_body.publish_rate"]
+        self._pose_period = nanoseconds(min(1.0 / pose_rate, 1e9)) if pose_rate else 1
         self._node, self._clock, self._log = node, node.get_clock(), NodeLog(node.get_logger())
         self._rotation_log = NodeLog(node.get_logger(), "the target's rotation")
         self.clocked = ClockedNavigator(
             settings, None, self._refused, self._restarted, self._updated, self._found
         )
-        self._outputs, self._diagnostics = Outputs(node, settings), Diagnostics(node, settings)
+        self._load = Load(settings, _MATCH_PERIOD)
+        self._outputs, self._diagnostics = (
+            Outputs(node, settings),
+            Diagnostics(node, settings, self._load),
+        )
         self._awake, self._clock_check = AwakeTime(), ClockCheck(settings["publish_rate"])
         self._frame_clash = FrameClash(node, self._diagnostics.tf_frame)
         self._last_stamp, self._last_tick, self._last_refusal = 0, 0.0, ""
         self._assumptions: list[Finding] = []  # about messages
         self._latest: Epoch | None = None
+        self._has_sim_time: bool = node.get_parameter("use_sim_time").value
         path = settings["state_file.path"]
         self._keeper = StateKeeper(path, node.get_logger()) if path else None
         self._inputs = subscribe_to_inputs(
@@ -65,14 +73,14 @@ class RunningFilter:
         self._publish_settings(None)
 
         self._period = 1.0 / settings["publish_rate"]
-        timers = {
-            self._tick: self._period,
-            self._match: _MATCH_PERIOD,
-            self._report: _REPORT_PERIOD,
-        }
+        self._urgent = [
+            UrgentTimer(node, self._period, self._tick, self._load),
+            UrgentTimer(node, _REPORT_PERIOD, self._report, self._load),
+        ]
+        self._timers = [each.timer for each in self._urgent]
+        self._timers.append(steady_timer(node, _MATCH_PERIOD, self._match))
         if self._keeper:
-            timers[self._save] = settings["state_file.period"]
-        self._timers = [steady_timer(node, period, call) for call, period in timers.items()]
+            self._timers.append(steady_timer(node, settings["state_file.period"], self._save))
 
     def now(self) -> int:
         now: int = self._clock.now().nanoseconds
@@ -98,9 +106,12 @@ class RunningFilter:
         self._outputs.publish_settings({**settings, **remapped}, changed_after)
 
     def _receive_message(self, topic: str, items: Sequence[Input | Refusal]) -> None:
+        self.clocked.stamp_watch.is_paused = self._load.is_behind
         with self.clocked.navigator.one_message():
             for item in items:
                 self._receive(topic, item)
+        for timer in self._urgent:
+            timer.run_if_overdue()
 
     def _receive(self, topic: str, item: Input | Refusal) -> None:
         if isinstance(item, Refusal):
@@ -122,6 +133,7 @@ class RunningFilter:
         if self._last_tick and wall - self._last_tick > 2.0 * self._period:
             self._diagnostics.counts["timer_overruns"] += 1
         self._last_tick = wall
+        self._load.note_tick(wall)
         self.clocked.tick(now, awake)
         self._clock_check.tick(now, awake)
         if now <= self._last_stamp or not self.active:
@@ -130,8 +142,9 @@ class RunningFilter:
             snapshot = self.clocked.host.snapshot(now)
         except InputError:
             return  # a stalled clock has fallen out of the history
+        are_poses_due = now // self._pose_period > self._last_stamp // self._pose_period
         self._last_stamp = now
-        poses = snapshot.poses() if self._has_rotation else None
+        poses = snapshot.poses() if self._has_rotation and are_poses_due else None
         estimate = poses.estimate if poses else snapshot.estimate()
         if poses:
             self._outputs.publish_poses(poses)
@@ -177,13 +190,18 @@ class RunningFilter:
 
     def _match(self) -> None:
         self._awake()
+        self._load.note_turn()
         for topic in self._inputs:
             topic.match_publishers()
 
     def _report(self) -> None:
         self._log.log_settled_status()
         self._rotation_log.log_settled_status()
+        if overload := self._load.review():
+            self._log.warn("overload", overload)
         navigator, stamp = self.clocked.navigator, self.clocked.present
+        if self._load.is_behind:  # what has come but still waits must not count as missing
+            stamp = min(stamp, navigator.newest_stamp or stamp)
         try:
             health, calibration = navigator.health(stamp), navigator.calibration(stamp)
         except InputError:  # a stalled clock has fallen out of the history
@@ -203,14 +221,19 @@ class RunningFilter:
         wiring = self.clocked.host.wiring()
         missing = self._missing_inputs.find(navigator.settings, wiring, bool(health.orbit_source))
         self._log_missing(missing)
-        problems = self._problems(health) + self._why_waiting(health, missing)
+        problems = (
+            [overload] * bool(overload)
+            + self._problems(health)
+            + self._why_waiting(health, missing)
+        )
         self._diagnostics.publish(
             self.clocked, self._inputs, self._log.status, health, missing, problems
         )
 
     def _problems(self, health: Health) -> list[str]:
         """Of the node's place in the graph, each logged as well."""
-        if standstill := self._clock_check.standstill(self._awake()):
+        is_waiting_for_clock = self._has_sim_time and not self._load.is_behind
+        if standstill := self._clock_check.standstill(self._awake()) * is_waiting_for_clock:
             self._log.warn("standstill", standstill)
         lasting = {
             "slow_clock": self._clock_check.slowness,
