@@ -15,6 +15,7 @@ from eqf_relnav.navigation.results import Outcome
 
 _ROUNDING_NIS = 1e-8  # below it, an innovation is the arithmetic's and not the sensor's
 _SOME_SCATTER = 0.1  # a simulation without noise stays under it, however unevenly it moves
+_MOST_QUIET = 2.0 * thresholds.CLEAR_SUM
 _BOUND_SHARE = 0.5  # of the variance, above which a BOUND reading adds nothing
 
 
@@ -48,15 +49,24 @@ def _extra_sigmas(degrees: int) -> float:
     return math.sqrt(degrees) - math.sqrt(3.0)
 
 
-def _faded(mean: Values, readings: int, scale: float, news: Values) -> Values:
-    """A fading mean of white vectors, kept at unit variance. It is empty before the first."""
+def _memory_and_weight(readings: int) -> tuple[float, float]:
+    """Those that keep a fading mean of white vectors at unit variance."""
     memory = 1.0 - 1.0 / readings
-    weight = scale * math.sqrt(1.0 - memory * memory)
-    if len(mean) == len(news) == 3:  # the usual size, which is worth spelling out
+    return memory, math.sqrt(1.0 - memory * memory)
+
+
+_SHORT, _LONG = map(_memory_and_weight, (thresholds.SHORT_MEAN, thresholds.LONG_MEAN))
+
+
+def _faded(mean: Values, fading: tuple[float, float], scale: float, news: Values) -> Values:
+    """The mean is empty before the first vector."""
+    memory, weight = fading[0], scale * fading[1]
+    try:  # the usual size, which is worth spelling out
         (x, y, z), (a, b, c) = mean, news
-        return memory * x + weight * a, memory * y + weight * b, memory * z + weight * c
-    before = mean if len(mean) == len(news) else (0.0,) * len(news)
-    return tuple(memory * old + weight * new for old, new in zip(before, news, strict=True))
+    except ValueError:
+        before = mean if len(mean) == len(news) else (0.0,) * len(news)
+        return tuple(memory * old + weight * new for old, new in zip(before, news, strict=True))
+    return memory * x + weight * a, memory * y + weight * b, memory * z + weight * c
 
 
 @dataclass(slots=True)
@@ -106,7 +116,11 @@ class InnovationMonitor:
     ) -> tuple[InnovationMonitor, Outcome]:
         """`is_barred`: the gate is closed whatever the reading is."""
         new, degrees = InnovationMonitor(*_FIELDS(self)), observation.channel.degrees
-        new._note_innovation(innovation, degrees)
+        # The weight of this reading, in a mean over all so far or else the last LONG_MEAN.
+        weight = 1.0 / (
+            self.agreed + 1 if self.agreed < thresholds.LONG_MEAN else thresholds.LONG_MEAN
+        )
+        new._note_innovation(innovation, degrees, weight)
         new.leans_on_repeats = self.leans_on_repeats and signal.repeats > 0
         if is_barred or gate is CLOSED:
             new.is_tainted |= new.leans_on_repeats and signal.is_stuck
@@ -128,26 +142,22 @@ class InnovationMonitor:
             return new, Outcome.INHIBITED
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
-        new._note_fusion(innovation.direction, degrees, observation.wander, limits)
-        raw = min(
-            new.miss**2 / (degrees * observation.stddev**2 + 1e-100), thresholds.PLAIN_JUMP_NIS
-        )
-        new.raw_scatter += (raw - new.raw_scatter) / min(new.agreed, thresholds.LONG_MEAN)
+        new._note_fusion(innovation.direction, degrees, observation.wander, weight, limits)
+        raw = new.miss**2 / (degrees * observation.stddev**2 + 1e-100)
+        new.raw_scatter += weight * (min(raw, thresholds.PLAIN_JUMP_NIS) - new.raw_scatter)
         if self.rejections and self.nis < thresholds.NEAR_MISS * gate.largest_nis:
             # Or the gate would hide the very readings that show the noise to be understated.
-            new._test_variance(thresholds.CLIPPING / degrees, limits)
+            new._test_variance(thresholds.CLIPPING / degrees, weight, limits)
         return new, Outcome.FUSED
 
-    def _note_innovation(self, innovation: Innovation, degrees: int) -> None:
+    def _note_innovation(self, innovation: Innovation, degrees: int, weight: float) -> None:
         vector, covariance, self.nis, self.noise_share, _ = innovation
         if degrees > 3:
             self.nis = max(math.sqrt(self.nis) - _extra_sigmas(degrees), 0.0) ** 2
         miss, size = math.hypot(*vector), len(vector)
         change = math.dist(vector, self.vector) if size == len(self.vector) else miss
         is_reversed = change**2 > miss**2 + self.miss**2 and self.nis > _ROUNDING_NIS
-        self.reversals += (is_reversed - self.reversals) / min(
-            self.agreed + 1, thresholds.LONG_MEAN
-        )
+        self.reversals += weight * (is_reversed - self.reversals)
         self.vector, self.miss, self.change = vector, miss, change
         self.variance = sum(covariance[:: size + 1]) / degrees
 
@@ -162,7 +172,9 @@ class InnovationMonitor:
             self.jump = 0.0  # small misses that point anywhere are understated noise
         self.rejected, self.rejections = self.rejected + 1, self.rejections + 1
 
-    def _note_fusion(self, direction: Values, degrees: int, wander: float, limits: Limits) -> None:
+    def _note_fusion(
+        self, direction: Values, degrees: int, wander: float, weight: float, limits: Limits
+    ) -> None:
         extra = _extra_sigmas(degrees) if degrees > 3 else 0.0
         sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING)) + extra
         if wander:
@@ -172,21 +184,23 @@ class InnovationMonitor:
             sigmas /= math.sqrt(1.0 + thresholds.WANDER_ALLOWANCE * share)
         whitening = sigmas / ((math.hypot(*direction) if direction else self.miss) or 1.0)
         direction = direction or self.vector
-        self.short_mean = _faded(self.short_mean, thresholds.SHORT_MEAN, whitening, direction)
-        self.long_mean = _faded(self.long_mean, thresholds.LONG_MEAN, whitening, direction)
+        self.short_mean = _faded(self.short_mean, _SHORT, whitening, direction)
+        self.long_mean = _faded(self.long_mean, _LONG, whitening, direction)
         self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean)) - extra
         if not self.is_drifting(limits):
             self.onset = None
         elif self.onset is None:
             self.onset = self.last_agreed
-        self._test_variance(sigmas**2 / degrees, limits)
+        self._test_variance(sigmas**2 / degrees, weight, limits)
 
-    def _test_variance(self, nis: float, limits: Limits) -> None:
+    def _test_variance(self, nis: float, weight: float, limits: Limits) -> None:
         """`nis` is for each degree of freedom."""
-        self.scatter += (nis - self.scatter) / min(self.agreed, thresholds.LONG_MEAN)
+        self.scatter += weight * (nis - self.scatter)
         quiet = self.quiet + thresholds.CLEAR_SHARE * limits.max_scatter - nis
-        self.quiet = min(max(quiet, 0.0), 2.0 * thresholds.CLEAR_SUM)
-        self.quiet_readings = self.quiet_readings + 1 if quiet > 0.0 else 0
+        if quiet > 0.0:
+            self.quiet, self.quiet_readings = min(quiet, _MOST_QUIET), self.quiet_readings + 1
+        else:
+            self.quiet, self.quiet_readings = 0.0, 0
         excess = self.agreed * (self.scatter - limits.max_scatter)
         # With a drift it may be a burn's doing, and no fault of the channel.
         if excess > thresholds.EXCESS and not (self.is_tainted or self.is_drifting(limits)):

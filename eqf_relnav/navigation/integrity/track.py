@@ -110,7 +110,7 @@ class Track(Generic[State]):
     def is_confirmed(self, signals: Signals, stamp: int, channels: Sequence[Channel]) -> bool:
         """Enough readings agree, and none that it started from may yet turn out to be wild."""
         for channel in channels:
-            if self.monitors[channel.index].is_founder and not self.agreed.get(channel.kind):
+            if not self.agreed.get(channel.kind) and self.monitors[channel.index].is_founder:
                 signal = signals[channel.index]
                 wait = max(thresholds.SECOND_READING, thresholds.SILENT_PERIODS * signal.period)
                 if stamp - signal.stamp <= wait:

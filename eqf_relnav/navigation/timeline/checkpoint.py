@@ -261,10 +261,12 @@ class Checkpoint:
         attitude = placement.attitude
         if attitude and attitude.trusted.after_jump > position.attitude_jump:
             position.follow_attitude_jump(attitude.trusted.after_jump, config)
-        results = _unused(report, Outcome.NO_ATTITUDE)
+        results = Results()
         if seen.observations or not report.readings:
             is_unsure = bool(position.excluded) and inputs.mounts.is_unsure(report.frame)
-            results |= self.filter.observe(seen, frame.target, config, prior, is_unsure)
+            results = self.filter.observe(seen, frame.target, config, prior, is_unsure)
+        if len(results) < len(report.readings):
+            results = _unused(report, Outcome.NO_ATTITUDE) | results
         if attitude and attitude.repeats:
             position.check_repeated_attitude(seen, attitude, config)
         return results
