@@ -23,7 +23,8 @@ def calibration(flown, name):
 @pytest.mark.parametrize("motion", ["rocket_body", "tumbling", "unstable_axis", "at_rest"])
 def test_with_the_inertia_unknown_it_is_honest_and_near_the_ideal_filter(motion):
     run = short_flight(400, motion, faults__blackout=(250, 300))
-    position, rotation, findings, _ = fly(run)
+    stated = {"target_body.motion": "free"} if motion == "at_rest" else {}
+    position, rotation, findings, _ = fly(run, settings=stated)
     ideal_position, ideal_attitude = ideal_errors(run, settings_of(run))
     assert rotation.size[300:].mean() < 2.0 * ideal_attitude[300:].mean()
     assert position.size[300:].mean() < 2.0 * ideal_position[300:].mean()
@@ -297,7 +298,7 @@ def test_a_restart_goes_on_from_the_state_file(tmp_path):
     inputs = inputs_of(run)
     before = fly(run, [item for item in inputs if item.stamp <= 101 * S]).navigator
     path.write_text(state_file.snapshot(before))
-    assert json.loads(path.read_text())["version"] == 3
+    assert json.loads(path.read_text())["version"] == 4
 
     resumed = Navigator(settings_of(run))
     state_file.resume(resumed, path, 104 * S)
