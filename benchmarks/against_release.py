@@ -1,24 +1,22 @@
 """Compiling and a Monte Carlo campaign, beside an earlier commit of this repository."""
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+from earlier import ROOT, checked_out, running_from
 from tables import heading, row
-
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def seconds(source: Path, cache: Path, *arguments: object) -> float:
     """Of `eqf-relnav ARGUMENTS`, run from that source."""
-    variables = {**os.environ, "PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(cache)}
+    options = running_from(source, NUMBA_CACHE_DIR=str(cache))
     command = [sys.executable, "-m", "eqf_relnav", *map(str, arguments)]
     began = time.perf_counter()
-    subprocess.run(command, cwd=source, env=variables, check=True, capture_output=True)
+    subprocess.run(command, check=True, capture_output=True, **options)
     return time.perf_counter() - began
 
 
@@ -26,10 +24,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="a9a599d")
     commit = parser.parse_args().commit
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, checked_out(commit) as earlier:
         folder = Path(name)
-        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder / "then"], check=True)
-        subprocess.run(["git", "-C", folder / "then", "checkout", "-q", commit], check=True)
         campaign = "montecarlo", "rendezvous", "--force", "--out", folder / "out"
         # Release a9a599d has no `compile`, and compiles on first use.
         first_use = *campaign, "--runs", 1, "--duration", 200, "--no-report"
@@ -39,7 +35,7 @@ def main() -> None:
             ("`compile`", first_use, ("compile",)),
             ("`montecarlo rendezvous --runs 100`", whole, whole),
         ):
-            then = seconds(folder / "then", folder / "old-cache", *old)
+            then = seconds(earlier, folder / "old-cache", *old)
             now = seconds(ROOT, folder / "new-cache", *new)
             row(title, now, then, f"{now / then:.2f}")
 

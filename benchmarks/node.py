@@ -1,5 +1,6 @@
 """The filter node's CPU, latency and memory beside idle peers, and a burst of measurements.
 
+With --stack: its CPU and its longest pause without numba, among the topics of busy_stack.py.
 With --full-model: its CPU and memory without numba, on every error and two sensors at 10 Hz.
 With --stack-inputs: its CPU on orbits, force and points at 10 Hz, beside that on LVLH inputs.
 With --poses: its CPU and its longest pause without numba, on a spinning target's poses at 10 Hz.
@@ -7,28 +8,34 @@ With --poses: its CPU and its longest pause without numba, on a spinning target'
 
 import argparse
 import contextlib
+import gc
+import json
 import os
 import random
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import Any
 
+import busy_stack
 import numpy as np
 import rclpy
 import stack_inputs
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
+from earlier import RELEASE, ROOT, checked_out, running_from
 from measuring import CLI, cpu_seconds, resident_megabytes
 from rclpy.publisher import Publisher
+from rclpy.serialization import deserialize_message
 from tables import heading, row
 
 from eqf_relnav import RangeBearing, Settings, Status, ephemeris_from_inertial
 from eqf_relnav.logs.messages import fill_record, stamp_of, topic_of
 from eqf_relnav.logs.sources import MessageWriter
-from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, UPDATE
+from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, TF, UPDATE, update_topic
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.sensor_topics import sensor_topics
 from eqf_relnav.ros.graph import filter_graph
@@ -60,6 +67,7 @@ POSES = {
     **{f"sensors.camera.{kind}.period": 0.1 for kind in ("bearing", "range")},
 }
 WARM_UP = 90.0  # s in which the history fills
+STACK_START = 10.0  # s in which the filter starts; its first fits come after that
 START_TIME = 60.0  # s that a node may take to subscribe
 
 
@@ -176,16 +184,89 @@ def burst(driver: Driver) -> None:
     )
 
 
+def start_process(stack: contextlib.ExitStack, command: Sequence[str], **options: Any) -> int:
+    """Returns its process id."""
+    node = stack.enter_context(subprocess.Popen(command, **options))
+    stack.callback(node.terminate)
+    return node.pid
+
+
 def start_filter(
-    stack: contextlib.ExitStack, parameters: dict, *options: str, **variables: str
+    stack: contextlib.ExitStack,
+    parameters: dict,
+    *options: str,
+    source: Path = ROOT,
+    **variables: str,
 ) -> int:
     """Returns its process id. `variables` go into its environment."""
     file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "parameters.yaml"
+    parameters = json.loads(
+        json.dumps(parameters)
+    )  # or equal values become aliases, which ROS refuses
     file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
     command = [*COMMANDS["ours"], "--ros-args", "--params-file", str(file), *options]
-    node = stack.enter_context(subprocess.Popen(command, env={**os.environ, **variables}))
-    stack.callback(node.terminate)
-    return node.pid
+    return start_process(stack, command, **running_from(source, **variables))
+
+
+def in_busy_stack(start_node: Callable[[contextlib.ExitStack], int], seconds: float) -> list:
+    """The node's share of a core, its states a second, its longest pause and its tracking share."""
+    driver, states, parameters = Driver(), [], busy_stack.parameters()
+    node, run = driver.node, SimulatedRun(busy_stack.scenario(STACK_START + seconds), 0)
+    inputs = {
+        topic: node.create_publisher(message_class(name), topic, DEEP_QUEUE)
+        for topic, name in busy_stack.input_types().items()
+    }
+    node.create_subscription(class_of(STATE), STATE, lambda m: states.append(m), 1000, raw=True)
+    updates = map(update_topic, parameters["sensor_names"])
+    for topic in (POSE, ODOMETRY, UPDATE, TARGET, PORT, *updates, *[TF] * busy_stack.HAS_TF):
+        node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
+    with contextlib.ExitStack() as stack:
+        stack.callback(node.destroy_node)
+        pid = start_node(stack)
+        driver.await_subscribers(inputs.values())
+        # All messages are made beforehand, so that the driver takes little from the node.
+        first = time.time_ns() + round((3.0 + 0.2 * seconds) * 1e9)
+        messages, before = sorted(busy_stack.messages(run, first)), None
+        gc.freeze()
+        for arrival, topic, message in messages:
+            driver.idle((arrival - time.time_ns()) / 1e9)
+            inputs[topic].publish(message)
+            if before is None and arrival >= first + STACK_START * 1e9:
+                before = cpu_seconds(pid)
+                states.clear()
+        used = cpu_seconds(pid) - before
+    read = [deserialize_message(each, class_of(STATE)) for each in states]
+    stamps = [stamp_of(each.header.stamp) for each in read]
+    tracking = np.mean([each.status == Status.TRACKING for each in read])
+    return [used / seconds, len(stamps) / seconds, np.diff(stamps).max() / 1e6, tracking]
+
+
+def compare_in_busy_stack(minutes: float, commit: str) -> None:
+    """One after another, since together they would need more than two cores."""
+
+    def from_source(source: Path) -> Callable[[contextlib.ExitStack], int]:
+        parameters = busy_stack.parameters()
+        return lambda stack: start_filter(stack, parameters, source=source, EQF_RELNAV_NUMBA="0")
+
+    with checked_out(commit) as earlier:
+        starts = {
+            "The filter": from_source(ROOT),
+            f"The filter at {commit}": from_source(earlier),
+            "An empty node": lambda stack: start_process(stack, [*PEERS, "empty_in_stack"]),
+        }
+        figures = {name: in_busy_stack(each, 60.0 * minutes) for name, each in starts.items()}
+    title = "In the stack" if busy_stack.HAS_TF else "In the stack, but with no /tf"
+    heading(
+        title,
+        "Share of a core",
+        "Ours over its",
+        "States a second",
+        "Longest pause, ms",
+        "Tracking",
+    )
+    ours, *_ = figures["The filter"]
+    for name, (share, rate, pause, tracking) in figures.items():
+        row(name, f"{share:.1%}", f"{ours / share:.2f}", f"{rate:.1f}", pause, f"{tracking:.1%}")
 
 
 class Chaser:
@@ -281,6 +362,8 @@ def without_numba(name: str, changes: dict[str, object], minutes: float) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stack", action="store_true")
+    parser.add_argument("--commit", default=RELEASE, help="that --stack compares with")
     parser.add_argument("--full-model", action="store_true")
     parser.add_argument("--stack-inputs", action="store_true")
     parser.add_argument("--poses", action="store_true")
@@ -294,17 +377,16 @@ def main() -> None:
         flight = ("tumbling", POSES) if arguments.poses else ("rendezvous", FULL_MODEL)
         without_numba(*flight, arguments.minutes)
         return
+    if arguments.stack:
+        compare_in_busy_stack(arguments.minutes, arguments.commit)
+        return
     if arguments.stack_inputs:
         stack_cpu(arguments.minutes)
         return
     driver, pids = Driver(), {}
     with contextlib.ExitStack() as stack:
         for space, command in COMMANDS.items():
-            process = stack.enter_context(
-                subprocess.Popen([*command, "--ros-args", "-r", f"__ns:=/{space}"])
-            )
-            stack.callback(process.terminate)
-            pids[space] = process.pid
+            pids[space] = start_process(stack, [*command, "--ros-args", "-r", f"__ns:=/{space}"])
         driver.await_subscribers(driver.publishers.values())
         driver.idle(1.0)
         target = ephemeris_from_inertial(time.time_ns(), (7378137, 0, 0), (0, 7350.1, 0), (0, 0, 0))

@@ -5,14 +5,13 @@ EQF_RELNAV_NUMBA=0 for the figures without numba.
 """
 
 import argparse
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
+from earlier import RELEASE, ROOT, checked_out, running_from
 from tables import heading, row
 
 from eqf_relnav import Navigator, Orientation
@@ -20,7 +19,6 @@ from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 
-ROOT = Path(__file__).resolve().parents[1]
 ROUNDS = 5
 AT_10_HZ = {
     "duration": 60.0,
@@ -46,27 +44,22 @@ def milliseconds() -> float:
 
 
 def run_from(source: Path, *arguments: str) -> str:
-    variables = {**os.environ, "PYTHONPATH": str(source)}
-    return subprocess.check_output(
-        [sys.executable, *arguments], cwd=source, env=variables, text=True
-    )
+    return subprocess.check_output([sys.executable, *arguments], text=True, **running_from(source))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="79456aa")
+    parser.add_argument("commit", nargs="?", default=RELEASE)
     parser.add_argument("--once", action="store_true", help="print one time, of this code alone")
     arguments = parser.parse_args()
     if arguments.once:
         print(milliseconds())
         return
-    with tempfile.TemporaryDirectory() as name:
-        subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, name], check=True)
-        subprocess.run(["git", "-C", name, "checkout", "-q", arguments.commit], check=True)
+    with checked_out(arguments.commit) as earlier:
         if COMPILED:
-            run_from(Path(name), "-m", "eqf_relnav", "compile")
+            run_from(earlier, "-m", "eqf_relnav", "compile")
         rounds = [
-            [float(run_from(source, __file__, "--once")) for source in (ROOT, Path(name))]
+            [float(run_from(source, __file__, "--once")) for source in (ROOT, earlier)]
             for _ in range(ROUNDS)
         ]
     now, then = (statistics.median(each) for each in zip(*rounds, strict=True))
