@@ -17,7 +17,7 @@ from eqf_relnav import (
     Status,
     Thrust,
 )
-from eqf_relnav.logs.messages import fill_odometry, xyz, xyzw
+from eqf_relnav.logs.messages import Odometry, fill_odometry, xyz, xyzw
 from support import S
 
 pytest.importorskip("rosbags")
@@ -83,7 +83,8 @@ def errors_and_covariances(navigator, run, attitude, stamp):
     (p, R, v, w), port = of_port, navigator.port(stamp)
     errors = p - port.position, turn_between(R, port.orientation), v - port.velocity, w - port.rate
     yield "port()", errors, port.covariance
-    message = fill_odometry(blank_message("nav_msgs/msg/Odometry"), navigator.chaser_in_port(stamp))
+    odometry = Odometry.of(navigator.chaser_in_port(stamp))
+    message = fill_odometry(blank_message("nav_msgs/msg/Odometry"), stamp, odometry)
     (p, R, v, w), pose, twist = of_body, message.pose.pose, message.twist.twist
     errors = p - xyz(pose.position), turn_between(R, xyzw(pose.orientation))
     yield "port's pose", errors, message.pose.covariance.reshape(6, 6)

@@ -67,7 +67,8 @@ class ClockedNavigator:
         self.refusals[refusal[:2]] += 1
         self._on_refusal(refusal)
 
-    def receive(self, item: Input, now: int, wall: float) -> None:
+    def receive(self, item: Input, now: int, wall: float, arrival: int = 0) -> None:
+        """`arrival` is the clock when it came, if it has been held since."""
         self.tick(now, wall)
         is_watched = self.stamp_watch.watches(item)
         due = item.stamp - (max(self.stamp_watch.delay_of(item), 0) if is_watched else 0)
@@ -78,7 +79,7 @@ class ClockedNavigator:
             if self.navigator.add(item) is None and type(item) is StaticTransform:
                 self._transforms[item.child_frame] = item
             return
-        if now and (refusal := self.stamp_watch.check(item, now)):
+        if now and (refusal := self.stamp_watch.check(item, min(arrival or now, now))):
             self.refuse(refusal)
             return
         oldest = self._max_gap if type(item) in MAY_BE_OLD else OTHER_CLOCK

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqf_relnav.common.jit import COMPILED, maths
-from eqf_relnav.common.vectors import ZERO_MATRIX, Mat3, Vec3, make
+from eqf_relnav.common.vectors import ZERO_MATRIX, Mat3, Vec3, from_rows, make
 
 Array = NDArray[np.float64]
 
@@ -32,6 +32,29 @@ identity = _new_identity if COMPILED else _copied_identity  # in plain Python, n
 def vec3_at(values: Array, first: int) -> Vec3:
     """Three entries of a vector, from `first` on."""
     return make(Vec3, (float(values[first]), float(values[first + 1]), float(values[first + 2])))
+
+
+@maths
+def _vec3_by_entries(v: Array) -> Vec3:
+    return vec3_at(v, 0)
+
+
+def _vec3_at_once(v: Array) -> Vec3:
+    return make(Vec3, v.tolist())
+
+
+@maths
+def _mat3_by_entries(m: Array) -> Mat3:
+    return from_rows(vec3_at(m[0], 0), vec3_at(m[1], 0), vec3_at(m[2], 0))
+
+
+def _mat3_at_once(m: Array) -> Mat3:
+    return make(Mat3, m.ravel().tolist())
+
+
+# Of an array of just that size. numba has no `tolist`, which plain Python needs for its speed.
+as_vec3 = _vec3_by_entries if COMPILED else _vec3_at_once
+as_mat3 = _mat3_by_entries if COMPILED else _mat3_at_once
 
 
 @maths

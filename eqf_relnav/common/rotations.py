@@ -63,11 +63,29 @@ def unit_quaternion(values: Iterable[float], name: str = "quaternion") -> Quater
     return x / size, y / size, z / size, w / size
 
 
+@maths
+def quaternion_of(R: Mat3) -> Quaternion:
+    """With w ≥ 0. It is the longest row of 4 q qᵀ, which is linear in R."""
+    a, b, c, d, e, f, g, h, i = R
+    if a + e + i >= max(a, e, i):
+        x, y, z, w = h - f, c - g, d - b, 1.0 + a + e + i
+    elif a >= max(e, i):
+        x, y, z, w = 1.0 + a - e - i, b + d, c + g, h - f
+    elif e >= i:
+        x, y, z, w = b + d, 1.0 - a + e - i, f + h, c - g
+    else:
+        x, y, z, w = c + g, f + h, 1.0 - a - e + i, d - b
+    size = math.copysign(math.sqrt(x * x + y * y + z * z + w * w), w)
+    return x / size, y / size, z / size, w / size
+
+
+@maths
 def turn_of(R: Mat3) -> Vec3:
-    """The inverse of `rotation`, for less than half a turn."""
-    axis = Vec3(R.zy - R.yz, R.xz - R.zx, R.yx - R.xy)  # 2 sin(angle) long
-    length = norm(axis)
-    return (math.atan2(length, R.xx + R.yy + R.zz - 1.0) / length) * axis if length else axis
+    """The inverse of `rotation`, up to half a turn."""
+    x, y, z, w = quaternion_of(R)
+    sine = math.sqrt(x * x + y * y + z * z)
+    k = 2.0 * math.atan2(sine, w) / sine if sine > 0.0 else 0.0
+    return make(Vec3, (k * x, k * y, k * z))
 
 
 def slerp(first: Quaternion, second: Quaternion, fraction: float) -> Mat3:

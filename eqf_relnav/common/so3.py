@@ -1,10 +1,14 @@
-"""Rotations as NumPy arrays. Each function takes one vector or matrix, or a stack of them."""
+"""Rotations as NumPy arrays. Each function takes one vector or matrix, or a stack of them.
+
+For one alone, NumPy takes several times as long as rotations.py, which then does the work.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common import rotations
+from eqf_relnav.common.matrices import Array, as_array, as_mat3, as_vec3
 
 I3 = np.eye(3)
 _GENERATORS = np.cross(I3[:, None], I3).transpose(0, 2, 1).reshape(3, 9)  # S(e₁), S(e₂), S(e₃)
@@ -12,7 +16,12 @@ _GENERATORS = np.cross(I3[:, None], I3).transpose(0, 2, 1).reshape(3, 9)  # S(e�
 
 def skew(v: Array) -> Array:
     """S(v), with S(v) u = v × u."""
-    return (v @ _GENERATORS).reshape(*v.shape, 3)
+    return v.dot(_GENERATORS).reshape(*v.shape, 3)
+
+
+def unskewed(S: Array) -> Array:
+    """The v whose S(v) is nearest to one matrix."""
+    return 0.5 * _GENERATORS.dot(S.ravel())
 
 
 def applied(matrix: Array, v: Array) -> Array:
@@ -25,6 +34,8 @@ def transposed(matrix: Array) -> Array:
 
 def exp(turn: Array) -> Array:
     """The rotation by ‖turn‖ rad about `turn`."""
+    if turn.ndim == 1:
+        return as_array(rotations.rotation(as_vec3(turn)))
     half = 0.5 * np.sqrt((turn * turn).sum(axis=-1))[..., None, None] + 1e-100
     S = skew(turn) * (np.sin(half) / half)
     return I3 + np.cos(half) * S + 0.5 * (S @ S)
@@ -32,6 +43,8 @@ def exp(turn: Array) -> Array:
 
 def quaternion(R: Array) -> Array:
     """x, y, z, w, with w ≥ 0. It is the longest row of 4 q qᵀ, which is linear in R."""
+    if R.ndim == 2:
+        return np.array(rotations.quaternion_of(as_mat3(R)))
     trace = R[..., 0, 0] + R[..., 1, 1] + R[..., 2, 2]
     outer = np.empty((*trace.shape, 4, 4))
     outer[..., :3, :3] = R + transposed(R) + (1.0 - trace)[..., None, None] * I3
@@ -44,6 +57,8 @@ def quaternion(R: Array) -> Array:
 
 def from_quaternion(q: Array) -> Array:
     """For one of any length but zero."""
+    if q.ndim == 1:
+        return as_array(rotations.quaternion_matrix(q.tolist()))
     q = q / np.sqrt((q * q).sum(axis=-1))[..., None]
     S = skew(q[..., :3])
     return I3 + 2.0 * (q[..., 3, None, None] * S + S @ S)
@@ -51,6 +66,8 @@ def from_quaternion(q: Array) -> Array:
 
 def log(R: Array) -> Array:
     """The inverse of `exp`, up to half a turn."""
+    if R.ndim == 2:
+        return np.array(rotations.turn_of(as_mat3(R))[:])
     q = quaternion(R)
     sine = np.sqrt((q[..., :3] ** 2).sum(axis=-1)) + 1e-100
     return q[..., :3] * (2.0 * np.arctan2(sine, q[..., 3]) / sine)[..., None]

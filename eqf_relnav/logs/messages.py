@@ -8,11 +8,12 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqf_relnav.common import so3
+from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import quaternion_matrix
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import Quaternion, Vec3
@@ -184,19 +185,36 @@ def read_target(message: Any) -> TargetEstimate:
     return TargetEstimate(stamp, orientation, rate, covariance, Status(message.status))
 
 
-def fill_odometry(message: Any, pose: PoseEstimate) -> Any:
-    """Everything but its frames. An Odometry's twist is in the axes of its child frame."""
-    set_time(message.header.stamp, pose.stamp)
-    set_xyz(message.pose.pose.position, pose.position.tolist())
-    set_xyzw(message.pose.pose.orientation, pose.orientation.tolist())
-    message.pose.covariance[:] = pose.covariance[:6, :6].ravel()
-    to_child, twist = so3.from_quaternion(pose.orientation).T, np.array((pose.velocity, pose.rate))
-    set_xyz(message.twist.twist.linear, (to_child @ pose.velocity).tolist())
-    set_xyz(message.twist.twist.angular, (to_child @ pose.rate).tolist())
-    J = np.zeros((6, 9))  # by the errors of orientation, velocity and rate
-    J[:, :3] = (to_child @ so3.skew(twist)).reshape(6, 3)
-    J[:3, 3:6] = J[3:, 6:] = to_child
-    message.twist.covariance[:] = (J @ pose.covariance[3:, 3:] @ J.T).ravel()
+class Odometry(NamedTuple):
+    """The numbers of that message. Its twist is in the axes of its child frame."""
+
+    position: Array
+    orientation: Array
+    pose_covariance: Array
+    linear: Array
+    angular: Array
+    twist_covariance: Array
+
+    @classmethod
+    def of(cls, pose: PoseEstimate) -> Odometry:
+        to_child = so3.from_quaternion(pose.orientation).T
+        twist, P = np.array((pose.velocity, pose.rate)), pose.covariance
+        J = np.zeros((6, 9))  # by the errors of orientation, velocity and rate
+        J[:, :3] = (to_child @ so3.skew(twist)).reshape(6, 3)
+        J[:3, 3:6] = J[3:, 6:] = to_child
+        linear, angular = twist @ to_child.T
+        return cls(pose.position, pose.orientation, P[:6, :6], linear, angular, J @ P[3:, 3:] @ J.T)
+
+
+def fill_odometry(message: Any, stamp: int, odometry: Odometry) -> Any:
+    """Everything but its frames."""
+    set_time(message.header.stamp, stamp)
+    set_xyz(message.pose.pose.position, odometry.position.tolist())
+    set_xyzw(message.pose.pose.orientation, odometry.orientation.tolist())
+    message.pose.covariance[:] = odometry.pose_covariance.ravel()
+    set_xyz(message.twist.twist.linear, odometry.linear.tolist())
+    set_xyz(message.twist.twist.angular, odometry.angular.tolist())
+    message.twist.covariance[:] = odometry.twist_covariance.ravel()
     return message
 
 

@@ -30,6 +30,15 @@ class Host:
         """All outputs from one prediction, at a stamp as for `Navigator.estimate`."""
         return Snapshot(self._navigator._checkpoint_at(stamp), self._intake.inputs)
 
+    @property
+    def revision(self) -> int:
+        """It changes whenever an input or a command may have changed a snapshot."""
+        return self._intake.timeline.revision
+
+    @property
+    def newest_stamp(self) -> int:
+        return self._intake.watermark.newest or 0
+
     def wiring(self) -> Wiring:
         inputs = self._intake.inputs
         is_inertial = inputs.attitudes.latest(MAX_STAMP).is_inertial
@@ -60,6 +69,7 @@ class Host:
         # It takes some seconds to notice an offset, so that counts from as early as it still can.
         newest = watermark.newest or -MAX_STAMP
         faults.note(watermark.oldest if velocity_error == math.inf else newest + 1, velocity_error)
+        self._intake.timeline.revision += 1
         if not velocity_error:
             self._intake.command_now(commands.give_up_track)
 

@@ -195,7 +195,7 @@ class Checkpoint:
             return None
         return body_motion(inputs.attitudes, self.stamp, frame, self.config.with_passing)
 
-    def body_attitude(self, inputs: InputHistory) -> Array | None:
+    def body(self, inputs: InputHistory) -> BodyMotion | None:
         body = self._body_motion(inputs, self.orbital_frame(inputs))
         track = self.filter.position.track
         if body and track and self.config.layout.attitude_errors:
@@ -204,13 +204,13 @@ class Checkpoint:
                 body.attitude, body.passing_stddev
             )
             body = body.corrected(by_error @ mean, by_drift @ mean)
-        return body.attitude if body else None
+        return body
 
     def poses(self, inputs: InputHistory) -> Poses:
         frame = self.orbital_frame(inputs)
         chaser = self._body_motion(inputs, frame) if inputs.attitudes.stamps else ALIGNED
         omega, *_ = frame.target if frame else (ZERO,)
-        return Poses(self.filter, self.estimate(inputs), chaser, np.array(omega), self.config)
+        return Poses.of(self.filter, self.estimate(inputs), chaser, np.array(omega), self.config)
 
     def target(self) -> TargetEstimate:
         estimate, _ = assess(self.filter.rotation, self.filter.position, self.stamp, self.config)

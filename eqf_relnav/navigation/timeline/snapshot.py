@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.navigation.inputs.body_motion import BodyMotion
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import Estimate
@@ -25,9 +25,14 @@ class Snapshot:
         """Only where the target's rotation is estimated."""
         return self._checkpoint.poses(self._inputs)
 
-    def body_attitude(self) -> Array | None:
-        """From the chaser's body to the orbital frame. None for want of an attitude."""
-        return self._checkpoint.body_attitude(self._inputs)
+    def body(self) -> BodyMotion | None:
+        """Of the chaser. None for want of an attitude."""
+        return self._checkpoint.body(self._inputs)
+
+    @property
+    def is_smooth(self) -> bool:
+        """If not, its covariance allows for unused thrust, in a way that depends on the step."""
+        return self._checkpoint.unused_now is None
 
     def saved(self) -> SavedState | None:
         """None while there is no one track that is worth keeping."""

@@ -41,6 +41,7 @@ class Event:
 class Timeline:
     def __init__(self, config: Configuration, inputs: InputHistory, window: int) -> None:
         self.events: list[Event] = []
+        self.revision = 0  # counts the changes that reach a checkpoint, or may
         self._inputs, self._window = inputs, window
         first = Checkpoint(-MAX_STAMP, PoseFilter.fresh(config), config, -MAX_STAMP, -MAX_STAMP)
         self._checkpoints = [first]  # the first is always final
@@ -77,6 +78,7 @@ class Timeline:
         """From the earliest checkpoint on: what has settled rests on something that was wrong."""
         earliest = self.earliest
         fresh = PoseFilter.fresh(earliest.config)
+        self.revision += 1
         self._checkpoints = [replace(earliest, filter=fresh, carried=None, prediction=None)]
 
     def remove(self, event: Event) -> None:
@@ -87,6 +89,7 @@ class Timeline:
 
     def discard_from(self, stamp: int) -> None:
         """Forget the checkpoints that a change at `stamp` has outdated."""
+        self.revision += 1
         checkpoints = self._checkpoints
         while checkpoints[-1].stamp >= stamp and len(checkpoints) > 1:
             checkpoints.pop()

@@ -1,28 +1,17 @@
-"""The filter's outputs. Messages are reused, since building one costs more than the estimate."""
+"""The filter's outputs, and when each is sent."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.logs.messages import (
-    fill_calibration,
-    fill_odometry,
-    fill_state,
-    fill_target,
-    fill_update,
-    set_xyz,
-    set_xyzw,
-    xyz,
-)
+from eqf_relnav.logs.messages import Odometry, fill_calibration, fill_update
 from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import (
     CALIBRATION,
@@ -33,27 +22,24 @@ from eqf_relnav.logs.topics import (
     SETTINGS,
     STATE,
     TARGET,
+    TF,
     UPDATE,
     update_topic,
 )
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, Update
 from eqf_relnav.navigation.target.poses import Poses
-from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of
+from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, is_installed
+from eqf_relnav.ros.node.byte_publisher import Build, BytePublisher
+from eqf_relnav.ros.node.output_messages import UNTURNED, OutputMessages
 from eqf_relnav.ros.node.subscriptions import BAD_OVERRIDE, OVERRIDABLE
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import TF_TYPE
 from eqf_relnav.target_body.declarations import ESTIMATE
 
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:
-    TFMessage = None
-
-# The output frame has the orbital frame's axes exactly, but some readers need a variance.
-_AXES_VARIANCE = 1e-12
 _UNUSABLE = (Status.WAITING, Status.LOST)  # what has no status to say so is then not sent
 
 
-class Outputs:
+class Publishers:
     def __init__(self, node: Node, settings: Settings) -> None:
         self._node = node
         try:
@@ -71,101 +57,72 @@ class Outputs:
             raise InputError(f"qos_overrides for an output: {error}") from None
         latest = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._publishers[SETTINGS] = node.create_publisher(class_of(SETTINGS), SETTINGS, latest)
-        state, pose, odometry, update = (class_of(t)() for t in (STATE, POSE, ODOMETRY, UPDATE))
-        state.header.frame_id = update.header.frame_id = settings["frames.orbital"]
-        update.state.header = update.header
-        # Shared parts are filled once for all.
-        pose.header = odometry.header = state.header
-        pose.pose.pose.position, odometry.pose = state.position, pose.pose
-        odometry.twist.twist.linear = state.velocity
-        odometry.child_frame_id = settings["frames.chaser"]
-        self._messages = {STATE: state, POSE: pose, ODOMETRY: odometry, UPDATE: update}
-        self._messages[CALIBRATION] = calibration = class_of(CALIBRATION)()
-        calibration.header.frame_id = settings["frames.orbital"]
-        self._blocks = []
-        for part in (pose.pose, odometry.twist):
-            covariance = part.covariance.reshape(6, 6)
-            covariance[3:, 3:] = _AXES_VARIANCE * np.eye(3)
-            self._blocks.append(covariance[:3, :3])
-
-        self._translation: Any = None
-        if TFMessage and settings["publish_tf"]:
-            transform = TransformStamped(
-                header=state.header, child_frame_id=odometry.child_frame_id
-            )
-            self._translation = transform.transform.translation
-            self._messages["/tf"] = TFMessage(transforms=[transform])
-            self._publishers["/tf"] = node.create_publisher(TFMessage, "/tf", 100)
-            self._from_body = TransformStamped(child_frame_id=settings["frames.orbital"])
-            self._from_body.header.frame_id = settings["frames.body"]
-            self._from_body.header.stamp = state.header.stamp
-        self.needs_attitude = self._translation is not None and settings["publish_tf_from_body"]
-
-        if settings[ESTIMATE]:
-            self._prepare_poses(settings)
-
-    def _prepare_poses(self, settings: Settings) -> None:
-        self._messages |= {topic: class_of(topic)() for topic in (TARGET, PORT)}
-        self._messages[TARGET].header.frame_id = settings["frames.orbital"]
-        self._messages[PORT].header.frame_id = settings["frames.port"]
-        self._chaser_frames = settings["frames.chaser"], settings["frames.body"]
-        if self._translation is not None:
-            header, frames = self._messages[TARGET].header, ("frames.target", "frames.port")
-            links = [TransformStamped(header=header, child_frame_id=settings[f]) for f in frames]
-            self._target_transforms = TFMessage(transforms=links)
-
-    def _publish(self, topic: str) -> None:
-        self._publishers[topic].publish(self._messages[topic])
+        self._has_tf = settings["publish_tf"] and is_installed(TF_TYPE)
+        self.needs_attitude = self._has_tf and settings["publish_tf_from_body"]
+        if self._has_tf:
+            self._publishers[TF] = node.create_publisher(class_of(TF), TF, 100)
+        messages = OutputMessages(settings)
+        builds: dict[str, Build] = {
+            STATE: messages.state,
+            POSE: messages.pose,
+            ODOMETRY: messages.odometry,
+            TARGET: messages.target,
+            PORT: messages.port,
+            TF: messages.transforms,
+        }
+        self._each_tick = {
+            topic: BytePublisher(self._publishers[topic], build)
+            for topic, build in builds.items()
+            if topic in self._publishers
+        }
+        # These are used again, since a new message costs more than its numbers do.
+        self._update, self._calibration = class_of(UPDATE)(), class_of(CALIBRATION)()
+        for message in (self._update, self._update.state, self._calibration):
+            message.header.frame_id = settings["frames.orbital"]
 
     def publish_estimate(self, estimate: Estimate) -> None:
-        state = fill_state(self._messages[STATE], estimate)
-        self._publish(STATE)
-        if estimate.status is Status.WAITING:
+        stamp, numbers, status, outlets = (
+            estimate.stamp,
+            estimate[1:4],
+            estimate.status,
+            self._each_tick,
+        )
+        outlets[STATE].publish(stamp, numbers, status)
+        if status is Status.WAITING:
             return  # the others have no way to say so
-        self._blocks[0][:] = estimate.covariance[:3, :3]
-        self._blocks[1][:] = estimate.covariance[3:, 3:]
-        self._publish(POSE)
-        self._publish(ODOMETRY)
-        if self._translation is not None and estimate.status is not Status.LOST:
-            set_xyz(self._translation, xyz(state.position))
-            self._publish("/tf")
+        outlets[POSE].publish(stamp, numbers)
+        outlets[ODOMETRY].publish(stamp, numbers)
+        if self._has_tf and status is not Status.LOST:
+            link = estimate.position, UNTURNED
+            outlets[TF].publish(stamp, link, "frames.orbital", "frames.chaser")
 
     def publish_poses(self, poses: Poses) -> None:
-        self.publish_estimate(poses.estimate)
-        fill_target(self._messages[TARGET], poses.target)
-        self._publish(TARGET)
-        if poses.target.status in _UNUSABLE:
+        """After their estimate."""
+        target, outlets = poses.target, self._each_tick
+        outlets[TARGET].publish(target.stamp, target[1:4], target.status)
+        if target.status in _UNUSABLE:
             return
         if (chaser := poses.chaser_in_port()).status not in _UNUSABLE:
-            fill_odometry(self._messages[PORT], chaser).child_frame_id = self._chaser_frames[
-                poses.has_attitude
-            ]
-            self._publish(PORT)
-        if self._translation is not None:
-            for link, (origin, orientation) in zip(
-                self._target_transforms.transforms, poses.frames(), strict=True
-            ):
-                set_xyz(link.transform.translation, origin.tolist())
-                set_xyzw(link.transform.rotation, orientation.tolist())
-            self._publishers["/tf"].publish(self._target_transforms)
+            child = "frames.body" if poses.has_attitude else "frames.chaser"
+            outlets[PORT].publish(target.stamp, Odometry.of(chaser), child)
+        if self._has_tf:
+            frames = "frames.orbital", "frames.target", "frames.port"
+            outlets[TF].publish(target.stamp, poses.frames(), *frames)
 
     def publish_tf_from_body(self, estimate: Estimate, attitude: Array) -> None:
-        """After that estimate. `attitude` turns from the body to the orbital frame."""
+        """`attitude` turns from the body to the orbital frame."""
         if estimate.status not in _UNUSABLE:
-            transform = self._from_body.transform
-            set_xyz(transform.translation, (-attitude.T @ estimate.position).tolist())
-            set_xyzw(transform.rotation, so3.quaternion(attitude.T).tolist())
-            self._publishers["/tf"].publish(TFMessage(transforms=[self._from_body]))
+            link = -attitude.T @ estimate.position, so3.quaternion(attitude.T)
+            self._each_tick[TF].publish(estimate.stamp, link, "frames.body", "frames.orbital")
 
     def publish_update(self, update: Update, sensor: str = "") -> None:
-        message = fill_update(self._messages[UPDATE], update)
-        self._publish(UPDATE)
+        message = fill_update(self._update, update)
+        self._publishers[UPDATE].publish(message)
         if sensor:
             self._publishers[update_topic(sensor)].publish(message)
 
     def publish_calibration(self, stamp: int, errors: Sequence[ErrorEstimate]) -> None:
-        fill_calibration(self._messages[CALIBRATION], stamp, errors)
-        self._publish(CALIBRATION)
+        self._publishers[CALIBRATION].publish(fill_calibration(self._calibration, stamp, errors))
 
     def publish_settings(self, values: Mapping[str, Any], changed_after: int | None) -> None:
         message = class_of(SETTINGS)(data=settings_text(values, changed_after))

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
 
 from eqf_relnav.clocks.clocked import ClockedNavigator
+from eqf_relnav.clocks.reordering import Reordering
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC
 from eqf_relnav.navigation.inputs import Input, Range
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
+from eqf_relnav.navigation.output_predictor import WAIT, OutputPredictor
 from eqf_relnav.navigation.results import Finding, Health, Refusal, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
@@ -24,19 +27,25 @@ from eqf_relnav.ros.node.frame_clash import FrameClash
 from eqf_relnav.ros.node.load import Load, UrgentTimer
 from eqf_relnav.ros.node.missing_inputs import Missing, MissingInputs
 from eqf_relnav.ros.node.node_log import NodeLog
-from eqf_relnav.ros.node.publishers import Outputs
+from eqf_relnav.ros.node.publishers import Publishers
 from eqf_relnav.ros.node.state_keeper import StateKeeper
 from eqf_relnav.ros.node.subscriptions import subscribe_to_inputs
 from eqf_relnav.ros.timers import steady_timer
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
-from eqf_relnav.settings.wiring import stated_connections
+from eqf_relnav.settings.wiring import connections, stated_connections
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
 _PATIENCE = 3  # reports in a row that miss an input, before the log does
 _REPORTS_BEFORE_UNUSED = 10  # while tracking, by when each sensor should have been heard
+
+
+class _Message(NamedTuple):
+    topic: str
+    items: Sequence[Input | Refusal]
+    arrival: int  # by the node's clock
 
 
 class RunningFilter:
@@ -52,10 +61,15 @@ class RunningFilter:
             settings, None, self._refused, self._restarted, self._updated, self._found
         )
         self._load = Load(settings, _MATCH_PERIOD)
-        self._outputs, self._diagnostics = (
-            Outputs(node, settings),
-            Diagnostics(node, settings, self._load),
-        )
+        self._outputs = Publishers(node, settings)
+        self._diagnostics = Diagnostics(node, settings, self._load)
+        self._period = 1.0 / settings["publish_rate"]
+        self._are_poses_thinned = 0.0 < pose_rate < settings["publish_rate"]
+        with_poses = self._has_rotation and not self._are_poses_thinned
+        self._predictor = OutputPredictor(self._period, with_poses, self._outputs.needs_attitude)
+        self._reordering: Reordering[_Message] = Reordering(WAIT)
+        found = connections(settings).values()
+        self._sensor_topics = {each.name for each in found if each.has_measurements}
         self._awake, self._clock_check = AwakeTime(), ClockCheck(settings["publish_rate"])
         self._frame_clash = FrameClash(node, self._diagnostics.tf_frame)
         self._last_stamp, self._last_tick, self._last_refusal = 0, 0.0, ""
@@ -72,7 +86,6 @@ class RunningFilter:
         self._reports_tracking = 0
         self._publish_settings(None)
 
-        self._period = 1.0 / settings["publish_rate"]
         self._urgent = [
             UrgentTimer(node, self._period, self._tick, self._load),
             UrgentTimer(node, _REPORT_PERIOD, self._report, self._load),
@@ -106,24 +119,35 @@ class RunningFilter:
         self._outputs.publish_settings({**settings, **remapped}, changed_after)
 
     def _receive_message(self, topic: str, items: Sequence[Input | Refusal]) -> None:
-        self.clocked.stamp_watch.is_paused = self._load.is_behind
-        with self.clocked.navigator.one_message():
-            for item in items:
-                self._receive(topic, item)
+        message = _Message(topic, items, now := self.now())
+        if topic in self._sensor_topics and items and not isinstance(items[0], Refusal):
+            self._reordering.add(topic, items[0].stamp, message, now, wall := time.monotonic())
+            self._release(now, wall)
+        else:
+            self._pass_on(message, now)
         for timer in self._urgent:
             timer.run_if_overdue()
 
-    def _receive(self, topic: str, item: Input | Refusal) -> None:
+    def _release(self, now: int, wall: float) -> None:
+        for message in self._reordering.release(now, wall):
+            self._pass_on(message, now)
+
+    def _pass_on(self, message: _Message, now: int) -> None:
+        self.clocked.stamp_watch.is_paused = self._load.is_behind
+        with self.clocked.navigator.one_message():
+            for item in message.items:
+                self._receive(message.topic, item, now, message.arrival)
+
+    def _receive(self, topic: str, item: Input | Refusal, now: int, arrival: int) -> None:
         if isinstance(item, Refusal):
             self.clocked.refuse(item)
             return
-        now = self.now()
         is_unstamped = item.stamp == 0 and self.clocked.stamp_watch.watches(item)
-        if is_unstamped and (refusal := unstamped(topic, now)):
+        if is_unstamped and (refusal := unstamped(topic, arrival)):
             self.clocked.refuse(refusal)
         else:
-            self.clocked.receive(item, now, self._awake())
-        self._diagnostics.arrivals[topic].note(item.stamp, self.clocked.present)
+            self.clocked.receive(item, now, self._awake(), arrival)
+        self._diagnostics.arrivals[topic].note(item.stamp, arrival or self.clocked.present)
         if isinstance(item, Range) and item.range == -math.inf:
             text = f"{topic}: -Inf means that the target is too close to measure (REP 117)"
             self._log.warn_once("too_close", f"{text}; such readings are left out")
@@ -136,25 +160,28 @@ class RunningFilter:
         self._load.note_tick(wall)
         self.clocked.tick(now, awake)
         self._clock_check.tick(now, awake)
-        if now <= self._last_stamp or not self.active:
-            return
-        try:
-            snapshot = self.clocked.host.snapshot(now)
-        except InputError:
-            return  # a stalled clock has fallen out of the history
+        if self._reordering.held:
+            self._release(now, wall)
+        if now > self._last_stamp and self.active:
+            with contextlib.suppress(InputError):  # a stalled clock has fallen out of the history
+                self._publish(now, wall)
+
+    def _publish(self, now: int, wall: float) -> None:
+        host = self.clocked.host
+        estimate, poses, body = self._predictor.at(host, now, wall, self._reordering.held_since)
         are_poses_due = now // self._pose_period > self._last_stamp // self._pose_period
+        if self._has_rotation and self._are_poses_thinned and are_poses_due:
+            poses = host.snapshot(now).poses()
         self._last_stamp = now
-        poses = snapshot.poses() if self._has_rotation and are_poses_due else None
-        estimate = poses.estimate if poses else snapshot.estimate()
+        self._outputs.publish_estimate(estimate)
         if poses:
             self._outputs.publish_poses(poses)
             self._diagnostics.target_status = poses.target.status
             self._rotation_log.note_status(poses.target.status)
-        else:
-            self._outputs.publish_estimate(estimate)
-        if self._outputs.needs_attitude and (attitude := snapshot.body_attitude()) is not None:
-            self._outputs.publish_tf_from_body(estimate, attitude)
+        if body:
+            self._outputs.publish_tf_from_body(estimate, body.attitude)
         self._log.note_status(estimate.status)
+        self._predictor.look_ahead(host)
 
     def _updated(self, epoch: Epoch) -> None:
         update, self._latest = epoch.update, epoch
@@ -185,6 +212,7 @@ class RunningFilter:
         self._diagnostics.counts["restarts"] += 1
         self._diagnostics.arrivals.clear()
         self._last_stamp = 0
+        self._predictor.forget()
         for topic in self._inputs:
             topic.ask_again()
 
@@ -283,6 +311,7 @@ class RunningFilter:
             self._keeper.save(self.clocked.navigator)
 
     def close(self) -> None:
+        self._release(self.clocked.now, math.inf)
         for timer in self._timers:
             self._node.destroy_timer(timer)
         for topic in self._inputs:
