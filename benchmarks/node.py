@@ -73,7 +73,7 @@ START_TIME = 60.0  # s that a node may take to subscribe
 
 class Driver:
     def __init__(self) -> None:
-        self.node, self.executor = rclpy.create_node("driver"), make_executor()
+        self.node, self.executor = rclpy.create_node("driver", enable_rosout=False), make_executor()
         self.executor.add_node(self.node)
         self.answers: dict[str, dict[int, float]] = {"ours": {}, "echo": {}}
         self.refused = "0"
@@ -217,14 +217,17 @@ def in_busy_stack(start_node: Callable[[contextlib.ExitStack], int], seconds: fl
         for topic, name in busy_stack.input_types().items()
     }
     node.create_subscription(class_of(STATE), STATE, lambda m: states.append(m), 1000, raw=True)
+    # This node never spins, so that the driver takes little from the one that it measures.
+    listener = rclpy.create_node("listener", enable_rosout=False)
     updates = map(update_topic, parameters["sensor_names"])
     for topic in (POSE, ODOMETRY, UPDATE, TARGET, PORT, *updates, *[TF] * busy_stack.HAS_TF):
-        node.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
+        listener.create_subscription(class_of(topic), topic, lambda _: None, 100, raw=True)
     with contextlib.ExitStack() as stack:
+        stack.callback(listener.destroy_node)
         stack.callback(node.destroy_node)
         pid = start_node(stack)
         driver.await_subscribers(inputs.values())
-        # All messages are made beforehand, so that the driver takes little from the node.
+        # For the same reason, all messages are made beforehand.
         first = time.time_ns() + round((3.0 + 0.2 * seconds) * 1e9)
         messages, before = sorted(busy_stack.messages(run, first)), None
         gc.freeze()

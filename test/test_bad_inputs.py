@@ -1,10 +1,12 @@
 """An input that cannot be true is refused, counted, and leaves no trace."""
 
 import math
+import os
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from tumbles import inputs_of, short_flight
 
 from eqf_relnav import (
     Attitude,
@@ -19,9 +21,8 @@ from eqf_relnav import (
     Thrust,
     Transform,
 )
-from eqf_relnav.common.jit import COMPILED
-from eqf_relnav.eqf import kernels
-from eqf_relnav.navigation.navigator import warm_up
+from eqf_relnav.common.jit import COMPILED, KERNELS
+from eqf_relnav.navigation.warm_up import warm_up
 from support import RADIUS, ROOT, N, S, navigate, numbers, simulate
 
 T, UP, NAN, INF = 10 * S + 7, (0, 0, -1), math.nan, math.inf
@@ -100,16 +101,17 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
     from robustness import fuzz
 
     warm_up()
-    entries = [
-        value.dispatcher
-        for name, value in vars(kernels).items()
-        if hasattr(value, "dispatcher")
-        and name != "transition"  # the smoother's, which never flies
-    ]
-    assert [len(entry.signatures) for entry in entries] == [1] * 6
+    # The others are the smoother's and the simulator's, which never fly.
+    grounded = {"transition", "integrate_truth", "gauss_markov", "filter_baseline"}
+    entries = [entry for name, entry in KERNELS.items() if name not in grounded]
+    assert [len(entry.signatures) for entry in entries] == [1] * 11
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
-    assert [len(entry.signatures) for entry in entries] == [1] * 6
+    run = short_flight(20.0)
+    settings = {**run.scenario.filter_settings(0), "attitude.drift_stddev": 1e-5}
+    navigate(inputs_of(run), {**settings, "sensors.camera.delay": 0.1})
+    assert [len(entry.signatures) for entry in entries] == [1] * 11
+    assert os.environ.get("EQF_RELNAV_NUMBA") != "0"  # as it is after a call with other types
 
 
 def test_a_copy_leaves_no_trace(clean):

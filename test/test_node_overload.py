@@ -1,7 +1,9 @@
 """The node is given far more work than it can do, as a burst of poses that are costly to fuse."""
 
+import gc
 import signal
 import time
+import weakref
 
 import pytest
 
@@ -15,6 +17,7 @@ from eqf_relnav import Status
 from eqf_relnav.logs.messages import set_time, stamp_of
 from eqf_relnav.logs.topics import STATE, TARGET, UPDATE
 from eqf_relnav.ros.message_classes import DEEP_QUEUE
+from eqf_relnav.ros.node import garbage
 from support import S
 
 SETTINGS = {
@@ -99,3 +102,23 @@ def test_a_long_array_is_cut_and_the_target_may_be_published_less_often(stack):
     )
     stamps = [stamp_of(each.header.stamp) for each in stack.heard[TARGET]]
     assert stamps[-4:] == [2 * S + step * S // 10 for step in range(4)]
+
+
+def test_garbage_that_dies_after_it_was_frozen_is_still_freed(monkeypatch):
+    class Ring:
+        def __init__(self):
+            self.ring = self
+
+    monkeypatch.setattr(garbage, "_MOST_GROWTH", 10_000)
+    try:
+        collection, rings = garbage.GarbageCollection(), [Ring() for _ in range(30_000)]
+        first = weakref.ref(rings[0])
+        collection.collect()
+        del rings
+        collection.collect()
+        assert first()
+        for _ in range(100):
+            collection.collect()
+        assert first() is None
+    finally:
+        gc.unfreeze()

@@ -15,6 +15,7 @@ from eqf_relnav.evaluation.baselines import run_baseline
 from eqf_relnav.navigation.inputs import NONE, ChaserOrbit, RangeBearing, TargetEphemeris
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.smoother import Smoother
+from eqf_relnav.navigation.warm_up import warm_up_rotation
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -50,6 +51,7 @@ PARTS: tuple[Callable[[], None], ...] = (
     _update,
     _prediction_and_smoother,
     _simulator_and_baselines,
+    warm_up_rotation,
 )
 
 

@@ -19,7 +19,7 @@ from eqf_relnav.common.errors import InputError, require
 
 # Compiling takes as long as plain Python loses on about this many measurements.
 REPAYING_MEASUREMENTS = 150_000
-_PARTS = 3  # of compile_worker.py
+_PARTS = 4  # of compile_worker.py
 # Loops here are a few entries long. Vectorising them doubles the time to compile, for no gain.
 _OPTIMISATION = {"NUMBA_OPT": "2", "NUMBA_LOOP_VECTORIZE": "0"}
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from bisect import insort
+from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
@@ -18,12 +19,17 @@ T = TypeVar("T")
 _JITTER = nanoseconds(0.001)  # of a sensor's stamps
 
 
-class _Expected(NamedTuple):
-    """A topic's next message, if it goes on as it has."""
+class _Latest(NamedTuple):
+    """A topic's latest message. It is expected to go on as it has."""
 
-    last_stamp: int
     stamp: int
+    period: int
     arrival: int  # by the node's clock
+
+    def has_come_by(self, stamp: int) -> int:
+        """When all its messages up to that stamp will have. Zero if none is missing."""
+        missing = (stamp + _JITTER - self.stamp) // self.period if self.period > 0 else 0
+        return self.arrival + missing * self.period if missing > 0 else 0
 
 
 @dataclass(slots=True)
@@ -39,7 +45,7 @@ class Reordering(Generic[T]):
 
     def __init__(self, longest_wait: float) -> None:
         self._longest_wait, self._reach = longest_wait, nanoseconds(longest_wait)
-        self._expected: dict[str, _Expected] = {}
+        self._latest: dict[str, _Latest] = {}
         self.held: list[_Held[T]] = []  # in order of stamp
 
     @property
@@ -47,25 +53,19 @@ class Reordering(Generic[T]):
         return min([each.since for each in self.held], default=math.inf)
 
     def add(self, topic: str, stamp: int, message: T, now: int, wall: float) -> None:
-        before = self._expected.get(topic)
-        period = stamp - before.last_stamp if before else 0
-        self._expected[topic] = _Expected(stamp, stamp + period, now + period)
+        before = self._latest.get(topic)
+        self._latest[topic] = _Latest(stamp, stamp - before.stamp if before else 0, now)
         insort(self.held, _Held(stamp, topic, wall, message), key=attrgetter("stamp"))
 
-    def release(self, now: int, wall: float) -> list[T]:
+    def release(self, now: int, wall: float) -> Iterator[T]:
         """Those that are to wait no longer, in order of stamp."""
-        released = []
-        while self.held and (
-            wall >= self.held_since + self._longest_wait or not self._awaits_one(self.held[0], now)
-        ):
-            released.append(self.held.pop(0).message)
-        return released
+        while self.held and (self.is_overdue(wall) or not self._awaits_one(self.held[0], now)):
+            yield self.held.pop(0).message
+
+    def is_overdue(self, wall: float) -> bool:
+        return bool(self.held) and wall >= self.held_since + self._longest_wait
 
     def _awaits_one(self, held: _Held[T], now: int) -> bool:
-        return any(
-            topic != held.topic
-            and last_stamp < held.stamp
-            and stamp <= held.stamp + _JITTER
-            and abs(arrival - now) <= self._reach
-            for topic, (last_stamp, stamp, arrival) in self._expected.items()
-        )
+        others = (latest for topic, latest in self._latest.items() if topic != held.topic)
+        expected = filter(None, (each.has_come_by(held.stamp) for each in others))
+        return any(abs(arrival - now) <= self._reach for arrival in expected)

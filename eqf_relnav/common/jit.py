@@ -84,6 +84,17 @@ def maths(function: F) -> F:
     return function
 
 
+def compiled_form_of(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Mark what kernels are to call in the place of `plain`, whose way is slow or barred there."""
+
+    def register(function: F) -> F:
+        if COMPILED:
+            numba.extending.overload(plain, INNER, strict=False)(lambda *_: function)
+        return function
+
+    return register
+
+
 def kernel(function: F) -> F:
     """Mark an entry point from Python into compiled code, cached on disk."""
     if not COMPILED or _failures:

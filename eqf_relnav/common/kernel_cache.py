@@ -11,7 +11,7 @@ from pathlib import Path
 
 # 0 turns numba off. COMPILE is for the processes that `eqf-relnav compile` starts.
 SWITCH, OFF, COMPILE = "EQF_RELNAV_NUMBA", "0", "compile"
-_LAYERS = ("common", "orbit", "error_models", "eqf", "simulation", "evaluation")
+_LAYERS = ("common", "orbit", "error_models", "eqf", "target_body", "simulation", "evaluation")
 
 
 def has_numba() -> bool:

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from eqf_relnav.common.jit import COMPILED, maths
+from eqf_relnav.common.jit import compiled_form_of, maths
 from eqf_relnav.common.vectors import ZERO_MATRIX, Mat3, Vec3, from_rows, make
 
 Array = NDArray[np.float64]
@@ -16,45 +16,32 @@ _ROUNDING_ROOM = 1e-13
 _kept_identity = functools.cache(np.eye)
 
 
-@maths
-def _new_identity(size: int) -> Array:
-    return np.eye(size)
-
-
-def _copied_identity(size: int) -> Array:
+def identity(size: int) -> Array:
     return _kept_identity(size).copy()
 
 
-identity = _new_identity if COMPILED else _copied_identity  # in plain Python, np.eye is slow
+@compiled_form_of(identity)
+def _identity(size: int) -> Array:
+    return np.eye(size)
 
 
-@maths
 def vec3_at(values: Array, first: int) -> Vec3:
     """Three entries of a vector, from `first` on."""
-    return make(Vec3, (float(values[first]), float(values[first + 1]), float(values[first + 2])))
+    return make(Vec3, values[first : first + 3].tolist())
 
 
-@maths
-def _vec3_by_entries(v: Array) -> Vec3:
-    return vec3_at(v, 0)
+@compiled_form_of(vec3_at)
+def _vec3_at(values: Array, first: int) -> Vec3:
+    return Vec3(values[first], values[first + 1], values[first + 2])
 
 
-def _vec3_at_once(v: Array) -> Vec3:
-    return make(Vec3, v.tolist())
-
-
-@maths
-def _mat3_by_entries(m: Array) -> Mat3:
-    return from_rows(vec3_at(m[0], 0), vec3_at(m[1], 0), vec3_at(m[2], 0))
-
-
-def _mat3_at_once(m: Array) -> Mat3:
+def as_mat3(m: Array) -> Mat3:
     return make(Mat3, m.ravel().tolist())
 
 
-# Of an array of just that size. numba has no `tolist`, which plain Python needs for its speed.
-as_vec3 = _vec3_by_entries if COMPILED else _vec3_at_once
-as_mat3 = _mat3_by_entries if COMPILED else _mat3_at_once
+@compiled_form_of(as_mat3)
+def _as_mat3(m: Array) -> Mat3:
+    return from_rows(vec3_at(m[0], 0), vec3_at(m[1], 0), vec3_at(m[2], 0))
 
 
 @maths
@@ -85,12 +72,14 @@ def block_diagonal(upper: Mat3, lower: Mat3) -> Array:
     return from_blocks(upper, ZERO_MATRIX, ZERO_MATRIX, lower)
 
 
-@maths
 def put(target: Array, row: int, column: int, block: Array) -> None:
-    """Write `block` with its corner at (row, column). numba's slice assignment is far slower."""
-    if not COMPILED:
-        target[row : row + block.shape[0], column : column + block.shape[1]] = block
-        return
+    """Write `block` with its corner at (row, column)."""
+    rows, columns = block.shape
+    target[row : row + rows, column : column + columns] = block
+
+
+@compiled_form_of(put)
+def _put(target: Array, row: int, column: int, block: Array) -> None:
     for i in range(block.shape[0]):
         for j in range(block.shape[1]):
             target[row + i, column + j] = block[i, j]
@@ -110,23 +99,34 @@ def padded(corner: Array, size: int) -> Array:
 def congruent(T: Array, covariance: Array) -> Array:
     """T · covariance · Tᵀ, where what T leaves out at its right and below is the identity."""
     rows, columns = T.shape
-    top = T @ covariance[:columns]
+    top = T.dot(covariance[:columns])
     if rows == len(covariance):
-        return top @ T.T
+        return top.dot(T.T)
     result = covariance.copy()
-    put(result, 0, 0, top)
+    put(top, 0, 0, np.ascontiguousarray(top[:, :columns]).dot(T.T))
     put(result, 0, 0, top.T)
-    put(result, 0, 0, np.ascontiguousarray(top[:, :columns]) @ T.T)
+    put(result, 0, 0, top)
     return result
 
 
 @maths
+def congruent_from(first: int, T: Array, covariance: Array) -> Array:
+    """Likewise for a square T of the states from `first` on, with the identity for all others."""
+    rows, result = T.dot(covariance[first : first + len(T)]), covariance.copy()
+    put(rows, 0, first, np.ascontiguousarray(rows[:, first : first + len(T)]).dot(T.T))
+    put(result, 0, first, rows.T)
+    put(result, first, 0, rows)
+    return result
+
+
 def scale_state(covariance: Array, state: int, factor: float) -> None:
     """In place: the covariance after one state is multiplied by `factor`."""
-    if not COMPILED:
-        covariance[state] *= factor
-        covariance[:, state] *= factor
-        return
+    covariance[state] *= factor
+    covariance[:, state] *= factor
+
+
+@compiled_form_of(scale_state)
+def _scale_state(covariance: Array, state: int, factor: float) -> None:
     for other in range(len(covariance)):
         covariance[state, other] *= factor
         covariance[other, state] *= factor
@@ -135,19 +135,43 @@ def scale_state(covariance: Array, state: int, factor: float) -> None:
 @maths
 def total_variance(T: Array, covariance: Array) -> float:
     """The trace of T · covariance · Tᵀ."""
-    return max(float(((T @ covariance) * T).sum()), 0.0)
+    return max(float(T.dot(covariance).ravel().dot(T.ravel())), 0.0)
+
+
+def variance_of(covariance: Array, states: slice) -> float:
+    """Of those states together."""
+    return sum(covariance.diagonal()[states].tolist())
 
 
 @maths
 def inverse_3x3(a: Array) -> Mat3:
     """Of a symmetric matrix's corner, by its adjugate: LAPACK takes longer to set itself up."""
-    (p, q, r), s, t, u = vec3_at(a[0], 0), float(a[1, 1]), float(a[1, 2]), float(a[2, 2])
+    p, q, r, _, s, t, _, _, u = as_mat3(a[:3, :3])
     x, y, z, w = s * u - t * t, r * t - q * u, q * t - r * s, q * r - p * t
-    adjugate = Mat3(x, y, z, y, p * u - r * r, w, z, w, p * s - q * q)
+    adjugate = make(Mat3, (x, y, z, y, p * u - r * r, w, z, w, p * s - q * q))
     return (1.0 / (p * x + q * y + r * z)) * adjugate
 
 
 @maths
+def inverse(a: Array) -> Array:
+    """Of a symmetric matrix."""
+    return as_array(inverse_3x3(a)) if len(a) == 3 else np.ascontiguousarray(np.linalg.inv(a))
+
+
+@functools.cache
+def _halves(size: int) -> Array:
+    return 0.5 + (0.5 * _ROUNDING_ROOM) * np.eye(size)
+
+
 def symmetrised(a: Array) -> Array:
     """Exactly symmetric, with room on the diagonal so that rounding cannot make it indefinite."""
-    return (a + a.T) * (0.5 + (0.5 * _ROUNDING_ROOM) * identity(len(a)))
+    return (a + a.T) * _halves(len(a))
+
+
+@compiled_form_of(symmetrised)
+def _symmetrised(a: Array) -> Array:
+    result = np.empty(a.shape)
+    for i in range(len(a)):
+        for j in range(len(a)):
+            result[i, j] = (a[i, j] + a[j, i]) * (0.5 + (0.5 * _ROUNDING_ROOM) * (i == j))
+    return result

@@ -8,15 +8,17 @@ from __future__ import annotations
 import numpy as np
 
 from eqf_relnav.common import rotations
-from eqf_relnav.common.matrices import Array, as_array, as_mat3, as_vec3
+from eqf_relnav.common.jit import maths
+from eqf_relnav.common.matrices import Array, as_array, as_mat3, vec3_at
 
 I3 = np.eye(3)
 _GENERATORS = np.cross(I3[:, None], I3).transpose(0, 2, 1).reshape(3, 9)  # S(e₁), S(e₂), S(e₃)
 
 
+@maths
 def skew(v: Array) -> Array:
     """S(v), with S(v) u = v × u."""
-    return v.dot(_GENERATORS).reshape(*v.shape, 3)
+    return v.dot(_GENERATORS).reshape((*v.shape, 3))
 
 
 def unskewed(S: Array) -> Array:
@@ -24,18 +26,23 @@ def unskewed(S: Array) -> Array:
     return 0.5 * _GENERATORS.dot(S.ravel())
 
 
+@maths
 def applied(matrix: Array, v: Array) -> Array:
+    if v.ndim == 1:
+        return matrix.dot(v)
     return (matrix @ v[..., None])[..., 0]
 
 
+@maths
 def transposed(matrix: Array) -> Array:
-    return matrix.swapaxes(-1, -2)
+    return matrix.T if matrix.ndim == 2 else matrix.swapaxes(-1, -2)
 
 
+@maths
 def exp(turn: Array) -> Array:
     """The rotation by ‖turn‖ rad about `turn`."""
     if turn.ndim == 1:
-        return as_array(rotations.rotation(as_vec3(turn)))
+        return as_array(rotations.rotation(vec3_at(turn, 0)))
     half = 0.5 * np.sqrt((turn * turn).sum(axis=-1))[..., None, None] + 1e-100
     S = skew(turn) * (np.sin(half) / half)
     return I3 + np.cos(half) * S + 0.5 * (S @ S)

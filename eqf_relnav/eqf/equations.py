@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
+from eqf_relnav.common.matrices import Array, congruent_from, symmetrised, vec3_at
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.vectors import IDENTITY, Mat3, Vec3, dot
 from eqf_relnav.eqf import kernels, measure
@@ -67,20 +67,23 @@ class Transition(NamedTuple):
 
 
 class ErrorMap(NamedTuple):
-    """Errors that move by equations of their own: they become Φ (r, v, errors) + offset + noise.
+    """Some errors that move by equations of their own: x becomes Φ x + offset + noise.
 
     It leaves r and v alone, so it is the same in metres and in the chart.
     """
 
+    first: int  # the place of x in (r, v, errors)
     Phi: Array
     offset: Array
     Q: Array
 
     def following(self, earlier: Transition) -> Transition:
-        mean, Phi, Q = earlier
-        return Transition(
-            self.Phi @ mean + self.offset, self.Phi @ Phi, self.Phi @ Q @ self.Phi.T + self.Q
-        )
+        own = slice(self.first, self.first + len(self.Phi))
+        mean, Phi = earlier.mean.copy(), earlier.Phi.copy()
+        mean[own], Phi[own] = self.Phi @ mean[own] + self.offset, self.Phi @ Phi[own]
+        Q = congruent_from(self.first, self.Phi, earlier.Q)
+        Q[own, own] += self.Q
+        return Transition(mean, Phi, Q)
 
 
 def _split(mean: Array) -> tuple[State, Array]:
@@ -122,13 +125,11 @@ class Equations:
 
     def errors(self, packed: PackedState) -> tuple[Array, Array]:
         """Their mean; and Σ, which is their covariance from its seventh row and column on."""
-        _, errors, Sigma = kernels.unpacked(packed)
+        *_, errors, Sigma = packed
         return errors, Sigma
 
     def mapped(self, packed: PackedState, by: ErrorMap) -> PackedState:
-        (X, errors, Sigma), own = kernels.unpacked(packed), slice(MOTION_SIZE, None)
-        errors = by.Phi[own, own] @ errors + by.offset[own]
-        return kernels.packed_and_checked(FilterState(X, errors, by.Phi @ Sigma @ by.Phi.T + by.Q))
+        return kernels.map_errors(packed, *by)
 
     def report(self, state: PackedState) -> tuple[Array, Array, Array, float, float]:
         """Position, velocity and the covariance that users get; the position's σ; the range."""
@@ -159,14 +160,8 @@ class Equations:
 
     def fuse_linear(self, packed: PackedState, H: Array, N: Array, residual: Array) -> PackedState:
         """By a residual with the derivative H by (r, v, errors), and the noise N."""
-        mean, P = self.in_metres(packed)
-        gain = np.linalg.solve(H @ P @ H.T + N, H @ P).T
-        kept = np.eye(len(P)) - gain @ H
-        correction, P = gain @ residual, kept @ P @ kept.T + gain @ N @ gain.T
-        near = kernels.unpacked(packed).X.R
-        return kernels.packed_and_checked(
-            in_chart(*_split(mean + correction), P, near, self._gamma)
-        )
+        H, N, residual = map(np.ascontiguousarray, (H, N, residual))
+        return kernels.fuse_linear(packed, H, N, residual, self._gamma)
 
     def sight_of(
         self, mean: Array, output: PackedOutput, target: PackedEphemeris

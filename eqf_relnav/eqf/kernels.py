@@ -13,7 +13,7 @@ from typing import Any, NewType, TypeAlias
 import numpy as np
 
 from eqf_relnav.common.jit import kernel, maths
-from eqf_relnav.common.matrices import Array, symmetrised, vec3_at
+from eqf_relnav.common.matrices import Array, congruent_from, put, symmetrised, vec3_at
 from eqf_relnav.common.vectors import Mat3, Triple, Vec3, dot, make, mat3, norm, vec3
 from eqf_relnav.eqf import measure
 from eqf_relnav.eqf.chart import estimate, reported_covariance
@@ -23,6 +23,7 @@ from eqf_relnav.eqf.innovation import Gate, SensorNoise
 from eqf_relnav.eqf.predict import Leg, flow, predict, predict_stepwise
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Output, State
+from eqf_relnav.eqf.update import update_in_metres
 from eqf_relnav.error_models.anchoring import Anchor
 from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks
 from eqf_relnav.error_models.sensing import Viewpoint
@@ -201,3 +202,21 @@ def fuse_output(
         (length.miss[:], length.covariance[:], length.nis, length.noise_share),
         is_too_close,
     )
+
+
+@kernel
+def fuse_linear(
+    packed: PackedState, H: Array, N: Array, residual: Array, gamma: float
+) -> PackedState:
+    return packed_and_checked(update_in_metres(unpacked(packed), H, N, residual, gamma))
+
+
+@kernel
+def map_errors(packed: PackedState, first: int, Phi: Array, offset: Array, Q: Array) -> PackedState:
+    """As `ErrorMap` says. Such a map keeps Σ positive, so that is not checked."""
+    (X, errors, Sigma), last = unpacked(packed), first + len(Phi)
+    errors, start, end = errors.copy(), first - MOTION_SIZE, last - MOTION_SIZE
+    errors[start:end] = Phi.dot(errors[start:end]) + offset
+    Sigma = congruent_from(first, Phi, Sigma)
+    put(Sigma, first, first, Sigma[first:last, first:last] + Q)
+    return _packed(FilterState(X, errors, Sigma))

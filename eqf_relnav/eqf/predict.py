@@ -17,7 +17,7 @@ from eqf_relnav.eqf.linearisation import state_matrix_A
 from eqf_relnav.eqf.state import FilterState, Model
 from eqf_relnav.eqf.symmetry import Input, State, lift
 from eqf_relnav.error_models.anchoring import acceleration_by_ephemeris
-from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks, fade
+from eqf_relnav.error_models.blocks import MOTION_SIZE, Blocks, fade, has_forces
 from eqf_relnav.error_models.forces import forced_step
 from eqf_relnav.error_models.kind import Conditions
 from eqf_relnav.orbit.dynamics import process_covariance, propagate_step
@@ -82,18 +82,20 @@ def flow(xi: State, errors: Array, leg: Leg, model: Model, blocks: Blocks) -> Fl
     for k in range(steps):
         start, end = k * dt, (k + 1) * dt
         noise = process_covariance(density, dt)
-        middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu, UNTURNED, ZERO)
-        if len(errors) == 0 and not leg.is_anchored:
+        if not (leg.is_anchored or has_forces(blocks)):
             moments = thrust_moments(leg.thrust, start, end)
             r, v, target, step = propagate_step(r, v, target, moments, gravity, dt)
         else:
+            middle = Conditions(plus(r, 0.5 * dt, v), v, IDENTITY, target, model.mu, UNTURNED, ZERO)
             moments, by_errors = forced_step(leg.thrust, start, end, blocks, errors, middle)
             r, v, target, by_motion = propagate_step(r, v, target, moments, gravity, dt)
             if leg.is_anchored:
                 extra = acceleration_by_ephemeris(middle, gravity)
                 by_motion = by_motion + np.concatenate((0.5 * dt**2 * extra, dt * extra))
             put(by_errors, 0, 0, by_motion)
-            step, noise = padded(by_errors, size), padded(noise, size)
+            step = by_errors
+        if len(errors):
+            step, noise = padded(step, size), padded(noise, size)
             errors = fade(blocks, errors, dt, step, noise)
         Phi, Q = (step, noise) if k == 0 else (step @ Phi, congruent(step, Q) + noise)
     return Flow(State(r, v), errors, target, Phi, Q)

@@ -9,11 +9,10 @@ import numpy as np
 from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import (
     Array,
-    as_array,
     column,
     congruent,
     diagonal,
-    inverse_3x3,
+    inverse,
     put,
     vec3_at,
 )
@@ -24,6 +23,8 @@ from eqf_relnav.eqf.chart import (
     VELOCITY,
     direction_variance,
     estimate,
+    from_chart,
+    mapped,
     moved,
     position_axes,
     wedge,
@@ -53,13 +54,13 @@ _GAP_VARIANCE = 0.003**2  # of the log range: with less, the chart's curvature i
 
 @maths
 def kalman_update(Sigma: Array, C: Array, N: Array, residual: Array) -> tuple[Array, Array]:
-    """The correction and the new Σ, for three rows. A row of zeros in C measures nothing."""
-    cross_covariance = Sigma @ C.T
-    gain = cross_covariance @ as_array(inverse_3x3(C @ cross_covariance + N))
+    """The correction and the new Σ. A row of zeros in C measures nothing."""
+    cross_covariance = Sigma.dot(C.T)
+    gain = cross_covariance.dot(inverse(C.dot(cross_covariance) + N))
     # Joseph's form, (I − KC) Σ (I − KC)ᵀ + K N Kᵀ, stays positive under a very sharp measurement.
     # It is multiplied out so that no product is of two whole matrices.
-    kept = Sigma - gain @ cross_covariance.T
-    return gain @ residual, kept - (kept @ C.T - gain @ N) @ gain.T
+    kept = Sigma - gain.dot(cross_covariance.T)
+    return gain.dot(residual), kept - (kept.dot(C.T) - gain.dot(N)).dot(gain.T)
 
 
 @maths
@@ -202,3 +203,16 @@ def update(state: FilterState, seen: Sighting, gamma: float) -> FilterState:
     if _is_wide(state, seen.y) or _ends_a_gap(state, seen, gamma):
         return _update_wide(state, seen, gamma)
     return _update_near(state, seen, gamma)
+
+
+@maths
+def update_in_metres(
+    state: FilterState, H: Array, N: Array, residual: Array, gamma: float
+) -> FilterState:
+    """A linear update, by a residual with the derivative H by (r, v, errors)."""
+    (r, v), J, C = estimate(state.X, gamma), from_chart(state.X, gamma), H.copy()
+    put(C, 0, 0, H[:, :MOTION_SIZE].copy().dot(J))
+    step, Sigma = kalman_update(state.Sigma, C, N, residual)
+    change = J.dot(step[:MOTION_SIZE])
+    xi = State(r + vec3_at(change, 0), v + vec3_at(change, VELOCITY))
+    return mapped(FilterState(state.X, state.errors + step[MOTION_SIZE:], Sigma), xi, J, gamma)

@@ -72,6 +72,14 @@ def sensitivities(sensor: int, blocks: Blocks, errors: Array, at: Conditions) ->
 
 
 @maths
+def has_forces(blocks: Blocks) -> bool:
+    for block in blocks:  # noqa: SIM110 (numba has no generators)
+        if block.sensor == NO_SENSOR:
+            return True
+    return False
+
+
+@maths
 def term_values(G: Array, errors: Array) -> Array:
     """The estimate of every term, for `value_of`."""
     return G.reshape(3 * TERMS, -1) @ np.concatenate((np.zeros(MOTION_SIZE), errors))

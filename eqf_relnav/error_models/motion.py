@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, identity
 
 
 class Interval(NamedTuple):
@@ -69,8 +69,8 @@ def transition(
     motions: Iterable[BlockMotion], size: int, interval: Interval
 ) -> tuple[Array, Array]:
     """Φ and Q of a vector of that size, in which all else is constant."""
-    Q = np.zeros((*np.shape(interval.seconds), size, size))
-    Phi = Q + np.eye(size)
+    Q = np.zeros((*getattr(interval.seconds, "shape", ()), size, size))
+    Phi = Q + identity(size)
     for motion in motions:
         motion.fill(interval, Phi, Q)
     return Phi, Q

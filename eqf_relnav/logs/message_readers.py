@@ -89,7 +89,7 @@ def _imu_attitude(message: Any, inertial: str, tell: _Tell) -> SensorAttitude:
     header, covariance = message.header, message.orientation_covariance
     if covariance[0] == -1.0:
         raise Refused("no_orientation", "orientation_covariance[0] is -1: it has no orientation")
-    quaternion, stddev = xyzw(message.orientation), _attitude_stddev(covariance[::4], tell)
+    quaternion, stddev = xyzw(message.orientation), _attitude_stddev(covariance[::4].tolist(), tell)
     return SensorAttitude(stamp_of(header.stamp), quaternion, stddev, header.frame_id, inertial)
 
 
@@ -103,7 +103,7 @@ def _pose_attitude(message: Any, *_: object) -> SensorAttitude:
 def _odometry_attitude(message: Any, inertial: str, tell: _Tell) -> SensorAttitude:
     """As in an orbit, an empty frame_id is inertial."""
     header, child = message.header, message.child_frame_id
-    stddev = _attitude_stddev(message.pose.covariance[21::7], tell)
+    stddev = _attitude_stddev(message.pose.covariance[21::7].tolist(), tell)
     quaternion, frame = xyzw(message.pose.pose.orientation), header.frame_id or inertial
     return SensorAttitude(
         stamp_of(header.stamp), quaternion, stddev, child * (child != frame), frame

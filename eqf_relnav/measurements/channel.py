@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from eqf_relnav.common.declarations import Declaration
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, inverse
 from eqf_relnav.common.vectors import Mat3, Vec3
 from eqf_relnav.eqf.equations import Equations, PackedEphemeris, PackedState
 from eqf_relnav.eqf.innovation import Gate
@@ -74,6 +74,13 @@ class Innovation(NamedTuple):
     nis: float
     noise_share: float  # of its variance, the part that is the sensor's white noise
     direction: Values = ()  # of the whitened vector, where the noise is not the same all round
+
+    @classmethod
+    def of(cls, residual: Array, S: Array, N: Array) -> Innovation:
+        """For a residual with the covariance S, of which N is the sensor's."""
+        covariance, nis = S.ravel().tolist(), float(residual.dot(inverse(S)).dot(residual))
+        share = max(N.diagonal().tolist()) / max(covariance)
+        return cls(tuple(residual.tolist()), tuple(covariance), nis, share)
 
     def with_direction(self) -> Innovation:
         variances, axes = np.linalg.eigh(np.reshape(self.covariance, (len(self.vector), -1)))

@@ -47,10 +47,8 @@ def linear_update(state: PackedState, fusion: Fusion, _: Mapping[str, int]) -> U
         residual, H, noise = linearised(mean)
         noise = noise * fusion.noise_factors.get(kind, 1.0) ** 2
         N = noise + np.diag((UNDERWEIGHTING * _second_order(linearised, mean, P, H)) ** 2)
-        S = H @ P @ H.T + N
-        nis, noise_share = residual @ np.linalg.solve(S, residual), noise.max() / S.max()
-        innovations[kind] = innovation = Innovation(
-            tuple(residual.tolist()), tuple(S.ravel().tolist()), float(nis), float(noise_share)
+        innovations[kind] = innovation = Innovation.of(
+            residual, H @ P @ H.T + N, noise
         ).with_direction()
         if innovation.passes(fusion.gates[kind]):
             state = equations.fuse_linear(state, H, N, residual)

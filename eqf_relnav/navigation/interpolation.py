@@ -18,7 +18,7 @@ from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion
 from eqf_relnav.navigation.results import Estimate, TargetEstimate
 from eqf_relnav.navigation.target.poses import Poses
 
-_MARGIN = 0.005  # of a covariance halfway, for the little of its growth that is not so
+_MARGIN = 1.01  # on a covariance, for the little of its growth that is not so
 _LARGEST_KINK = 0.004  # of the velocity's σ
 
 
@@ -60,8 +60,7 @@ class _Weights:
     """Of the two ends, at the share `s` of so many seconds."""
 
     def __init__(self, s: float, seconds: float) -> None:
-        self._s, t = s, 1.0 - s
-        self._margin = 1.0 + 4.0 * s * t * _MARGIN
+        self._s, self.seconds, t = s, seconds, 1.0 - s
         self._hermite = np.array((
             (s * s * (3.0 - 2.0 * s), s * t * t * seconds,   -s * s * t * seconds),
             (6.0 * s * t / seconds,   t * (1.0 - 3.0 * s),   s * (3.0 * s - 2.0)),
@@ -71,7 +70,7 @@ class _Weights:
         return a + self._s * (b - a)
 
     def covariance(self, a: Array, b: Array) -> Array:
-        return (self._margin * (1.0 - self._s)) * a + (self._margin * self._s) * b
+        return (_MARGIN * (1.0 - self._s)) * a + (_MARGIN * self._s) * b
 
     def cubic(self, a: Array, b: Array, slope_a: Array, slope_b: Array) -> tuple[Array, Array]:
         """The value and its slope."""
@@ -94,7 +93,11 @@ def _body(a: BodyMotion | None, b: BodyMotion | None, weights: _Weights) -> Body
 
 
 def _poses(a: Poses, b: Poses, estimate: Estimate, weights: _Weights) -> Poses:
-    R, rate = weights.rotation(a.R, b.R, a.rate, b.rate)
+    roll = np.zeros(3)
+    if not a.layout.symmetry.order:  # a round body's roll is arbitrary, and does not follow w
+        roll = so3.log(a.R.T @ b.R) / weights.seconds - 0.5 * (a.rate + b.rate)
+    R, rate = weights.rotation(a.R, b.R, a.rate + roll, b.rate + roll)
+    rate -= roll
     frame_rate = weights.line(a.frame_rate, b.frame_rate)
     of_target = weights.covariance(a.target.covariance, b.target.covariance)
     target = TargetEstimate(

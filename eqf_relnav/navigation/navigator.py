@@ -8,19 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.stamps import MAX_STAMP, SECOND, format_stamp
-from eqf_relnav.measurements.bearing import RangeBearing
-from eqf_relnav.measurements.channel import NONE, Vector
+from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
+from eqf_relnav.measurements.channel import Vector
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.field_types import checked_stamp
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.types import (
     TOPICS,
-    ChaserOrbit,
     Input,
     SettingsChange,
     TargetEphemeris,
@@ -43,6 +39,7 @@ from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFi
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.navigation.timeline.intake import Intake
+from eqf_relnav.navigation.timeline.snapshot import Snapshot
 from eqf_relnav.navigation.unused_settings import unused_settings
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
@@ -139,7 +136,7 @@ class Navigator:
     def _poses(self, stamp: int | None) -> Poses:
         if not self.settings[ESTIMATE]:
             raise InputError(f"the port's pose needs the setting {ESTIMATE}")
-        return self._checkpoint_at(stamp).poses(self._inputs)
+        return Snapshot(self._checkpoint_at(stamp), self._inputs).poses()
 
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""
@@ -256,15 +253,3 @@ def _listeners(
     if of_update:
         listeners.append(lambda epoch: epoch.has_update and of_update(epoch.update))
     return listeners
-
-
-def warm_up() -> None:
-    """Call each kernel that flies, so that none is first loaded from the cache in flight."""
-    navigator = Navigator({"range.bias_stddev": 1.0})
-    navigator.add(TargetEphemeris(0, (0.0, -1e-3, 0.0), NONE, (0.0, 0.0, -7.36e6)))
-    for stamp in (SECOND, 2 * SECOND):
-        navigator.add(RangeBearing(stamp, np.array([0.0, 0.0, -1.0]), 100.0))
-    navigator.estimate()
-    navigator.calibration()
-    navigator.add(ChaserOrbit(2 * SECOND, (7.36e6, 0.0, 0.0), (0.0, 7360.0, 0.0)))
-    navigator.estimate(3 * SECOND)

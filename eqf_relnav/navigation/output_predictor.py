@@ -12,6 +12,7 @@ import math
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.interpolation import Outputs, between, can_join
+from eqf_relnav.navigation.timeline.snapshot import Snapshot
 
 WAIT = 0.032  # s, so that at 100 Hz an input shows within 50 ms
 _LONGEST_SPAN, _LARGEST_TURN = 0.2, 0.02  # s and rad, between the two predictions
@@ -24,52 +25,50 @@ class OutputPredictor:
     def __init__(self, period: float, with_poses: bool, with_body: bool) -> None:
         self._with_poses, self._with_body = with_poses, with_body
         self._wait = min(WAIT, WAIT + 0.01 - period)
-        self._start: Outputs | None = None  # where an interpolation may begin
-        self._end: Outputs | None = None
-        self._revision = -1  # of the filter, when they were predicted
-        self._shown_until = -math.inf  # the wall time up to which they take in all that came
+        self._ends: tuple[Outputs, Outputs] | None = None
+        self._start: tuple[Snapshot, Outputs] | None = None  # until `look_ahead` has used it
+        self._revision = -1  # of the filter, when it was predicted
+        self._shown_until = -math.inf  # the wall time up to which that takes in all that came
         self._stamp, self._step, self._next_try = 0, 0, 0
 
     def at(self, host: Host, stamp: int, wall: float, held_since: float = math.inf) -> Outputs:
-        """Inputs that came from `held_since` on may not have reached the filter yet.
+        """Stamps must increase. Inputs from `held_since` on may not have reached the filter yet.
 
         Raises InputError for a stamp before the history.
         """
-        start, end, revision = self._start, self._end, host.revision
         self._stamp, self._step = stamp, stamp - self._stamp
-        is_outdated = revision != self._revision and wall >= self._shown_until + self._wait
-        if start and end and not is_outdated and start.estimate.stamp < stamp <= end.estimate.stamp:
-            return between(start, end, stamp)
-        self._start = self._end = None
-        outputs, is_smooth = self._predicted(host, stamp)
-        self._revision, self._shown_until = revision, min(wall, held_since)
+        has_changed = host.revision != self._revision
+        is_outdated = has_changed and wall >= self._shown_until + self._wait
+        if self._ends and not is_outdated and stamp <= self._ends[1].estimate.stamp:
+            return between(*self._ends, stamp)
+        self._ends, snapshot = None, host.snapshot(stamp)
+        if has_changed:
+            self._revision, self._shown_until = host.revision, min(wall, held_since)
+        outputs = self._outputs_of(snapshot)
         # An input that is stamped ahead may change the motion at any time.
-        if is_smooth and stamp >= max(host.newest_stamp, self._next_try):
-            self._start = outputs
+        if snapshot.is_smooth and stamp >= max(host.newest_stamp, self._next_try):
+            self._start = snapshot, outputs
         return outputs
 
-    def look_ahead(self, host: Host) -> None:
+    def look_ahead(self) -> None:
         """After each `at`, and before any input. It is apart so that the outputs can go first."""
-        start = self._start
-        if start is None or self._end:
+        if self._start is None:
             return
+        (snapshot, start), self._start = self._start, None
         span = round(SECOND / max(1.0 / _LONGEST_SPAN, start.fastest_rate / _LARGEST_TURN))
-        if span > _FEWEST_TICKS * self._step:
-            end, is_smooth = self._predicted(host, self._stamp + span)
-            if is_smooth and can_join(start, end):
-                self._end = end
-                return
+        if span <= _FEWEST_TICKS * self._step:
+            return
+        later = snapshot.later(self._stamp + span)
+        if later.is_smooth and can_join(start, end := self._outputs_of(later)):
+            self._ends = start, end
+        else:
             self._next_try = self._stamp + span
-        self._start = None
 
     def forget(self) -> None:
         """For when the clock has gone back."""
-        self._start, self._end, self._next_try = None, None, 0
+        self._ends, self._next_try = None, 0
 
-    def _predicted(self, host: Host, stamp: int) -> tuple[Outputs, bool]:
-        """Also tells whether it is smooth."""
-        snapshot = host.snapshot(stamp)
+    def _outputs_of(self, snapshot: Snapshot) -> Outputs:
         poses = snapshot.poses() if self._with_poses else None
         estimate = poses.estimate if poses else snapshot.estimate()
-        body = snapshot.body() if self._with_body else None
-        return Outputs(estimate, poses, body), snapshot.is_smooth
+        return Outputs(estimate, poses, snapshot.body() if self._with_body else None)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, variance_of
 from eqf_relnav.target_body.dynamics import RATE
 
 _STILL = math.radians(0.2)  # rad/s: three times what it takes to follow a low orbit's frame
@@ -32,10 +32,10 @@ class Control(NamedTuple):
         """Whether a target with that rate and covariance is to count as controlled from now on."""
         if self.motion != "auto":
             return self.motion == "controlled"
-        speed, stddev = math.sqrt(w @ w), math.sqrt(P[RATE, RATE].trace())
+        speed, stddev = math.hypot(*w.tolist()), math.sqrt(variance_of(P, RATE))
         still = max(_STILL, _SWINGS * self.swing)
         return speed - stddev < 2.0 * still if has_applied else speed + stddev < still
 
     def widening(self, P: Array) -> float:
         """A factor on the variances, since after a pulse the rate is off by all of it at once."""
-        return 1.0 + self.swing**2 / float(P[RATE, RATE].trace())
+        return 1.0 + self.swing**2 / variance_of(P, RATE)

@@ -9,12 +9,13 @@ may be stacks, so that a fit moves all its points at once.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.jit import kernel, maths
+from eqf_relnav.common.matrices import Array, inverse
 from eqf_relnav.common.so3 import applied, skew, transposed
 from eqf_relnav.target_body import inertia
 
@@ -24,6 +25,13 @@ _MAX_TURN, _MAX_STEP = 0.2, 20.0  # rad and s, of one integration step
 _MOST_STEPS = 1000
 _IDENTITY = np.eye(BODY_SIZE)
 
+# J x is linear in k, and so is x × J x, which is a quadratic form in x. With i for the axis:
+#     (J x)ᵢ = xᵢ + Σ kₙ Bₙᵢⱼ xⱼ        (x × J x)ᵢ = Σ kₙ Cₙᵢⱼₗ xⱼ xₗ,  symmetric in j and l
+_C = np.einsum("jim,nml->nijl", skew(so3.I3), inertia.BASIS)
+_C = 0.5 * (_C + _C.swapaxes(2, 3))
+_C_BY_K, _C_BY_XX = _C.reshape(5, 27), _C.transpose(2, 3, 1, 0).reshape(9, 15)
+_B_BY_X = inertia.BASIS.T.reshape(3, 15)
+
 
 class Turned(NamedTuple):
     R: Array
@@ -31,63 +39,101 @@ class Turned(NamedTuple):
     Phi: Array  # of (δ, w, k)
 
 
-class _Body:
-    def __init__(self, k: Array) -> None:
-        self.J = inertia.matrix(k)
-        self.inverse = np.linalg.inv(self.J)
-
-    def gyroscopic(self, x: Array) -> Array:
-        """J⁻¹ (x × J x)."""
-        return (self.inverse @ skew(x) @ self.J @ x[..., None])[..., 0]
-
-    def derivatives(self, x: Array) -> tuple[Array, Array]:
-        """Of x × J x, by x and by k."""
-        S = skew(x)
-        return S @ self.J - skew(applied(self.J, x)), S @ _by_k(x)
+class _Body(NamedTuple):
+    inverse: Array  # J⁻¹
+    form: Array  # 9×3: J⁻¹ Σ kₙ Cₙ
 
 
-def _by_k(x: Array) -> Array:
-    """∂(J x)/∂k."""
-    return (x @ inertia.BASIS.T.reshape(3, 15)).reshape(*x.shape, 5)
+@maths
+def _body(k: Array) -> _Body:
+    stack, J = k.shape[:-1], inertia.matrix(k)
+    J_inverse: Any = inverse(J) if k.ndim == 1 else np.linalg.inv(J)
+    form = J_inverse @ k.dot(_C_BY_K).reshape((*stack, 3, 9))
+    return _Body(J_inverse, form.reshape((*stack, 9, 3)))
 
 
+@maths
+def _half_slope(body: _Body, x: Array) -> Array:
+    """Half of the derivative of J⁻¹ (x × J x) by x."""
+    return applied(body.form, x).reshape((*x.shape, 3))
+
+
+@maths
+def _gyroscopic(body: _Body, x: Array) -> Array:
+    """J⁻¹ (x × J x)."""
+    return applied(_half_slope(body, x), x)
+
+
+@maths
 def _state_matrix(body: _Body, w: Array, u: Array, acceleration: Array) -> Array:
-    (by_w, of_w), (by_u, of_u) = body.derivatives(w), body.derivatives(u)
-    A = np.zeros((*w.shape[:-1], BODY_SIZE, BODY_SIZE))
-    A[..., ATTITUDE, ATTITUDE], A[..., ATTITUDE, RATE] = -skew(w), so3.I3
-    torque = by_u @ skew(u), -by_w, of_u - of_w - _by_k(acceleration)
-    A[..., RATE, :] = body.inverse @ np.concatenate(torque, axis=-1)
+    stack = w.shape[:-1]
+    squares = u[..., None] * u[..., None, :] - w[..., None] * w[..., None, :]
+    by_k = squares.reshape((*stack, 9)).dot(_C_BY_XX) - acceleration.dot(_B_BY_X)
+    A = np.zeros((*stack, BODY_SIZE, BODY_SIZE))
+    A[..., :3, :3], A[..., :3, 3:6] = skew(-w), so3.I3
+    A[..., 3:6, :3] = _half_slope(body, u) @ skew(2.0 * u)
+    A[..., 3:6, 3:6] = _half_slope(body, -2.0 * w)
+    A[..., 3:6, 6:] = body.inverse @ by_k.reshape((*stack, 3, 5))
     return A
 
 
-def _step(R: Array, w: Array, body: _Body, g: Array, dt: Array) -> Turned:
-    """Runge-Kutta for w, and Magnus's series for R, both of the fourth order."""
-    u = applied(transposed(R), g)
-    u = u - 0.5 * dt * applied(skew(w), u)  # halfway
-    of_gravity = body.gyroscopic(u)
-    a = of_gravity - body.gyroscopic(w)
-    b = of_gravity - body.gyroscopic(w + 0.5 * dt * a)
-    c = of_gravity - body.gyroscopic(w + 0.5 * dt * b)
-    d = of_gravity - body.gyroscopic(w + dt * c)
-    end = w + dt / 6.0 * (a + 2.0 * (b + c) + d)
-    middle = 0.5 * (w + end) + dt / 8.0 * (a - d)
-    turn = dt / 6.0 * (w + 4.0 * middle + end) + dt**2 / 12.0 * applied(skew(w), end)
+@maths
+def _step(R: Array, w: Array, body: _Body, g: Array, dt: Any) -> tuple[Array, Array, Array]:
+    """Runge-Kutta for w, and Magnus's series for R, both of the fourth order.
 
-    A, Phi = _state_matrix(body, middle, u, 0.5 * (b + c)) * dt[..., None], _IDENTITY
-    for order in (4.0, 3.0, 2.0, 1.0):
+    `dt` is a number, or for a stack a column.
+    """
+    u, half = applied(transposed(R), g), 0.5 * dt
+    u = u - half * applied(skew(w), u)  # halfway
+    of_gravity = _gyroscopic(body, u)
+    a = of_gravity - _gyroscopic(body, w)
+    b = of_gravity - _gyroscopic(body, w + half * a)
+    c = of_gravity - _gyroscopic(body, w + half * b)
+    d = of_gravity - _gyroscopic(body, w + dt * c)
+    acceleration = 0.5 * (b + c)
+    end = w + dt / 6.0 * (a + 4.0 * acceleration + d)
+    middle = 0.5 * (w + end) + dt / 8.0 * (a - d)
+    turn = dt / 6.0 * (w + 4.0 * middle + end + half * applied(skew(w), end))
+
+    A = _state_matrix(body, middle, u, acceleration) * (dt if w.ndim == 1 else dt[..., None])
+    Phi = _IDENTITY + A / 4.0
+    for order in (3.0, 2.0, 1.0):
         Phi = _IDENTITY + A @ Phi / order
-    return Turned(R @ so3.exp(turn), end, Phi)
+    return R @ so3.exp(turn), end, Phi
+
+
+@maths
+def _steps(
+    R: Array, w: Array, k: Array, g: Array, dt: Any, count: int
+) -> tuple[Array, Array, Array]:
+    body = _body(k)
+    R, w, Phi = _step(R, w, body, g, dt)
+    for _ in range(count - 1):
+        R, w, further = _step(R, w, body, g, dt)
+        Phi = further @ Phi
+    return R, w, Phi
+
+
+@kernel
+def turn_one_body(
+    R: Array, w: Array, k: Array, g: Array, dt: float, count: int
+) -> tuple[Array, Array, Array]:
+    return _steps(R, w, k, g, dt, count)
+
+
+def _step_count(turn: float, seconds: float) -> int:
+    if not (count := 1.0 + max(turn / _MAX_TURN, seconds / _MAX_STEP)) <= _MOST_STEPS:
+        raise FloatingPointError("the target's rate is no longer plausible")
+    return int(count)
 
 
 def turned(R: Array, w: Array, k: Array, g: Array, seconds: Array | float) -> Turned:
     """So many seconds later or earlier. Raises ArithmeticError for a rate that is absurd."""
-    dt, body = np.asarray(seconds, dtype=float)[..., None], _Body(k)
-    largest = math.sqrt(((w * dt) ** 2).sum(axis=-1).max())
-    steps = 1 + int(max(largest / _MAX_TURN, np.abs(dt).max() / _MAX_STEP))
-    if steps > _MOST_STEPS:
-        raise FloatingPointError("the target's rate is no longer plausible")
-    R, w, Phi = _step(R, w, body, g, dt / steps)
-    for _ in range(steps - 1):
-        R, w, further = _step(R, w, body, g, dt / steps)
-        Phi = further @ Phi
-    return Turned(R, w, Phi)
+    if w.ndim == 1:
+        seconds = float(seconds)
+        count = _step_count(math.hypot(*w.tolist()) * abs(seconds), abs(seconds))
+        R, w, k, g = map(np.ascontiguousarray, (R, w, k, g))
+        return Turned(*turn_one_body(R, w, k, g, seconds / count, count))
+    dt = np.asarray(seconds, dtype=float)[..., None]
+    count = _step_count(math.sqrt(((w * dt) ** 2).sum(axis=-1).max()), np.abs(dt).max())
+    return Turned(*_steps(R, w, k, g, dt / count, count))

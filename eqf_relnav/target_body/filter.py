@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, identity, variance_of
 from eqf_relnav.common.so3 import applied, transposed
 from eqf_relnav.error_models.motion import BlockMotion, Interval, transition
 from eqf_relnav.target_body import inertia
@@ -30,6 +30,9 @@ _DETERMINED = 0.003  # σ of k
 # given as white noise that lasts while the body turns by this angle (rad), or for this long (s).
 _LASTING_TURN, _LASTING_TIME = 1.0, 30.0
 _SECOND_ORDER = 0.1  # the variance of such a product on one axis, over that of its factors on all
+_RATE_NOISE = np.kron(
+    [[[1 / 3, 0], [0, 0]], [[0, 1 / 2], [1 / 2, 0]], [[0, 0], [0, 1]]], so3.I3
+).reshape(3, 36)
 
 
 class Rotation(NamedTuple):
@@ -101,10 +104,10 @@ def propagated(
     if not model.is_inertia_used:
         Phi[..., ROTATION, INERTIA] = 0.0
 
-    dt = np.asarray(interval.seconds, dtype=float)[..., None, None]
-    of_rate = density**2 * np.abs(dt) * so3.I3
-    Q[..., ATTITUDE, ATTITUDE], Q[..., RATE, RATE] = of_rate * dt**2 / 3.0, of_rate
-    Q[..., ATTITUDE, RATE] = Q[..., RATE, ATTITUDE] = of_rate * dt / 2.0
+    # White noise in ẇ. Each of its three terms is a power of dt, times a constant matrix.
+    dt = interval.seconds
+    terms = np.array((dt * dt, dt, dt**0)).T * (density**2 * abs(np.asarray(dt)))[..., None]
+    Q[..., ROTATION, ROTATION] = terms.dot(_RATE_NOISE).reshape(*Q.shape[:-2], 6, 6)
     if not model.symmetry.order:
         Phi, Q = with_fixed_roll(w, Phi, Q, model.symmetry.axis)
     return Motion(Rotation(R, x), Phi, Q)
@@ -131,9 +134,11 @@ def compared(
     """
     late, back = model.delays[sensor][..., None, :], transposed(state.R)
     H = model.turns[sensor] - state.w[..., None] * late
-    if by_turn.any():
+    if np.count_nonzero(by_turn):
         seen = so3.exp(-applied(by_turn, state.x)) @ seen
-    residual = so3.log(back @ seen @ so3.exp(-applied(H, state.x)))
+    if np.count_nonzero(H):
+        seen = seen @ so3.exp(-applied(H, state.x))
+    residual = so3.log(back @ seen)
     H += back @ by_turn
     H[..., ATTITUDE] = so3.I3
     return residual, H
@@ -141,7 +146,7 @@ def compared(
 
 def is_determined(P: Array) -> bool:
     """Whether the inertia is so well known that the filter is linear in it."""
-    return bool(P[INERTIA, INERTIA].trace() < _DETERMINED**2)
+    return variance_of(P, INERTIA) < _DETERMINED**2
 
 
 def kept_physical(x: Array, step: Array, P: Array) -> Array:
@@ -159,10 +164,8 @@ def kept_physical(x: Array, step: Array, P: Array) -> Array:
 
 
 def reset_matrix(step: Array) -> Array:
-    """How an error changes when the state that it is measured from moves by this step."""
-    G = np.eye(len(step))
-    G[ATTITUDE, ATTITUDE] = so3.exp(-0.5 * step[ATTITUDE])
-    return G
+    """How δ changes when the state that it is measured from moves by this step."""
+    return so3.exp(-0.5 * step[ATTITUDE])
 
 
 def curvature_noise(w: Array, P: Array, age: float) -> float:
@@ -171,7 +174,7 @@ def curvature_noise(w: Array, P: Array, age: float) -> float:
     Through the inertia's error, one in w may grow. A track that is `age` seconds old has shown
     that it does not grow much faster than in that time.
     """
-    of_rate, of_inertia, speed2 = P[RATE, RATE].trace(), P[INERTIA, INERTIA].trace(), float(w @ w)
+    of_rate, of_inertia, speed2 = variance_of(P, RATE), variance_of(P, INERTIA), float(w.dot(w))
     lasts = min(_LASTING_TURN / math.sqrt(speed2 + of_rate), _LASTING_TIME)
     growth = min(_SECOND_ORDER * lasts * speed2 * of_inertia, 1.0 / (age + 1.0))  # 1/s
     # The square of the error in w counts in full, since it keeps its sign.
@@ -184,11 +187,11 @@ def reported_covariance(w: Array, P: Array, model: RotationModel) -> Array:
     An error along the path bends as the path does. And while the inertia is unsure, a nutation
     that is too faint to see can still be an error in w.
     """
-    of_attitude, reported = P[ATTITUDE, ATTITUDE].trace(), P[ROTATION, ROTATION].copy()
+    of_attitude = variance_of(P, ATTITUDE)
     bend = (0.5 * min(of_attitude, 1.0)) ** 2
-    unseen = _SECOND_ORDER * P[INERTIA, INERTIA].trace() * of_attitude * model.is_inertia_used
-    reported[ATTITUDE, ATTITUDE] += bend * so3.I3
-    reported[RATE, RATE] += (w @ w) * (bend + unseen) * so3.I3
+    unseen = _SECOND_ORDER * variance_of(P, INERTIA) * of_attitude * model.is_inertia_used
+    of_rate = float(w.dot(w)) * (bend + unseen)
+    reported = P[ROTATION, ROTATION] + identity(6) * ((bend,) * 3 + (of_rate,) * 3)
     return reported * model.control.widening(P) if model.is_controlled else reported
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.jit import kernel
+from eqf_relnav.common.matrices import Array, inverse, symmetrised
 from eqf_relnav.common.so3 import I3, applied
 from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.target_body.dynamics import ATTITUDE, INERTIA
@@ -53,40 +54,40 @@ class Pass(NamedTuple):
     has_settled: bool
 
 
-class _Forwards(NamedTuple):
-    """What the Kalman filter leaves, for steps from the window's estimates. A row for each."""
+@kernel
+def filter_window(
+    step: Array, P: Array, Phi: Array, Q: Array, defects: Array, residuals: Array, H: Array
+) -> tuple[Array, Array, float, tuple[Array, Array, Array, Array]]:
+    """A Kalman filter for the steps from the window's estimates. The readings have unit noise.
 
-    steps: Array  # before the point's reading
-    P: Array
-    gains: Array
-    misses: Array  # each innovation, times the inverse of its covariance
-
-
-def _filtered(
-    start: Array, P: Array, motion: tuple[Array, Array, Array], readings: tuple[Array, Array]
-) -> tuple[_Forwards, Array, Array, float]:
-    """The readings have unit noise. Also gives the last step, its covariance, and the cost."""
-    (Phi, Q, defects), (residuals, H) = motion, readings
-    step, cost, rows = start, 0.0, []
-    for i in range(len(residuals)):
+    It gives the last step, its covariance and the cost. Then come, for each point, the step and its
+    covariance before the reading, the gain, and the innovation over its covariance.
+    """
+    (count, _, size), cost = H.shape, 0.0
+    steps, covariances = np.empty((count, size)), np.empty((count, size, size))
+    gains, misses = np.empty((count, size, 3)), np.empty((count, 3))
+    for i in range(count):
         if i:
-            step, P = Phi[i - 1] @ step + defects[i - 1], Phi[i - 1] @ P @ Phi[i - 1].T + Q[i - 1]
-        cross, miss = P @ H[i].T, residuals[i] - H[i] @ step
-        information = np.linalg.inv(H[i] @ cross + I3)
-        gain, weighted = cross @ information, information @ miss
-        rows.append((step, P, gain, weighted))
-        step, P, cost = step + gain @ miss, P - gain @ cross.T, cost + weighted @ miss
-        P = 0.5 * (P + P.T)
-    return _Forwards(*map(np.array, zip(*rows, strict=True))), step, P, float(cost)
+            onward = Phi[i - 1]
+            step, P = onward.dot(step) + defects[i - 1], onward.dot(P).dot(onward.T) + Q[i - 1]
+        seen = H[i]
+        cross, miss = P.dot(seen.T), residuals[i] - seen.dot(step)
+        information = inverse(seen.dot(cross) + I3)
+        gain, weighted = cross.dot(information), information.dot(miss)
+        steps[i], covariances[i], gains[i], misses[i] = step, P, gain, weighted
+        step, cost = step + gain.dot(miss), cost + weighted.dot(miss)
+        P = symmetrised(P - gain.dot(cross.T))
+    return step, P, cost, (steps, covariances, gains, misses)
 
 
-def _smoothed(forwards: _Forwards, Phi: Array, H: Array, adjoint: Array) -> Array:
-    """Bryson and Frazier's form, which inverts no covariance. `adjoint` is the one at the end."""
-    adjoints = np.empty_like(forwards.steps)
-    for i in reversed(range(len(adjoints))):
-        adjoints[i] = adjoint + (forwards.misses[i] - adjoint @ forwards.gains[i]) @ H[i]
-        adjoint = adjoints[i] @ Phi[i - 1]
-    return forwards.steps + applied(forwards.P, adjoints)
+@kernel
+def adjoints_of_window(last: Array, Phi: Array, H: Array, gains: Array, misses: Array) -> Array:
+    """For Bryson and Frazier's form of the smoother, which inverts no covariance."""
+    adjoints, adjoint = np.empty((len(H), len(last))), last
+    for i in range(len(H) - 1, -1, -1):
+        adjoints[i] = adjoint = adjoint + (misses[i] - adjoint.dot(gains[i])).dot(H[i])
+        adjoint = adjoint.dot(Phi[i - 1])
+    return adjoints
 
 
 def refined(window: Window, model: RotationModel) -> Pass:
@@ -101,13 +102,13 @@ def refined(window: Window, model: RotationModel) -> Pass:
     whitening = scale[..., None] * window.shapes @ window.R
     residuals, H = applied(whitening, residuals), whitening @ H
 
-    forwards, last, P, cost = _filtered(
-        model.mean - states.x[0], model.covariance, (Phi, Q, defects), (residuals, H)
+    last, P, cost, (steps, covariances, gains, misses) = filter_window(
+        model.mean - states.x[0], model.covariance, Phi, Q, defects, residuals, H
     )
     np.linalg.cholesky(P)
     to_physical, adjoint = kept_physical(states.x[-1], last, P) - last, np.zeros(len(last))
     adjoint[INERTIA] = np.linalg.solve(P[INERTIA, INERTIA], to_physical[INERTIA])
-    steps = _smoothed(forwards, Phi, H, adjoint)
+    steps += applied(covariances, adjoints_of_window(adjoint, Phi, H, gains, misses))
 
     has_settled = bool(
         np.linalg.norm(steps[-1, INERTIA]) < _SETTLED_INERTIA

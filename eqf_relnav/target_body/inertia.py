@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eqf_relnav.common.jit import maths
 from eqf_relnav.common.matrices import Array
 
 ELEMENTS = ("xx", "yy", "zz", "xy", "xz", "yz")
@@ -34,8 +35,12 @@ _TRACELESS = [(1, -1, 0, 0, 0, 0), (1, 1, -2, 0, 0, 0), *np.eye(6)[3:]]
 BASIS = np.array([B / np.linalg.norm(B) for B in map(from_elements, _TRACELESS)])  # orthonormal
 
 
+_FLAT_BASIS, _SPHERE = BASIS.reshape(5, 9), np.eye(3)
+
+
+@maths
 def matrix(k: Array) -> Array:
-    return np.eye(3) + (k @ BASIS.reshape(5, 9)).reshape(*k.shape[:-1], 3, 3)
+    return _SPHERE + k.dot(_FLAT_BASIS).reshape((*k.shape[:-1], 3, 3))
 
 
 def coordinates(J: Array) -> Array:
@@ -63,9 +68,20 @@ def why_impossible(elements: Sequence[float]) -> str:
     return ""
 
 
+def _is_beyond(J: Array, bound: float, sign: float) -> bool:
+    """Whether each moment is on that side of the bound, by Sylvester's quick criterion."""
+    (a, b, c), (_, d, e), (_, _, f) = J.tolist()
+    a, d, f = a - bound, d - bound, f - bound
+    determinant = a * (d * f - e * e) - b * (b * f - e * c) + c * (b * e - d * c)
+    return sign * a > 0.0 and a * d > b * b and sign * determinant > 0.0
+
+
 def violation(k: Array) -> tuple[float, Array] | None:
     """If no body has this inertia: by how much a moment is out of bounds, and its gradient."""
-    moments, axes = np.linalg.eigh(matrix(k))
+    J = matrix(k)
+    if _is_beyond(J, _LEAST_MOMENT, 1.0) and _is_beyond(J, _LARGEST_MOMENT, -1.0):
+        return None
+    moments, axes = np.linalg.eigh(J)
     for place, bound, sign in ((2, _LARGEST_MOMENT, 1.0), (0, _LEAST_MOMENT, -1.0)):
         if sign * (moments[place] - bound) > 1e-6:
             return float(moments[place] - bound), BASIS @ axes[:, place] @ axes[:, place]

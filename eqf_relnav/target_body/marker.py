@@ -58,10 +58,10 @@ class MarkerView(NamedTuple):
         (lever, first, centre, loose, _), of_centre = self.marker, 0.0
         if loose is None:
             return NO_MARKER
-        mean, variances = np.concatenate((np.zeros(MOTION_SIZE), errors)), Sigma.diagonal()
+        mean, variances = np.concatenate((np.zeros(MOTION_SIZE), errors)), Sigma.diagonal().tolist()
         if centre is not None:
             lever = lever - mean[centre : centre + 3]
-            of_centre = variances[centre : centre + 3].sum()
+            of_centre = sum(variances[centre : centre + 3])
         if self.R is None:
             G, offset = np.zeros((3, len(mean))), np.zeros(3)
             spread = np.sqrt(lever @ lever + of_centre)
@@ -70,7 +70,7 @@ class MarkerView(NamedTuple):
             G = R @ so3.skew(lever) @ by_delta
             if centre is not None:
                 G[:, centre : centre + 3] = R
-            offset, of_attitude = -R @ lever - G @ mean, variances[first : first + 3].sum()
+            offset, of_attitude = -R @ lever - G @ mean, sum(variances[first : first + 3])
             unsure = _WOBBLE_MARGINS**2 * of_centre + (lever @ lever) * of_attitude
             spread = np.sqrt(of_attitude * unsure)
         G[:, loose : loose + _PARTS.shape[1]] = spread * _PARTS

@@ -139,7 +139,7 @@ class Refitting(NamedTuple):
 
     def _overdue(self, now: Present) -> float:
         """Seconds by which the next point is."""
-        turning = _POINT_TURN / (math.hypot(*now.state.w) + 1e-100)
+        turning = _POINT_TURN / (math.hypot(*now.state.w.tolist()) + 1e-100)
         return now.time - self.last_point - min(turning, _POINT_SHARE * now.time, _POINT_TIME)
 
     def _with_points(self, now: Present) -> Refitting:

@@ -174,6 +174,10 @@ class Attitudes(Samples[AttitudeSample]):
             return None
         return turn_of(attitude @ transpose(earlier)) / ((stamp - since) / SECOND)
 
+    def is_recent(self, stamp: int) -> bool:
+        """Whether there is a sample in the `max_gap` up to a stamp."""
+        return self.next_from(stamp - self.max_gap) <= stamp
+
     def recent(self, stamp: int) -> list[int]:
         """The stamps of some samples up to a stamp, in order, with no gap or jump since the first.
 
@@ -191,5 +195,11 @@ class Attitudes(Samples[AttitudeSample]):
             chosen.append(stamps[index])
         return chosen[:0:-1]
 
-    def stamps_between(self, start: int, end: int) -> list[int]:
-        return self.stamps[bisect_right(self.stamps, start) : bisect_left(self.stamps, end)]
+    def stamps_between(self, start: int, end: int, spacing: int = 0) -> list[int]:
+        """Those that are needed so that no more than `spacing` is passed over."""
+        stamps = self.stamps[bisect_right(self.stamps, start) : bisect_left(self.stamps, end)]
+        kept = [start]
+        for stamp, following in itertools.pairwise([*stamps, end]):
+            if following - kept[-1] > spacing:
+                kept.append(stamp)
+        return kept[1:]

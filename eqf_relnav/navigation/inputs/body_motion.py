@@ -7,13 +7,16 @@ judged by how much a cubic through the same samples differs.
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, as_array, identity, inverse
+from eqf_relnav.common.rotations import turn_of
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import Mat3, transpose
 from eqf_relnav.navigation.inputs.attitudes import FEWEST_FOR_A_RATE, Attitudes
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.integrity import thresholds
@@ -36,53 +39,67 @@ class BodyMotion(NamedTuple):
 ALIGNED = BodyMotion(so3.I3, np.zeros(3), np.zeros((2, 2)))  # a chaser that gives no attitude
 
 
-def _weights(times: Array, degree: int, ahead: float) -> Array:
+def _least_squares(basis: Array) -> Array:
+    """It takes samples to a polynomial's coefficients. The basis has a column for each power."""
+    return inverse(basis.T @ basis) @ basis.T
+
+
+def _weights(to_coefficients: Array, ahead: float) -> Array:
     """Two rows, which take samples to a polynomial's turn since the last one and to its rate."""
-    powers = np.arange(degree + 1)
-    at = np.array((ahead**powers, powers * ahead ** np.maximum(powers - 1, 0)))
-    at[0, 0] = 0.0
-    basis = times[:, None] ** powers
-    return at @ np.linalg.solve(basis.T @ basis, basis.T)
+    at = (0.0, ahead, ahead**2, ahead**3), (0.0, 1.0, 2.0 * ahead, 3.0 * ahead**2)
+    return np.array(at)[:, : len(to_coefficients)] @ to_coefficients
 
 
-def _fitted(times: Array, turns: Array, stated: float, ahead: float) -> tuple[Array, Array]:
-    """The turn and the rate, and their covariance. Times are from the last sample, in seconds."""
-    count = len(times)
-    weights = _weights(times, min(count - 1, 2), ahead)
-    if count < FEWEST_FOR_A_RATE:  # too few to show how the body has been turning
-        noise, lag = stated**2, thresholds.ANGULAR_ACCELERATION * max(ahead - times[0], 1.0)
-        misfit = np.array((lag * ahead, lag)) ** 2
-    else:
-        basis = times[:, None] ** np.arange(4)
-        residuals = turns - basis @ np.linalg.solve(basis.T @ basis, basis.T @ turns)
-        noise = max(stated**2, float((residuals**2).sum()) / (3 * (count - 4)))
-        apart = _weights(times, 3, ahead) - weights
-        by_chance = noise * (apart**2).sum(axis=1)  # on each axis
+class AttitudeFit:
+    """Through the latest samples up to a stamp. It holds from there until the next sample."""
+
+    def __init__(self, attitudes: Attitudes, known: dict[int, Mat3]) -> None:
+        self._attitudes, self._last = attitudes, max(known)
+        self._R, count = as_array(known[self._last]), len(known)
+        # Step by step, since the body may have turned by more than half a turn in all.
+        steps = (turn_of(b @ transpose(a))[:] for a, b in itertools.pairwise(known.values()))
+        self._turns = np.array([(0.0, 0.0, 0.0), *steps]).cumsum(axis=0)
+        self._times = np.array([(then - self._last) / SECOND for then in known])
+        basis = self._times[:, None] ** np.arange(4)
+        self._parabola, self._cubic, self._scatter = (
+            _least_squares(basis[:, : min(count, 3)]),
+            None,
+            0.0,
+        )
+        if count >= FEWEST_FOR_A_RATE:  # enough to show how the body has been turning
+            self._cubic = _least_squares(basis)
+            residuals = (self._turns - basis @ (self._cubic @ self._turns)).ravel()
+            self._scatter = float(residuals @ residuals) / (3 * (count - 4))
+
+    @classmethod
+    def of(cls, attitudes: Attitudes, stamp: int, frame: OrbitalFrame) -> AttitudeFit | None:
+        known = {then: R for then in attitudes.recent(stamp) if (R := attitudes.at(then, frame))}
+        return cls(attitudes, known) if known else None
+
+    def _misfit(self, weights: Array, noise: float, ahead: float) -> Array:
+        """The variances of the turn and the rate, by what a parabola cannot follow."""
+        if self._cubic is None:
+            lag = thresholds.ANGULAR_ACCELERATION * max(ahead - self._times[0], 1.0)
+            return np.array((lag * ahead, lag)) ** 2
+        apart = _weights(self._cubic, ahead) - weights
+        shown, by_chance = apart @ self._turns, noise * (apart @ apart.T).diagonal()  # on each axis
         # Noise can hide a misfit as well as feign one, so a part of it always counts.
-        misfit = np.maximum(((apart @ turns) ** 2).sum(axis=1) - 3.0 * by_chance, by_chance / 3.0)
-    by_noise = weights.copy()
-    by_noise[0, -1] += 1.0  # the attitude is carried on from the last sample
-    return weights @ turns, noise * by_noise @ by_noise.T + np.diag(misfit)
+        return np.maximum((shown @ shown.T).diagonal() - 3.0 * by_chance, by_chance / 3.0)
 
+    def motion(self, stamp: int, frame: OrbitalFrame, has_passing_state: bool) -> BodyMotion | None:
+        """None if no attitude has come for `attitude.max_gap`.
 
-def body_motion(
-    attitudes: Attitudes, stamp: int, frame: OrbitalFrame, has_passing_state: bool = False
-) -> BodyMotion | None:
-    """None if no attitude has come for `attitude.max_gap`.
-
-    Unless the filter has a state for the passing error, the covariance takes that in.
-    """
-    known = {then: R for then in attitudes.recent(stamp) if (R := attitudes.at(then, frame))}
-    if not known:
-        return None
-    last, matrices = max(known), np.reshape(list(known.values()), (-1, 3, 3))
-    times = np.array([(then - last) / SECOND for then in known])
-    # Step by step, since the body may have turned by more than half a turn in all.
-    steps = so3.log(matrices[1:] @ so3.transposed(matrices[:-1]))
-    turns = np.vstack((np.zeros(3), steps.cumsum(axis=0)))
-    (stated, passing), ahead = attitudes.stddevs(stamp), (stamp - last) / SECOND
-    (turn, rate), covariance = _fitted(times, turns, stated, ahead)
-    covariance[0, 0] += 0.0 if has_passing_state else passing**2
-    if between := attitudes.at(stamp, frame):
-        return BodyMotion(np.reshape(between, (3, 3)), rate, covariance, passing)
-    return BodyMotion(so3.exp(turn) @ matrices[-1], rate, covariance, passing)
+        Unless the filter has a state for the passing error, the covariance takes that in.
+        """
+        attitudes, ahead = self._attitudes, (stamp - self._last) / SECOND
+        if not attitudes.is_recent(stamp):
+            return None
+        (stated, passing), weights = attitudes.stddevs(stamp), _weights(self._parabola, ahead)
+        (turn, rate), noise = weights @ self._turns, max(stated**2, self._scatter)
+        misfit = self._misfit(weights, noise, ahead)
+        weights[0, -1] += 1.0  # the attitude is carried on from the last sample
+        covariance = noise * weights @ weights.T + identity(2) * misfit
+        covariance[0, 0] += 0.0 if has_passing_state else passing**2
+        between = attitudes.at(stamp, frame)
+        R = as_array(between) if between else so3.exp(turn) @ self._R
+        return BodyMotion(R, rate, covariance, passing)

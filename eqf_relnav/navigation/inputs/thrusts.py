@@ -27,6 +27,7 @@ from eqf_relnav.orbit.thrust import UNTURNED, BodyAxes, ThrustPiece, thrust_mome
 
 NO_ATTITUDE, NO_MASS, DUPLICATE = "no_attitude", "no_mass", "duplicate"
 MAX_THRUSTERS = 64
+_PIECE = SECOND // 40  # for which one attitude turns a force, however fast the attitudes come
 
 
 @dataclass(slots=True)
@@ -218,7 +219,7 @@ class Thrusts:
         if not held.frame or held.vector == ZERO:
             yield since, until, IDENTITY, None
             return
-        edges = self._attitudes.stamps_between(since, until) if held.is_force else []
+        edges = self._attitudes.stamps_between(since, until, _PIECE) if held.is_force else []
         for a, b in itertools.pairwise([since, *edges, until]):
             if held.is_force:
                 attitude = self._attitudes.at((a + b) // 2, frame, hold=True)

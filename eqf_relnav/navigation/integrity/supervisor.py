@@ -96,6 +96,8 @@ class Supervisor(Generic[State]):
 
     def change_other_states(self, change: Callable[[State], State]) -> None:
         """Those of the candidate, sub-filter and alternatives. One that fails is dropped."""
+        if not (self.alternatives or self.alert or self.sub_filter):
+            return
 
         def changed(track: Track[State] | None) -> Track[State] | None:
             try:

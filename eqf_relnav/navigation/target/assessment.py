@@ -80,7 +80,7 @@ def _joint_belief(
     separation = step[ROTATION] @ np.linalg.solve(P[ROTATION, ROTATION], step[ROTATION])
     if separation > thresholds.SEPARATION:
         return None
-    return Belief(state.plus(step), Sigma[np.ix_(places, places)])
+    return Belief(state.plus(step), Sigma.take(places, 0).take(places, 1))
 
 
 def assess(

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array, symmetrised
 from eqf_relnav.eqf.equations import Equations, ErrorMap, PackedState
 from eqf_relnav.error_models.blocks import MOTION_SIZE
@@ -22,6 +23,7 @@ Moments = tuple[Array, Array]  # a mean and its covariance
 
 _LEAST_GAIN = 0.05  # of the variance; what positions have added below that is left out
 _AGREEING = 12.0  # χ² between a fit and the filter before it, under which that was right
+_NO_NOISE = np.zeros((3, 3))
 
 
 def _solved(P: Array, B: Array) -> Array:
@@ -61,20 +63,12 @@ def joined(whole: Moments, reference: Belief, layout: TargetLayout) -> Moments:
     return _with_marginal((mean, P), layout.places, part)
 
 
-def _error_map(Phi: Array, offset: Array, Q: Array, layout: TargetLayout) -> ErrorMap:
-    """From those of the rotation filter's x. The track moves the shared errors by itself."""
-    size, own, places = layout.size, slice(layout.own), slice(layout.body, layout.body + layout.own)
-    whole = ErrorMap(np.eye(size), np.zeros(size), np.zeros((size, size)))
-    whole.Phi[places, places], whole.Q[places, places] = Phi[own, own], Q[own, own]
-    whole.offset[places] = offset[own]
-    return whole
-
-
 def following(before: Rotation, motion: Motion, layout: TargetLayout) -> ErrorMap:
-    """For a prediction of the reference."""
-    origin = layout.model.mean
-    offset = motion.state.x - origin - motion.Phi @ (before.x - origin)
-    return _error_map(motion.Phi, offset, motion.Q, layout)
+    """For a prediction of the reference. The track moves the shared errors by itself."""
+    origin, own = layout.model.mean, slice(layout.own)
+    offset = motion.state.x - origin - motion.Phi.dot(before.x - origin)
+    Phi, Q = (np.ascontiguousarray(each[own, own]) for each in (motion.Phi, motion.Q))
+    return ErrorMap(layout.body, Phi, offset[own], Q)
 
 
 def apart(errors: Array, reference: Rotation, layout: TargetLayout) -> Array:
@@ -100,10 +94,8 @@ def corrected(
         residual, by_whole, N = residual - known, by_whole - by_known, N - explained
     state = equations.fuse_linear(state, by_whole, N, residual)
 
-    step = after.state.minus(before)
-    step[ATTITUDE.stop :] = 0.0
-    reset = reset_matrix(step)
-    state = equations.mapped(state, _error_map(reset, -step, np.zeros_like(reset), layout))
+    turn = so3.log(before.R.T.dot(after.state.R))
+    state = equations.mapped(state, ErrorMap(layout.body, reset_matrix(turn), -turn, _NO_NOISE))
     if refitted is None:
         return state
     return equations.start(*_refitted(equations.in_metres(state), after, refitted, layout))

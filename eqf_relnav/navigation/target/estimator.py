@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,9 @@ class FixedAxes(NamedTuple):
     @classmethod
     def of(cls, from_orbital: Array, target: PackedEphemeris, mu: float) -> FixedAxes:
         _, _, r_t, _ = target
-        return cls(from_orbital, from_orbital @ r_t * math.sqrt(3.0 * mu / math.hypot(*r_t) ** 5))
+        return cls(
+            from_orbital, from_orbital.dot(r_t) * math.sqrt(3.0 * mu / math.hypot(*r_t) ** 5)
+        )
 
     def from_orbital_before(self, delay: int, target: PackedEphemeris) -> Array:
         """From the orbital frame of so many nanoseconds ago."""
@@ -90,7 +91,7 @@ class RotationEstimator:
         sensor, whole = self._sensors[observation.channel.sensor], observation.whole
         age = self._stamp - seen.stamp + sensor.delay
         to_fixed = self._axes.from_orbital_before(age, self._target)
-        R = to_fixed @ np.reshape(observation.value, (3, 3))
+        R = to_fixed @ np.array(observation.value).reshape(3, 3)
         variance = (noise_factor * observation.stddev) ** 2
         by_turn = to_fixed @ self._by_turn(seen, sensor.number)
         reading = OrientationReading(R, variance, sensor.number, age / SECOND, by_turn)
@@ -166,11 +167,11 @@ class RotationEstimator:
                 before, comparison.residual, innovation, track.monitors[index]
             )
         if run or state.flips.get(index):
-            state = replace(state, flips={**state.flips, index: run})
+            state = state._replace(flips={**state.flips, index: run})
         if innovation.passes(gate):
             state = state.fused(comparison, g)
         elif state.correction:
-            state = replace(state, correction=None)
+            state = state._replace(correction=None)
         is_flipped = run is not None and run.steadiness > 0
         return Updated(state, {ORIENTATION: innovation}, is_flipped, confirmations)
 

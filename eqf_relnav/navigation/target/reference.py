@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array, symmetrised
+from eqf_relnav.common.matrices import Array, congruent, identity, symmetrised, variance_of
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.update import kalman_update
 from eqf_relnav.error_models.motion import Interval
@@ -68,8 +67,7 @@ class Correction(NamedTuple):
     refitted: Belief | None = None  # which has then taken its place
 
 
-@dataclass(frozen=True, slots=True)
-class ReferenceFilter:
+class ReferenceFilter(NamedTuple):
     """`g` is always as in target_body/dynamics.py."""
 
     stamp: int
@@ -78,7 +76,7 @@ class ReferenceFilter:
     model: RotationModel
     refitting: Refitting
     curvature: float = 0.0  # as of the last reading, since in a gap that noise would feed itself
-    flips: Mapping[int, FlipRun | None] = field(default_factory=dict)  # by the channels' index
+    flips: Mapping[int, FlipRun | None] = {}  # by the channels' index
     correction: Correction | None = None  # by the latest reading, if that was fused
     renewal: float = 0.0  # of the attitude's passing error, since it started
     last_fused: int = 0  # a stamp
@@ -90,12 +88,12 @@ class ReferenceFilter:
     ) -> ReferenceFilter:
         prior = Belief(Rotation(reading.seen, model.mean), model.covariance)
         unfed = cls(stamp, stamp, prior, model, Refitting(model.mean[INERTIA]))
-        return replace(unfed.fused(unfed.compared(reading, g), g), only_reading=reading)
+        return unfed.fused(unfed.compared(reading, g), g)._replace(only_reading=reading)
 
     @property
     def attitude_stddev(self) -> float:
         """rad, of all three axes together."""
-        return math.sqrt(self.belief.P[ATTITUDE, ATTITUDE].trace())
+        return math.sqrt(variance_of(self.belief.P, ATTITUDE))
 
     @property
     def has_diverged(self) -> bool:
@@ -110,13 +108,13 @@ class ReferenceFilter:
         motion = propagated(
             state, g, Interval((stamp - self.stamp) / SECOND, renewal), model, density
         )
-        belief = Belief(motion.state, motion.Phi @ P @ motion.Phi.T + motion.Q)
+        belief = Belief(motion.state, congruent(motion.Phi, P) + motion.Q)
         renewal += self.renewal
         refitting = self.refitting.bridged(
             Present(self._age(stamp), motion.state, g, model, renewal)
         )
-        new = replace(
-            self, stamp=stamp, belief=belief, refitting=refitting, correction=None, renewal=renewal
+        new = self._replace(
+            stamp=stamp, belief=belief, refitting=refitting, correction=None, renewal=renewal
         )
         return new, motion
 
@@ -135,7 +133,7 @@ class ReferenceFilter:
     def looking_back(self, delay: float, g: Array) -> tuple[Rotation, Array]:
         """The state so many seconds ago, and the derivative of its error by the present one."""
         if not delay:
-            return self.belief.state, np.eye(len(self.belief.P))
+            return self.belief.state, identity(len(self.belief.P))
         return propagated(self.belief.state, g, Interval(-delay), self.model, 0.0)[:2]
 
     def compared(self, reading: OrientationReading, g: Array) -> Comparison:
@@ -157,9 +155,7 @@ class ReferenceFilter:
             residual = measured @ residual
             H = measured @ H
             N = measured @ N @ measured + reading.variance * free
-        S = H @ self.belief.P @ H.T + N
-        nis, share = float(residual @ np.linalg.solve(S, residual)), float(N.max() / S.max())
-        innovation = Innovation(tuple(residual.tolist()), tuple(S.ravel().tolist()), nis, share)
+        innovation = Innovation.of(residual, H.dot(self.belief.P).dot(H.T) + N, N)
         if reading.covariance is not None:
             innovation = innovation.with_direction()
         return Comparison(reading, residual, H, N, measured, innovation)
@@ -168,8 +164,7 @@ class ReferenceFilter:
         before, P = self.belief
         step, P = kalman_update(P, comparison.H, comparison.N, comparison.residual)
         step = kept_physical(before.x, step, P)
-        reset = reset_matrix(step)
-        after = Belief(before.plus(step), symmetrised(reset @ P @ reset.T))
+        after = Belief(before.plus(step), symmetrised(congruent(reset_matrix(step), P)))
         np.linalg.cholesky(after.P)
         model = self.model
         if model.control.applies(after.state.w, P, model.is_controlled) != model.is_controlled:
@@ -233,8 +228,7 @@ class ReferenceFilter:
             is_controlled=self.model.is_controlled,
         )
         belief = Belief(Rotation(R, moved @ x), moved @ P @ moved.T + added)
-        return replace(
-            self,
+        return self._replace(
             belief=belief,
             model=model,
             refitting=self.refitting.moved(moved),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +91,7 @@ def _with_turn_errors(
     (state, P), (mean, covariance, *_) = new.belief, new.model
     P[ATTITUDE, ATTITUDE] += np.delete(P.diagonal(), kept).sum() / 3.0 * so3.I3
     mean[INERTIA], covariance[INERTIA, INERTIA] = state.x[INERTIA], P[INERTIA, INERTIA]
-    return replace(new, refitting=Refitting(state.x[INERTIA]))
+    return new._replace(refitting=Refitting(state.x[INERTIA]))
 
 
 def written(saved: SavedTarget) -> dict[str, Any]:

@@ -7,7 +7,7 @@ states too, and place each marker by them. See coupling.py.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,6 +39,8 @@ from eqf_relnav.navigation.target.reference import ReferenceFilter
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA
 from eqf_relnav.target_body.filter import Motion
 from eqf_relnav.target_body.marker import MarkerView
+
+_observe = numerical(Supervisor[ReferenceFilter].observe)
 
 
 @dataclass(slots=True)
@@ -155,7 +157,7 @@ class RotationTracker:
             return dict.fromkeys(seen.observations, (Outcome.KEPT_FOR_START, None))
         self.axes, coupled_since, before = axes, self.coupled_since, supervisor.track
         try:
-            results = numerical(supervisor.observe)(evaluation)
+            results = _observe(supervisor, evaluation)
         except NumericalFailure as error:
             supervisor.note_failure(stamp, error)
             self._drop_track()
@@ -226,8 +228,8 @@ class RotationTracker:
             sources = [places.get(state) for state in new.target.states]
             self.supervisor.change_states(lambda state: state.with_states(sources, model))
         self.supervisor.change_states(
-            lambda state: replace(
-                state, model=state.model._replace(noise_density=model.noise_density)
+            lambda state: state._replace(
+                model=state.model._replace(noise_density=model.noise_density)
             )
         )
 

@@ -14,10 +14,10 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
 from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris, PackedState, Step
 from eqf_relnav.eqf.far_noise import Circumstances
+from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.motion import Interval, transition
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
-from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion, body_motion
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import CHASER, OrbitalFrame
@@ -27,7 +27,6 @@ from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.position.assessment import estimate_of
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status, TargetEstimate
 from eqf_relnav.navigation.target.assessment import as_published, assess
-from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
 from eqf_relnav.orbit.disturbances import gradient_noise
@@ -128,10 +127,7 @@ class Checkpoint:
         )
         state, target, noise = config.equations.predict(track.state, step, now)
         position.track = track.with_state(state)
-        if position.alert or position.sub_filter or position.alternatives:
-            position.change_other_states(
-                lambda other: config.equations.predict(other, step, now)[0]
-            )
+        position.change_other_states(lambda other: config.equations.predict(other, step, now)[0])
         if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
             position.give_up_track(config.channels)
         maps = (
@@ -157,7 +153,8 @@ class Checkpoint:
         interval = Interval((after.stamp - self.stamp) / SECOND, renewal)
         if config.other_motions:
             Phi, Q = transition(config.other_motions, config.layout.size, interval)
-            maps.append(moved := ErrorMap(Phi, np.zeros(len(Q)), Q))
+            Phi, Q = (each[MOTION_SIZE:, MOTION_SIZE:].copy() for each in (Phi, Q))
+            maps.append(moved := ErrorMap(MOTION_SIZE, Phi, np.zeros(len(Q)), Q))
             position.change_states(lambda state: config.equations.mapped(state, moved))
         if rotation := after.filter.rotation:
             maps += filter(
@@ -189,28 +186,6 @@ class Checkpoint:
         ):
             return estimate._replace(status=Status.LOST)
         return estimate
-
-    def _body_motion(self, inputs: InputHistory, frame: OrbitalFrame | None) -> BodyMotion | None:
-        if frame is None:
-            return None
-        return body_motion(inputs.attitudes, self.stamp, frame, self.config.with_passing)
-
-    def body(self, inputs: InputHistory) -> BodyMotion | None:
-        body = self._body_motion(inputs, self.orbital_frame(inputs))
-        track = self.filter.position.track
-        if body and track and self.config.layout.attitude_errors:
-            mean, _ = self.config.equations.in_metres(track.state)
-            by_error, by_drift = self.config.layout.attitude_error(
-                body.attitude, body.passing_stddev
-            )
-            body = body.corrected(by_error @ mean, by_drift @ mean)
-        return body
-
-    def poses(self, inputs: InputHistory) -> Poses:
-        frame = self.orbital_frame(inputs)
-        chaser = self._body_motion(inputs, frame) if inputs.attitudes.stamps else ALIGNED
-        omega, *_ = frame.target if frame else (ZERO,)
-        return Poses.of(self.filter, self.estimate(inputs), chaser, np.array(omega), self.config)
 
     def target(self) -> TargetEstimate:
         estimate, _ = assess(self.filter.rotation, self.filter.position, self.stamp, self.config)

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from eqf_relnav.navigation.inputs.body_motion import BodyMotion
+import numpy as np
+
+from eqf_relnav.common.vectors import ZERO
+from eqf_relnav.navigation.inputs.body_motion import ALIGNED, AttitudeFit, BodyMotion
 from eqf_relnav.navigation.inputs.history import InputHistory
+from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import Estimate
 from eqf_relnav.navigation.target import saving
@@ -13,26 +17,57 @@ from eqf_relnav.navigation.timeline.commands import SavedState
 
 
 class Snapshot:
-    __slots__ = ("_checkpoint", "_inputs")
+    __slots__ = ("_checkpoint", "_fit", "_inputs")
 
-    def __init__(self, checkpoint: Checkpoint, inputs: InputHistory) -> None:
-        self._checkpoint, self._inputs = checkpoint, inputs
+    def __init__(
+        self, checkpoint: Checkpoint, inputs: InputHistory, fit: AttitudeFit | None = None
+    ) -> None:
+        self._checkpoint, self._inputs, self._fit = checkpoint, inputs, fit
+
+    def later(self, stamp: int) -> Snapshot:
+        """Only where no input is stamped after this one."""
+        return Snapshot(self._checkpoint.advanced(stamp, self._inputs), self._inputs, self._fit)
 
     def estimate(self) -> Estimate:
         return self._checkpoint.estimate(self._inputs)
 
     def poses(self) -> Poses:
         """Only where the target's rotation is estimated."""
-        return self._checkpoint.poses(self._inputs)
+        checkpoint = self._checkpoint
+        frame = checkpoint.orbital_frame(self._inputs)
+        chaser = self._reported_motion(frame) if self._inputs.attitudes.stamps else ALIGNED
+        omega, *_ = frame.target if frame else (ZERO,)
+        return Poses.of(
+            checkpoint.filter, self.estimate(), chaser, np.array(omega), checkpoint.config
+        )
 
     def body(self) -> BodyMotion | None:
         """Of the chaser. None for want of an attitude."""
-        return self._checkpoint.body(self._inputs)
+        body = self._reported_motion(self._checkpoint.orbital_frame(self._inputs))
+        track, config = self._checkpoint.filter.position.track, self._checkpoint.config
+        if body and track and config.layout.attitude_errors:
+            mean, _ = config.equations.in_metres(track.state)
+            by_error, by_drift = config.layout.attitude_error(body.attitude, body.passing_stddev)
+            body = body.corrected(by_error @ mean, by_drift @ mean)
+        return body
+
+    def _reported_motion(self, frame: OrbitalFrame | None) -> BodyMotion | None:
+        stamp, config = self._checkpoint.stamp, self._checkpoint.config
+        if frame is None:
+            return None
+        self._fit = self._fit or AttitudeFit.of(self._inputs.attitudes, stamp, frame)
+        return self._fit.motion(stamp, frame, config.with_passing) if self._fit else None
 
     @property
     def is_smooth(self) -> bool:
-        """If not, its covariance allows for unused thrust, in a way that depends on the step."""
-        return self._checkpoint.unused_now is None
+        """Whether a prediction from here grows from it, whatever the step.
+
+        The allowance for unused thrust depends on the step. And after a measurement, the shortest
+        step takes out a round body's roll.
+        """
+        checkpoint, target = self._checkpoint, self._checkpoint.config.target
+        may_roll = target and checkpoint.is_measured and not target.symmetry.order
+        return checkpoint.unused_now is None and not may_roll
 
     def saved(self) -> SavedState | None:
         """None while there is no one track that is worth keeping."""

@@ -61,12 +61,12 @@ class Template:
 class BytePublisher:
     """`build` must put the numbers into its message as they are, with no arithmetic."""
 
-    def __init__(self, publisher: Any, build: Build) -> None:
-        self._publisher, self._build = publisher, build
+    def __init__(self, send: Callable[[bytes], object], build: Build) -> None:
+        self._send, self._build = send, build
         self._templates: dict[tuple[Hashable, ...], Template] = {}
 
     def publish(self, stamp: int, arrays: Sequence[Array], *variant: Hashable) -> None:
         """The variant is all else that can change in the message, such as its status."""
         if (template := self._templates.get(variant)) is None:
             template = self._templates[variant] = Template(self._build, arrays, variant)
-        self._publisher.publish(template.filled(stamp, arrays))
+        self._send(template.filled(stamp, arrays))

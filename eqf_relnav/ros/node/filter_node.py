@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +14,7 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.common.stamps import format_stamp
 from eqf_relnav.logs.messages import stamp_of, xyz
-from eqf_relnav.navigation.navigator import warm_up
+from eqf_relnav.navigation.warm_up import warm_up
 from eqf_relnav.ros.graph import READY
 from eqf_relnav.ros.names import FILTER
 from eqf_relnav.ros.node.lifecycle import GuardedLifecycleNode
@@ -50,7 +49,6 @@ class FilterNode(GuardedLifecycleNode):
             if self.trigger_configure() != _SUCCESS:
                 raise InputError("the node could not be configured")
             self.trigger_activate()
-        gc.freeze()  # a full collection over the loaded modules would cost several timer ticks
 
     def _recorded_topic(self) -> str:
         """The parameter exists only in a replay, so that a flight's node has no such input."""

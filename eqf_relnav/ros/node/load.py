@@ -19,7 +19,6 @@ from eqf_relnav.target_body.declarations import ESTIMATE
 _BEHIND = 0.5  # s that a message must have waited for the node
 _LEAST_SHARE = 0.75  # of publish_rate
 _FEWEST_TICKS = 10  # that are due between two reports, for their rate to be judged
-_OVERDUE = 0.02  # s past its time, after which a timer no longer waits for its turn
 
 
 class Load:
@@ -67,22 +66,26 @@ class Load:
 
 
 class UrgentTimer:
-    """A steady timer that `run_if_overdue` can also run, from between two messages."""
+    """A steady timer that `run_if_due` can also run, from between two messages.
+
+    A call that is late by less than two periods does not cost the next one.
+    """
 
     def __init__(self, node: Node, period: float, callback: Callable[[], None], load: Load) -> None:
         self._period, self._callback, self._load = period, callback, load
-        self._overdue, self._not_before = time.monotonic() + period + _OVERDUE, 0.0
+        self._due, self._not_before = time.monotonic() + period, 0.0
+        self._last = -math.inf
         self.timer = steady_timer(node, period, self._run)
 
-    def run_if_overdue(self) -> None:
-        if (start := time.monotonic()) > self._overdue and self._run():
-            self._not_before = max(self._not_before, start + 0.5 * self._period)
+    def run_if_due(self) -> None:
+        if time.monotonic() >= self._last + 0.5 * self._period:
+            self._run()
 
-    def _run(self) -> bool:
-        if (start := time.monotonic()) < self._not_before:
-            return False
+    def _run(self) -> None:
+        if (start := time.monotonic()) < self._due or start < self._not_before:
+            return
+        self._last = start
+        self._due += max((start - self._due) // self._period, 1.0) * self._period
         self._callback()
-        self._overdue = start + self._period + _OVERDUE
         if self._load.is_behind:  # the backlog gets at least half of the time, so that it can end
             self._not_before = 2.0 * time.monotonic() - start
-        return True

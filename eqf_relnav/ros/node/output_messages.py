@@ -1,4 +1,4 @@
-"""The messages that go out at each tick, each as byte_publisher.py wants it built."""
+"""The messages that go out often, each as byte_publisher.py wants it built."""
 
 from __future__ import annotations
 
@@ -15,10 +15,19 @@ from eqf_relnav.logs.messages import (
     fill_state,
     fill_target,
     fill_transform,
+    fill_update,
 )
-from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, TF
+from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, TF, UPDATE
 from eqf_relnav.navigation.inputs import Transform
-from eqf_relnav.navigation.results import Estimate, Status, TargetEstimate
+from eqf_relnav.navigation.results import (
+    BearingResult,
+    Estimate,
+    Outcome,
+    RangeResult,
+    Status,
+    TargetEstimate,
+    Update,
+)
 from eqf_relnav.ros.message_classes import class_of
 from eqf_relnav.settings.checked import Settings
 
@@ -61,6 +70,18 @@ class OutputMessages:
         message = self._blank(PORT, "frames.port")
         message.child_frame_id = self._settings[child]
         return fill_odometry(message, stamp, Odometry(*numbers))
+
+    def update(
+        self, stamp: int, numbers: Sequence[Array], status: Status, *outcomes: Outcome
+    ) -> Any:
+        """After the estimate's numbers come those of the bearing and the range, in one array."""
+        r, v, P, innovations = numbers
+        x, y, z, *covariance, nis = innovations[:-3].tolist()
+        bearing = BearingResult(outcomes[0], (x, y, z), tuple(covariance), nis)
+        distance = RangeResult(outcomes[1], *innovations[-3:].tolist())
+        message = self._blank(UPDATE)
+        message.state.header.frame_id = message.header.frame_id
+        return fill_update(message, Update(Estimate(stamp, r, v, P, status), bearing, distance))
 
     def transforms(self, stamp: int, numbers: Sequence[Array], parent: str, *children: str) -> Any:
         """Each child has an origin and a quaternion. The frames are given by their settings."""

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.common import so3
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.logs.messages import Odometry, fill_calibration, fill_update
+from eqf_relnav.logs.messages import Odometry, fill_calibration
 from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import (
     CALIBRATION,
@@ -37,6 +39,7 @@ from eqf_relnav.settings.table import TF_TYPE
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 _UNUSABLE = (Status.WAITING, Status.LOST)  # what has no status to say so is then not sent
+_TF_MEMORY = 32  # messages, which come back to the node within a few ticks
 
 
 class Publishers:
@@ -61,6 +64,7 @@ class Publishers:
         self.needs_attitude = self._has_tf and settings["publish_tf_from_body"]
         if self._has_tf:
             self._publishers[TF] = node.create_publisher(class_of(TF), TF, 100)
+        self.sent_on_tf: deque[bytes] = deque(maxlen=_TF_MEMORY)  # the latest first
         messages = OutputMessages(settings)
         builds: dict[str, Build] = {
             STATE: messages.state,
@@ -68,24 +72,27 @@ class Publishers:
             ODOMETRY: messages.odometry,
             TARGET: messages.target,
             PORT: messages.port,
-            TF: messages.transforms,
+            **{topic: messages.update for topic in self._publishers if topic.startswith(UPDATE)},
         }
-        self._each_tick = {
-            topic: BytePublisher(self._publishers[topic], build)
+        self._outlets = {
+            topic: BytePublisher(self._publishers[topic].publish, build)
             for topic, build in builds.items()
             if topic in self._publishers
         }
-        # These are used again, since a new message costs more than its numbers do.
-        self._update, self._calibration = class_of(UPDATE)(), class_of(CALIBRATION)()
-        for message in (self._update, self._update.state, self._calibration):
-            message.header.frame_id = settings["frames.orbital"]
+        self._outlets[TF] = BytePublisher(self._send_on_tf, messages.transforms)
+        self._calibration = class_of(CALIBRATION)()
+        self._calibration.header.frame_id = settings["frames.orbital"]
+
+    def _send_on_tf(self, data: bytes) -> None:
+        self.sent_on_tf.appendleft(data)
+        self._publishers[TF].publish(data)
 
     def publish_estimate(self, estimate: Estimate) -> None:
         stamp, numbers, status, outlets = (
             estimate.stamp,
             estimate[1:4],
             estimate.status,
-            self._each_tick,
+            self._outlets,
         )
         outlets[STATE].publish(stamp, numbers, status)
         if status is Status.WAITING:
@@ -98,7 +105,7 @@ class Publishers:
 
     def publish_poses(self, poses: Poses) -> None:
         """After their estimate."""
-        target, outlets = poses.target, self._each_tick
+        target, outlets = poses.target, self._outlets
         outlets[TARGET].publish(target.stamp, target[1:4], target.status)
         if target.status in _UNUSABLE:
             return
@@ -113,13 +120,16 @@ class Publishers:
         """`attitude` turns from the body to the orbital frame."""
         if estimate.status not in _UNUSABLE:
             link = -attitude.T @ estimate.position, so3.quaternion(attitude.T)
-            self._each_tick[TF].publish(estimate.stamp, link, "frames.body", "frames.orbital")
+            self._outlets[TF].publish(estimate.stamp, link, "frames.body", "frames.orbital")
 
     def publish_update(self, update: Update, sensor: str = "") -> None:
-        message = fill_update(self._update, update)
-        self._publishers[UPDATE].publish(message)
-        if sensor:
-            self._publishers[update_topic(sensor)].publish(message)
+        estimate, bearing, distance = update
+        innovations = np.array(
+            (*bearing.innovation, *bearing.covariance, bearing.nis, *distance[1:])
+        )
+        numbers, outcomes = (*estimate[1:4], innovations), (bearing.outcome, distance.outcome)
+        for topic in (UPDATE, update_topic(sensor)) if sensor else (UPDATE,):
+            self._outlets[topic].publish(estimate.stamp, numbers, estimate.status, *outcomes)
 
     def publish_calibration(self, stamp: int, errors: Sequence[ErrorEstimate]) -> None:
         self._publishers[CALIBRATION].publish(fill_calibration(self._calibration, stamp, errors))

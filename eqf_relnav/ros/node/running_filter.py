@@ -24,6 +24,7 @@ from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
 from eqf_relnav.ros.node.frame_clash import FrameClash
+from eqf_relnav.ros.node.garbage import GarbageCollection
 from eqf_relnav.ros.node.load import Load, UrgentTimer
 from eqf_relnav.ros.node.missing_inputs import Missing, MissingInputs
 from eqf_relnav.ros.node.node_log import NodeLog
@@ -40,6 +41,7 @@ _MATCH_PERIOD = 0.5  # s between looks for publishers with other QoS
 _REPORT_PERIOD = 1.0  # s between diagnostics, and between calibrations
 _PATIENCE = 3  # reports in a row that miss an input, before the log does
 _REPORTS_BEFORE_UNUSED = 10  # while tracking, by when each sensor should have been heard
+_ALONE = contextlib.nullcontext()
 
 
 class _Message(NamedTuple):
@@ -79,7 +81,12 @@ class RunningFilter:
         path = settings["state_file.path"]
         self._keeper = StateKeeper(path, node.get_logger()) if path else None
         self._inputs = subscribe_to_inputs(
-            node, settings, self._receive_message, self._lost, self._assumed
+            node,
+            settings,
+            self._receive_message,
+            self._lost,
+            self._assumed,
+            self._outputs.sent_on_tf,
         )
         self._missing_inputs = MissingInputs(node, self._inputs)
         self._reports_missing: dict[str, int] = {}
@@ -94,9 +101,13 @@ class RunningFilter:
         self._timers.append(steady_timer(node, _MATCH_PERIOD, self._match))
         if self._keeper:
             self._timers.append(steady_timer(node, settings["state_file.period"], self._save))
+        self._garbage = GarbageCollection()
 
     def now(self) -> int:
-        now: int = self._clock.now().nanoseconds
+        """The system's time is what the clock would give, at a tenth of the cost."""
+        now: int = (
+            self._clock.now().nanoseconds if self._clock.ros_time_is_active else time.time_ns()
+        )
         if now and self._keeper and self._keeper.is_pending:
             self._keeper.resume(self.clocked.navigator, now)
         return now
@@ -122,11 +133,16 @@ class RunningFilter:
         message = _Message(topic, items, now := self.now())
         if topic in self._sensor_topics and items and not isinstance(items[0], Refusal):
             self._reordering.add(topic, items[0].stamp, message, now, wall := time.monotonic())
-            self._release(now, wall)
+            for released in self._reordering.release(now, wall):
+                self._pass_on(released, self.now())
+                self._run_timers()
         else:
             self._pass_on(message, now)
+            self._run_timers()
+
+    def _run_timers(self) -> None:
         for timer in self._urgent:
-            timer.run_if_overdue()
+            timer.run_if_due()
 
     def _release(self, now: int, wall: float) -> None:
         for message in self._reordering.release(now, wall):
@@ -134,7 +150,8 @@ class RunningFilter:
 
     def _pass_on(self, message: _Message, now: int) -> None:
         self.clocked.stamp_watch.is_paused = self._load.is_behind
-        with self.clocked.navigator.one_message():
+        is_several = len(message.items) > 1
+        with self.clocked.navigator.one_message() if is_several else _ALONE:
             for item in message.items:
                 self._receive(message.topic, item, now, message.arrival)
 
@@ -160,7 +177,7 @@ class RunningFilter:
         self._load.note_tick(wall)
         self.clocked.tick(now, awake)
         self._clock_check.tick(now, awake)
-        if self._reordering.held:
+        if self._reordering.is_overdue(wall):
             self._release(now, wall)
         if now > self._last_stamp and self.active:
             with contextlib.suppress(InputError):  # a stalled clock has fallen out of the history
@@ -181,15 +198,15 @@ class RunningFilter:
         if body:
             self._outputs.publish_tf_from_body(estimate, body.attitude)
         self._log.note_status(estimate.status)
-        self._predictor.look_ahead(host)
+        self._predictor.look_ahead()
 
     def _updated(self, epoch: Epoch) -> None:
-        update, self._latest = epoch.update, epoch
+        self._latest = epoch
         if self.active and epoch.has_update:
-            self._outputs.publish_update(update, epoch.sensor)
+            self._outputs.publish_update(epoch.update, epoch.sensor)
         self._diagnostics.note(epoch)
-        if update.estimate.stamp > self._last_stamp + SECOND:  # the timer is not keeping up
-            self._log.note_status(update.estimate.status)
+        if epoch.estimate.stamp > self._last_stamp + SECOND:  # the timer is not keeping up
+            self._log.note_status(epoch.estimate.status)
 
     def _refused(self, refusal: Refusal) -> None:
         if refusal.cause != "out_of_limits":  # a rangefinder's way of seeing nothing
@@ -219,6 +236,7 @@ class RunningFilter:
     def _match(self) -> None:
         self._awake()
         self._load.note_turn()
+        self._garbage.collect()
         for topic in self._inputs:
             topic.match_publishers()
 

@@ -8,7 +8,7 @@ from the start, and another for each kind of publisher that needs it.
 from __future__ import annotations
 
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 from rclpy.exceptions import ParameterException
@@ -22,6 +22,7 @@ from rclpy.qos import (
     qos_check_compatible,
 )
 from rclpy.qos_overriding_options import InvalidQosOverridesError, QoSOverridingOptions
+from rclpy.serialization import deserialize_message
 
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.logs.message_readers import Reader, message_reader
@@ -30,7 +31,7 @@ from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, is_installed, message_class
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import TF_TYPE
-from eqf_relnav.settings.wiring import TF_STATIC, Connection, connections
+from eqf_relnav.settings.wiring import TF, TF_STATIC, Connection, connections
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -53,6 +54,7 @@ def subscribe_to_inputs(
     deliver: Deliver,
     on_lost: Callable[[str, int], None],
     on_finding: Callable[[Finding], object],
+    sent_on_tf: Container[bytes],
 ) -> list[InputTopic]:
     if tf_sources(settings) and not is_installed(TF_TYPE):
         raise InputError("a type is set to TF, which needs the ROS package tf2_msgs")
@@ -65,12 +67,16 @@ def subscribe_to_inputs(
     topics = []
     for *others, connection in sharing.values():
         read = message_reader(connection.name, settings, on_finding, [c.name for c in others])
-        topics.append(InputTopic(node, connection, read, deliver, on_lost))
+        own = sent_on_tf if connection.name == TF else None
+        topics.append(InputTopic(node, connection, read, deliver, on_lost, own))
     return topics
 
 
 class InputTopic:
-    """`topic` is the name of its connection, and `name` the topic's full name in the graph."""
+    """`topic` is the name of its connection, and `name` the topic's full name in the graph.
+
+    `own` holds the node's latest messages on that topic, which are dropped unread.
+    """
 
     def __init__(
         self,
@@ -79,8 +85,9 @@ class InputTopic:
         read: Reader,
         deliver: Deliver,
         on_lost: Callable[[str, int], None],
+        own: Container[bytes] | None,
     ) -> None:
-        self.connection, self.received = connection, 0
+        self.connection, self.received, self._own = connection, 0, own
         self.topic = topic = connection.name
         self.last_stamp: int | None = None
         self._node, self._type, self._read, self._deliver = node, connection.type, read, deliver
@@ -104,6 +111,7 @@ class InputTopic:
             self.connection.topic,
             lambda message: self._receive(message, kind),
             QoSProfile(depth=DEEP_QUEUE, reliability=kind[0], durability=kind[1]),
+            raw=self._own is not None,
             qos_overriding_options=options,
             event_callbacks=SubscriptionEventCallbacks(
                 message_lost=on_lost, use_default_callbacks=options is None
@@ -142,6 +150,10 @@ class InputTopic:
             self._node.destroy_subscription(subscription)
 
     def _receive(self, message: Any, kind: tuple[Any, Any]) -> None:
+        if self._own is not None:
+            if message in self._own:
+                return
+            message = deserialize_message(message, message_class(self._type))
         records = self._read(message)
         if self._extra and self._came_another_way(repr(records), kind):
             return
