@@ -5,16 +5,19 @@ EQF_RELNAV_NUMBA=0 for the figures without numba.
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from earlier import RELEASE, ROOT, checked_out, running_from
 from tables import heading, row
 
-from eqf_relnav import Navigator, Orientation
+from eqf_relnav import Navigator, Orientation, Settings
 from eqf_relnav.common.jit import COMPILED
 from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
@@ -43,6 +46,24 @@ def milliseconds() -> float:
     return 1e3 * (poses[-1] - poses[0]) / (len(poses) - 1)
 
 
+def time_tuning() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        log, tuned = Path(name, "poses.csv"), Path(name, "tuned.yaml")
+        changes = (f"--scenario={k}={v}" for k, v in {**AT_10_HZ, "duration": 300.0}.items())
+        run_from(ROOT, "-m", "eqf_relnav", "simulate", "tumbling", *changes, "--out", str(log))
+        began, stated = time.perf_counter(), f"{log}.settings.yaml"
+        run_from(
+            ROOT, "-m", "eqf_relnav", "tune", str(log), "--config", stated, "--out", str(tuned)
+        )
+        seconds, fitted, true = time.perf_counter() - began, *map(Settings.load, (tuned, stated))
+    names = "bearing.stddev", "range.stddev_fraction", "orientation.stddev"
+    heading(
+        "`tune` on 5 minutes of poses at 10 Hz", "Seconds", *(f"`{n}` over the true" for n in names)
+    )
+    ratios = (fitted.of_sensor("camera", n) / true.of_sensor("camera", n) for n in names)
+    row(f"{'With' if COMPILED else 'Without'} numba", seconds, *(f"{each:.2f}" for each in ratios))
+
+
 def run_from(source: Path, *arguments: str) -> str:
     return subprocess.check_output([sys.executable, *arguments], text=True, **running_from(source))
 
@@ -51,17 +72,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default=RELEASE)
     parser.add_argument("--once", action="store_true", help="print one time, of this code alone")
+    parser.add_argument("--tune", action="store_true", help="time `tune` on such poses instead")
     arguments = parser.parse_args()
+    if arguments.tune:
+        time_tuning()
+        return
     if arguments.once:
         print(milliseconds())
         return
     with checked_out(arguments.commit) as earlier:
         if COMPILED:
             run_from(earlier, "-m", "eqf_relnav", "compile")
-        rounds = [
-            [float(run_from(source, __file__, "--once")) for source in (ROOT, earlier)]
-            for _ in range(ROUNDS)
-        ]
+        # Side by side on one core, so that both meet the machine at the same speed.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        with ThreadPoolExecutor() as pool:
+            rounds = [
+                list(pool.map(lambda at: float(run_from(at, __file__, "--once")), (ROOT, earlier)))
+                for _ in range(ROUNDS)
+            ]
     now, then = (statistics.median(each) for each in zip(*rounds, strict=True))
     heading("A pose", "Now, ms", f"At {arguments.commit}, ms", "Ratio")
     ratio = statistics.median(a / b for a, b in rounds)

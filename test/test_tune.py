@@ -53,7 +53,7 @@ def test_the_likeliest_stddev_and_its_uncertainty_are_the_textbook_ones(rng):
     def run(values):
         return {Channel("", Quantity.RANGE): innovations(draws, values["σ"] ** 2)}
 
-    likelihood = Likelihood(run, {"σ": 20.0})
+    likelihood = Likelihood(lambda values: list(map(run, values)), {"σ": 20.0})
     likelihood.maximise({"σ": (1e-3, 1e3)})
     assert likelihood.values["σ"] == pytest.approx(np.mean(draws**2) ** 0.5, rel=0.005)
     assert likelihood.uncertainties()["σ"] == pytest.approx((2 * len(draws)) ** -0.5, rel=0.01)

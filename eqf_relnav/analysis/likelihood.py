@@ -7,7 +7,7 @@ maximises the likelihood of that linear model, a run checks the result, and all 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from eqf_relnav.common.matrices import Array
 
 Values = dict[str, float]  # by setting
 Bounds = Mapping[str, tuple[float, float]]
-Run = Callable[[Values], Mapping[Channel, Innovations]]
+Runs = Callable[[Sequence[Values]], list[Mapping[Channel, Innovations]]]  # one for each
 
 _NUDGE = 0.02  # these three are in the logarithm of a value
 _REACH = 1.5  # of one step
@@ -85,20 +85,23 @@ class LinearModel(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, run: Run, start: Values) -> None:
-        self._run, self.values = run, dict(start)
-        self._sample = Sample.of(run(start))
+    def __init__(self, runs: Runs, start: Values) -> None:
+        self._runs, self.values = runs, dict(start)
+        self._sample = Sample.of(*runs([start]))
         self._model: tuple[list[str], LinearModel] | None = None
 
-    def _sample_at(self, changes: Values) -> Sample | None:
-        """None if the filter broke down, so that it compared other readings."""
-        channels = self._run({**self.values, **changes})
-        sample = Sample.of(channels) if channels else None
-        return sample if sample and len(sample.degrees) == len(self._sample.degrees) else None
+    def _samples_at(self, changes: Sequence[Values]) -> list[Sample | None]:
+        """None where the filter broke down, so that it compared other readings."""
+        runs, count = (
+            self._runs([self.values | each for each in changes]),
+            len(self._sample.degrees),
+        )
+        samples = (Sample.of(channels) if channels else None for channels in runs)
+        return [each if each and len(each.degrees) == count else None for each in samples]
 
     def adopt(self, changes: Values, allowance: float = 0.0) -> bool:
         """Take these values if they raise the cost by less than the allowance."""
-        sample = self._sample_at(changes)
+        (sample,) = self._samples_at([changes])
         if sample is None or not sample.cost < self._sample.cost + allowance:
             return False
         self.values, self._sample = {**self.values, **changes}, sample
@@ -106,7 +109,8 @@ class Likelihood:
 
     def _linearised(self, names: list[str]) -> LinearModel:
         here = self._sample
-        nudged = [self._sample_at({n: self.values[n] * math.exp(-_NUDGE)}) or here for n in names]
+        nudges = [{name: self.values[name] * math.exp(-_NUDGE)} for name in names]
+        nudged = [sample or here for sample in self._samples_at(nudges)]
         model = LinearModel(
             here,
             np.array([here.residual - sample.residual for sample in nudged]) / _NUDGE,

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +39,10 @@ _MOST_MARGIN = 2.0
 _ACCELERATION, _ACCELERATION_TIME = "acceleration.stddev", "acceleration.correlation_time"
 _PROCESS_NOISE = "process_noise_density"
 _ROTATION_NOISE = "target_body.noise_density"
-MOST_ORIENTATIONS = 900  # of a stream, since each takes ten times as long as a bearing
+# Of a stream, since each takes ten times as long as a bearing: one for each second of the logs,
+# within these bounds. Slow errors show only in a long log, and a short one should be quick to tune.
+_FEWEST_ORIENTATIONS, MOST_ORIENTATIONS = 320, 900
+_SLOW_RUN = 0.5  # s, from which on other processes repay their start
 _STIFF = {_ACCELERATION: 1e-5, _ACCELERATION_TIME: 5000.0}
 # Friction and a table's slope are far larger than anything in orbit.
 _STIFF_ON_A_TEST_BED = {_ACCELERATION: 1e-3, _ACCELERATION_TIME: 30.0, _PROCESS_NOISE: 3e-4}
@@ -97,7 +103,8 @@ def _check_length(logs: Sequence[AsRecorded]) -> None:
 
 def _last_used(log: AsRecorded, share: float) -> int:
     """The stamp up to which the log is, if it gets this share of the work."""
-    most = round(share * MOST_ORIENTATIONS)
+    seconds = log.seconds(log.span[1])
+    most = round(np.clip(seconds, share * _FEWEST_ORIENTATIONS, share * MOST_ORIENTATIONS))
     ends = [
         int(readings.stamps[most])
         for stream, readings in log.all_readings.items()
@@ -168,9 +175,24 @@ def _within_limits(values: Values) -> Values:
     return {name: value and float(np.clip(value, *_limits(name))) for name, value in values.items()}
 
 
+def _replayed(
+    replays: Sequence[tuple[list[Any], Settings]], axes: Mapping[Channel, int], values: Values
+) -> Mapping[Channel, Innovations]:
+    """Of all the logs, one after another."""
+    joined: dict[Channel, Innovations] = {}
+    for inputs, forced in replays:
+        for channel, own in innovations_of(inputs, forced.replace(values)).items():
+            own = own.on_axes(axes[channel]) if channel in axes else own
+            joined[channel] = joined[channel].followed_by(own) if channel in joined else own
+    return joined
+
+
 class _Tuner:
-    def __init__(self, logs: Sequence[AsRecorded], on_run: Callable[[], object]) -> None:
-        self._stated, self._on_run = logs[0].settings, on_run
+    def __init__(
+        self, logs: Sequence[AsRecorded], on_run: Callable[[], object], pool: Executor | None
+    ) -> None:
+        self._stated, self._on_run, self._pool = logs[0].settings, on_run, pool
+        self._are_runs_slow = False
         total = sum(len(log.estimates) for log in logs)
         shares = [(log, max(len(log.estimates), 1) / total) for log in logs]
         self._last_used = [_last_used(log, share) for log, share in shares]
@@ -194,17 +216,16 @@ class _Tuner:
             for time, sizes in _TIMES.items()
         }
 
-    def _run(self, values: Values) -> Mapping[Channel, Innovations]:
-        """Of all the logs, one after another."""
-        self._on_run()
-        joined: dict[Channel, Innovations] = {}
-        for inputs, forced in self._replays:
-            for channel, own in innovations_of(inputs, forced.replace(values)).items():
-                own = (
-                    own.on_axes(self._channels[channel].axes) if channel in self._channels else own
-                )
-                joined[channel] = joined[channel].followed_by(own) if channel in joined else own
-        return joined
+    def _runs(self, values: Sequence[Values]) -> list[Mapping[Channel, Innovations]]:
+        axes = {channel: readings.axes for channel, readings in self._channels.items()}
+        replay, results = functools.partial(_replayed, self._replays, axes), []
+        pool, began = self._are_runs_slow and len(values) > 1 and self._pool, monotonic()
+        for result in pool.map(replay, values) if pool else map(replay, values):
+            self._on_run()
+            results.append(result)
+        if len(values) == 1:
+            self._are_runs_slow = monotonic() - began > _SLOW_RUN
+        return results
 
     def _white_noise(self, channel: Channel) -> Values:
         readings = self._channels[channel]
@@ -236,12 +257,12 @@ class _Tuner:
     def _start(self, white: Values) -> Likelihood:
         no_wander = {size: 0.0 for sizes in self._sizes_of.values() for size in sizes}
         forces = _STIFF_ON_A_TEST_BED if is_test_bed(self._stated) else _STIFF
-        stiff = self._run({**white, **no_wander, **forces})
+        (stiff,) = self._runs([{**white, **no_wander, **forces}])
         values = dict(white)
         for channel in self._channels.keys() & stiff.keys():
             values |= self._wander(channel, stiff[channel], white)
         values |= {name: self._stated[name] for name in self._noises} | forces
-        likelihood = Likelihood(self._run, _within_limits(values))
+        likelihood = Likelihood(self._runs, _within_limits(values))
         # Accelerations differ by powers of ten between missions.
         for name, factor in (
             (_ACCELERATION, 0.2),
@@ -273,7 +294,7 @@ class _Tuner:
         """Noise that comes in spells is stated so that the filter keeps its track through them."""
         values, margins = dict(likeliest), {}
         tolerated = _HEADROOM * (self._stated["lost.scatter"] or math.inf)
-        for channel, innovations in self._run(likeliest).items():
+        for channel, innovations in self._runs([likeliest])[0].items():
             worst = innovations.on_axes(DEGREES[channel.quantity]).nis_of_worst_spell
             margin = min(math.sqrt(worst / tolerated), _MOST_MARGIN)
             if channel in self._channels and margin > 1.05:
@@ -308,7 +329,7 @@ class _Tuner:
             if value or self._stated[name] or name in unsure
         ]
         fits.sort(key=lambda fit: ("." not in fit.name or fit.name in _STIFF, fit.name))
-        before, after = self._run({}), self._run(values)
+        before, after = self._runs([{}, values])
         settings = self._stated.replace(values)
         return Tuned(
             settings, fits, before, after, overruled, margins, self._left_out, self._last_used
@@ -316,9 +337,11 @@ class _Tuner:
 
 
 def tune(
-    logs: AsRecorded | Sequence[AsRecorded], on_run: Callable[[], object] = lambda: None
+    logs: AsRecorded | Sequence[AsRecorded],
+    on_run: Callable[[], object] = lambda: None,
+    pool: Executor | None = None,
 ) -> Tuned:
     """Every other setting is kept, the constant biases too: innovations barely show those."""
     logs = [logs] if isinstance(logs, AsRecorded) else logs
     _check_length(logs)
-    return _Tuner(logs, on_run).tune()
+    return _Tuner(logs, on_run, pool).tune()

@@ -16,9 +16,11 @@ from eqf_relnav.analysis.tuning import Fit, Tuned
 from eqf_relnav.cli import fitted_settings, terminal
 from eqf_relnav.cli.diagnose import examine, headline
 from eqf_relnav.common.errors import InputError
+from eqf_relnav.evaluation.workers import core_count, process_pool
 from eqf_relnav.settings.checked import Settings, sensor_setting
 
 _USUAL_RUNS = 60  # of the filter; the bar grows if more are needed
+_MOST_WORKERS = 8
 _BIASES = ("bearing.bias_stddev", "range.bias_stddev", "range.scale_stddev")
 
 
@@ -105,14 +107,15 @@ def _soundly_wired(arguments: Namespace) -> Iterator[AsRecorded]:
 def tune(arguments: Namespace) -> None:
     fitted_settings.claim(arguments)
     logs = list(_soundly_wired(arguments))
-    with tqdm(desc="tuning", total=_USUAL_RUNS, unit="run", disable=None, leave=False) as bar:
+    bar = tqdm(desc="tuning", total=_USUAL_RUNS, unit="run", disable=None, leave=False)
+    with bar, process_pool(workers := min(core_count(), _MOST_WORKERS)) as pool:
 
         def advance() -> None:
             bar.total = max(_USUAL_RUNS, bar.n + 5)
             bar.update()
 
         try:
-            tuned = tuning.tune(logs, advance)
+            tuned = tuning.tune(logs, advance, pool if workers > 1 else None)
         except InputError as error:
             whose = arguments.logs[0] if len(logs) == 1 else f"the {len(logs)} logs together"
             raise InputError(f"{whose}: {error}") from None

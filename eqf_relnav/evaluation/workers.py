@@ -13,7 +13,7 @@ import os
 import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from eqf_relnav.common.errors import InputError, require
@@ -37,10 +37,9 @@ def _in_order(submit: Callable[[S], Any], seeds: Iterable[S], ahead: int) -> Ite
         yield result
 
 
-def on_processes(work: Callable[[S], T], seeds: Iterable[S], workers: int) -> Iterator[T]:
-    if workers == 1:
-        yield from map(work, seeds)
-        return
+@contextlib.contextmanager
+def process_pool(workers: int) -> Iterator[Executor]:
+    """No process starts until it is given work."""
     pool = ProcessPoolExecutor(
         workers,
         multiprocessing.get_context("spawn"),
@@ -48,9 +47,17 @@ def on_processes(work: Callable[[S], T], seeds: Iterable[S], workers: int) -> It
         initargs=(signal.SIGINT, signal.SIG_IGN),  # the parent decides when to stop
     )
     try:
-        yield from _in_order(lambda seed: pool.submit(work, seed), seeds, _PER_WORKER * workers)
+        yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def on_processes(work: Callable[[S], T], seeds: Iterable[S], workers: int) -> Iterator[T]:
+    if workers == 1:
+        yield from map(work, seeds)
+        return
+    with process_pool(workers) as pool:
+        yield from _in_order(lambda seed: pool.submit(work, seed), seeds, _PER_WORKER * workers)
 
 
 def on_cluster(work: Callable[[int], T], seeds: Iterable[int], address: str) -> Iterator[T]:

@@ -143,8 +143,9 @@ class InnovationMonitor:
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
         new._note_fusion(innovation.direction, degrees, observation.wander, weight, limits)
-        raw = new.miss**2 / (degrees * observation.stddev**2 + 1e-100)
-        new.raw_scatter += weight * (min(raw, thresholds.PLAIN_JUMP_NIS) - new.raw_scatter)
+        raw = new.miss * new.miss / (degrees * observation.stddev * observation.stddev + 1e-100)
+        raw = raw if raw < thresholds.PLAIN_JUMP_NIS else thresholds.PLAIN_JUMP_NIS
+        new.raw_scatter += weight * (raw - new.raw_scatter)
         if self.rejections and self.nis < thresholds.NEAR_MISS * gate.largest_nis:
             # Or the gate would hide the very readings that show the noise to be understated.
             new._test_variance(thresholds.CLIPPING / degrees, weight, limits)
@@ -156,7 +157,7 @@ class InnovationMonitor:
             self.nis = max(math.sqrt(self.nis) - _extra_sigmas(degrees), 0.0) ** 2
         miss, size = math.hypot(*vector), len(vector)
         change = math.dist(vector, self.vector) if size == len(self.vector) else miss
-        is_reversed = change**2 > miss**2 + self.miss**2 and self.nis > _ROUNDING_NIS
+        is_reversed = change > math.hypot(miss, self.miss) and self.nis > _ROUNDING_NIS
         self.reversals += weight * (is_reversed - self.reversals)
         self.vector, self.miss, self.change = vector, miss, change
         self.variance = sum(covariance[:: size + 1]) / degrees
@@ -176,7 +177,9 @@ class InnovationMonitor:
         self, direction: Values, degrees: int, wander: float, weight: float, limits: Limits
     ) -> None:
         extra = _extra_sigmas(degrees) if degrees > 3 else 0.0
-        sigmas = math.sqrt(min(self.nis, thresholds.CLIPPING)) + extra
+        sigmas = (
+            math.sqrt(self.nis if self.nis < thresholds.CLIPPING else thresholds.CLIPPING) + extra
+        )
         if wander:
             # Real noise comes in spells. Beside a stated wander, which does not average out, a
             # spell adds little to the error.
@@ -191,14 +194,15 @@ class InnovationMonitor:
             self.onset = None
         elif self.onset is None:
             self.onset = self.last_agreed
-        self._test_variance(sigmas**2 / degrees, weight, limits)
+        self._test_variance(sigmas * sigmas / degrees, weight, limits)
 
     def _test_variance(self, nis: float, weight: float, limits: Limits) -> None:
         """`nis` is for each degree of freedom."""
         self.scatter += weight * (nis - self.scatter)
         quiet = self.quiet + thresholds.CLEAR_SHARE * limits.max_scatter - nis
         if quiet > 0.0:
-            self.quiet, self.quiet_readings = min(quiet, _MOST_QUIET), self.quiet_readings + 1
+            self.quiet = quiet if quiet < _MOST_QUIET else _MOST_QUIET
+            self.quiet_readings += 1
         else:
             self.quiet, self.quiet_readings = 0.0, 0
         excess = self.agreed * (self.scatter - limits.max_scatter)

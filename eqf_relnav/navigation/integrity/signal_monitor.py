@@ -84,8 +84,8 @@ class SignalMonitor:
                 new.evidence = Evidence.REPEAT
                 return new
         # Among fine steps a single repeat is chance, and leaving it out would bias the rest.
-        is_coarse = 1.0 + new.usual_repeats > thresholds.COARSE_RUN or new.repeats > min(
-            new.changes, 1
+        is_coarse = 1.0 + new.usual_repeats > thresholds.COARSE_RUN or new.repeats > (
+            new.changes > 0
         )
         new.evidence = Evidence.BOUND if is_coarse and not new.is_noisy else Evidence.NEW
         gap, period = stamp - self.stamp, self.period
@@ -95,10 +95,11 @@ class SignalMonitor:
         return new
 
     def _note_change(self, step: float, stddev: float) -> None:
-        if self.changes:
+        if changes := self.changes:
             is_other = abs(step - self.step) > 0.02 * step + 0.05 * stddev
-            self.irregularity += (is_other - self.irregularity) / min(self.changes, _MEMORY)
-        self.changes += 1
+            memory = changes if changes < _MEMORY else _MEMORY
+            self.irregularity += (is_other - self.irregularity) / memory
+        self.changes = changes + 1
         if self.repeats or self.usual_repeats:
             # A spell of being stuck must not come to look usual.
             repeats = min(self.repeats, thresholds.STUCK_REPEATS * (1.0 + self.usual_repeats))

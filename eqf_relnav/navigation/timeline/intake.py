@@ -47,10 +47,15 @@ from eqf_relnav.settings.table import is_test_bed
 
 SETTLE_PERIOD = 15 * SECOND  # of stamps; settling in batches keeps `add` cheap
 _HEAVIEST = 1e9  # kg
-_KIND_NAMES = [kind.kind for kind in KINDS]
 _COMMAND = len(KINDS)  # its rank within one stamp, after every form of measurement
 
 Refuse = Callable[[str, int | None, str, str], Refusal]  # topic, stamp, cause, detail
+
+
+@functools.cache
+def _absent_kinds(*present: str) -> tuple[bool, ...]:
+    """Within one stamp, measurements with more of the earlier kinds go first."""
+    return tuple(kind.kind not in present for kind in KINDS)
 
 
 class _NotUsable(Refused):
@@ -172,9 +177,7 @@ class Intake:
         """None for one that `max_rate` leaves out."""
         report = checks.check_measurement(item, form, self._frames)
         frame = report.frame or self._frames.orbital_name
-        # Within one stamp, those with more of the earlier kinds go first.
-        absent = [kind not in report.readings for kind in _KIND_NAMES]
-        key = stamp, rank, absent, frame, report.sensor
+        key = stamp, rank, _absent_kinds(*report.readings), frame, report.sensor
         if period := self.config.sensors[report.sensor].least_period:
             earliest = self._thinning.earliest_before(key, period, self.watermark.oldest)
             if earliest < stamp:
