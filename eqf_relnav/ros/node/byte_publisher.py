@@ -18,7 +18,9 @@ from eqf_relnav.common.stamps import SECOND
 
 _WORD = 8  # bytes of a float64, and of a stamp
 _TIME = struct.Struct("=II")
-_MARK_STAMP, _FIRST_MARK = 0x7EDC_BA98 * SECOND + 0x3AFE_FDFC, 0x7EDC_BA98_FEFD_0000
+# Padding holds stray memory, which may be part of a mark. So a mark begins with the byte 0xFF,
+# which nothing before padding ends in, and which does not begin the second half of any mark.
+_MARK_STAMP, _FIRST_MARK = 0x7EDC_BAFF * SECOND + 0x3AFE_FDFC, 0x7EDC_BA98_FE00_00FF
 
 Build = Callable[..., Any]  # a message, from a stamp, the arrays and then the variant's parts
 
@@ -30,7 +32,7 @@ def _words(stamp: int, arrays: Sequence[Array]) -> bytes:
 
 def _marks_like(arrays: Sequence[Array]) -> list[Array]:
     sizes = np.cumsum([each.size for each in arrays])
-    marks = (_FIRST_MARK + np.arange(sizes[-1], dtype=np.int64)).view(np.float64)
+    marks = (_FIRST_MARK + 0x100 * np.arange(sizes[-1], dtype=np.int64)).view(np.float64)
     return [m.reshape(a.shape) for m, a in zip(np.split(marks, sizes[:-1]), arrays, strict=True)]
 
 
