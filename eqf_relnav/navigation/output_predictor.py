@@ -15,7 +15,8 @@ from eqf_relnav.navigation.interpolation import Outputs, between, can_join
 from eqf_relnav.navigation.timeline.snapshot import Snapshot
 
 WAIT = 0.032  # s, so that at 100 Hz an input shows within 50 ms
-_LONGEST_SPAN, _LARGEST_TURN = 0.2, 0.02  # s and rad, between the two predictions
+_LONGEST_SPAN, _LARGEST_TURN = 0.5, 0.02  # s and rad, between the two predictions
+_SPAN_OF_AN_ATTITUDE = 0.2  # s: further ahead, the chaser's is far less sure than it is now
 _FEWEST_TICKS = 2  # in that time, for the second prediction to pay
 
 
@@ -24,6 +25,7 @@ class OutputPredictor:
 
     def __init__(self, period: float, with_poses: bool, with_body: bool) -> None:
         self._with_poses, self._with_body = with_poses, with_body
+        self._span = _SPAN_OF_AN_ATTITUDE if with_poses or with_body else _LONGEST_SPAN
         self._wait = min(WAIT, WAIT + 0.01 - period)
         self._ends: tuple[Outputs, Outputs] | None = None
         self._start: tuple[Snapshot, Outputs] | None = None  # until `look_ahead` has used it
@@ -55,7 +57,7 @@ class OutputPredictor:
         if self._start is None:
             return
         (snapshot, start), self._start = self._start, None
-        span = round(SECOND / max(1.0 / _LONGEST_SPAN, start.fastest_rate / _LARGEST_TURN))
+        span = round(SECOND / max(1.0 / self._span, start.fastest_rate / _LARGEST_TURN))
         if span <= _FEWEST_TICKS * self._step:
             return
         later = snapshot.later(self._stamp + span)
