@@ -101,16 +101,16 @@ def test_nothing_is_compiled_after_the_warm_up(monkeypatch):
     from robustness import fuzz
 
     warm_up()
-    # The others are the smoother's and the simulator's, which never fly.
-    grounded = {"transition", "integrate_truth", "gauss_markov", "filter_baseline"}
+    # The others are the simulator's and the baselines', which never fly.
+    grounded = {"integrate_truth", "gauss_markov", "filter_baseline"}
     entries = [entry for name, entry in KERNELS.items() if name not in grounded]
-    assert [len(entry.signatures) for entry in entries] == [1] * 11
+    assert [len(entry.signatures) for entry in entries] == [1] * 12
     fuzz(seed=5, count=3000)
     navigate(simulate(duration=2)[0], Settings.load("paper"))
     run = short_flight(20.0)
     settings = {**run.scenario.filter_settings(0), "attitude.drift_stddev": 1e-5}
     navigate(inputs_of(run), {**settings, "sensors.camera.delay": 0.1})
-    assert [len(entry.signatures) for entry in entries] == [1] * 11
+    assert [len(entry.signatures) for entry in entries] == [1] * 12
     assert os.environ.get("EQF_RELNAV_NUMBA") != "0"  # as it is after a call with other types
 
 

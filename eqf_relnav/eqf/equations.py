@@ -141,10 +141,13 @@ class Equations:
         """The state and the ephemeris after it, and its extra noise: see far_noise.py."""
         return kernels.advance(state, *step, now[:], self._models, self._blocks)
 
+    def flow(self, mean: Array, step: Step, extra_noise: float) -> Transition:
+        """From a mean of (r, v, errors)."""
+        return Transition(*kernels.transition(mean, *step, extra_noise, self._models, self._blocks))
+
     def transition(self, so_far: Transition, step: Step, extra_noise: float) -> Transition:
         """For the smoother: one step longer."""
-        constants = self._models, self._blocks
-        mean, Phi, Q = kernels.transition(so_far.mean, *step, extra_noise, *constants)
+        mean, Phi, Q = self.flow(so_far.mean, step, extra_noise)
         return Transition(mean, Phi @ so_far.Phi, Phi @ so_far.Q @ Phi.T + Q)
 
     def fuse_output(

@@ -146,13 +146,13 @@ def advance(
     thrust: ThrustTable,
     duration: float,
     is_anchored: bool,
-    circumstances: tuple[float, float, float, float],
+    circumstances: tuple[float, ...],
     models: Models,
     blocks: Blocks,
 ) -> tuple[PackedState, PackedEphemeris, float]:
     """Predict by `duration` seconds. Also gives the leg's extra noise."""
     state, target, model = unpacked(packed), _ephemeris(ephemeris), models[0]
-    extra_noise = far_noise(state, target, make(Circumstances, circumstances), model)
+    extra_noise = far_noise(state, target, make(Circumstances, circumstances), model, duration)
     leg = Leg(target, thrust, duration, is_anchored, extra_noise)
     if model.constant_gains:
         state, target = predict_stepwise(state, leg, model)

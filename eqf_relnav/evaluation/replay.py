@@ -29,6 +29,7 @@ from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Status, TargetEstimate, Update
 from eqf_relnav.navigation.timeline.epoch import Epoch
+from eqf_relnav.orbit.ephemeris import orbital_period
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
 from eqf_relnav.settings.table import is_test_bed
@@ -58,14 +59,6 @@ class Log(Protocol):
     def place(self) -> str: ...
     def summary(self) -> dict[str, object]: ...
     def __iter__(self) -> Iterator[Record | Refusal]: ...
-
-
-def _orbital_period(target: TargetEphemeris, mu: float) -> float:
-    omega, alpha, r_t = (np.array(vector) for vector in target[1:4])
-    radius, rate2 = np.linalg.norm(r_t), omega @ omega
-    climb = 0.5 * radius * (alpha @ omega) / rate2 if rate2 > 1e-30 else 0.0
-    inverse_axis = 2.0 / radius - (climb**2 + rate2 * radius**2) / mu
-    return math.tau / math.sqrt(mu * inverse_axis**3) if inverse_axis > 0.0 else 0.0
 
 
 class Replay:
@@ -181,7 +174,8 @@ class Replay:
         elif newest is not None:
             target, _ = self._navigator.inputs_in_force(newest)
         if target:
-            self._period = _orbital_period(target, self._settings["gravity.mu"])
+            omega, alpha, r_t = target[1:4]
+            self._period = orbital_period(omega, alpha, r_t, self._settings["gravity.mu"])
 
     def _keep_thrust(self, held: Thrust | Force) -> None:
         if isinstance(held, Force):

@@ -31,7 +31,7 @@ Columns: TypeAlias = Mapping[str, tuple[tuple[str, ...], str]]  # of a log, by g
 
 State = TypeVar("State")
 NONE = (0.0, 0.0, 0.0)
-CLOSED = Gate(-1.0, math.inf)
+CLOSED, OPEN = Gate(-1.0, math.inf), Gate(math.inf, math.inf)
 _MODES = ("accept", "inhibit", "force")
 
 

@@ -8,7 +8,7 @@ import math
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.stamps import nanoseconds
 from eqf_relnav.common.vectors import IDENTITY, ZERO
-from eqf_relnav.eqf.equations import Equations
+from eqf_relnav.eqf.equations import Equations, PackedEphemeris
 from eqf_relnav.eqf.state import Model
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.motion import Wander
@@ -18,9 +18,9 @@ from eqf_relnav.navigation.error_states import Gaussian, Layout
 from eqf_relnav.navigation.integrity.innovation_monitor import Limits
 from eqf_relnav.navigation.results import ErrorEstimate
 from eqf_relnav.navigation.target.layout import TargetLayout
-from eqf_relnav.orbit.disturbances import is_earth
+from eqf_relnav.orbit.disturbances import gradient_noise, is_earth
 from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
-from eqf_relnav.settings.table import is_test_bed
+from eqf_relnav.settings.table import ANGULAR_DISTURBANCE, DISTURBANCE, is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 MAX_SPAN = 5.0  # s between checkpoints
@@ -105,6 +105,13 @@ class Configuration:
         riccati = settings["constant.initial_riccati"] * model.constant_gains
         self.equations = Equations(model, layout.effects, riccati)
 
+        self.angular_disturbance: float = settings[ANGULAR_DISTURBANCE] if self.target else 0.0
+        # A marker off the centre of mass turns an angular acceleration into a linear one.
+        of_markers = self.angular_disturbance * self.target.longest_lever if self.target else 0.0
+        self.disturbance: float = (
+            0.0 if model.constant_gains else settings[DISTURBANCE] + of_markers
+        )
+
         self.span = nanoseconds(min(MAX_SPAN, STEPS_PER_SPAN * model.max_step))
         self.max_gap = nanoseconds(settings["max_gap"])
         self.ephemeris_timeout = nanoseconds(settings["ephemeris.timeout"])
@@ -114,7 +121,12 @@ class Configuration:
         self.mass: float = settings["chaser.mass"] or math.inf  # kg
         self.thrust_gain: float = 1.0 + settings["thrust.scale"]
         has_field = settings["gravity.j2"] and is_earth(model.mu)
-        self.adds_gradient_noise = bool(has_field) and settings["gravity.unmodelled"] == "auto"
+        self._adds_gradient_noise = bool(has_field) and settings["gravity.unmodelled"] == "auto"
+
+    def gradient_noise(self, target: PackedEphemeris) -> float:
+        """1/s²/√Hz, of the gravity field that is not modelled."""
+        _, _, r_t, pole = target
+        return gradient_noise(math.hypot(*r_t)) if self._adds_gradient_noise and any(pole) else 0.0
 
     def replaced(
         self,

@@ -28,7 +28,7 @@ class Host:
 
     def snapshot(self, stamp: int | None = None) -> Snapshot:
         """All outputs from one prediction, at a stamp as for `Navigator.estimate`."""
-        return Snapshot(self._navigator._checkpoint_at(stamp), self._intake.inputs)
+        return self._navigator._snapshot(stamp)
 
     @property
     def revision(self) -> int:

@@ -22,13 +22,16 @@ from eqf_relnav.navigation.inputs.types import (
     TargetEphemeris,
     Thrust,
 )
+from eqf_relnav.navigation.keep_out import finished, keep_out
 from eqf_relnav.navigation.position.attitude_health import attitude_finding
 from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
     Finding,
     Health,
+    KeepOut,
     PoseEstimate,
+    Protection,
     Refusal,
     TargetEstimate,
     Update,
@@ -121,6 +124,24 @@ class Navigator:
         """
         return self._checkpoint_at(stamp).estimate(self._inputs)
 
+    def protection(self, stamp: int | None = None) -> Protection:
+        """Bounds on the errors of the estimates, at a stamp as for `estimate`."""
+        checkpoint = self._checkpoint_at(stamp)
+        return checkpoint.protection(checkpoint.estimate(self._inputs))
+
+    def free_drift(self, seconds: float, step: float = 10.0) -> list[Estimate]:
+        """With the thrust off: from the newest input to exactly so many seconds later.
+
+        They are `step` seconds apart, but for the last. Asking changes no later result.
+        """
+        return self._snapshot(None).free_drift().estimates(seconds, step)
+
+    def keep_out(self) -> KeepOut:
+        """That drift against the sphere of the settings."""
+        if not self.settings["keep_out.radius"]:
+            raise InputError("there is no sphere: set keep_out.radius")
+        return finished(keep_out(self._snapshot(None).free_drift()))
+
     def target(self, stamp: int | None = None) -> TargetEstimate:
         """The target's attitude and rate, at a stamp as for `estimate`."""
         return self._checkpoint_at(stamp).target()
@@ -136,7 +157,10 @@ class Navigator:
     def _poses(self, stamp: int | None) -> Poses:
         if not self.settings[ESTIMATE]:
             raise InputError(f"the port's pose needs the setting {ESTIMATE}")
-        return Snapshot(self._checkpoint_at(stamp), self._inputs).poses()
+        return self._snapshot(stamp).poses()
+
+    def _snapshot(self, stamp: int | None) -> Snapshot:
+        return Snapshot(self._checkpoint_at(stamp), self._inputs)
 
     def calibration(self, stamp: int | None = None) -> list[ErrorEstimate]:
         """Each number of each error that the settings state, at a stamp as for `estimate`."""

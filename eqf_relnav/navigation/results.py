@@ -62,6 +62,34 @@ class PoseEstimate(NamedTuple):
     status: Status
 
 
+class Protection(NamedTuple):
+    """Bounds on the errors of the estimates at one stamp, which hold while a disturbance is unseen.
+
+    Each is infinite unless its estimate is tracking or coasting.
+    """
+
+    stamp: int
+    position: Array  # m, on each axis of the orbital frame
+    velocity: Array  # m/s, likewise
+    attitude: float  # rad, on the whole angle of the target's
+
+
+class KeepOut(NamedTuple):
+    """A free drift against the keep-out sphere. Times are in seconds after the stamp."""
+
+    stamp: int
+    status: Status  # of the estimate that it starts from
+    radius: float  # m
+    horizon: float
+    closest_distance: float  # m, of the estimated path from the target's centre of mass
+    closest_time: float
+    closest_stddev: float  # m, of that distance
+    entry_chance: float  # an upper bound
+    entry_time: float  # from when that passes protection.risk; infinite if it does not
+    path: Array  # m: a row for each of some times, from the first to the last
+    path_times: Array
+
+
 class BearingResult(NamedTuple):
     outcome: Outcome
     innovation: Triple = (0.0, 0.0, 0.0)  # arc from predicted to measured, rad, orbital axes

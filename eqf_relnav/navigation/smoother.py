@@ -10,7 +10,7 @@ import pickle
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.eqf.equations import Transition, reported_in_metres
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.navigation.error_states import Gaussian
+from eqf_relnav.navigation.integrity.track import Track
 from eqf_relnav.navigation.position.estimator import gaussian_of
 from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, TargetEstimate
 from eqf_relnav.navigation.target.smoothing import TargetRow
@@ -44,6 +45,10 @@ class _Row(NamedTuple):
     arrival: Transition | None  # from the row before; None where smoothing must stop
     spread: tuple[float, float]  # variances of position and velocity, from choosing detections
     target: TargetRow | None
+    backup: Gaussian | None
+    backup_arrival: Transition | None
+    # For a handover of the position, and of the rotation: since when it may have been disturbed.
+    disturbed_since: tuple[float, float]
 
 
 class _Stack(Generic[T]):
@@ -72,6 +77,11 @@ class _Stack(Generic[T]):
 
 def _arrival(prediction: Prediction | None) -> Transition | None:
     return prediction.transition() if prediction else None
+
+
+def _disturbed_since(track: Track[Any] | None, stamp: int) -> float:
+    handover = track and track.handover
+    return handover.began - SUSPECT if handover and handover.stamp == stamp else math.inf
 
 
 def _step_back(filtered: Gaussian, onward: Transition, later: Gaussian) -> Gaussian:
@@ -123,12 +133,19 @@ class Smoother:
             filtered = errors.with_motion(motion, estimate.covariance)
         else:
             filtered = gaussian_of(track.state, estimate.stamp, config)
-        arrival = None
+        arrival = backup = backup_arrival = None
+        if track.backup and not is_shared:
+            backup = gaussian_of(track.backup.state, estimate.stamp, config)
         if before is not None:
             is_same_stamp = before.filtered.stamp == filtered.stamp
             is_same_track = track.started == self._track_started and not is_shared
             if is_same_track and before.filtered.states == filtered.states:
                 arrival = before.arrival if is_same_stamp else _arrival(checkpoint.prediction)
+                backup_arrival = (
+                    before.backup_arrival
+                    if is_same_stamp
+                    else _arrival(checkpoint.backup_prediction)
+                )
             if not is_same_stamp:
                 self._rows.push(before)
         spread = track.association_variances(estimate.stamp)
@@ -137,14 +154,28 @@ class Smoother:
             if config.target
             else None
         )
-        self._latest = _Row(filtered, estimate.status, arrival, spread, target)
+        rotation = checkpoint.filter.rotation
+        disturbed_since = (
+            _disturbed_since(track, estimate.stamp),
+            _disturbed_since(rotation.supervisor.track if rotation else None, estimate.stamp),
+        )
+        self._latest = _Row(
+            filtered,
+            estimate.status,
+            arrival,
+            spread,
+            target,
+            backup,
+            backup_arrival,
+            disturbed_since,
+        )
         self._track_started = None if is_shared else track.started
 
     def results(self) -> Iterator[Smoothed]:
         """One for each stamp at which the filter had an estimate, in order. It can be read once.
 
         Where the track is lost, and for SUSPECT before that, they are the filter's own, and none
-        has the status tracking.
+        has the status tracking. Before a handover, they come from the backup filter.
         """
         return (smoothed for smoothed, _ in self.results_with_target())
 
@@ -154,22 +185,35 @@ class Smoother:
             self._rows.push(self._latest)
         done = _Stack[tuple[Smoothed, TargetEstimate | None]](self._folder)
         suspect_from = target_suspect_from = math.inf
-        later = onward = later_target = None
-        for filtered, status, arrival, spread, target in self._rows.drain():
-            status, suspect_from = _with_hindsight(status, filtered.stamp, suspect_from)
+        disturbed_from = target_disturbed_from = math.inf
+        later = later_target = None
+        arrivals: tuple[Transition | None, Transition | None] = None, None  # at the later row
+        was_backup = False
+        for row in self._rows.drain():
+            filtered, status, _, spread, target, backup, _, (since, target_since) = row
+            stamp, onward = filtered.stamp, arrivals[0]
+            status, suspect_from = _with_hindsight(status, stamp, suspect_from)
+            if is_backup := backup is not None and stamp >= disturbed_from:
+                filtered, onward = backup or filtered, arrivals[1]
+            elif was_backup:  # what the backup has smoothed is no likely state of the precise one
+                onward = None
             if target:
                 own, target_suspect_from = _with_hindsight(
-                    target.filtered.status, filtered.stamp, target_suspect_from
+                    target.filtered.status, stamp, target_suspect_from
                 )
+                target = target.of_the_backup() if stamp >= target_disturbed_from else target
                 target = target._replace(filtered=target.filtered._replace(status=own))
             if later is not None and onward is not None and later.stamp < suspect_from:
                 if target and later_target:
-                    is_sound = later.stamp < target_suspect_from
+                    is_sound = later.stamp < min(target_suspect_from, target_disturbed_from)
                     onward, later = target.leading_to(later_target, onward, later, is_sound)
                 later = _step_back(filtered, onward, later)
             else:
                 later = filtered
-            onward, later_target = arrival, target
+            arrivals, later_target = (row.arrival, row.backup_arrival), target
+            was_backup = is_backup
+            disturbed_from = min(disturbed_from, since, target_since)
+            target_disturbed_from = min(target_disturbed_from, target_since)
             position, velocity = later.mean[:MOTION_SIZE].reshape(2, 3)
             P = reported_in_metres(later.mean, later.covariance)
             if any(spread):

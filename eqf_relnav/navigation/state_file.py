@@ -20,6 +20,7 @@ from eqf_relnav.navigation.inputs import TargetEphemeris, Thrust
 from eqf_relnav.navigation.integrity.exclusion import Exclusion, Fault
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Status
+from eqf_relnav.navigation.saved_backups import SavedBackup
 from eqf_relnav.navigation.target import saving
 from eqf_relnav.navigation.timeline.commands import SavedState
 
@@ -71,7 +72,7 @@ def snapshot(navigator: Navigator) -> str | None:
     ephemeris, thrust = navigator.inputs_in_force(estimate.stamp)
     if saved is None or estimate.status is Status.LOST or ephemeris is None:
         return None
-    current, trusted, excluded, rotation, least_stddev = saved
+    current, trusted, excluded, rotation, least_stddev, backups = saved
     state = {
         **_written(current),
         "fallback": trusted and _written(trusted),
@@ -98,6 +99,8 @@ def snapshot(navigator: Navigator) -> str | None:
     }
     if least_stddev < math.inf:
         state["least_attitude_stddev"] = least_stddev
+    if backups:
+        state["backups"] = {name: each.written() for name, each in backups.items()}
     if rotation:
         state["target_body"] = saving.written(rotation)
     version = VERSION if rotation else _WITHOUT_ROTATION
@@ -144,7 +147,10 @@ def resume(navigator: Navigator, path: Path, now: int) -> float:
             else None
         )
         least_stddev = float(state.get("least_attitude_stddev", math.inf))
-        saved = SavedState(_read(state), trusted and _read(trusted), excluded, target, least_stddev)
+        backups = {name: SavedBackup.read(each) for name, each in state.get("backups", {}).items()}
+        saved = SavedState(
+            _read(state), trusted and _read(trusted), excluded, target, least_stddev, backups
+        )
         Host(navigator).restore(saved, ephemeris, thrust)
     except InputError as error:
         raise InputError(f"state file {path} {error}") from None

@@ -8,7 +8,7 @@ from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS, WANDER, WAN
 from eqf_relnav.error_models.blocks import KINDS as ERRORS
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.settings.checked import Settings, sensor_setting
-from eqf_relnav.settings.table import SENSOR_KEYS, is_test_bed
+from eqf_relnav.settings.table import ANGULAR_DISTURBANCE, DISTURBANCE, SENSOR_KEYS, is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE, TARGET_BODY
 
 # For each sensor and kind that has come: whether any reading has left its noise to the settings.
@@ -30,6 +30,12 @@ def _switched_off(name: str, settings: Settings) -> str:
     general, has_constant_gains = _top_level(name), settings["gains"] == "constant"
     if general in _OF_THE_ROTATION and not settings[ESTIMATE]:
         return f"{ESTIMATE} is off"
+    if general == ANGULAR_DISTURBANCE and not settings[ESTIMATE]:
+        return f"{ESTIMATE} is off"
+    if general == DISTURBANCE and has_constant_gains:
+        return "constant gains have no backup filter"
+    if general == "keep_out.horizon" and not settings["keep_out.radius"]:
+        return "it needs keep_out.radius"
     if general.startswith("constant.") and not has_constant_gains:
         return "gains is not constant"
     if general in _ERROR_SIZES and has_constant_gains:

@@ -23,6 +23,7 @@ def warm_up_position() -> None:
         navigator.add(RangeBearing(stamp, np.array([0.0, 0.0, -1.0]), 100.0))
     navigator.estimate()
     navigator.calibration()
+    navigator.free_drift(1.0)
     navigator.add(ChaserOrbit(2 * SECOND, (7.36e6, 0.0, 0.0), (0.0, 7360.0, 0.0)))
     navigator.estimate(3 * SECOND)
 

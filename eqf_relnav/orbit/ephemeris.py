@@ -7,6 +7,7 @@ rate, the turn rate about the normal and the pole describe the whole orbit, and 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from eqf_relnav.common.jit import maths
@@ -175,3 +176,14 @@ def lvlh_ephemeris(position: Vec3, velocity: Vec3, pole: Vec3, gravity: Gravity)
     return Ephemeris(
         Vec3(0.0, -omega_n, -omega_r), Vec3(0.0, -rates.z, -alpha_r), Vec3(0.0, 0.0, -radius), pole
     )
+
+
+def orbital_period(
+    omega: Iterable[float], alpha: Iterable[float], r_t: Iterable[float], mu: float
+) -> float:
+    """s; zero for what is no closed orbit."""
+    w = Vec3(*omega)
+    radius, rate2 = math.hypot(*r_t), dot(w, w)
+    climb = 0.5 * radius * dot(Vec3(*alpha), w) / rate2 if rate2 > 1e-30 else 0.0
+    inverse_axis = 2.0 / radius - (climb**2 + rate2 * radius**2) / mu if mu else 0.0
+    return math.tau / math.sqrt(mu * inverse_axis**3) if inverse_axis > 0.0 else 0.0

@@ -19,6 +19,8 @@ from eqf_relnav.target_body.declarations import TARGET_BODY
 _ORIGIN = (0.0, 0.0, 0.0)
 
 MAX_SENSORS = 8
+DISTURBANCE, ANGULAR_DISTURBANCE = "disturbance.acceleration", "disturbance.angular_acceleration"
+RISK = "protection.risk"
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 SENSOR_TYPES = {
@@ -68,6 +70,11 @@ def _error_settings(kinds: Sequence[ErrorKind]) -> Iterator[D]:
 DECLARATIONS = by_name(
     D("environment", "orbit", "", "test_bed: no gravity and no ephemeris, and the orbital frame has the room's axes", choices=("orbit", "test_bed")),
     D("process_noise_density", 1e-6, "m/s²/√Hz", "Unmodelled relative acceleration", 0, 100, live=True),
+    D(DISTURBANCE, 0.0, "m/s²", "The largest relative acceleration that nobody reports, which a backup filter is to follow. 0: none", 0, 1000, live=True),
+    D(ANGULAR_DISTURBANCE, 0.0, "rad/s²", "The same for the target's rotation", 0, 100, live=True),
+    D(RISK, 1e-7, "", "The chance, for one axis of one estimate, that the error is beyond the protection level", 1e-15, 0.1, live=True),
+    D("keep_out.radius", 0.0, "m", "Of a sphere about the target, which a free drift must not enter. 0: none", 0, 1e7, live=True),
+    D("keep_out.horizon", 0.0, "s", "How far ahead that drift is followed. 0: one orbit, or 100 s on a test bed", 0, 1e6, live=True),
     *(entry for kind in KINDS for entry in kind.settings()),
     D("sensor.delay", 0.0, "s", "Known time by which stamps are late; negative if early", -30, 30),
     D("sensor.max_rate", 0.0, "Hz", "Use only the first measurement in each period of this rate. 0: use all", 0, 1e6),

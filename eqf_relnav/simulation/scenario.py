@@ -68,7 +68,7 @@ _STREAMS = (
     "wild_direction thrust ephemeris process delay density acceleration bearing.bias "
     "bearing.wander range.bias range.scale range.wander range.wander_fraction sensor.delay "
     "target.offset target_orbit chaser_orbit attitude target_body orientation orientation.bias "
-    "orientation.wander flips"
+    "orientation.wander flips upset"
 )
 
 

@@ -60,6 +60,11 @@ _DECLARATIONS = by_name(
     D("acceleration.correlation_time", 0.0, "s", "Its correlation time. 0: constant", 0, 1e12),
     D("burn.time", 0.0, "s", "Of an impulse that the filter is not told of", 0, 1e7),
     D("burn.delta_v", _ORIGIN, "m/s", "Its size", -1e3, 1e3, length=3),
+    D("upset.kind", "none", "", "A force that the filter is not told of: steady, in pulses at random times or burns at even ones, or jerky as a hand's. Or slews of the target", choices=("none", "leak", "pulses", "burns", "jerks", "slews")),
+    D("upset.acceleration", 0.0, "m/s²", "Its largest size, in a random direction. In rad/s² for slews", 0, 100),
+    D("upset.time", (0.0, 1e7), "s", "Its start and end", 0, 1e7, length=2),
+    D("upset.duration", 2.0, "s", "Of a pulse, a burn or a stroke of the hand; or of the start or the end of a slew", 1e-3, 1e6),
+    D("upset.interval", 60.0, "s", "From one of those pulses, burns, starts or ends to the next", 1e-3, 1e7),
     D("prior.position_stddev", 0.0, "m", "If not zero, the filter starts from a prior this far off, per axis", 0, 1e6),
     D("prior.velocity_stddev", 0.1, "m/s", "Likewise", 1e-9, 1e2),
     D("prior.from_orbits", False, "", "Whether it starts from the difference of the two orbits instead, with their errors as its σ"),
@@ -210,7 +215,7 @@ class ScenarioValues(DeclaredValues):
         self._check_forms()
         for sensor in self.sensors:
             self._check_sensor(sensor)
-        for name in ("score", "faults.blackout", "target_body.push_time"):
+        for name in ("score", "faults.blackout", "target_body.push_time", "upset.time"):
             _check_interval(name, self[name])
         if self["target_body.inertia"] and (why := why_impossible(self["target_body.inertia"])):
             raise InputError(f"target_body.inertia is that of no body: {why}")
@@ -221,6 +226,13 @@ class ScenarioValues(DeclaredValues):
         for name in ("attitude.frame", "attitude.stddev", "tf_static"):
             if self[name] != _DECLARATIONS[name].default and not self["attitude.period"]:
                 raise InputError(f"{name} needs attitude.period")
+        if self["upset.kind"] == "slews" and not self["target_body.inertia"]:
+            raise InputError("upset.kind slews needs target_body.inertia")
+        if (
+            self["upset.kind"] in ("burns", "slews")
+            and self["upset.duration"] > self["upset.interval"]
+        ):
+            raise InputError("upset.duration cannot be longer than upset.interval")
         if self["manoeuvres.count"] and self["chaser.guidance"] != "none":
             raise InputError("manoeuvres.count needs chaser.guidance to be none")
         if self["prior.from_orbits"]:

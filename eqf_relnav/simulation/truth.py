@@ -18,6 +18,7 @@ from eqf_relnav.simulation.errors import draw_acceleration
 from eqf_relnav.simulation.geometry import store, vector
 from eqf_relnav.simulation.guidance import Plan, guide, plan_flight
 from eqf_relnav.simulation.scenario import Scenario
+from eqf_relnav.simulation.upsets import draw_pushes
 
 _MAX_STEP = 1.0  # s
 
@@ -207,5 +208,7 @@ def fly(scenario: Scenario, seed: int, times: Array, steers: np.ndarray, kicks: 
     flight = Flight(**blank | {"times": times, "kicks": kicks})
     plan = plan_flight(scenario, start, times, steers)
     disturbance = draw_acceleration(scenario, seed, times)
+    if scenario["upset.kind"] != "slews" and (pushes := draw_pushes(scenario, seed)):
+        disturbance += pushes.means(times)
     integrate_truth(flight, _first_pair(scenario, start), plan, disturbance, world)
     return flight

@@ -18,6 +18,7 @@ from eqf_relnav.simulation.geometry import unit
 from eqf_relnav.simulation.reporting import from_orbital_axes
 from eqf_relnav.simulation.scenario import Scenario, random_stream
 from eqf_relnav.simulation.truth import Flight
+from eqf_relnav.simulation.upsets import draw_pushes
 from eqf_relnav.target_body.inertia import from_elements
 
 _MARGIN = 40.0  # s before and after the flight, in which a sensor with a delay may look
@@ -54,10 +55,16 @@ class Tumble:
         )
         start = np.concatenate((R.as_quat(), R.apply(self._J @ w)))
 
-        self._push = np.array(scenario["target_body.push"])
-        begin, end = self._pushed = scenario["target_body.push_time"]
+        self._is_controlled = scenario["upset.kind"] == "slews"
+        self._pushes: list[Any] = [
+            (*scenario["target_body.push_time"], np.array(scenario["target_body.push"]))
+        ]
+        if self._is_controlled and (slews := draw_pushes(scenario, seed)):
+            self._pushes += zip(*slews, strict=True)
         last = times[-1] + _MARGIN
-        self._edges = sorted({0.0, min(begin, last), min(end, last), last})
+        self._edges = sorted(
+            {0.0, last, *(min(t, last) for push in self._pushes for t in push[:2])}
+        )
         self._paths = [self._integrated(start, 0.0, -_MARGIN)]
         for span in itertools.pairwise(self._edges):
             self._paths.append(self._integrated(self._paths[-1](span[0]), *span))
@@ -65,7 +72,7 @@ class Tumble:
     def _integrated(self, start: Array, begin: float, end: float) -> Callable[[Any], Array]:
         from scipy.integrate import solve_ivp
 
-        push = self._push * (self._pushed[0] <= begin < end <= self._pushed[1])
+        push = sum(a * (since <= begin < end <= until) for since, until, a in self._pushes)
         path = solve_ivp(
             self._rates,
             (begin, end),
@@ -84,7 +91,10 @@ class Tumble:
         R, r = as_array(quaternion_matrix(quaternion)), self._position(time)
         a, b, c = (self._inverse @ (state[4:] @ R)).tolist()
         pull = cross(Vec3(*r), Vec3(*(R @ self._J @ (r @ R))))
-        torque = 3.0 * EARTH_MU / math.hypot(*r) ** 5 * np.array(pull) + R @ self._J @ push
+        torque = 3.0 * EARTH_MU / math.hypot(*r) ** 5 * np.array(pull)
+        if self._is_controlled:  # its wheels give whatever keeps w steady
+            torque = np.array(cross(Vec3(*(R @ (a, b, c))), Vec3(*state[4:])))
+        torque += R @ self._J @ push
         turning = (
             s * a + y * c - z * b,
             s * b + z * a - x * c,

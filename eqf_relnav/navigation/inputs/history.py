@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eqf_relnav.common.records import as_records
 from eqf_relnav.common.rotations import turn_of
 from eqf_relnav.common.stamps import SECOND, nanoseconds
-from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3, transpose
+from eqf_relnav.common.vectors import IDENTITY, ZERO, Mat3, Vec3, norm, transpose
 from eqf_relnav.error_models.anchoring import NO_ANCHOR
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements.channel import Measurement, Reading
@@ -144,6 +144,11 @@ class InputHistory:
         if mount and not attitude:
             return Placement(None, 0.0, ZERO if mount.origin == ZERO else None, views)
         return Placement(axes, stddev, lever_arm, views, monitor, body.passing_stddev > 0.0)
+
+    def slew_rate(self, stamp: int, frame: OrbitalFrame) -> float:
+        """Of the body in the orbital frame, in rad/s. Zero where it is not known."""
+        attitude = self.attitudes.at(stamp, frame)
+        return norm((attitude and self.attitudes.rate_before(stamp, attitude, frame)) or ZERO)
 
     def _gimbal_rate(self, frame: str, stamp: int, mount: Pose) -> Vec3:
         """Of a sensor in the body (rad/s, body axes); zero while its link has only just begun."""

@@ -25,6 +25,7 @@ from eqf_relnav.navigation.results import ChannelHealth, Finding, Status
 
 UNKNOWN_VARIANCE = 1e18  # reported while there is no estimate
 DIAGNOSE = "run 'eqf-relnav diagnose' on a log or bag"
+DISTURBED, GRADUAL_LOSS = "disturbed", "gradual_loss"
 
 
 def status_of(
@@ -113,18 +114,45 @@ class Subject(NamedTuple):
     topic: str  # that its estimate is published on
     name: str
     advice: str  # for when no track holds
+    disturbance: str  # the setting
+    unit: str  # of its value, as in m/s²
 
 
-def loss_findings(supervisor: Supervisor[Any], stamp: int, subject: Subject) -> Iterator[Finding]:
-    faults, alert, (topic, name, advice) = supervisor.faults, supervisor.alert, subject
-    if stamp < faults.hold_off_ends and faults.in_a_row > 1:
+def _how_to_follow(supervisor: Supervisor[Any], subject: Subject) -> str:
+    backup = supervisor.track and supervisor.track.backup
+    size = 2.0 * max(supervisor.faults.acceleration, backup.stated if backup else 0.0)
+    return (
+        f"If that is a true motion which nobody reports, {'raise' if backup else 'set'} "
+        f"{subject.disturbance}, starting from {size:.1g} {subject.unit}/s²"
+    )
+
+
+def track_findings(supervisor: Supervisor[Any], stamp: int, subject: Subject) -> Iterator[Finding]:
+    faults, alert, (topic, name, advice, _, unit) = supervisor.faults, supervisor.alert, subject
+    is_held_off = stamp < faults.hold_off_ends
+    if is_held_off and faults.in_a_row > 1:
         detail = (
             f"{name} was lost {faults.in_a_row} times in a row, so the status stays lost until "
-            "the model has held for longer"
+            f"the model has held for longer. {_how_to_follow(supervisor, subject)}"
         )
         yield Finding(topic, "repeated_losses", f"{detail}. {advice}")
     elif alert and alert.failed_candidates and stamp - alert.since > thresholds.LONG_ALERT:
         detail = f"{name} is lost, and no new one fits the measurements either"
         yield Finding(topic, "no_track_fits", f"{detail}. {advice}")
+    elif is_held_off and faults.in_a_row:
+        detail = (
+            f"{name} drifted off its measurements, so the status stays lost until the model has "
+            f"held for longer. {_how_to_follow(supervisor, subject)}"
+        )
+        yield Finding(topic, GRADUAL_LOSS, f"{detail}. {advice}")
+    handover = supervisor.track and supervisor.track.handover
+    if handover and handover.is_recent(stamp):
+        detail = (
+            f"{name} follows a motion that nobody has reported, of about "
+            f"{handover.mean_acceleration(stamp):.1g} {unit}/s² on average over the last "
+            f"{max(stamp - handover.series_began, SECOND) / SECOND:.0f} s. Its covariance allows "
+            f"for {handover.allowance_at(stamp):.1g} {unit}/s²"
+        )
+        yield Finding(topic, DISTURBED, detail)
     if failure := faults.failure_finding(topic, stamp):
         yield failure

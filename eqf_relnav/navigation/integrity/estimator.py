@@ -1,7 +1,7 @@
 """What the supervisor needs of a filter. The position has one, and the target's rotation another.
 
 The supervisor never looks inside a state. It *starts* one from readings, and *compares* or *fuses*
-a measurement with it. To *predict*, its owner gives `Supervisor.change_states` a function.
+a measurement with it. To *predict*, its owner gives each `Track` a function.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.measurements.channel import Channel, Innovation, Latest, Measurement, Updated
 from eqf_relnav.navigation.error_states import Gaussian
@@ -56,6 +57,12 @@ class Estimator(Protocol[State]):
 
     def difference(self, state: State, other: State) -> tuple[Array, Array]:
         """The other less the first, in the six numbers that users get; and the first's P."""
+
+    def rate(self, state: State) -> Vec3:
+        """The last three of those numbers."""
+
+    def taken_over(self, state: State, backup: State) -> State:
+        """What is to go on in the place of `state`, just after both have fused a measurement."""
 
     def squared_distance(
         self, state: State, one: Mapping[str, Innovation], other: Mapping[str, Innovation]

@@ -56,6 +56,7 @@ def _memory_and_weight(readings: int) -> tuple[float, float]:
 
 
 _SHORT, _LONG = map(_memory_and_weight, (thresholds.SHORT_MEAN, thresholds.LONG_MEAN))
+_SHORT_GAIN, _LONG_GAIN = (weight / (1.0 - memory) for memory, weight in (_SHORT, _LONG))
 
 
 def _faded(mean: Values, fading: tuple[float, float], scale: float, news: Values) -> Values:
@@ -113,8 +114,12 @@ class InnovationMonitor:
         signal: SignalMonitor,
         stamp: int,
         limits: Limits,
+        lag: float = 0.0,
     ) -> tuple[InnovationMonitor, Outcome]:
-        """`is_barred`: the gate is closed whatever the reading is."""
+        """`is_barred`: the gate is closed whatever the reading is.
+
+        `lag` is the mean of the innovations, in σ, that a stated disturbance may give them.
+        """
         new, degrees = InnovationMonitor(*_FIELDS(self)), observation.channel.degrees
         # The weight of this reading, in a mean over all so far or else the last LONG_MEAN.
         weight = 1.0 / (
@@ -142,7 +147,7 @@ class InnovationMonitor:
             return new, Outcome.INHIBITED
         if gate.largest_noise_share == _BOUND_SHARE:
             new.leans_on_repeats = signal.repeats > 0
-        new._note_fusion(innovation.direction, degrees, observation.wander, weight, limits)
+        new._note_fusion(innovation.direction, degrees, observation.wander, weight, limits, lag)
         raw = new.miss * new.miss / (degrees * observation.stddev * observation.stddev + 1e-100)
         raw = raw if raw < thresholds.PLAIN_JUMP_NIS else thresholds.PLAIN_JUMP_NIS
         new.raw_scatter += weight * (raw - new.raw_scatter)
@@ -174,7 +179,13 @@ class InnovationMonitor:
         self.rejected, self.rejections = self.rejected + 1, self.rejections + 1
 
     def _note_fusion(
-        self, direction: Values, degrees: int, wander: float, weight: float, limits: Limits
+        self,
+        direction: Values,
+        degrees: int,
+        wander: float,
+        weight: float,
+        limits: Limits,
+        lag: float,
     ) -> None:
         extra = _extra_sigmas(degrees) if degrees > 3 else 0.0
         sigmas = (
@@ -189,7 +200,10 @@ class InnovationMonitor:
         direction = direction or self.vector
         self.short_mean = _faded(self.short_mean, _SHORT, whitening, direction)
         self.long_mean = _faded(self.long_mean, _LONG, whitening, direction)
-        self.drift = max(math.hypot(*self.short_mean), math.hypot(*self.long_mean)) - extra
+        short, long = math.hypot(*self.short_mean), math.hypot(*self.long_mean)
+        if lag:
+            short, long = short - lag * _SHORT_GAIN, long - lag * _LONG_GAIN
+        self.drift = (short if short > long else long) - extra
         if not self.is_drifting(limits):
             self.onset = None
         elif self.onset is None:

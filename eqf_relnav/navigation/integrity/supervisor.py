@@ -90,18 +90,21 @@ class Supervisor(Generic[State]):
         self.alternatives, self.sub_filter = (), None
 
     def change_states(self, change: Callable[[State], State]) -> None:
-        """Those of all its tracks, as by a prediction."""
-        self.track = self.track and self.track.with_state(change(self.track.state))
-        self.change_other_states(change)
+        """Those of all its tracks."""
+        self.track = self.track and self.track.changed(change)
+        if self.has_other_tracks:
+            self.change_other_tracks(lambda track: track.changed(change))
 
-    def change_other_states(self, change: Callable[[State], State]) -> None:
-        """Those of the candidate, sub-filter and alternatives. One that fails is dropped."""
-        if not (self.alternatives or self.alert or self.sub_filter):
-            return
+    @property
+    def has_other_tracks(self) -> bool:
+        return bool(self.alternatives or self.alert or self.sub_filter)
+
+    def change_other_tracks(self, change: Callable[[Track[State]], Track[State]]) -> None:
+        """The candidate, the sub-filter's and the alternatives. One that fails is dropped."""
 
         def changed(track: Track[State] | None) -> Track[State] | None:
             try:
-                return track and track.with_state(numerical(change)(track.state))
+                return track and numerical(change)(track)
             except NumericalFailure:
                 return None
 
@@ -115,8 +118,12 @@ class Supervisor(Generic[State]):
     @property
     def rivals(self) -> list[Track[State]]:
         """The other tracks that may turn out to be right, which a covariance must cover too."""
-        candidate = self.alert and self.alert.candidate
-        return [candidate, *self.alternatives] if candidate else list(self.alternatives)
+        rivals, track = list(self.alternatives), self.track
+        if self.alert and self.alert.candidate:
+            rivals.insert(0, self.alert.candidate)
+        if track and track.backup and track.backup.is_doubting:
+            rivals.append(track.gated)
+        return rivals
 
     def state(self, stamp: int) -> TrackState:
         if self.track is None:
@@ -448,7 +455,10 @@ class Supervisor(Generic[State]):
         self._adopt(candidate)
         self.rollback = self.rollback.before_fault()
         if track.is_confirmed(self.signals, stamp, estimator.channels):
-            self.faults = self.faults.after_replacing(alert, stamp, estimator.limits.max_hold_off)
+            apart, _ = estimator.difference(track.state, candidate.state)
+            self.faults = self.faults.after_replacing(
+                alert, stamp, estimator.limits.max_hold_off, apart
+            )
         if any(seen.detections for seen in self._usable(evaluation).values()):
             self._start_again(candidate, evaluation)
 

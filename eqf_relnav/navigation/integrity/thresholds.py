@@ -109,6 +109,19 @@ SAME_CHOICES = _track(3, "measurements", _MISTAKES, "Two of them are one if they
 SAME_TRACK = _track(27.9, "NEES", "False alarm 0.0001", "And are this close")
 LONG_ALERT = _track(90, "s", _TIME, "After this, an alert that no candidate ends is reported")
 
+_backup = _Group("Backup filter")
+_UPSETS = "The upsets' benchmark"
+HANDOVER_SEPARATION = _backup(33.0, "NEES", "False alarm 1e-5 or less", "The precise filter takes over the backup's state if they are further apart than this")
+HANDOVER_DRIFT = _backup(6.0, "σ", "False alarm 2e-8 a reading", "Or if its own innovations have drifted this far")
+SUSPECT_DRIFT = _backup(3.5, "σ", "False alarm 0.002 a reading", "From this drift on, the published covariance covers the backup too. The separation is tested then, and for a clipped innovation")
+FIRST_ALLOWANCE = _backup(0.13, "", "A fifth of the backup's noise", "The share of the stated disturbance that it allows for after a handover")
+ALLOWANCE_GROWTH = _backup(3.0, "", _UPSETS, "By which each further handover raises that")
+ALLOWANCE_HALF_LIFE = _backup(1200, "s", _TIME, "In which it fades by half. The finding lasts as long")
+UNSEEN_SHARE = _backup(4, "", "A drift grows as t^2.5", "A disturbance has lasted this many times as long as its drift has shown")
+LEAST_THRUST = _backup(0.1, "", _UPSETS, "Of the stated disturbance: thrust above this may be its cause")
+LEAST_SLEW = _backup(3.0, "mrad/s", "Above the turn of any orbital frame", "And so may a slew above this") * 1e-3
+AFTERMATH = _backup(90, "s", _TIME, "For this long after it. Guidance gets as long to answer a leak")
+
 _rotation = _Group("Target's rotation")
 _TUMBLING = "The tumbling benchmark"
 TRACKING_ATTITUDE = _rotation(0.1, "rad", "A port's usual capture range", "The attitude's σ, over all axes, below which it tracks")

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple
 
 from eqf_relnav.common.numerical import numerical
 from eqf_relnav.common.stamps import SECOND
-from eqf_relnav.measurements.channel import CLOSED, Channel, Innovation, Measurement
+from eqf_relnav.measurements.channel import CLOSED, OPEN, Channel, Innovation, Measurement
 from eqf_relnav.navigation.integrity import thresholds
+from eqf_relnav.navigation.integrity.backup import Backup, Handover
 from eqf_relnav.navigation.integrity.estimator import Estimator, State
 from eqf_relnav.navigation.integrity.innovation_monitor import InnovationMonitor, Limits, gate_for
-from eqf_relnav.navigation.integrity.signal_monitor import Evidence, SignalMonitor
+from eqf_relnav.navigation.integrity.signal_monitor import UNHEARD, Evidence, SignalMonitor
 from eqf_relnav.navigation.results import Outcome
 
 Results = dict[str, tuple[Outcome, Innovation | None]]  # of one measurement, by kind
 Signals = Sequence[SignalMonitor]  # by the channels' index
+# One step, that allows for an unreported acceleration up to some size. It gives the state, and the
+# density of the noise that it has had beyond the settings'.
+Predict = Callable[[State, float], tuple[State, float]]
 
 
 @dataclass(slots=True)
@@ -49,6 +53,7 @@ class Track(Generic[State]):
     monitors: Sequence[InnovationMonitor]  # by the channels' index
     agreed: Mapping[str, int]  # confirmations from readings that have passed the gate, by kind
     association: Association | None = None  # None while it has met no choice
+    backup: Backup[State] | None = None  # if a disturbance is stated. `monitors` then watch that
 
     @classmethod
     def of(
@@ -58,11 +63,51 @@ class Track(Generic[State]):
         return cls(state, stamp, [InnovationMonitor(c.index in founders) for c in channels], {})
 
     def with_state(self, state: State) -> Track[State]:
-        return Track(state, self.started, self.monitors, self.agreed, self.association)
+        return Track(state, self.started, self.monitors, self.agreed, self.association, self.backup)
+
+    def _with_states(self, state: State, backup: Backup[State] | None) -> Track[State]:
+        return Track(state, self.started, self.monitors, self.agreed, self.association, backup)
+
+    def changed(self, change: Callable[[State], State]) -> Track[State]:
+        """Its backup too."""
+        backup = self.backup and self.backup.with_state(change(self.backup.state))
+        return self._with_states(change(self.state), backup)
+
+    @property
+    def gated(self) -> Track[State]:
+        """With the state that the readings are gated against."""
+        return self._with_states(self.backup.state, None) if self.backup else self
+
+    @property
+    def handover(self) -> Handover | None:
+        return self.backup.handover if self.backup else None
+
+    def allowance(self, stamp: int) -> float:
+        """The unreported acceleration that a prediction of `state` is to allow for."""
+        backup = self.backup
+        return backup.handover.allowance_at(stamp) if backup and backup.handover else 0.0
+
+    def predicted(self, predict: Predict[State], stamp: int, stated: float) -> Track[State]:
+        """From that stamp on. `stated` is the largest disturbance."""
+        state, _ = predict(self.state, self.allowance(stamp))
+        return self.with_prediction(state, predict, stated)
+
+    def with_prediction(self, state: State, predict: Predict[State], stated: float) -> Track[State]:
+        """As `predicted`, where the precise filter has been predicted already."""
+        if not stated:
+            return Track(state, self.started, self.monitors, self.agreed, self.association)
+        old = self.backup or Backup(
+            self.state, 0.0, 0.0, [InnovationMonitor()] * len(self.monitors)
+        )
+        of_backup, density = predict(old.state, stated)
+        return self._with_states(
+            state, Backup(of_backup, stated, density, old.monitors, old.handover)
+        )
 
     @numerical
     def compared(self, seen: Measurement, estimator: Estimator[State]) -> Mapping[str, Innovation]:
-        return estimator.fuse(self, seen, dict.fromkeys(seen.observations, CLOSED), {}).innovations
+        gates = dict.fromkeys(seen.observations, CLOSED)
+        return estimator.fuse(self.gated, seen, gates, {}).innovations
 
     @numerical
     def tested(
@@ -79,7 +124,8 @@ class Track(Generic[State]):
             gates[kind] = CLOSED if channel.index in barred else gate_for(channel.gate, signal)
             if signal.evidence is Evidence.BOUND and _is_rounded(signal, signals):
                 factors[kind] = thresholds.ROUNDED_NOISE
-        updated = estimator.fuse(self, seen, gates, factors)
+        backup = self.backup
+        updated = estimator.fuse(self.gated if backup else self, seen, gates, factors)
 
         monitors, agreed, results = list(self.monitors), dict(self.agreed), Results()
         for kind, observation in seen.observations.items():
@@ -95,11 +141,43 @@ class Track(Generic[State]):
                 signals[index],
                 seen.stamp,
                 estimator.limits,
+                backup.lag(signals[index].period) if backup else 0.0,
             )
             has_agreed = monitors[index].agreed - before.agreed
             agreed[kind] = agreed.get(kind, 0) + has_agreed * updated.confirmations
             results[kind] = outcome, innovation
-        return Track(updated.state, self.started, monitors, agreed, self.association), results
+        state = updated.state
+        if backup:
+            fused = [kind for kind, (outcome, _) in results.items() if outcome is Outcome.FUSED]
+            state, backup = self._following(backup.with_state(state), evaluation, fused, factors)
+        return Track(state, self.started, monitors, agreed, self.association, backup), results
+
+    def _following(
+        self,
+        backup: Backup[State],
+        evaluation: Evaluation[State],
+        fused: Sequence[str],
+        noise_factors: Mapping[str, float],
+    ) -> tuple[State, Backup[State]]:
+        """The precise filter fuses the kinds that this new backup has, and may take its state."""
+        seen, estimator, stamp = evaluation.seen, evaluation.estimator, evaluation.seen.stamp
+        gates = {kind: OPEN if kind in fused else CLOSED for kind in seen.observations}
+        updated = estimator.fuse(self, seen, gates, noise_factors)
+        state, backup.monitors = updated.state, (monitors := list(backup.monitors))
+        if not fused or updated.is_unusable:
+            return state, backup
+        for kind in fused:
+            observation, innovation = seen.observations[kind], updated.innovations[kind]
+            index = observation.channel.index
+            monitors[index], _ = monitors[index].after(
+                innovation, observation, OPEN, False, UNHEARD, stamp, estimator.limits
+            )
+        if backup.has_come_apart(state, estimator):
+            state, backup = estimator.taken_over(state, backup.state), backup.after_handover(stamp)
+        if (handover := backup.handover) and handover.is_recent(stamp):
+            change = handover.change + estimator.rate(state) - estimator.rate(self.state)
+            backup.handover = Handover(*handover[:-1], change)
+        return state, backup
 
     def is_in_doubt(self, limits: Limits) -> bool:
         for monitor in self.monitors:  # noqa: SIM110 (a generator would cost more than the tests)

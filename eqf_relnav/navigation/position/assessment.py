@@ -16,15 +16,20 @@ from eqf_relnav.navigation.integrity.assessment import (
     UNKNOWN_VARIANCE,
     Subject,
     covering,
-    loss_findings,
     status_of,
+    track_findings,
 )
 from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Estimate, Finding, Status
+from eqf_relnav.settings.table import DISTURBANCE
 
 STATE_TOPIC, AMBIGUOUS = "relnav/state", "ambiguous"
 _SUBJECT = Subject(
-    STATE_TOPIC, "the track", f"A frame, sign, unit or clock may be wrong: {DIAGNOSE}"
+    STATE_TOPIC,
+    "the track",
+    f"A frame, sign, unit or clock may be wrong: {DIAGNOSE}",
+    DISTURBANCE,
+    "m",
 )
 
 
@@ -38,7 +43,9 @@ def estimate_of(
         return Estimate(stamp, np.zeros(3), np.zeros(3), unknown, Status.WAITING)
     position, velocity, P, stddev, distance = config.equations.report(track.state)
     # Pose and odometry carry no status, so the covariance must cover the other tracks too.
-    for rival in supervisor.rivals if supervisor.alert or supervisor.alternatives else ():
+    for rival in (
+        supervisor.rivals if supervisor.alert or supervisor.alternatives or track.backup else ()
+    ):
         mean, covariance = config.equations.in_metres(rival.state)
         apart = mean[:MOTION_SIZE] - np.concatenate((position, velocity))
         P += covering(apart, covariance[:MOTION_SIZE, :MOTION_SIZE])
@@ -57,7 +64,9 @@ def estimate_of(
 
 
 def findings_of_position(supervisor: PositionSupervisor, stamp: int) -> Iterator[Finding]:
-    yield from loss_findings(supervisor, stamp, _SUBJECT)
+    yield from track_findings(supervisor, stamp, _SUBJECT)
+    if supervisor.manoeuvres and supervisor.track:
+        yield from supervisor.manoeuvres.findings(supervisor.track, stamp)
     track, seen = supervisor.track, [each for each in supervisor.latest.values() if each.detections]
     # Not at a start, which takes a few measurements to tell the false detections.
     if (

@@ -9,6 +9,7 @@ import numpy as np
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.numerical import numerical
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
 from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.measurements.channel import (
@@ -99,6 +100,12 @@ class PositionEstimator:
     def difference(self, state: PackedState, other: PackedState) -> tuple[Array, Array]:
         (r, v, P, *_), (r_other, v_other, *_) = map(self.config.equations.report, (state, other))
         return np.concatenate((r_other - r, v_other - v)), P
+
+    def rate(self, state: PackedState) -> Vec3:
+        return self.config.equations.motion(state).v
+
+    def taken_over(self, state: PackedState, backup: PackedState) -> PackedState:
+        return backup
 
     def squared_distance(
         self, state: PackedState, one: Mapping[str, Innovation], other: Mapping[str, Innovation]

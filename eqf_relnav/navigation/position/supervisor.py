@@ -17,6 +17,7 @@ from eqf_relnav.navigation.integrity.supervisor import Supervisor
 from eqf_relnav.navigation.integrity.track import Evaluation, Track
 from eqf_relnav.navigation.position.attitude_health import shows_it_stuck
 from eqf_relnav.navigation.position.estimator import PositionEstimator
+from eqf_relnav.navigation.position.manoeuvres import Manoeuvres
 
 
 @dataclass(slots=True)
@@ -24,6 +25,7 @@ class PositionSupervisor(Supervisor[PackedState]):
     lone_ranges: int = 0  # that the track has had since the last bearing, while its σ was wide
     attitude_jump: int = -MAX_STAMP  # the last one that has been dealt with
     stuck_attitude: int | None = None  # the stamp of a value that the bearings have refuted
+    manoeuvres: Manoeuvres | None = None  # while there is a backup
 
     def copy(self) -> PositionSupervisor:
         return PositionSupervisor(*_FIELDS(self))

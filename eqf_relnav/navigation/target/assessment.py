@@ -18,8 +18,8 @@ from eqf_relnav.navigation.integrity.assessment import (
     UNKNOWN_VARIANCE,
     Subject,
     covering,
-    loss_findings,
     status_of,
+    track_findings,
 )
 from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Finding, Status, TargetEstimate
@@ -27,6 +27,7 @@ from eqf_relnav.navigation.target import coupling
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.navigation.target.tracker import RotationTracker
+from eqf_relnav.settings.table import ANGULAR_DISTURBANCE
 from eqf_relnav.target_body.dynamics import ROTATION
 from eqf_relnav.target_body.filter import RotationModel, reported_covariance, with_any_roll
 
@@ -37,6 +38,8 @@ _SUBJECT = Subject(
     "the rotation",
     "Check target_body.inertia; for a target that is under control, set target_body.motion, or "
     f"raise target_body.noise_density; or {DIAGNOSE}",
+    ANGULAR_DISTURBANCE,
+    "rad",
 )
 _SYMMETRY = (
     "If the target looks alike from several sides, set target_body.symmetry_axis and "
@@ -73,7 +76,7 @@ def _joint_belief(
     reference, track = rotation.reference, position.track
     if not (reference and track and config.target) or position.alert or position.alternatives:
         return None
-    if any(monitor.is_drifting(config.limits) for monitor in track.monitors):
+    if any(monitor.is_drifting(config.limits) for monitor in (track.backup or track).monitors):
         return None
     (errors, Sigma), (state, P) = config.equations.errors(track.state), reference.belief
     step, places = coupling.apart(errors, state, config.target), config.target.places
@@ -119,13 +122,24 @@ def assess(
     return Assessed(estimate, joint is not None)
 
 
+def backup_estimate(rotation: RotationTracker, estimate: TargetEstimate) -> TargetEstimate:
+    """In the place of that estimate: from the orientations alone, by the backup if there is one."""
+    if not (rotation.axes and (track := rotation.supervisor.track)):
+        return estimate
+    state, stamp = track.gated.state, estimate.stamp
+    R = rotation.axes.from_orbital.T @ state.belief.state.R
+    backup = target_estimate(stamp, R, state.belief, state.model, estimate.status)
+    backup.covariance[:] += np.diag(np.repeat(track.association_variances(stamp), 3))
+    return backup
+
+
 def _flipped(rotation: RotationTracker, stamp: int, config: Configuration) -> Iterator[Finding]:
     supervisor, track = rotation.supervisor, rotation.supervisor.track
     for channel in config.channels:
         signal = supervisor.signals[channel.index]
         if not (track and signal.topic and signal.is_recent(signal.stamp, stamp)):
             continue
-        run, miss = track.state.flips.get(channel.index), track.monitors[channel.index].miss
+        run, miss = track.gated.state.flips.get(channel.index), track.monitors[channel.index].miss
         is_run = run and run.steadiness > 0 and run.length >= config.limits.max_rejections
         if is_run or (channel.index in supervisor.excluded and miss > thresholds.WIDEST_ATTITUDE):
             detail = (
@@ -184,7 +198,7 @@ def findings_of_rotation(
             f"them. Check marker.position, marker.rotation and the centre of mass, or {DIAGNOSE}"
         )
         yield Finding(TARGET_TOPIC, MARKER_MISFIT, detail)
-    yield from loss_findings(rotation.supervisor, stamp, _SUBJECT)
+    yield from track_findings(rotation.supervisor, stamp, _SUBJECT)
     alternatives = rotation.supervisor.alternatives
     if any(each.confirmations >= thresholds.PROVEN_READINGS for each in alternatives):
         detail = f"the orientations fit more than one rotation, so none is tracked. {_SYMMETRY}"

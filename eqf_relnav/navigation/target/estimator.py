@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, vec3_at
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.error_models.motion import Interval, transition
@@ -178,6 +179,14 @@ class RotationEstimator:
     def difference(self, state: ReferenceFilter, other: ReferenceFilter) -> tuple[Array, Array]:
         apart = other.belief.state.minus(state.belief.state)
         return apart[ROTATION], state.belief.P[ROTATION, ROTATION]
+
+    def rate(self, state: ReferenceFilter) -> Vec3:
+        return vec3_at(state.belief.state.w, 0)
+
+    def taken_over(self, state: ReferenceFilter, backup: ReferenceFilter) -> ReferenceFilter:
+        """The position's tracks follow that as they do a fit."""
+        assert state.correction
+        return backup._replace(correction=state.correction._replace(refitted=backup.belief))
 
     def squared_distance(
         self, state: ReferenceFilter, one: Mapping[str, Innovation], other: Mapping[str, Innovation]

@@ -65,6 +65,8 @@ class TargetLayout:
         self.centre = self._add_centre(spread)
         self.markers = {sensor: self._marker(sensor) for sensor in sensors}
         self.has_offset_markers = any(each.loose is not None for each in self.markers.values())
+        levers = (float(np.linalg.norm(each.lever)) for each in self.markers.values())
+        self.longest_lever = max(levers) + settings["target_body.centre_of_mass_stddev"]  # m
         self._marker_axes = {
             sensor: so3.from_quaternion(np.array(settings.of_sensor(sensor, "marker.rotation")))
             for sensor in sensors

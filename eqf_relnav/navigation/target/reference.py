@@ -11,6 +11,7 @@ import numpy as np
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array, congruent, identity, symmetrised, variance_of
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.eqf.far_noise import disturbance_variance
 from eqf_relnav.eqf.update import kalman_update
 from eqf_relnav.error_models.motion import Interval
 from eqf_relnav.measurements.channel import Innovation
@@ -81,6 +82,7 @@ class ReferenceFilter(NamedTuple):
     renewal: float = 0.0  # of the attitude's passing error, since it started
     last_fused: int = 0  # a stamp
     only_reading: OrientationReading | None = None  # until it has fused a second
+    disturbance: float = 0.0  # rad/s²/√Hz that its last prediction had for one
 
     @classmethod
     def of(
@@ -101,20 +103,28 @@ class ReferenceFilter(NamedTuple):
         return self.only_reading is None and self.attitude_stddev > math.pi
 
     def predicted(
-        self, stamp: int, g: Array, renewal: float = 0.0
+        self, stamp: int, g: Array, renewal: float = 0.0, largest: float = 0.0
     ) -> tuple[ReferenceFilter, Motion]:
-        (state, P), model = self.belief, self.model
-        density = math.hypot(model.whole_noise_density, self.curvature)
-        motion = propagated(
-            state, g, Interval((stamp - self.stamp) / SECOND, renewal), model, density
-        )
+        """It allows for an unreported angular acceleration up to the `largest`, in rad/s²."""
+        (state, P), model, seconds = self.belief, self.model, (stamp - self.stamp) / SECOND
+        disturbance = 0.0
+        if largest:
+            stddev = math.sqrt(P.diagonal()[RATE].max())
+            disturbance = math.sqrt(disturbance_variance(largest, stddev, seconds))
+        density = math.hypot(model.whole_noise_density, self.curvature, disturbance)
+        motion = propagated(state, g, Interval(seconds, renewal), model, density)
         belief = Belief(motion.state, congruent(motion.Phi, P) + motion.Q)
         renewal += self.renewal
         refitting = self.refitting.bridged(
             Present(self._age(stamp), motion.state, g, model, renewal)
         )
         new = self._replace(
-            stamp=stamp, belief=belief, refitting=refitting, correction=None, renewal=renewal
+            stamp=stamp,
+            belief=belief,
+            refitting=refitting,
+            correction=None,
+            renewal=renewal,
+            disturbance=disturbance,
         )
         return new, motion
 
@@ -185,12 +195,16 @@ class ReferenceFilter(NamedTuple):
             Correction(comparison, before, after, refitted),
             self.renewal,
             self.stamp,
+            None,
+            self.disturbance,
         )
 
     def _refitted(
         self, comparison: Comparison, after: Belief, g: Array, model: RotationModel
     ) -> tuple[Refitting, Belief | None]:
         """With one more reading. Also gives the result of a fit, if that completes one."""
+        if self.disturbance:
+            model = model._replace(noise_density=math.hypot(model.noise_density, self.disturbance))
         now = Present(self._age(self.stamp), after.state, g, model, self.renewal)
         reading = comparison.reading
         information = so3.I3 / reading.variance

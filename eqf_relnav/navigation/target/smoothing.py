@@ -13,7 +13,12 @@ from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.results import TargetEstimate
-from eqf_relnav.navigation.target.assessment import as_published, assess, target_estimate
+from eqf_relnav.navigation.target.assessment import (
+    as_published,
+    assess,
+    backup_estimate,
+    target_estimate,
+)
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.target_body.dynamics import ATTITUDE
@@ -30,6 +35,7 @@ class TargetRow(NamedTuple):
     predicted_R: Array | None  # and what it was measured from before those measurements
     layout: TargetLayout
     is_controlled: bool
+    backup: TargetEstimate | None
 
     @classmethod
     def of(
@@ -40,7 +46,16 @@ class TargetRow(NamedTuple):
         assessed = assess(rotation, pose_filter.position, stamp, config)
         R = rotation.reference_attitude
         is_controlled = bool(rotation.reference and rotation.reference.model.is_controlled)
-        return cls(*assessed, rotation.coupled_since, R, predicted_R, config.target, is_controlled)
+        backup = (
+            backup_estimate(rotation, assessed.estimate) if config.angular_disturbance else None
+        )
+        return cls(
+            *assessed, rotation.coupled_since, R, predicted_R, config.target, is_controlled, backup
+        )
+
+    def of_the_backup(self) -> TargetRow:
+        """It is not smoothed."""
+        return self._replace(filtered=self.backup or self.filtered, is_joint=False)
 
     def leading_to(
         self, next_row: TargetRow, onward: Transition, later: Gaussian, is_sound: bool

@@ -100,7 +100,10 @@ class RotationTracker:
         self.axes = FixedAxes.of(before.from_orbital @ turn, end, config.equations.model.mu)
         try:
             motion = self._predict_tracks(
-                stamp, 0.5 * (before.gravity + self.axes.gravity), float(interval.renewal)
+                stamp,
+                0.5 * (before.gravity + self.axes.gravity),
+                float(interval.renewal),
+                config.angular_disturbance,
             )
         except NumericalFailure as error:
             self.supervisor.note_failure(stamp, error)
@@ -113,15 +116,22 @@ class RotationTracker:
         return following
 
     @numerical
-    def _predict_tracks(self, stamp: int, g: Array, renewal: float) -> Motion | None:
+    def _predict_tracks(self, stamp: int, g: Array, renewal: float, stated: float) -> Motion | None:
         """The track runs out once its attitude is too unsure to tell a flip from a turn."""
         supervisor, track = self.supervisor, self.supervisor.track
         if track is None:
             return None
-        state, motion = track.state.predicted(stamp, g, renewal)
-        supervisor.track = track.with_state(state)
-        supervisor.change_other_states(lambda other: other.predicted(stamp, g, renewal)[0])
+
+        def predict(state: ReferenceFilter, largest: float) -> tuple[ReferenceFilter, float]:
+            state, _ = state.predicted(stamp, g, renewal, largest)
+            return state, state.disturbance
+
+        state, motion = track.state.predicted(stamp, g, renewal, track.allowance(stamp))
+        supervisor.track = track = track.with_prediction(state, predict, stated)
+        if supervisor.has_other_tracks:
+            supervisor.change_other_tracks(lambda other: other.predicted(predict, stamp, stated))
         supervisor.alternatives = [t for t in supervisor.alternatives if not t.state.has_diverged]
+        state = track.gated.state
         if supervisor.is_contested:
             heard = (signal for signal in supervisor.signals if signal.topic)
             is_silent = not any(signal.is_recent(signal.stamp, stamp) for signal in heard)
@@ -206,7 +216,7 @@ class RotationTracker:
             sight = self.axes.from_orbital @ np.array(latest.observations[BEARING].value)
             geometry = sight, layout.normals[channel.sensor], self.axes.gravity
             self.mirrors = self.mirrors.after(
-                channel, is_off, estimator.reading(seen), track.state, *geometry
+                channel, is_off, estimator.reading(seen), track.gated.state, *geometry
             )
         if self.mirrors.watches:
             in_use = [c.index for c in estimator.channels if self.supervisor.is_used(c, seen.stamp)]

@@ -25,11 +25,19 @@ from eqf_relnav.navigation.inputs.thrusts import Unused
 from eqf_relnav.navigation.integrity.track import Results, Track
 from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.position.assessment import estimate_of
-from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Outcome, Status, TargetEstimate
+from eqf_relnav.navigation.position.manoeuvres import Manoeuvres
+from eqf_relnav.navigation.protection import protection_of
+from eqf_relnav.navigation.results import (
+    ErrorEstimate,
+    Estimate,
+    Outcome,
+    Protection,
+    Status,
+    TargetEstimate,
+)
 from eqf_relnav.navigation.target.assessment import as_published, assess
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
-from eqf_relnav.orbit.disturbances import gradient_noise
 from eqf_relnav.settings.checked import UNNAMED
 from eqf_relnav.settings.notices import drag_notice
 
@@ -47,6 +55,7 @@ class Checkpoint:
     carried: OrbitalFrame | None = None  # from the checkpoint before, without its axes
     unused_thrust: UnusedThrust | None = None
     prediction: Prediction | None = None
+    backup_prediction: Prediction | None = None
     predicted_R: Array | None = None  # the reference attitude before any measurement at this stamp
     is_measured: bool = False
 
@@ -98,6 +107,7 @@ class Checkpoint:
             after.filter.restart()
         elif stamp == self.stamp:
             after.carried, after.predicted_R = self.carried, self.predicted_R
+            after.backup_prediction = None if self.is_measured else self.backup_prediction
         elif track is not None:
             try:
                 self._predict(track, after, inputs)
@@ -117,17 +127,28 @@ class Checkpoint:
         stuck = position.stuck_attitude
         is_stuck = stuck is not None and inputs.attitudes.has_kept(stuck, self.stamp)
         pieces, unused = inputs.thrusts.pieces(self.stamp, after.stamp, frame, config, not is_stuck)
-        seconds, (_, _, r_t, pole) = (after.stamp - self.stamp) / SECOND, frame.target
+        seconds = (after.stamp - self.stamp) / SECOND
         step = Step.of(frame.target, pieces, seconds, frame.source == CHASER)
         now = Circumstances(
             seconds_since_direction(position.latest, self.stamp),
             frame.noise,
-            gradient_noise(math.hypot(*r_t)) if config.adds_gradient_noise and any(pole) else 0.0,
+            config.gradient_noise(frame.target),
             after._note_unused(unused, seconds, track) if unused else 0.0,
+            track.allowance(self.stamp),
         )
+
+        def predict(state: PackedState, disturbance: float) -> tuple[PackedState, float]:
+            state, _, noise = config.equations.predict(
+                state, step, Circumstances(*now[:-1], disturbance)
+            )
+            return state, noise
+
         state, target, noise = config.equations.predict(track.state, step, now)
-        position.track = track.with_state(state)
-        position.change_other_states(lambda other: config.equations.predict(other, step, now)[0])
+        position.track = track.with_prediction(state, predict, config.disturbance)
+        if position.has_other_tracks:
+            position.change_other_tracks(
+                lambda other: other.predicted(predict, self.stamp, config.disturbance)
+            )
         if self.unused_thrust and self.has_unknown_thrust and not after.has_unknown_thrust:
             position.give_up_track(config.channels)
         maps = (
@@ -138,6 +159,17 @@ class Checkpoint:
         after.prediction = Prediction(
             config.equations, track.state, step, noise, after.prediction, maps
         )
+        if backup := position.track and position.track.backup:
+            earlier = None if self.is_measured else self.backup_prediction
+            after.backup_prediction = Prediction(
+                config.equations, track.gated.state, step, backup.density, earlier, maps
+            )
+            position.manoeuvres = (position.manoeuvres or Manoeuvres.since(self.stamp)).after(
+                backup,
+                (self.stamp, after.stamp),
+                pieces,
+                lambda: inputs.slew_rate(self.stamp, frame),
+            )
         orbit = frame.orbit and inputs.orbits.carried(frame, after.stamp, pieces, config)
         after.carried = OrbitalFrame(after.stamp, frame.source, frame.source_stamp, target, orbit)
 
@@ -186,6 +218,10 @@ class Checkpoint:
         ):
             return estimate._replace(status=Status.LOST)
         return estimate
+
+    def protection(self, estimate: Estimate) -> Protection:
+        """For this checkpoint's estimate."""
+        return protection_of(self.filter, estimate, self.config)
 
     def target(self) -> TargetEstimate:
         estimate, _ = assess(self.filter.rotation, self.filter.position, self.stamp, self.config)
@@ -256,14 +292,14 @@ class Checkpoint:
     def restart(self, track: Track[PackedState]) -> None:
         """From a state that was given."""
         self.filter.restart(track)
-        self.filter.prior_spent, self.prediction = True, None
+        self.filter.prior_spent, self.prediction, self.backup_prediction = True, None, None
 
     def reconfigure(self, config: Configuration) -> None:
         """Go on under other settings."""
         old, self.config = self.config, config
         self.filter.reconfigure(old, config)
         if config.error_states != old.error_states:
-            self.prediction = None
+            self.prediction = self.backup_prediction = None
 
 
 def _unused(report: Report, why: Outcome) -> Results:

@@ -19,6 +19,7 @@ from eqf_relnav.navigation.integrity.exclusion import Exclusion
 from eqf_relnav.navigation.integrity.rollback import Rollback
 from eqf_relnav.navigation.pose_filter import PoseFilter
 from eqf_relnav.navigation.position.estimator import prior_covariance, track_from
+from eqf_relnav.navigation.saved_backups import SavedBackup, restore_backups
 from eqf_relnav.navigation.target.saving import SavedTarget
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
@@ -35,6 +36,7 @@ class SavedState(NamedTuple):
     excluded: Mapping[tuple[str, str], Exclusion]  # by sensor and kind
     target: SavedTarget | None
     least_attitude_stddev: float  # see inputs/attitude_stddev.py
+    backups: dict[str, SavedBackup]
 
 
 def reset(checkpoint: Checkpoint) -> None:
@@ -104,7 +106,7 @@ def set_state(motion: Array, covariance: Array) -> Command:
 
 def restore(state: SavedState) -> Command:
     """Go on from it, under settings that may have changed since."""
-    saved, trusted, excluded, target, _ = state
+    saved, trusted, excluded, target, _, backups = state
 
     def command(checkpoint: Checkpoint) -> None:
         for wanted in ("with_unnamed", "with_passing"):
@@ -127,6 +129,7 @@ def restore(state: SavedState) -> Command:
             pose_filter.rotation.restart()
             if target:
                 target.restore(pose_filter, saved, config)
+        restore_backups(pose_filter, backups, saved, config)
 
     return command
 

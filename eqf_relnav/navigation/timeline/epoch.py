@@ -13,6 +13,7 @@ from eqf_relnav.navigation.results import (
     ErrorEstimate,
     Estimate,
     Outcome,
+    Protection,
     RangeResult,
     TargetEstimate,
     Update,
@@ -24,7 +25,7 @@ _ABSENT = Outcome.NOT_MEASURED, None
 
 @dataclass(slots=True)
 class Epoch:
-    """Its public members are `update`, `sensor`, `calibration` and `target`."""
+    """Its public members are `update`, `sensor`, `calibration`, `target` and `protection`."""
 
     estimate: Estimate
     results: Results  # of every kind of measurement
@@ -50,6 +51,9 @@ class Epoch:
 
     def target(self) -> TargetEstimate:
         return self._checkpoint.target()
+
+    def protection(self) -> Protection:
+        return self._checkpoint.protection(self.estimate)
 
     def calibration(self) -> list[ErrorEstimate]:
         return self._checkpoint.calibration()

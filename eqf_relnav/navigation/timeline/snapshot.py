@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from eqf_relnav.common.vectors import ZERO
+from eqf_relnav.navigation.free_drift import FreeDrift
 from eqf_relnav.navigation.inputs.body_motion import ALIGNED, AttitudeFit, BodyMotion
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
 from eqf_relnav.navigation.position.estimator import gaussian_of
-from eqf_relnav.navigation.results import Estimate
+from eqf_relnav.navigation.results import Estimate, Protection
+from eqf_relnav.navigation.saved_backups import backups_of
 from eqf_relnav.navigation.target import saving
 from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
@@ -30,6 +32,18 @@ class Snapshot:
 
     def estimate(self) -> Estimate:
         return self._checkpoint.estimate(self._inputs)
+
+    def protection(self, estimate: Estimate) -> Protection:
+        """For its own estimate."""
+        return self._checkpoint.protection(estimate)
+
+    def free_drift(self) -> FreeDrift:
+        """It reads no inputs later on, so they may change while it is being followed."""
+        checkpoint = self._checkpoint
+        frame = checkpoint.orbital_frame(self._inputs)
+        return FreeDrift(
+            self.estimate(), checkpoint.filter.position.track, frame, checkpoint.config
+        )
 
     def poses(self) -> Poses:
         """Only where the target's rotation is estimated."""
@@ -86,4 +100,5 @@ class Snapshot:
         rotation = saving.SavedTarget.of(pose_filter.rotation, config)
         attitude = self._inputs.attitudes.monitor_at(checkpoint.stamp)
         least = attitude.stddev.least if attitude else self._inputs.attitudes.saved_stddev
-        return SavedState(current, position.rollback.trusted, excluded, rotation, least)
+        backups = backups_of(pose_filter, config)
+        return SavedState(current, position.rollback.trusted, excluded, rotation, least, backups)
