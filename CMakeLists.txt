@@ -11,6 +11,8 @@ find_package(std_msgs REQUIRED)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Calibration.msg
   msg/FilterUpdate.msg
+  msg/FreeDrift.msg
+  msg/Protection.msg
   msg/RangeBearing.msg
   msg/RelativeState.msg
   msg/TargetEphemeris.msg

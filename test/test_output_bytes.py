@@ -20,6 +20,7 @@ FORMS = {
     "odometry": (STATE, [()]),
     "target": ((4, 3, (6, 6)), [(Status.WAITING,), (Status.COASTING,)]),
     "port": ((3, 4, (6, 6), 3, 3, (6, 6)), [("frames.body",), ("frames.chaser",)]),
+    "protection": ((3, 3, 1), [()]),
     "update": ((*STATE, 16), [(Status.LOST, Outcome.FUSED, Outcome.REJECTED)]),
     "transforms": ((3, 4, 3, 4), [("frames.orbital", "frames.target", "frames.port")]),
 }

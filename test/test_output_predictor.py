@@ -48,14 +48,16 @@ def flown(inputs, settings, seconds, with_poses=False):
     predictor, inputs = OutputPredictor(0.01, with_poses, False), list(inputs)
     start, sigmas, shares = inputs[0].stamp, [], []
     ticks = [start + second * S + k * TICK for second in seconds for k in range(100)]
-    interpolated = 0
+    interpolated, predictor.with_protection = 0, True
     for stamp in ticks:
         while inputs and inputs[0].stamp <= stamp:
             navigator.add(inputs.pop(0))
-        estimate, poses, _ = predictor.at(host, stamp, stamp / S)
+        estimate, poses, _, levels = predictor.at(host, stamp, stamp / S)
         predictor.look_ahead()
         exact = host.snapshot(stamp)
         interpolated += not np.array_equal(estimate.covariance, exact.estimate().covariance)
+        least = exact.protection(exact.estimate())
+        assert np.all(np.hstack(levels[1:]) >= np.hstack(least[1:]))
         exact_poses = with_poses and exact.poses()
         for off, P, least in differences(estimate, poses, exact.estimate(), exact_poses):
             sigmas.append(np.sqrt(off @ np.linalg.solve(least, off)))
@@ -87,6 +89,7 @@ def test_the_state_is_within_a_hundredth_of_a_sigma_and_no_surer(name):
         ("slow", {}, {"attitude.bias_stddev": 1e-3, "attitude.drift_stddev": 1e-5}),
         ("spinning", {}, {"target_body.symmetry_order": 0}),
         ("at_rest", {}, {}),
+        ("slow", {}, {"disturbance.acceleration": 1e-3, "disturbance.angular_acceleration": 1e-3}),
     ],
 )
 def test_so_are_the_target_and_the_port(motion, changes, settings):

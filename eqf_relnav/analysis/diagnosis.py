@@ -14,9 +14,12 @@ from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
+from eqf_relnav.navigation.integrity.assessment import DISTURBED, GRADUAL_LOSS
 from eqf_relnav.navigation.position.attitude_health import SILENT
+from eqf_relnav.navigation.position.manoeuvres import FOLLOWS_SLEWS, FOLLOWS_THRUST
 from eqf_relnav.navigation.target.assessment import ASSUMED_CONTROL, MARKER_MISFIT
 from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
+from eqf_relnav.settings.table import ANGULAR_DISTURBANCE, DISTURBANCE
 from eqf_relnav.settings.wiring import ATTITUDE
 
 _MOST = 4  # suspects
@@ -30,7 +33,10 @@ _ASSUMPTIONS = (
     ASSUMED_CONTROL,
 )  # that a log cannot bear out
 # Findings that need not be faults.
-_SYMPTOMS = ("repeated_losses", "no_track_fits", "stale", "late", SILENT, *_ASSUMPTIONS)
+_SYMPTOMS = (
+    *("repeated_losses", GRADUAL_LOSS, "no_track_fits", DISTURBED, "stale", "late", SILENT),
+    *_ASSUMPTIONS,
+)
 _VAGUE = ("unreported_burn", "bearing_unexplained", "range_unexplained")  # they fit almost any log
 # What a wrong mount may pass for.
 _LIKE_A_MOUNT = (
@@ -150,11 +156,19 @@ def _remarks(log: AsRecorded) -> list[Suspect]:
     left_out = _refused(log, _MANY_REFUSED, math.inf, routine=True)
     overstated = map(suspects.of_overstated_noise, filter(is_overstated, log.findings))
     coped_with = [*suspects.several_detections(log), *suspects.stuck(log), *left_out]
+    coped_with += [suspects.of_finding(each) for each in log.findings if each.cause == DISTURBED][
+        :1
+    ]
     return [*_assumptions(log), *coped_with, *suspects.wild_readings(log), *overstated][:_MOST]
 
 
 def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     """Inputs that cannot be true come first, and make any search among the rest pointless."""
+    if any(finding.cause in (FOLLOWS_THRUST, FOLLOWS_SLEWS) for finding in log.findings):
+        # The backup filter would follow each mix-up that is tried, as it has the true one.
+        undisturbed = log.settings.replace({DISTURBANCE: 0.0, ANGULAR_DISTURBANCE: 0.0})
+        if (without := diagnose(AsRecorded(log.inputs, undisturbed), progress)).miswiring:
+            return without
     everything = math.inf
     refused = list(suspects.odd_clocks(log)) or _refused(log, _MANY_REFUSED, everything)
     if log.has_faulty_attitude:

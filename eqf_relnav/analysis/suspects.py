@@ -46,6 +46,7 @@ _FIXES = {
     "jumped": "Have the driver drop attitudes that it cannot vouch for.",
     "ambiguous": "Publish only the detection that is the target.",
     "marker_misfit": "Correct the marker's settings, or the axes of the orientations.",
+    "disturbed": "Nothing, if such a motion is to be expected.",
     "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
     "duplicate": "Give each message the stamp of its own time.",

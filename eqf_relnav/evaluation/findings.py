@@ -19,6 +19,8 @@ _ROWS = {
     "misleading": ("misleading estimates (%)", 100.0),
     "tracking": ("tracking estimates (%)", 100.0),
     "inside_3_sigma": ("errors inside 3σ (%)", 100.0),
+    "position_protection": ("protection level, worst axis (m)", 1.0),
+    "beyond_protection": ("errors beyond their level (%)", 100.0),
     "attitude_error": ("target's attitude error (°)", math.degrees(1.0)),
     "rate_error": ("target's rate error (°/s)", math.degrees(1.0)),
     "attitude_stddev": ("reported attitude σ (°)", math.degrees(1.0)),

@@ -14,6 +14,7 @@ from eqf_relnav.common.writing import check_room, replacing, write_text
 from eqf_relnav.logs.formats import COPY_PREFIX
 from eqf_relnav.navigation.error_states import Layout
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import is_protection_stated
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 
@@ -25,6 +26,7 @@ class SeriesFiles(NamedTuple):
 
 SUMMARY_FORMAT = 1
 SUMMARY, REPORT = "summary.json", "report.html"
+PROTECTION = "protection.csv"
 FILTERED = SeriesFiles("estimates.csv", "calibration.csv", "target.csv")
 SMOOTHED = SeriesFiles("smoothed.csv", "smoothed_calibration.csv", "smoothed_target.csv")
 
@@ -35,7 +37,8 @@ def has_error_states(settings: Settings) -> bool:
 
 def result_names(settings: Settings, smooth: bool = False) -> list[str]:
     """The files that a run writes."""
-    return [*_series_names(has_error_states(settings), settings[ESTIMATE], smooth), SUMMARY, REPORT]
+    series = _series_names(has_error_states(settings), settings[ESTIMATE], smooth)
+    return [*series, *[PROTECTION] * is_protection_stated(settings), SUMMARY, REPORT]
 
 
 def _series_names(has_errors: bool, has_target: bool, smooth: bool) -> Iterator[str]:
@@ -47,11 +50,11 @@ def _earlier_results(folder: Path) -> set[str]:
     """The files of the run in `folder`. A CSV file that its summary does not imply is not ours."""
     try:
         summary = json.loads((folder / SUMMARY).read_text("utf-8"))
-        has_target = bool(summary.get("settings", {}).get(ESTIMATE))
+        has_target = bool((settings := summary.get("settings", {})).get(ESTIMATE))
         series = _series_names(bool(summary.get("calibration")), has_target, "smoothed" in summary)
+        return {*series, *[PROTECTION] * is_protection_stated(settings), SUMMARY, REPORT}
     except (OSError, ValueError, AttributeError):
-        series = iter(())
-    return {*series, SUMMARY, REPORT}
+        return {SUMMARY, REPORT}
 
 
 def remove_results(folder: Path) -> None:

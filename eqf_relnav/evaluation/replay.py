@@ -32,7 +32,7 @@ from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.orbit.ephemeris import orbital_period
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
-from eqf_relnav.settings.table import is_test_bed
+from eqf_relnav.settings.table import is_protection_stated, is_test_bed
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.simulation.scenario import standard_window
 from eqf_relnav.simulation.truth import Truth
@@ -92,6 +92,7 @@ class Replay:
         self._first_refusal = ""
         self._drag_notice: str | None = None
         self._has_errors = outputs.has_error_states(settings)
+        self._has_protection = is_protection_stated(settings)
         self._epochs: list[Epoch] = []  # not yet written
         self._thrusts: list[Thrust] = []  # likewise
         self._truth, self._counts = TruthBuffer(), Counts()
@@ -248,6 +249,9 @@ class Replay:
         trace = trace._replace(
             truth=self._truth.at(trace.stamps), target=self._target(epochs, trace)
         )
+        if self._has_protection:
+            last = {epoch.estimate.stamp: epoch for epoch in epochs}
+            trace = trace.with_protection([last[at].protection() for at in trace.stamps.tolist()])
         for truth in (self._truth, self._true_rotations):
             truth.forget_before(self._latest)
         figures = self._series.add_estimates(trace, scoring)

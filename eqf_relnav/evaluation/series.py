@@ -13,7 +13,7 @@ import numpy as np
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND, format_stamp
 from eqf_relnav.common.writing import create_text
-from eqf_relnav.evaluation.outputs import SeriesFiles
+from eqf_relnav.evaluation.outputs import PROTECTION, SeriesFiles
 from eqf_relnav.evaluation.tally import Means
 from eqf_relnav.evaluation.trace import Trace, trace_figures
 from eqf_relnav.navigation.results import ErrorEstimate, Status
@@ -22,6 +22,7 @@ _ROWS, _COLUMNS = np.triu_indices(6)
 _COVARIANCE_COLUMNS = [f"p{i}{j}" for i, j in zip(_ROWS, _COLUMNS, strict=True)]
 _ESTIMATE_COLUMNS = ("time", "x", "y", "z", "vx", "vy", "vz", *_COVARIANCE_COLUMNS, "status")
 _TARGET_COLUMNS = ("time", "qx", "qy", "qz", "qw", "wx", "wy", "wz", *_COVARIANCE_COLUMNS, "status")
+_PROTECTION_COLUMNS = ("time", "x", "y", "z", "vx", "vy", "vz", "attitude")
 _STATUS_NAMES = [status.name.lower() for status in Status]
 _CALIBRATION_PERIOD = SECOND
 
@@ -62,6 +63,8 @@ class Series:
         self._stack, self._calibration_path = stack, folder / files.calibration
         self._estimates = self._open(folder / files.estimates, _ESTIMATE_COLUMNS)
         self._target_path = folder / files.target
+        self._protection_path = folder / PROTECTION
+        self._protection_file: TextIO | None = None
         self._target_file: TextIO | None = None
         self._calibration_file: TextIO | None = None  # none where no error is stated
         self._last_written: Calibration | None = None
@@ -78,9 +81,18 @@ class Series:
         if trace.target:
             self._target_file = self._target_file or self._open(self._target_path, _TARGET_COLUMNS)
             self._target_file.writelines(_lines(trace.stamps, *trace.target[:3]))
+        if trace.protection is not None:
+            self._write_protection(trace.stamps, trace.protection)
         figures = trace_figures(trace, scoring.gamma)
         self.means.add(scoring.times(trace), figures, scoring.window)
         return figures
+
+    def _write_protection(self, stamps: np.ndarray, levels: Array) -> None:
+        file = self._protection_file or self._open(self._protection_path, _PROTECTION_COLUMNS)
+        self._protection_file, rows = file, zip(stamps.tolist(), levels.tolist(), strict=True)
+        file.writelines(
+            f"{format_stamp(stamp)},{','.join(map(repr, row))}\n" for stamp, row in rows
+        )
 
     def add_calibrations(self, offered: Iterable[tuple[int, LazyCalibration]]) -> list[Calibration]:
         """Write those that are due, and return them. Their stamps must rise."""

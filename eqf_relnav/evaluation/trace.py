@@ -14,7 +14,7 @@ from eqf_relnav.evaluation.consistency import error_figures as error_figures
 from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.measurements import KINDS, OF_THE_ROTATION
 from eqf_relnav.navigation.integrity.track import Results
-from eqf_relnav.navigation.results import Estimate, Outcome, Status
+from eqf_relnav.navigation.results import Estimate, Outcome, Protection, Status
 
 TESTED = (Outcome.FUSED, Outcome.REJECTED)
 _COLUMNS = {kind.kind: column for column, kind in enumerate(KINDS)}
@@ -33,6 +33,7 @@ class Trace(NamedTuple):
     rejected: np.ndarray
     truth: Array  # NaN where not known
     target: TargetTrace | None = None  # where its rotation is estimated
+    protection: Array | None = None  # of the position, the velocity and the attitude, if stated
 
     @classmethod
     def of(cls, updates: Sequence[Settled]) -> Trace:
@@ -71,9 +72,28 @@ class Trace(NamedTuple):
             np.full((count, 6), np.nan),
         )
 
+    def with_protection(self, levels: Sequence[Protection]) -> Trace:
+        rows = [(*each.position, *each.velocity, each.attitude) for each in levels]
+        return self._replace(protection=np.reshape(rows, (-1, 7)))
+
     @property
     def stddev(self) -> Array:
         return np.sqrt(np.einsum("nii->ni", self.covariance))
+
+
+def _protection_figures(trace: Trace, levels: Array) -> dict[str, Array]:
+    """The level on the position's worst axis, and whether any error is beyond its own."""
+    angles = np.linalg.norm(trace.target.errors[:, :3], axis=1) if trace.target else np.nan
+    errors = np.column_stack(
+        (np.abs(trace.state - trace.truth), np.broadcast_to(angles, len(levels)))
+    )
+    level = levels[:, :3].max(axis=1)
+    return {
+        "position_protection": np.where(level < math.inf, level, np.nan),
+        "beyond_protection": np.where(
+            np.isnan(errors[:, 0]), np.nan, (errors > levels).any(axis=1)
+        ),
+    }
 
 
 def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
@@ -95,4 +115,5 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
             if trace.target or kind not in OF_THE_ROTATION
         },
         **(trace.target.figures() if trace.target else {}),
+        **({} if trace.protection is None else _protection_figures(trace, trace.protection)),
     }

@@ -17,6 +17,7 @@ from eqf_relnav.evaluation.trace import Settled, Trace, error_figures, trace_fig
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import is_protection_stated
 from eqf_relnav.simulation.run import TRUTHS, SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from eqf_relnav.target_body.declarations import ESTIMATE
@@ -64,10 +65,11 @@ def score_run(
 ) -> Trial:
     updates: list[Settled] = []
     troubles, epochs = Troubles(), dict[int, Epoch]()
+    has_protection = is_protection_stated(settings)
 
     def keep(epoch: Epoch) -> None:
         updates.append((epoch.estimate, epoch.results))
-        if settings[ESTIMATE]:
+        if has_protection or settings[ESTIMATE]:
             epochs[epoch.estimate.stamp] = epoch
 
     navigator = Navigator(settings, on_settled_epoch=keep, on_settled_warning=troubles.add)
@@ -86,7 +88,9 @@ def score_run(
     trace, start = Trace.of(updates), run.scenario.start
     rows = np.searchsorted(run.offsets[run.measured], trace.stamps - start)
     trace = trace._replace(truth=truth[rows])
-    if epochs and run.tumble:
+    if has_protection:
+        trace = trace.with_protection([epochs[at].protection() for at in trace.stamps.tolist()])
+    if epochs and settings[ESTIMATE] and run.tumble:
         targets = [epochs[stamp].target() for stamp in trace.stamps.tolist()]
         rotations = run.true_rotation[run.measured][rows]
         trace = trace._replace(target=TargetTrace.of(targets, rotations, Symmetry.of(settings)))

@@ -16,6 +16,8 @@ TRUTH_TOPICS = (TRUTH, TRUE_TARGET)
 STATE, POSE, ODOMETRY, UPDATE = "relnav/state", "relnav/pose", "relnav/odometry", "relnav/update"
 CALIBRATION, SETTINGS = "relnav/calibration", "relnav/settings"
 TARGET, PORT = "relnav/target", "relnav/port"  # only where the target's rotation is estimated
+PROTECTION = "relnav/protection"
+FREE_DRIFT, DRIFT_PATH = "relnav/free_drift", "relnav/free_drift/path"
 RECORDED = "recorded/"  # goes before an earlier filter's outputs in a launched replay
 SOURCE_TYPES = {
     **INPUT_TYPES,
@@ -30,6 +32,9 @@ OUTPUT_TYPES = {
     CALIBRATION: "eqf_relnav/msg/Calibration",
     TARGET: "eqf_relnav/msg/TargetState",
     PORT: "nav_msgs/msg/Odometry",
+    PROTECTION: "eqf_relnav/msg/Protection",
+    FREE_DRIFT: "eqf_relnav/msg/FreeDrift",
+    DRIFT_PATH: "nav_msgs/msg/Path",
     SETTINGS: "std_msgs/msg/String",
 }
 TYPES = {**SOURCE_TYPES, **OUTPUT_TYPES, TF_STATIC: TF_TYPE, TF: TF_TYPE}

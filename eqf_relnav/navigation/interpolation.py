@@ -15,7 +15,7 @@ from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.navigation.inputs.body_motion import ALIGNED, BodyMotion
-from eqf_relnav.navigation.results import Estimate, TargetEstimate
+from eqf_relnav.navigation.results import Estimate, Protection, TargetEstimate
 from eqf_relnav.navigation.target.poses import Poses
 
 _MARGIN = 1.01  # on a covariance, for the little of its growth that is not so
@@ -23,11 +23,12 @@ _LARGEST_KINK = 0.004  # of the velocity's σ
 
 
 class Outputs(NamedTuple):
-    """At one stamp. The last two are None where they are not wanted, or not known."""
+    """At one stamp. All but the first are None where they are not wanted, or not known."""
 
     estimate: Estimate
     poses: Poses | None = None
     body: BodyMotion | None = None
+    protection: Protection | None = None
 
     @property
     def fastest_rate(self) -> float:
@@ -38,9 +39,9 @@ class Outputs(NamedTuple):
 
 def _condition(outputs: Outputs) -> tuple[object, ...]:
     """All of them that is not a number."""
-    estimate, poses, body = outputs
+    estimate, poses, body, protection = outputs
     of_poses = poses and (poses.status, poses.target.status, poses.chaser is None)
-    return estimate.status, of_poses, body is None
+    return estimate.status, of_poses, body is None, protection and protection.attitude == math.inf
 
 
 def can_join(start: Outputs, end: Outputs) -> bool:
@@ -107,10 +108,24 @@ def _poses(a: Poses, b: Poses, estimate: Estimate, weights: _Weights) -> Poses:
     return Poses(estimate, target, a.status, R, rate, frame_rate, a.lever, P, chaser, a.layout)
 
 
+def _protection(a: Protection, b: Protection, stamp: int, weights: _Weights) -> Protection:
+    """Each level grows faster and faster too."""
+    position, velocity = a.position, a.velocity
+    if position[0] < math.inf:
+        position = weights.covariance(position, b.position)
+        velocity = weights.covariance(velocity, b.velocity)
+    return Protection(stamp, position, velocity, _MARGIN * max(a.attitude, b.attitude))
+
+
 def between(start: Outputs, end: Outputs, stamp: int) -> Outputs:
     a, b = start.estimate, end.estimate
     weights = _Weights((stamp - a.stamp) / (b.stamp - a.stamp), (b.stamp - a.stamp) / SECOND)
     r, v = weights.cubic(a.position, b.position, a.velocity, b.velocity)
     estimate = Estimate(stamp, r, v, weights.covariance(a.covariance, b.covariance), a.status)
     poses = start.poses and end.poses and _poses(start.poses, end.poses, estimate, weights)
-    return Outputs(estimate, poses, _body(start.body, end.body, weights))
+    levels = (
+        start.protection
+        and end.protection
+        and _protection(start.protection, end.protection, stamp, weights)
+    )
+    return Outputs(estimate, poses, _body(start.body, end.body, weights), levels)

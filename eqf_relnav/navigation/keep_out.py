@@ -12,6 +12,7 @@ over its ticks.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeVar
@@ -28,7 +29,7 @@ T = TypeVar("T")
 Work = Generator[None, None, T]
 
 _HORIZON_WITHOUT_ORBIT = 100.0  # s
-_FEWEST_STEPS, _MOST_STEPS, _PATH_POINTS = 100, 5000, 200
+_FEWEST_STEPS, _MOST_STEPS, _PATH_POINTS = 100, 5000, 100
 _NEAR, _BEND = 8.0, 0.05  # σ: within the first of the sphere, a step may bend by the second
 _SHIFTS = np.logspace(-8.0, 2.0, 21)[:, None]  # of the largest variance, for `_best_normal`
 _SAMPLES, _SAMPLE_SIGMAS = 4096, 4.0
@@ -173,17 +174,27 @@ def _legs(drift: FreeDrift, radius: float, horizon: float) -> Work[list[_Leg]]:
 
 
 def keep_out(drift: FreeDrift) -> Work[KeepOut]:
-    """Under the drift's own settings. Where nothing is known of it, it may enter at once."""
+    """Under the drift's own settings. Where it cannot be followed, it may enter at once."""
+    settings, (stamp, *_, status) = drift.config.settings, drift.start
+    if drift.is_known:
+        with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
+            return (yield from _followed(drift))
+    unknown = 0.0, 0.0, math.inf, 1.0, 0.0, np.zeros((0, 3)), np.zeros(0)
+    return KeepOut(
+        stamp, status, settings["keep_out.radius"], settings["keep_out.horizon"], *unknown
+    )
+
+
+def _followed(drift: FreeDrift) -> Work[KeepOut]:
     settings, (stamp, *_, status) = drift.config.settings, drift.start
     radius, horizon = settings["keep_out.radius"], settings["keep_out.horizon"]
-    if not drift.is_known:
-        unknown = 0.0, 0.0, math.inf, 1.0, 0.0, np.zeros((0, 3)), np.zeros(0)
-        return KeepOut(stamp, status, radius, horizon, *unknown)
     horizon = horizon or (
         drift.orbital_period if drift.orbital_period < 1e6 else _HORIZON_WITHOUT_ORBIT
     )
     legs = yield from _legs(drift, radius, horizon)
     chances, within_each = yield from _by_planes(legs, radius)
+    if not np.isfinite(chances).all():
+        raise FloatingPointError("the drift is no longer finite")
     if chances[-1] > _WORTH_SAMPLING:
         chances = np.minimum(chances, (yield from _by_samples(legs, radius, within_each)))
     closest = math.inf, 0.0, 0.0

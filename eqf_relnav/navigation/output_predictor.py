@@ -25,6 +25,7 @@ class OutputPredictor:
 
     def __init__(self, period: float, with_poses: bool, with_body: bool) -> None:
         self._with_poses, self._with_body = with_poses, with_body
+        self.with_protection = False  # it may be changed at any time
         self._span = _SPAN_OF_AN_ATTITUDE if with_poses or with_body else _LONGEST_SPAN
         self._wait = min(WAIT, WAIT + 0.01 - period)
         self._ends: tuple[Outputs, Outputs] | None = None
@@ -73,4 +74,6 @@ class OutputPredictor:
     def _outputs_of(self, snapshot: Snapshot) -> Outputs:
         poses = snapshot.poses() if self._with_poses else None
         estimate = poses.estimate if poses else snapshot.estimate()
-        return Outputs(estimate, poses, snapshot.body() if self._with_body else None)
+        body = snapshot.body() if self._with_body else None
+        protection = snapshot.protection(estimate) if self.with_protection else None
+        return Outputs(estimate, poses, body, protection)

@@ -86,5 +86,5 @@ def restore_backups(
         reference = turning.state
         if own.covariance.shape == reference.belief.P.shape:
             belief = Belief(Rotation(own.mean[:9].reshape(3, 3), own.mean[9:]), own.covariance)
-            reference = reference._replace(belief=belief)
+            reference = reference.resumed(belief)
         turning.backup = Backup(reference, config.angular_disturbance, 0.0, monitors, own.handover)

@@ -167,6 +167,12 @@ def is_test_bed(settings: Mapping[str, Any]) -> bool:
     return settings["environment"] == "test_bed"
 
 
+def is_protection_stated(settings: Mapping[str, Any]) -> bool:
+    """Whether a disturbance or a risk is. A summary's settings may be from before those."""
+    names = DISTURBANCE, ANGULAR_DISTURBANCE, RISK
+    return any(name in settings and settings[name] != DECLARATIONS[name].default for name in names)
+
+
 def full_type(spelling: str, types: Mapping[str, str]) -> str:
     """The full name of a type that is given with or without its package; empty if unknown."""
     for short, full in types.items():

@@ -116,6 +116,7 @@ class Flight:
         self._thrusters = extForceTorque.ExtForceTorque()
         self._set_up_attitudes(rng)
         self._chaser.addDynamicEffector(self._add(self._thrusters))
+        self.leak = np.zeros(3)  # m/s² in B, of which nobody tells the filter
         self._thrust_scale = rng.normal(1.0, THRUST_SCALE)
         self._thrust_pointing = Rotation.from_rotvec(rng.normal(0.0, THRUST_POINTING, 3))
         self._simulation.InitializeSimulation()
@@ -154,7 +155,8 @@ class Flight:
 
     def command(self, force: np.ndarray) -> None:
         """Hold this force (N, in B), as well as the thrusters can."""
-        self._thrusters.extForce_B = self._thrust_scale * self._thrust_pointing.apply(force)
+        fired = self._thrust_scale * self._thrust_pointing.apply(force)
+        self._thrusters.extForce_B = fired + CHASER_MASS * self.leak
 
     def fly_to(self, elapsed: int) -> Truth:
         """Fly on until this many nanoseconds from the start."""

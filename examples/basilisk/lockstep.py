@@ -19,14 +19,14 @@ from rclpy.node import Node
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from eqf_relnav.msg import FilterUpdate, RelativeState, TargetState
+from eqf_relnav.msg import FilterUpdate, Protection, RelativeState, TargetState
 
 QUEUE = 100
 PATIENCE = 600.0  # s of wall time; the node's first start compiles its maths
 REPEAT = 0.1  # s of wall time between repeats of /clock, which nodes take on a best effort
 
 
-def _stamp_of(message: RelativeState | TargetState | Odometry) -> int:
+def _stamp_of(message: RelativeState | TargetState | Odometry | Protection) -> int:
     return Time.from_msg(message.header.stamp).nanoseconds
 
 
@@ -51,6 +51,10 @@ class Lockstep:
             TargetState, "relnav/target", partial(setattr, self, "_target"), QUEUE
         )
         node.create_subscription(Odometry, "relnav/port", partial(setattr, self, "_port"), QUEUE)
+        self._protection = Protection()
+        node.create_subscription(
+            Protection, "relnav/protection", partial(setattr, self, "_protection"), QUEUE
+        )
 
     def connect(self, stamp: int) -> None:
         """Wait until messages pass both ways. Leaves the clock a little past `stamp`."""
@@ -76,6 +80,11 @@ class Lockstep:
         self._tick()
         self._wait("relnav/state", lambda: _stamp_of(self._state) == stamp)
         return self._state
+
+    def protection_at(self, stamp: int) -> Protection:
+        """After `state_at`."""
+        self._wait("relnav/protection", lambda: _stamp_of(self._protection) == stamp)
+        return self._protection
 
     def port_at(self, stamp: int) -> Odometry | None:
         """Likewise. None unless both the position and the rotation are tracking."""
@@ -107,13 +116,16 @@ class Lockstep:
 
 
 @contextlib.contextmanager
-def filter_node(config: Path, log: Path, measurements: dict[str, type]) -> Iterator[Lockstep]:
+def filter_node(
+    config: Path, log: Path, measurements: dict[str, type], *settings: str
+) -> Iterator[Lockstep]:
     # A namespace and a clock of its own keep it apart from whatever else is running.
     namespace = f"/basilisk_{os.getpid()}"
     command = [sys.executable, "-m", "eqf_relnav", "node", "filter", "--ros-args"]
     command += ["-r", f"__ns:={namespace}", "-r", f"/clock:={namespace}/clock"]
     command += ["-p", f"config:={config}", "-p", "use_sim_time:=true", "-p", "publish_tf:=false"]
     command += ["-p", "publish_rate:=1000.0"]  # each step waits for the node's next wall-time tick
+    command += [word for setting in settings for word in ("-p", setting)]
     with contextlib.ExitStack() as stack:
         output = stack.enter_context(log.open("w"))
         process = stack.enter_context(subprocess.Popen(command, stdout=output, stderr=output))

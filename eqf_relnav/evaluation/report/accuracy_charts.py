@@ -77,6 +77,20 @@ def figure_line(history: History, series: Thinned, name: str, colour: str, **sty
     return line(history.seconds(stamps), values, name, colour, **style)
 
 
+def protection(history: History) -> Iterator[Chart]:
+    panels = []
+    for label, (level, error) in history.protection.series.items():
+        if level:
+            stamps, (levels,) = level.rows()
+            times = history.seconds(stamps)
+            traces = band(times, 0.0 * levels, levels, "protection level", GREEN)
+            traces += [figure_line(history, error, "size of the error", BLUE)] if error else []
+            panels.append(Panel(label, traces, settled_range(times, levels, (0.0 * levels,))))
+    if panels:
+        note = "The level is drawn only while the estimate is tracking or coasting."
+        yield Chart("Protection level", stacked(panels), note)
+
+
 def nees_chart(times: Array, traces: list[Json], runs: int) -> Chart:
     low, high = (float(bound) / runs for bound in chi_square_bounds(np.array(6.0 * runs)))
     traces = [*level_band(times, low, high, _BOUNDS, GREEN), *traces]

@@ -75,6 +75,26 @@ class TargetHistory:
         _add_by_axis(self.rate_errors, stamps, errors[:, 3:], stddev[:, 3:])
 
 
+class ProtectionHistory:
+    """By the name of a panel: the level, and the error's size where that is known."""
+
+    def __init__(self) -> None:
+        self.series: dict[str, tuple[Thinned, Thinned]] = {}
+
+    def add(self, trace: Trace, levels: Array) -> None:
+        names = [*(f"{axis} (m)" for axis in "xyz"), *(f"v{axis} (m/s)" for axis in "xyz")]
+        errors = np.abs(trace.state - trace.truth)
+        columns = dict(zip(names, zip(levels.T, errors.T, strict=False), strict=True))
+        if trace.target:
+            angles = np.linalg.norm(trace.target.errors[:, :3], axis=1)
+            columns["attitude (°)"] = np.degrees(levels[:, 6]), np.degrees(angles)
+        for name, both in columns.items():
+            if name not in self.series:
+                self.series[name] = Thinned(FEWER_POINTS), Thinned(FEWER_POINTS)
+            for series, values in zip(self.series[name], both, strict=True):
+                series.add(trace.stamps, np.where(values < np.inf, values, np.nan))
+
+
 class CalibrationHistory:
     def __init__(self) -> None:
         self.series: dict[str, Thinned] = {}  # value and σ, by the error's name
@@ -123,7 +143,7 @@ class History:
         self.nis = {kind.kind: Pooled() for kind in KINDS}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
         self.thrust = Thinned(FEWER_POINTS)  # its size
-        self.target = TargetHistory()
+        self.target, self.protection = TargetHistory(), ProtectionHistory()
         self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
         # The lanes of the strip, by name.
         self.statuses: dict[str, Intervals] = defaultdict(Intervals)
@@ -145,6 +165,8 @@ class History:
         for kind, pool in self.nis.items():
             if f"{kind}_nis" in figures:
                 pool.add(trace.stamps, figures[f"{kind}_nis"])
+        if trace.protection is not None:
+            self.protection.add(trace, trace.protection)
         if trace.target:
             self.target.add(trace.stamps, trace.target, figures)
             for status in (Status.COASTING, Status.LOST):

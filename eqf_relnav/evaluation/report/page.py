@@ -104,7 +104,11 @@ def _sections(
         yield "Timeline", one, html_charts(state_charts.strip(history))
         trajectory = state_charts.trajectory(history, is_test_bed(summary["settings"]))
         yield "Estimate", one, html_charts(trajectory, state_charts.states(history))
-        yield "Errors", one, html_charts(accuracy_charts.errors(history))
+        yield (
+            "Errors",
+            one,
+            html_charts(accuracy_charts.errors(history), accuracy_charts.protection(history)),
+        )
         yield "Target", one, html_charts(target_charts.rotation(history))
     if spans:
         accuracy = accuracy_charts.accuracy_of_campaign(spans)

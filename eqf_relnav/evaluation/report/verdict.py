@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from eqf_relnav.evaluation.findings import cautions, finding_lines, loss_line
 from eqf_relnav.evaluation.report.history import History
 from eqf_relnav.evaluation.trace import MISLEADING_NEES
+from eqf_relnav.settings.table import RISK
 
 # Shares of the estimates.
 _MISLEADING_TO_DOUBT, _MISLEADING_TO_DISTRUST = 0.005, 0.05
@@ -88,6 +89,14 @@ def _accuracy(summary: Mapping[str, Any]) -> Iterator[Remark]:
     )
 
 
+def _protection(summary: Mapping[str, Any]) -> Iterator[Remark]:
+    if (share := summary["whole"].get("beyond_protection")) is not None:
+        how_many = f"{_percent(share)} of the estimates were" if share else "No estimate was"
+        is_too_many = share > 7.0 * summary["settings"][RISK]  # each has seven levels
+        concern = Concern.GRAVE if is_too_many else Concern.NONE
+        yield Remark(concern, f"{how_many} further off than the protection level.")
+
+
 def _rotation(summary: Mapping[str, Any]) -> Iterator[Remark]:
     whole = summary["whole"]
     if (tracking := whole.get("target_tracking")) is None:
@@ -134,6 +143,7 @@ def remarks(summary: Mapping[str, Any], history: History) -> list[Remark]:
         *_troubles(summary),
         *_accuracy(summary),
         *_rotation(summary),
+        *_protection(summary),
         *_innovations(summary, history),
         *_refusals(summary),
         *(Remark(Concern.NONE, _sentence(note)) for note in summary.get("notes", ())),

@@ -29,17 +29,22 @@ class Activity(NamedTuple):
 
     last: int = -MAX_STAMP  # stamp
     duration: int = 0  # ns, in all
-    was_rare: bool = False  # when the series of handovers began
-    brought_all: bool = False  # each of those came with it
+    was_rare: bool = False  # at the first handover that came with it
+    score: int = 0  # the handovers of this series that came with it, less the others
+    has_last: bool = False  # the latest came with it
+
+    @property
+    def brings_them(self) -> bool:
+        return self.has_last and self.score >= 0
 
     def after(self, start: int, end: int) -> Activity:
-        return Activity(end, self.duration + end - start, self.was_rare, self.brought_all)
+        return Activity(end, self.duration + end - start, *self[2:])
 
     def after_handover(self, handover: Handover, is_first: bool, age: int) -> Activity:
-        brought = self.last >= handover.began - thresholds.AFTERMATH
-        if is_first:
-            return self._replace(was_rare=2 * self.duration < age, brought_all=brought)
-        return self._replace(brought_all=self.brought_all and brought)
+        came_with_it = self.last >= handover.began - thresholds.AFTERMATH
+        was_rare = self.was_rare if self.has_last and not is_first else 2 * self.duration < age
+        score = (0 if is_first else self.score) + (1 if came_with_it else -1)
+        return Activity(self.last, self.duration, was_rare, score, came_with_it)
 
 
 class Manoeuvres(NamedTuple):
@@ -50,6 +55,7 @@ class Manoeuvres(NamedTuple):
     # m/s: the reported Δv since the series of handovers began, or without one that of late.
     impulse: Vec3 = ZERO
     handover: Handover | None = None  # the last that has been taken in
+    has_matched: bool = False  # that Δv has fitted the disturbance, at some time in the series
 
     @classmethod
     def since(cls, stamp: int) -> Manoeuvres:
@@ -63,7 +69,7 @@ class Manoeuvres(NamedTuple):
         slew_rate: Callable[[], float],
     ) -> Manoeuvres:
         """A step between two stamps, with that thrust. The rate is the one at its start."""
-        (start, end), (started, looked_at, thrust, slews, impulse, known) = step, self
+        (start, end), (started, looked_at, thrust, slews, impulse, known, _) = step, self
         handover = backup.handover if backup.handover and backup.handover.is_recent(end) else None
         if handover and not (known and known.stamp == handover.stamp):
             is_first = not (known and known.series_began == handover.series_began)
@@ -79,7 +85,11 @@ class Manoeuvres(NamedTuple):
         if end >= looked_at + SECOND:
             slews = slews.after(looked_at, end) if slew_rate() > thresholds.LEAST_SLEW else slews
             looked_at = end
-        return Manoeuvres(started, looked_at, thrust, slews, impulse, handover)
+        has_matched = False
+        if handover and thrust.brings_them and end - handover.series_began >= thresholds.AFTERMATH:
+            stddev = 0.5 * backup.density**2 / backup.stated  # of its velocity: see far_noise.py
+            has_matched = self.has_matched or self._is_from_the_thrust(handover.change, stddev)
+        return Manoeuvres(started, looked_at, thrust, slews, impulse, handover, has_matched)
 
     def _is_from_the_thrust(self, change: Vec3, stddev: float) -> bool:
         """`change` is what the thrust does not explain of the velocity, to that σ."""
@@ -96,24 +106,15 @@ class Manoeuvres(NamedTuple):
         return wrong > 10.0 * stddev and (is_scaled or is_turned)
 
     def findings(self, track: Track[PackedState], stamp: int) -> Iterator[Finding]:
-        backup, handover = track.backup, track.handover
-        if not (
-            backup and backup.stated and handover and self.handover and handover.is_recent(stamp)
-        ):
+        if not (track.handover and track.handover.is_recent(stamp) and self.handover):
             return
-        stddev = 0.5 * backup.density**2 / backup.stated  # of its velocity: see far_noise.py
-        has_lasted = stamp - handover.series_began >= thresholds.AFTERMATH
-        if (
-            has_lasted
-            and self.thrust.brought_all
-            and self._is_from_the_thrust(handover.change, stddev)
-        ):
+        if self.has_matched:
             detail = (
                 "the disturbance follows the chaser's own thrust, so it is likely a mistake in the "
                 f"frame, sign or scale of that, or in chaser.mass: {DIAGNOSE}"
             )
             yield Finding(TOPICS[Thrust], FOLLOWS_THRUST, detail)
-        if self.slews.brought_all and self.slews.was_rare:
+        if self.slews.brings_them and self.slews.was_rare:
             detail = (
                 "the disturbance follows the chaser's own slews, so it is likely a mistake in a "
                 f"sensor's mount or delay, or in the attitude: {DIAGNOSE}"

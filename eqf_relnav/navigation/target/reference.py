@@ -128,6 +128,11 @@ class ReferenceFilter(NamedTuple):
         )
         return new, motion
 
+    def resumed(self, belief: Belief) -> ReferenceFilter:
+        """With one from a state file, which does not keep what follows from it."""
+        curvature = curvature_noise(belief.state.w, belief.P, self._age(self.stamp))
+        return self._replace(belief=belief, curvature=curvature * self.model.is_inertia_used)
+
     def _age(self, stamp: int) -> float:
         return (stamp - self.started) / SECOND
 

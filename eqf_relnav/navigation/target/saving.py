@@ -71,7 +71,7 @@ class SavedTarget(NamedTuple):
         started = stamp - nanoseconds(float(self.age))
         reference = ReferenceFilter(
             stamp, started, belief, model, refitting, renewal=float(self.renewal), last_fused=stamp
-        )
+        ).resumed(belief)
         rotation.axes, rotation.coupled_since = FixedAxes(self.axes, self.gravity), stamp
         if len(kept) < len(is_delay):
             reference = _with_turn_errors(reference, kept, layout.model)

@@ -16,8 +16,10 @@ from eqf_relnav.logs.messages import (
     fill_target,
     fill_transform,
     fill_update,
+    set_time,
+    set_xyz,
 )
-from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, STATE, TARGET, TF, UPDATE
+from eqf_relnav.logs.topics import ODOMETRY, PORT, POSE, PROTECTION, STATE, TARGET, TF, UPDATE
 from eqf_relnav.navigation.inputs import Transform
 from eqf_relnav.navigation.results import (
     BearingResult,
@@ -70,6 +72,14 @@ class OutputMessages:
         message = self._blank(PORT, "frames.port")
         message.child_frame_id = self._settings[child]
         return fill_odometry(message, stamp, Odometry(*numbers))
+
+    def protection(self, stamp: int, numbers: Sequence[Array]) -> Any:
+        (position, velocity, attitude), message = numbers, self._blank(PROTECTION)
+        set_time(message.header.stamp, stamp)
+        set_xyz(message.position, position.tolist())
+        set_xyz(message.velocity, velocity.tolist())
+        message.attitude = attitude.item()
+        return message
 
     def update(
         self, stamp: int, numbers: Sequence[Array], status: Status, *outcomes: Outcome

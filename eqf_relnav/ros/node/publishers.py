@@ -17,10 +17,13 @@ from eqf_relnav.logs.messages import Odometry, fill_calibration
 from eqf_relnav.logs.settings_text import settings_text
 from eqf_relnav.logs.topics import (
     CALIBRATION,
+    DRIFT_PATH,
+    FREE_DRIFT,
     ODOMETRY,
     OUTPUT_TYPES,
     PORT,
     POSE,
+    PROTECTION,
     SETTINGS,
     STATE,
     TARGET,
@@ -28,7 +31,7 @@ from eqf_relnav.logs.topics import (
     UPDATE,
     update_topic,
 )
-from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Status, Update
+from eqf_relnav.navigation.results import ErrorEstimate, Estimate, Protection, Status, Update
 from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.ros.message_classes import DEEP_QUEUE, class_of, is_installed
 from eqf_relnav.ros.node.byte_publisher import Build, BytePublisher
@@ -70,6 +73,7 @@ class Publishers:
             STATE: messages.state,
             POSE: messages.pose,
             ODOMETRY: messages.odometry,
+            PROTECTION: messages.protection,
             TARGET: messages.target,
             PORT: messages.port,
             **{topic: messages.update for topic in self._publishers if topic.startswith(UPDATE)},
@@ -115,6 +119,18 @@ class Publishers:
         if self._has_tf:
             frames = "frames.orbital", "frames.target", "frames.port"
             outlets[TF].publish(target.stamp, poses.frames(), *frames)
+
+    @property
+    def is_protection_read(self) -> bool:
+        return bool(self._publishers[PROTECTION].get_subscription_count())
+
+    def publish_protection(self, protection: Protection) -> None:
+        stamp, position, velocity, attitude = protection
+        self._outlets[PROTECTION].publish(stamp, (position, velocity, np.array([attitude])))
+
+    def publish_drift(self, drift: Any, path: Any) -> None:
+        self._publishers[FREE_DRIFT].publish(drift)
+        self._publishers[DRIFT_PATH].publish(path)
 
     def publish_tf_from_body(self, estimate: Estimate, attitude: Array) -> None:
         """`attitude` turns from the body to the orbital frame."""

@@ -16,6 +16,7 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TF_STATIC
+from eqf_relnav.navigation.free_drift import FreeDrift
 from eqf_relnav.navigation.inputs import Input, Range
 from eqf_relnav.navigation.inputs.mounts import NO_MOUNT
 from eqf_relnav.navigation.output_predictor import WAIT, OutputPredictor
@@ -23,6 +24,7 @@ from eqf_relnav.navigation.results import Finding, Health, Refusal, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.ros.node.clock_check import AwakeTime, ClockCheck
 from eqf_relnav.ros.node.diagnostics import Diagnostics
+from eqf_relnav.ros.node.drift_watch import DriftWatch
 from eqf_relnav.ros.node.frame_clash import FrameClash
 from eqf_relnav.ros.node.garbage import GarbageCollection
 from eqf_relnav.ros.node.load import Load, UrgentTimer
@@ -34,6 +36,7 @@ from eqf_relnav.ros.node.subscriptions import subscribe_to_inputs
 from eqf_relnav.ros.timers import steady_timer
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.notices import why_no_start
+from eqf_relnav.settings.table import is_protection_stated
 from eqf_relnav.settings.wiring import connections, stated_connections
 from eqf_relnav.target_body.declarations import ESTIMATE
 
@@ -101,6 +104,8 @@ class RunningFilter:
         self._timers.append(steady_timer(node, _MATCH_PERIOD, self._match))
         if self._keeper:
             self._timers.append(steady_timer(node, settings["state_file.period"], self._save))
+        self._drift_watch: DriftWatch | None = None
+        self._follow_demand()
         self._garbage = GarbageCollection()
 
     def now(self) -> int:
@@ -117,6 +122,23 @@ class RunningFilter:
         navigator = self.clocked.navigator
         navigator.configure(changes, stamp)
         self._publish_settings((navigator.newest_stamp or 0) if stamp is None else stamp)
+        self._follow_demand()
+
+    def _follow_demand(self) -> None:
+        """What nobody has asked for costs nothing."""
+        settings = self.clocked.navigator.settings
+        is_wanted = is_protection_stated(settings) or self._outputs.is_protection_read
+        self._predictor.with_protection = is_wanted
+        if settings["keep_out.radius"] and self._drift_watch is None:
+            self._drift_watch = DriftWatch(
+                self._node, self.now, self._drift, self._outputs.publish_drift
+            )
+
+    def _drift(self) -> FreeDrift | None:
+        if self.active and self.clocked.navigator.settings["keep_out.radius"]:
+            with contextlib.suppress(InputError):  # as for the other outputs
+                return self.clocked.host.snapshot(now).free_drift() if (now := self.now()) else None
+        return None
 
     def _publish_settings(self, changed_after: int | None) -> None:
         """With each topic as remapped, so that a replay finds it in a bag."""
@@ -185,7 +207,9 @@ class RunningFilter:
 
     def _publish(self, now: int, wall: float) -> None:
         host = self.clocked.host
-        estimate, poses, body = self._predictor.at(host, now, wall, self._reordering.held_since)
+        estimate, poses, body, protection = self._predictor.at(
+            host, now, wall, self._reordering.held_since
+        )
         are_poses_due = now // self._pose_period > self._last_stamp // self._pose_period
         if self._has_rotation and self._are_poses_thinned and are_poses_due:
             poses = host.snapshot(now).poses()
@@ -195,6 +219,8 @@ class RunningFilter:
             self._outputs.publish_poses(poses)
             self._diagnostics.target_status = poses.target.status
             self._rotation_log.note_status(poses.target.status)
+        if protection:
+            self._outputs.publish_protection(protection)
         if body:
             self._outputs.publish_tf_from_body(estimate, body.attitude)
         self._log.note_status(estimate.status)
@@ -237,6 +263,7 @@ class RunningFilter:
         self._awake()
         self._load.note_turn()
         self._garbage.collect()
+        self._follow_demand()
         for topic in self._inputs:
             topic.match_publishers()
 
@@ -332,6 +359,8 @@ class RunningFilter:
         self._release(self.clocked.now, math.inf)
         for timer in self._timers:
             self._node.destroy_timer(timer)
+        if self._drift_watch:
+            self._drift_watch.close()
         for topic in self._inputs:
             topic.close()
         if self._reports_tracking < _REPORTS_BEFORE_UNUSED:

@@ -1,4 +1,4 @@
-"""Markers for RViz: both paths, the 3σ ellipsoid of the position, and the target's axes."""
+"""Markers for RViz: both paths, the 3σ ellipsoid, the target's axes, and the free drift."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.logs.messages import read_state, read_target, set_xyz, stamp_of
-from eqf_relnav.logs.topics import STATE, TARGET, TRUE_TARGET, TRUTH
+from eqf_relnav.logs.topics import DRIFT_PATH, FREE_DRIFT, STATE, TARGET, TRUE_TARGET, TRUTH
 from eqf_relnav.navigation.results import Status
 from eqf_relnav.ros.message_classes import class_of
 from eqf_relnav.ros.names import MARKERS
@@ -26,6 +26,7 @@ _MAX_POINTS = 2000
 _LINE_WIDTH, _AXIS_LENGTH = 0.003, 0.2  # as shares of the scene's size
 _COLOURS = {STATE: (0.2, 0.6, 1.0, 1.0), TRUTH: (0.9, 0.9, 0.9, 1.0)}
 _TRACKING, _OTHERWISE = (0.2, 0.9, 0.4, 0.5), (1.0, 0.5, 0.1, 0.5)
+_SAFE, _UNSAFE = (0.9, 0.8, 0.2), (1.0, 0.1, 0.1)
 
 
 def _ellipsoid(covariance: Array) -> tuple[list[float], list[float]]:
@@ -50,6 +51,10 @@ class MarkersNode(Node):
         for topic in (*self._paths, TARGET, TRUE_TARGET):
             keep = functools.partial(self._keep, topic)
             self.create_subscription(class_of(topic), topic, keep, 1)
+        self._drift: dict[str, Any] = {}
+        for topic in (FREE_DRIFT, DRIFT_PATH):
+            keep = functools.partial(self._keep_drift, topic)
+            self.create_subscription(class_of(topic), topic, keep, 1)
         self._publisher = self.create_publisher(MarkerArray, "relnav/markers", 1)
         steady_timer(self, 0.25, self._draw)
 
@@ -61,6 +66,22 @@ class MarkersNode(Node):
             distance = math.hypot(*read_state(message).position)
             self._size = scene_size(distance)
             self.get_logger().info(FIRST_RANGE.format(distance))
+
+    def _keep_drift(self, topic: str, message: Any) -> None:
+        self._drift[topic] = message
+
+    def _free_drift(self) -> Iterator[Marker]:
+        """The path and the keep-out sphere, in red if the one may enter the other."""
+        drift, path = self._drift.get(FREE_DRIFT), self._drift.get(DRIFT_PATH)
+        if not (drift and path and path.poses):
+            return
+        colour = _SAFE if drift.entry_time == math.inf else _UNSAFE
+        line = self._marker(drift, "free_drift", Marker.LINE_STRIP, (*colour, 1.0))
+        line.points = [pose.pose.position for pose in path.poses]
+        line.scale.x = _LINE_WIDTH * self._size
+        sphere = self._marker(drift, "keep_out", Marker.SPHERE, (*colour, 0.2))
+        set_xyz(sphere.scale, [2.0 * drift.radius] * 3)
+        yield from (line, sphere)
 
     def _marker(self, message: Any, name: str, kind: int, colour: tuple[float, ...]) -> Marker:
         marker = Marker(ns=name, type=kind)
@@ -84,7 +105,7 @@ class MarkersNode(Node):
             yield arrow
 
     def _draw(self) -> None:
-        markers: list[Marker] = []
+        markers = list(self._free_drift())
         for topic, message in self._latest.items():
             if topic not in self._paths:
                 markers += self._axes(topic, message)
