@@ -56,6 +56,7 @@ CONDITIONS = {
     "0.1Hz": Condition(0.1, SPARSE, 60),
     "30Hz": Condition(30.0, SPARSE, 2),
     "errors": Condition(1.0, SPARSE | STATED_ERRORS, 12),
+    "disturbance": Condition(1.0, SPARSE | {"filter.disturbance.acceleration": 1e-4}, 6),
 }
 
 

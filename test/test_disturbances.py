@@ -186,7 +186,7 @@ def test_a_disturbance_that_follows_a_slew_is_named():
         if isinstance(item, RangeBearing):
             share = np.clip((item.stamp / S - 600.0) / 100.0, 0.0, 1.0)
             body = Rotation.from_rotvec((0.0, 0.0, 0.5 - 0.5 * math.cos(math.pi * share)))
-            sight = body.inv().apply(item.range * np.array(item.bearing)) - (0.0, 1.0, 0.0)
+            sight = body.inv().apply(item.range * np.array(item.bearing)) - (1.0, 0.0, 0.0)
             navigator.add(Attitude(item.stamp, tuple(body.as_quat())))
             item = item._replace(bearing=sight, range=np.linalg.norm(sight), frame="chaser_body")
         navigator.add(item)
