@@ -12,6 +12,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Calibration.msg
   msg/FilterUpdate.msg
   msg/FreeDrift.msg
+  msg/Keypoints.msg
   msg/Protection.msg
   msg/RangeBearing.msg
   msg/RelativeState.msg

@@ -25,7 +25,8 @@ class BuildWithShare(build_py):
 
 
 ros = [line for line in (ROOT / "requirements-ros.txt").read_text().splitlines() if line[0] != "#"]
-references = ["brahe", "ccsds-ndm-py>=0.0.9,<0.1"]  # that the tests check orbits against
+# That the tests check orbits, lenses and tags against.
+references = ["brahe", "ccsds-ndm-py>=0.0.9,<0.1", "opencv-python-headless>=4.8"]
 extras = {
     "fast": ["numba>=0.59"],
     "orbits": ["sgp4>=2.22", "pyerfa>=2.0"],

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from eqf_relnav.common.errors import InputError
     from eqf_relnav.navigation.inputs import (
         Attitude,
+        CameraInfo,
         ChaserOrbit,
         Force,
+        Keypoints,
         Orientation,
         Range,
         RangeBearing,
@@ -55,6 +57,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Attitude",
     "BearingResult",
+    "CameraInfo",
     "ChannelHealth",
     "ChaserOrbit",
     "Epoch",
@@ -65,6 +68,7 @@ __all__ = [
     "Health",
     "InputError",
     "KeepOut",
+    "Keypoints",
     "Navigator",
     "Orientation",
     "Outcome",

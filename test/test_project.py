@@ -16,6 +16,7 @@ LAYERS = [
     "error_models",
     "eqf",
     "target_body",
+    "camera",
     "measurements",
     "settings",
     "navigation",

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqf_relnav.analysis.images import Shot, shots_of
 from eqf_relnav.analysis.innovations import Collector, Innovations, tolerated_nis
 from eqf_relnav.analysis.screening import Readings, screen
 from eqf_relnav.analysis.streams import (
@@ -24,9 +25,17 @@ from eqf_relnav.analysis.streams import (
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.measurements import OF_THE_ROTATION, input_forms
 from eqf_relnav.measurements.channel import Values
+from eqf_relnav.measurements.orientation import ORIENTATION
 from eqf_relnav.navigation.channel_causes import OVERSTATED, SCATTERED, SET_ASIDE, kind_and_fault
 from eqf_relnav.navigation.host import Host
-from eqf_relnav.navigation.inputs import Input, SettingsChange, StaticTransform, Transform
+from eqf_relnav.navigation.inputs import (
+    CameraInfo,
+    Input,
+    Keypoints,
+    SettingsChange,
+    StaticTransform,
+    Transform,
+)
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS, FILE, orbit_sources
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.position.attitude_health import JUMPED, STUCK
@@ -130,7 +139,7 @@ class AsRecorded:
 
     def _count(self, item: Input, topics: TopicNames) -> None:
         self.sent[topics.of(item)] += 1
-        if not isinstance(item, (*_TRANSFORMS, SettingsChange)):
+        if not isinstance(item, (*_TRANSFORMS, SettingsChange, CameraInfo)):
             self.stamps[topics.of(item)].append(item.stamp)
 
     def _keep(self, item: Input) -> None:
@@ -149,9 +158,10 @@ class AsRecorded:
 
     def _settled(self, epoch: Epoch) -> None:
         self._collector.add(epoch)
-        if not epoch.has_update:
+        if ORIENTATION in epoch.results:
             self.last_orientation = epoch
             self.rotation_statuses.append((epoch.estimate.stamp, epoch.target().status))
+        if not epoch.has_update:
             return
         self.estimates.append(epoch.estimate)
         if epoch.detections > 1:
@@ -179,7 +189,8 @@ class AsRecorded:
     def measurement_topics(self) -> list[str]:
         """Those that the log has."""
         sensors = (*self.settings["sensor_names"], UNNAMED)
-        topics = (measurement_topic(self.settings, s, k) for s in sensors for k in MEASUREMENTS)
+        kinds = (*MEASUREMENTS, Keypoints)
+        topics = (measurement_topic(self.settings, s, k) for s in sensors for k in kinds)
         return [topic for topic in dict.fromkeys(topics) if self.sent[topic]]
 
     @property
@@ -253,6 +264,11 @@ class AsRecorded:
             if stream.quantity.value in OF_THE_ROTATION
         }
 
+    @cached_property
+    def shots(self) -> dict[str, list[Shot]]:
+        """Each camera's images that have points enough for a pose."""
+        return shots_of(self.inputs, self.settings)
+
     def without_readings(self, unwanted: Callable[[Readings], np.ndarray]) -> list[Any]:
         """The inputs, less the readings that are marked."""
         inputs: list[Any] = list(self.inputs)
@@ -264,6 +280,8 @@ class AsRecorded:
     def topic_of(self, channel: Channel) -> str:
         """The one that brings most of its readings."""
         streams = [stream for stream in self.streams if stream.channel == channel]
+        if not streams:
+            return measurement_topic(self.settings, channel.sensor, Keypoints)
         return max(streams, key=lambda stream: len(self.streams[stream])).topic
 
     def describe(self) -> Iterator[str]:

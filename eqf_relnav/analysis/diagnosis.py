@@ -7,25 +7,30 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from operator import attrgetter
 
-from eqf_relnav.analysis import orientations, suspects
+from eqf_relnav.analysis import image_mixups, orientations, suspects
 from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor, is_overstated
+from eqf_relnav.analysis.images import as_poses, pixel_noise, with_marker_at_the_middle
 from eqf_relnav.analysis.search import Progress, Search
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
+from eqf_relnav.camera.points import TargetPoints
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
+from eqf_relnav.navigation.inputs import Keypoints
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
 from eqf_relnav.navigation.integrity.assessment import DISTURBED, GRADUAL_LOSS
 from eqf_relnav.navigation.position.attitude_health import SILENT
 from eqf_relnav.navigation.position.manoeuvres import FOLLOWS_SLEWS, FOLLOWS_THRUST
-from eqf_relnav.navigation.target.assessment import ASSUMED_CONTROL, MARKER_MISFIT
+from eqf_relnav.navigation.sensor_topics import measurement_topic
+from eqf_relnav.navigation.target.assessment import ASSUMED_CONTROL, MARKER_MISFIT, TWO_POSES
 from eqf_relnav.navigation.timeline.unused_thrust import UNUSED_THRUST
 from eqf_relnav.settings.table import ANGULAR_DISTURBANCE, DISTURBANCE
 from eqf_relnav.settings.wiring import ATTITUDE
 
 _MOST = 4  # suspects
+_NOISY_PIXELS = 1.3  # times the stated noise
 _TIE = 4.6  # of log likelihood: odds under 100 to 1
 _MANY_REFUSED, _SOME_REFUSED = 0.2, 0.02  # shares of a topic
-_ROUTINE_REFUSALS = ("out_of_limits", "duplicate")  # a healthy log may be full of them
+_ROUTINE_REFUSALS = ("out_of_limits", "duplicate", "unknown_id")  # a healthy log may have many
 _ASSUMPTIONS = (
     ASSUMED_MOUNT,
     UNUSED_MOUNT,
@@ -36,6 +41,7 @@ _ASSUMPTIONS = (
 _SYMPTOMS = (
     *("repeated_losses", GRADUAL_LOSS, "no_track_fits", DISTURBED, "stale", "late", SILENT),
     *_ASSUMPTIONS,
+    TWO_POSES,
 )
 _VAGUE = ("unreported_burn", "bearing_unexplained", "range_unexplained")  # they fit almost any log
 # What a wrong mount may pass for.
@@ -127,6 +133,8 @@ def _without_mix_ups(log: AsRecorded, sensors: list[Suspect]) -> list[Suspect]:
 
 
 def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspect]:
+    if not log.readings:  # it has only images with too few points for a pose
+        return []
     if _is_only_wild(log, onset):
         return list(suspects.wild_readings(log))
     search = Search(log, onset, progress)
@@ -145,11 +153,33 @@ def _explanations(log: AsRecorded, onset: int, progress: Progress) -> list[Suspe
 
 def _of_orientations_alone(log: AsRecorded) -> list[Suspect]:
     """Where it is they that are wrong, so that there is nothing to look for in the positions."""
-    if not log.rotation_statuses:
+    if not log.rotation_statuses or log.shots:
         return []
     found = orientations.at_fault(log)
     is_theirs = not log.losses or any(suspect.cause == MARKER_MISFIT for suspect in found)
     return orientations.mixed_up(log) or found * is_theirs
+
+
+def _of_cameras(log: AsRecorded) -> list[Suspect]:
+    """What the images show by themselves, where they do not fit as they are."""
+    found, points = list[Suspect](), TargetPoints(log.settings)
+    for sensor, shots in log.shots.items():
+        topic, noise = (
+            measurement_topic(log.settings, sensor, Keypoints),
+            pixel_noise(shots, points),
+        )
+        is_noisy = noise.factor > _NOISY_PIXELS and not points.stddev
+        if is_noisy or any(finding.topic == topic for finding in log.findings) or log.losses:
+            own = image_mixups.mixed_up(shots, points, sensor, topic)
+            found += own or [suspects.noisy_pixels(topic, sensor, noise)] * is_noisy
+    return found
+
+
+def _as_poses(log: AsRecorded, progress: Progress) -> list[Suspect]:
+    """The mix-ups of the motion, the attitude and the mount, which are tried on solved poses."""
+    settings = with_marker_at_the_middle(log.settings, log.shots)
+    poses = AsRecorded(as_poses(log.inputs, log.shots, log.settings), settings)
+    return diagnose(poses, progress).suspects if poses.channels else []
 
 
 def _remarks(log: AsRecorded) -> list[Suspect]:
@@ -178,13 +208,17 @@ def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:
     found = [s for s in found if s.cause != "no_ephemeris"] or found
     found = _first_of_each(found, attrgetter("topic"))
     sensors = _found(log, of_sensors=True)
-    if not log.channels:
+    if of_cameras := _of_cameras(log):
+        found = of_cameras + [each for each in found if each.topic != of_cameras[0].topic]
+    elif not log.channels:
         found += _refused(log, _MANY_REFUSED, everything, routine=True)
         found = found or [suspects.never_started(log)]
     elif not found and (of_rotation := _of_orientations_alone(log)):
         found = of_rotation
     elif not found and log.onset is not None:
-        found = _without_mix_ups(log, sensors) or _explanations(log, log.onset, progress)
+        found = _without_mix_ups(log, sensors) or (
+            _as_poses(log, progress) if log.shots else _explanations(log, log.onset, progress)
+        )
         found += [s for s in sensors if all(s.topic != other.topic for other in found)]
         if log.has_faulty_attitude:  # the rest is turned by it
             found = [suspect for suspect in found if suspect.topic == ATTITUDE]

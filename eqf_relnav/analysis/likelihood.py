@@ -6,8 +6,10 @@ maximises the likelihood of that linear model, a run checks the result, and all 
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,7 @@ Runs = Callable[[Sequence[Values]], list[Mapping[Channel, Innovations]]]  # one 
 _NUDGE = 0.02  # these three are in the logarithm of a value
 _REACH = 1.5  # of one step
 _PULL = 3.0  # σ of a weak prior about the start, which holds what the log does not
+_MOST_MISSING = 0.03  # of the readings: which of them an image gives depends on the estimate
 _STEPS = 8
 _SETTLED = 1.0  # gain in log likelihood, under which there is no further step
 
@@ -34,17 +37,33 @@ class Sample(NamedTuple):
     residual: Array  # three columns
     log_variance: Array  # per axis
     degrees: Array
+    keys: list[tuple[Channel, int, int]]  # the stamp, and the reading's place within it
 
     @classmethod
     def of(cls, channels: Mapping[Channel, Innovations]) -> Sample:
-        parts = []
+        parts, keys = [], []
         for name in sorted(channels, key=str):
             channel = channels[name]
             log_variance = channel.log_determinant / channel.degrees
             residual = channel.whitened * np.exp(0.5 * log_variance)[:, None]
             residual = np.pad(residual, ((0, 0), (0, 3 - residual.shape[1])))
             parts.append((residual, log_variance, np.full(len(residual), channel.degrees)))
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+            counts = defaultdict[int, Iterator[int]](itertools.count)
+            keys += [(name, stamp, next(counts[stamp])) for stamp in channel.stamps.tolist()]
+        residual, log_variance, degrees = map(np.concatenate, zip(*parts, strict=True))
+        return cls(residual, log_variance, degrees, keys)
+
+    def in_rows_of(self, other: Sample) -> Sample | None:
+        """The other's stand in for a few that it lacks. None if it lacks many, as after a loss."""
+        if self.keys == other.keys:
+            return self
+        places = {key: place for place, key in enumerate(self.keys)}
+        rows = np.array([places.get(key, -1) for key in other.keys])
+        if (rows < 0).mean() > _MOST_MISSING:
+            return None
+        residual = np.where(rows[:, None] < 0, other.residual, self.residual[rows])
+        log_variance = np.where(rows < 0, other.log_variance, self.log_variance[rows])
+        return other._replace(residual=residual, log_variance=log_variance)
 
     @property
     def nis(self) -> Array:
@@ -69,7 +88,7 @@ class LinearModel(NamedTuple):
     def cost_and_gradient(self, step: Array) -> tuple[float, Array]:
         residual = self.at.residual + np.tensordot(step, self.of_residual, 1)
         log_variance = self.at.log_variance + step @ self.of_log_variance
-        sample = Sample(residual, log_variance, self.at.degrees)
+        sample = self.at._replace(residual=residual, log_variance=log_variance)
         weight = OUTLIER_NIS / np.maximum(sample.nis, OUTLIER_NIS)
         pull = residual * (weight * np.exp(-log_variance))[:, None]
         gradient = np.tensordot(self.of_residual, pull, 2)
@@ -92,12 +111,8 @@ class Likelihood:
 
     def _samples_at(self, changes: Sequence[Values]) -> list[Sample | None]:
         """None where the filter broke down, so that it compared other readings."""
-        runs, count = (
-            self._runs([self.values | each for each in changes]),
-            len(self._sample.degrees),
-        )
-        samples = (Sample.of(channels) if channels else None for channels in runs)
-        return [each if each and len(each.degrees) == count else None for each in samples]
+        runs = self._runs([self.values | each for each in changes])
+        return [Sample.of(each).in_rows_of(self._sample) if each else None for each in runs]
 
     def adopt(self, changes: Values, allowance: float = 0.0) -> bool:
         """Take these values if they raise the cost by less than the allowance."""

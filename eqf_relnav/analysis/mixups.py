@@ -19,7 +19,7 @@ from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.navigation.inputs import Range, Vector
 from eqf_relnav.settings.checked import Settings
 
-BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT, MOUNT, ORIENTATION = Quantity
+BEARING, RANGE, ATTITUDE, THRUST, EPHEMERIS, ORBIT, MOUNT, ORIENTATION, _ = Quantity
 
 
 @dataclass(frozen=True)

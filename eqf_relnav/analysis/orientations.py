@@ -18,7 +18,7 @@ from eqf_relnav.analysis.as_recorded import AsRecorded, is_overstated
 from eqf_relnav.analysis.innovations import OUTLIER_NIS, innovations_of
 from eqf_relnav.analysis.mixups import Context, MixUp
 from eqf_relnav.analysis.search import CLEAR_GAIN
-from eqf_relnav.analysis.streams import SENSED, Quantity, Stream
+from eqf_relnav.analysis.streams import SENSED, Channel, Quantity, Stream
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Hypothesis, Trial, surroundings
 from eqf_relnav.common.stamps import SECOND
@@ -115,7 +115,8 @@ def at_fault(log: AsRecorded) -> list[Suspect]:
     lost = [stamp for stamp, status in statuses if status is Status.LOST]
     if found or not statuses or (not lost and any(s is Status.TRACKING for _, s in statuses)):
         return found
-    topic = next(each.topic for each in log.streams if each.quantity is Quantity.ORIENTATION)
+    sensor = log.last_orientation.sensor if log.last_orientation else ""
+    topic = log.topic_of(Channel(sensor, Quantity.ORIENTATION))
     evidence = (
         f"Its track was first lost at {log.seconds(lost[0]):.0f} s."
         if lost

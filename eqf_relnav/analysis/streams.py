@@ -40,6 +40,7 @@ class Quantity(enum.Enum):
     ORBIT = "velocity"
     MOUNT = "rotation"
     ORIENTATION = "orientation"
+    PIXEL = "pixel"
 
 
 _KINDS = {Quantity(kind.kind): kind for kind in KINDS if kind.INPUT.fields}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.images import PixelNoise
 from eqf_relnav.analysis.mixups import Fitted
 from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import MEASURED, Channel, Quantity, Stream
@@ -47,6 +48,8 @@ _FIXES = {
     "ambiguous": "Publish only the detection that is the target.",
     "marker_misfit": "Correct the marker's settings, or the axes of the orientations.",
     "disturbed": "Nothing, if such a motion is to be expected.",
+    "no_intrinsics": "Record the CameraInfo too, or state the intrinsics in the settings.",
+    "unknown_id": "List it in the settings, or have the detector leave it out.",
     "no_mass": "Set chaser.mass.",
     "zero_stamp": "Fill in header.stamp.",
     "duplicate": "Give each message the stamp of its own time.",
@@ -248,6 +251,21 @@ def understated_noise(log: AsRecorded) -> Iterator[Suspect]:
             )
             found.append((ratio, suspect))
     return (suspect for _, suspect in sorted(found, key=lambda entry: -entry[0]))
+
+
+def noisy_pixels(topic: str, sensor: str, noise: PixelNoise) -> Suspect:
+    setting = f"{sensor_setting(sensor, 'pixel.stddev')} to {noise.stddev:.2g}"
+    return Suspect(
+        topic,
+        "noise_understated",
+        "The pixels' noise is stated too small, or the points are a little off.",
+        f"About each image's own pose they scatter {noise.factor:.2g} times as much as is stated.",
+        f"Raise {'the stddev in the messages' if noise.is_stated else setting}, or state "
+        "target_body.model_stddev.",
+        False,
+        sensor,
+        noise.factor,
+    )
 
 
 def wild_readings(log: AsRecorded) -> Iterator[Suspect]:

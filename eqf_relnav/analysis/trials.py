@@ -31,7 +31,7 @@ from eqf_relnav.analysis.streams import (
 )
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
-from eqf_relnav.navigation.inputs import Force, Thrust
+from eqf_relnav.navigation.inputs import CameraInfo, Force, Thrust
 from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import SENSOR_KEYS
@@ -98,9 +98,9 @@ def _spaced(stamps: Iterable[int], closest: int) -> list[int]:
 
 
 def _publisher(item: Any) -> tuple[type, str]:
-    """Each link on TF and each thruster has a last value of its own."""
-    is_thrust = type(item) in (Thrust, Force)
-    return type(item), item.frame if is_thrust else getattr(item, "child_frame", "")
+    """Each link on TF, each thruster and each lens has a last value of its own."""
+    is_by_frame = type(item) in (Thrust, Force, CameraInfo)
+    return type(item), item.frame if is_by_frame else getattr(item, "child_frame", "")
 
 
 def surroundings(log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
@@ -117,7 +117,7 @@ def surroundings(log: AsRecorded, rows: range, begin: int) -> dict[int, Any]:
             kept = _spaced([items[i].stamp for i in present], _CLOSEST[stream.quantity])
             for index in set(present) - {present[place] for place in kept}:
                 del items[index]
-    measured = [form.type for form in FORMS.values() if form.fields]
+    measured = [form.type for form in FORMS.values() if form.fields or form.is_reduced]
     return {index: item for index, item in items.items() if type(item) not in measured}
 
 

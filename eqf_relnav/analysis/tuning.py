@@ -15,10 +15,12 @@ import numpy as np
 
 from eqf_relnav.analysis import first_guess
 from eqf_relnav.analysis.as_recorded import AsRecorded
+from eqf_relnav.analysis.images import PixelNoise, pixel_noise
 from eqf_relnav.analysis.innovations import Innovations, fusing_everything, innovations_of
 from eqf_relnav.analysis.likelihood import Likelihood, Values
 from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import DEGREES, Channel, Quantity
+from eqf_relnav.camera.points import TargetPoints
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
@@ -91,7 +93,13 @@ class _Pooled(NamedTuple):
 def _check_length(logs: Sequence[AsRecorded]) -> None:
     seconds = sum(log.seconds(log.span[1]) for log in logs)
     count = sum(
-        max((int(readings.usable.sum()) for readings in log.readings.values()), default=0)
+        max(
+            [
+                0,
+                *(int(own.usable.sum()) for own in log.readings.values()),
+                *map(len, log.shots.values()),
+            ]
+        )
         for log in logs
     )
     if seconds < SHORTEST_LOG or count < FEWEST_READINGS:
@@ -105,11 +113,9 @@ def _last_used(log: AsRecorded, share: float) -> int:
     """The stamp up to which the log is, if it gets this share of the work."""
     seconds = log.seconds(log.span[1])
     most = round(np.clip(seconds, share * _FEWEST_ORIENTATIONS, share * MOST_ORIENTATIONS))
-    ends = [
-        int(readings.stamps[most])
-        for stream, readings in log.all_readings.items()
-        if stream.quantity is Quantity.ORIENTATION and len(readings.stamps) > most
-    ]
+    of_rotation = (own for s, own in log.all_readings.items() if s.quantity is Quantity.ORIENTATION)
+    ends = [int(own.stamps[most]) for own in of_rotation if len(own.stamps) > most]
+    ends += [shots[most].stamp for shots in log.shots.values() if len(shots) > most]
     return min([log.span[0] + round(share * LONGEST_USED) * SECOND, *ends])
 
 
@@ -160,6 +166,15 @@ def _by_channel(logs: Sequence[AsRecorded]) -> Iterator[tuple[Channel, _Pooled]]
             yield channel, readings
 
 
+def _noisy_cameras(logs: Sequence[AsRecorded]) -> Iterator[tuple[str, PixelNoise]]:
+    """What the pose of an image leaves shows its white noise far better than the filter can."""
+    points = TargetPoints(logs[0].settings)
+    for sensor in sorted({sensor for log in logs for sensor in log.shots}):
+        noise = pixel_noise([shot for log in logs for shot in log.shots.get(sensor, ())], points)
+        if noise.factor > _NO_NOISE:
+            yield sensor, noise
+
+
 def _named(channel: Channel, values: Values) -> Values:
     return {sensor_setting(channel.sensor, name): value for name, value in values.items()}
 
@@ -201,7 +216,8 @@ class _Tuner:
             for log, share in shares
         ]
         self._channels = dict(_by_channel(logs))
-        if not self._channels:
+        self._cameras = dict(_noisy_cameras(logs))
+        if not (self._channels or self._cameras):
             raise InputError(
                 "there is no noise to fit: the readings hardly scatter, as a simulator's without "
                 "noise do. State the real sensors' noise from their data sheets"
@@ -261,6 +277,12 @@ class _Tuner:
         values = dict(white)
         for channel in self._channels.keys() & stiff.keys():
             values |= self._wander(channel, stiff[channel], white)
+        for channel in {
+            Channel(sensor, Quantity.BEARING) for sensor in self._cameras
+        } & stiff.keys():
+            own = stiff[channel]  # all points of an image share the wander of its bearing
+            size, time = first_guess.wander(own, math.exp(np.median(own.log_determinant) / 4.0))
+            values |= _named(channel, {"bearing.wander_stddev": size, "bearing.wander_time": time})
         values |= {name: self._stated[name] for name in self._noises} | forces
         likelihood = Likelihood(self._runs, _within_limits(values))
         # Accelerations differ by powers of ten between missions.
@@ -317,6 +339,13 @@ class _Tuner:
                 )
             if readings.in_message.mean() > 0.9:  # so the likelihood cannot see these settings
                 by_scatter |= dict.fromkeys(own, len(readings.scatter) ** -0.5)
+        for sensor, noise in self._cameras.items():
+            white |= _within_limits(
+                {(name := sensor_setting(sensor, "pixel.stddev")): noise.stddev}
+            )
+            by_scatter[name] = noise.uncertainty
+            if noise.is_stated:
+                overruled[Channel(sensor, Quantity.PIXEL)] = noise.factor
         likelihood = self._start(white)
         free = [n for n, value in likelihood.values.items() if value and n not in by_scatter]
         likelihood.maximise({name: _limits(name) for name in free})

@@ -10,6 +10,7 @@ from argparse import Namespace
 
 from tqdm import tqdm
 
+from eqf_relnav.camera.points import TAG_KEYS
 from eqf_relnav.cli import compiling, terminal
 from eqf_relnav.cli.opening import open_log
 from eqf_relnav.common.errors import InputError
@@ -141,9 +142,11 @@ def settings(_: Namespace) -> None:
         "`Navigator`. Those marked † can change while the filter runs.",
         Settings.reference_table(),
         "A sensor in `sensor_names` takes each `sensor.*`, `bearing.*`, `range.*`,\n"
-        "`orientation.*`, `marker.*` and `target.*` under `sensors.NAME.` (without `sensor.`),\n"
-        "and also:",
+        "`orientation.*`, `pixel.*`, `camera.*`, `marker.*` and `target.*` under `sensors.NAME.`\n"
+        "(without `sensor.`), and also:",
         "\n".join(f"- `sensors.NAME.{d.name}`: {d.description}" for d in SENSOR_ONLY.values()),
+        "A tag in `tag_names` takes these, here and in a scenario:",
+        "\n".join(f"- `tags.NAME.{d.name}`: {d.description}" for d in TAG_KEYS.values()),
         "## Scenario keys",
         "A scenario is a YAML file of these; `config/scenarios/` has the shipped ones, which go\n"
         "by name. Under `filter:` it may give settings too, which is how it mounts its sensors.\n"

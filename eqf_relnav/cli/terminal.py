@@ -44,7 +44,7 @@ def _assigned(
         entry = declaration(name)
         if (
             entry
-            and (entry.length or entry.or_length or entry.default == ())
+            and (entry.is_list or entry.or_length or entry.default == ())
             and "," in text
             and "[" not in text
         ):

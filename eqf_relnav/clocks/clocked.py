@@ -15,7 +15,7 @@ from eqf_relnav.clocks.source import OTHER_CLOCK
 from eqf_relnav.clocks.stamp_watch import MAY_BE_OLD, StampWatch
 from eqf_relnav.common.stamps import SECOND, format_stamp, nanoseconds
 from eqf_relnav.navigation.host import Host
-from eqf_relnav.navigation.inputs import Input, StaticTransform, Transform
+from eqf_relnav.navigation.inputs import CameraInfo, Input, StaticTransform, Transform
 from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal, Update
 from eqf_relnav.navigation.sensor_topics import TopicNames
@@ -45,7 +45,7 @@ class ClockedNavigator:
         self.stamp_watch = StampWatch(settings, on_warning)
         self.navigator = self._new_navigator(settings)
         self._topics = TopicNames(settings)
-        self._transforms: dict[str, StaticTransform] = {}  # by child frame; kept across restarts
+        self._mounts_and_lenses: dict[tuple[type, str], Input] = {}  # kept across restarts
         self._latest = 0  # the furthest that the clock has come
         self._history = nanoseconds(settings["history"])
         self._max_gap = nanoseconds(settings["max_gap"])
@@ -76,8 +76,8 @@ class ClockedNavigator:
         if ahead < -TOLERANCE and (is_watched or type(item) is Transform):
             self._behind.append((wall, item))
         if not is_watched:  # it cannot move the filter's time, so the clock has no say
-            if self.navigator.add(item) is None and type(item) is StaticTransform:
-                self._transforms[item.child_frame] = item
+            if self.navigator.add(item) is None and isinstance(item, (StaticTransform, CameraInfo)):
+                self._mounts_and_lenses[type(item), getattr(item, "child_frame", item.frame)] = item
             return
         if now and (refusal := self.stamp_watch.check(item, min(arrival or now, now))):
             self.refuse(refusal)
@@ -142,8 +142,8 @@ class ClockedNavigator:
 
     def _restart(self, why: str, wall: float) -> None:
         self.navigator = self._new_navigator(self.navigator.settings)
-        for transform in self._transforms.values():
-            self.navigator.add(transform)
+        for item in self._mounts_and_lenses.values():
+            self.navigator.add(item)
         self.stamp_watch.rewind()
         self._latest = self.now
         self._on_restart(why)

@@ -26,6 +26,7 @@ from eqf_relnav.common.stamps import SECOND, nanoseconds
 from eqf_relnav.navigation.inputs import (
     MEASUREMENTS,
     Attitude,
+    CameraInfo,
     Input,
     SensorAttitude,
     SettingsChange,
@@ -112,7 +113,7 @@ class StampWatch:
         """Of the transforms, only those that are plainly an attitude or a detection."""
         if isinstance(item, Transform):
             return self._drawn_from(item) is not None
-        return not isinstance(item, (StaticTransform, SettingsChange))
+        return not isinstance(item, (StaticTransform, SettingsChange, CameraInfo))
 
     def _drawn_from(self, item: Transform) -> TfSource | None:
         frames = {tf_name(item.frame), tf_name(item.child_frame)}

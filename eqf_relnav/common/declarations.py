@@ -33,6 +33,12 @@ class Declaration:
     live: bool = False  # may change while the filter runs
     or_length: int = 0  # of a list that a number may be replaced by
     may_be_a_number: bool = False  # for text, which YAML reads as one unless it is quoted
+    multiple_of: int = 0  # for a list whose length is free but for this
+
+    @property
+    def is_list(self) -> bool:
+        """Of numbers, and never one alone."""
+        return bool(self.length or self.multiple_of)
 
     @property
     def allowed(self) -> str:
@@ -49,6 +55,9 @@ class Declaration:
             return f"a number or a list of {self.or_length}, {span}"
         if self.length:
             return f"a list of {self.length} numbers {span}"
+        if self.multiple_of:
+            groups = f", in groups of {self.multiple_of}" * (self.multiple_of > 1)
+            return f"a list of numbers {span}{groups}"
         return f"a whole number {span}" if isinstance(self.default, int) else f"a number {span}"
 
     def checked(self, value: Any) -> Any:
@@ -61,7 +70,7 @@ class Declaration:
             raise InputError(message) from None
 
     def _convert(self, value: Any) -> Any:
-        if self.default is None and (value is None or (self.length and len(value) == 0)):
+        if self.default is None and (value is None or (self.is_list and len(value) == 0)):
             return None
         if value is False and "off" in self.choices:
             return "off"  # which YAML reads as a boolean
@@ -76,10 +85,9 @@ class Declaration:
             return value
         if self.default == ():
             return self._names(value)
-        if self.length or (self.or_length and not isinstance(value, (str, numbers.Real))):
-            if isinstance(value, (str, bytes, Mapping)) or len(value) != (
-                self.length or self.or_length
-            ):
+        if self.is_list or (self.or_length and not isinstance(value, (str, numbers.Real))):
+            wanted = self.length or self.or_length or len(value) - len(value) % self.multiple_of
+            if isinstance(value, (str, bytes, Mapping)) or len(value) != wanted:
                 raise ValueError
             return tuple(self._number(entry) for entry in value)
         number = self._number(value)

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from tqdm import tqdm
 
+from eqf_relnav.camera.points import TargetPoints
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.stamps import format_stamp, nanoseconds
 from eqf_relnav.evaluation import outputs
@@ -263,7 +264,7 @@ class Replay:
         if history := self._history:
             history.origin = scoring.start
             history.add_estimates(trace, figures)
-            history.add_measurements(epochs)
+            history.add_measurements(epochs, TargetPoints(self._settings))
             history.calibration.add(calibrations)
 
     def _target(self, epochs: list[Epoch], trace: Trace) -> TargetTrace | None:

@@ -12,7 +12,9 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.consistency import MISLEADING_NEES as MISLEADING_NEES
 from eqf_relnav.evaluation.consistency import error_figures as error_figures
 from eqf_relnav.evaluation.target_trace import TargetTrace
-from eqf_relnav.measurements import KINDS, OF_THE_ROTATION
+from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.pixel import PIXEL
+from eqf_relnav.measurements.position import POSITION_KINDS
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import Estimate, Outcome, Protection, Status
 
@@ -102,6 +104,7 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
     figures = error_figures(trace.state, trace.covariance, trace.truth, tracking)
     scale = gamma / np.linalg.norm(trace.state[:, :3], axis=1)  # ŝ
     nis = np.where(trace.rejected, np.nan, trace.nis)
+    is_tested = np.isfinite(nis).sum(axis=0) > 0
     return {
         **figures,
         "tracking": tracking.astype(float),
@@ -112,7 +115,7 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
         **{
             f"{kind}_nis": nis[:, column]
             for kind, column in _COLUMNS.items()
-            if trace.target or kind not in OF_THE_ROTATION
+            if kind in POSITION_KINDS or (trace.target and (kind != PIXEL or is_tested[column]))
         },
         **(trace.target.figures() if trace.target else {}),
         **({} if trace.protection is None else _protection_figures(trace, trace.protection)),

@@ -9,12 +9,14 @@ from typing import Any
 
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.common.vectors import Triple
+from eqf_relnav.logs.detections import DetectionReader, camera_info
 from eqf_relnav.logs.messages import read_message, stamp_of, xyz, xyzw
 from eqf_relnav.measurements.covariances import AngularNoise
 from eqf_relnav.measurements.pose import PoseWithCovariance, taken_as_given
 from eqf_relnav.navigation.inputs import (
     NONE,
     TOPICS,
+    Keypoints,
     Orientation,
     Range,
     RangeBearing,
@@ -27,7 +29,7 @@ from eqf_relnav.navigation.inputs.frames import Frames, with_sensor
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.navigation.sensor_topics import SensorTopic, sensor_topics
 from eqf_relnav.settings.checked import Settings
-from eqf_relnav.settings.table import ATTITUDE_TYPES, SENSOR_TYPES
+from eqf_relnav.settings.table import ATTITUDE_TYPES, IMAGE_TYPES, SENSOR_TYPES
 from eqf_relnav.settings.wiring import ATTITUDE, TF, TF_STATIC, attitude_type
 from eqf_relnav.simulation.run import Record
 from eqf_relnav.target_body.declarations import ESTIMATE
@@ -36,7 +38,9 @@ Reader = Callable[[Any], Sequence[Record | Refusal]]  # of one message
 _Tell = Callable[[str, str], object]  # the cause and the detail of a finding
 
 ASSUMED_ORIGIN, NOT_MEASURED = "assumed_origin", "not_measured"
-USUAL_TOPIC = {SENSOR_TYPES[kind.__name__]: TOPICS[kind] for kind in (Range, RangeBearing)}
+USUAL_TOPIC = {
+    SENSOR_TYPES[kind.__name__]: TOPICS[kind] for kind in (Range, RangeBearing, Keypoints)
+}
 
 
 def message_reader(
@@ -50,6 +54,10 @@ def message_reader(
     for sensor in sensor_topics(settings):
         if sensor.topic == name:
             return _refusing(name, _SensorReader(sensor, settings, tell, aliases))
+    if cameras := [
+        s for s in settings["sensor_names"] if settings[f"sensors.{s}.camera_info"] == name
+    ]:
+        return lambda message: [camera_info(message, settings, sensor) for sensor in cameras]
     if name in (TF, TF_STATIC):
         kind = Transform if name == TF else StaticTransform
         return lambda message: [_transform(kind, each) for each in message.transforms]
@@ -152,7 +160,13 @@ class _SensorReader:
             *frames.shared
         }
         self._as_its_own = {frame: with_sensor(sensor.sensor, frame) for frame in untold}
-        self._is_position = sensor.type not in (*USUAL_TOPIC, SENSOR_TYPES["Vector3Stamped"])
+        self._is_position = sensor.type not in (
+            *USUAL_TOPIC,
+            *IMAGE_TYPES,
+            SENSOR_TYPES["Vector3Stamped"],
+        )
+        detections = DetectionReader(settings, sensor.sensor, functools.partial(tell, NOT_MEASURED))
+        self._read_detections = detections.readers.get(sensor.type)
         self._has_orientations = settings[ESTIMATE] and sensor.type in POSES
 
     def __call__(self, message: Any) -> list[Record | Refusal]:
@@ -162,6 +176,11 @@ class _SensorReader:
             measurement: Any = read_message(USUAL_TOPIC[kind], message)
             return [measurement._replace(frame=frame)]
         stamp = stamp_of(message.header.stamp)
+        if self._read_detections:
+            return [
+                Refusal(self._sensor.topic, *each.args) if isinstance(each, Refused) else each
+                for each in self._read_detections(message, stamp, frame)
+            ]
         if kind == _WITH_COVARIANCE:
             return list(self._with_covariance(message.pose, stamp, frame))
         records: list[Record | Refusal] = [

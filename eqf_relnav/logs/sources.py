@@ -22,6 +22,7 @@ from eqf_relnav.logs.messages import (
 from eqf_relnav.logs.topics import SOURCE_TYPES, TF, TF_STATIC, TYPES
 from eqf_relnav.navigation.inputs import (
     NONE,
+    Keypoints,
     Orientation,
     Range,
     RangeBearing,
@@ -104,6 +105,10 @@ class MessageWriter:
             if measurement := _as_carried_by(sensor.type, record):
                 return sensor.topic, self._own_message(sensor.type, measurement, orientation)
         topic = topic_of(record)
+        if isinstance(record, Keypoints) and (camera := self._sensors.get(record.frame)):
+            topic_type = TYPES[topic]
+            message = fill_record(self._reused(topic_type), record, self._orbital_frame)
+            return camera.topic if camera.type == topic_type else topic, message
         return topic, fill_record(self._reused(TYPES[topic]), record, self._orbital_frame)
 
     def _with_transform(self, record: StaticTransform | Transform) -> tuple[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 from eqf_relnav.measurements.bearing import BearingChannel
 from eqf_relnav.measurements.channel import Channel, InputForm
 from eqf_relnav.measurements.orientation import OrientationChannel
+from eqf_relnav.measurements.pixel import PixelChannel
 from eqf_relnav.measurements.range import RangeChannel
 
-KINDS: list[type[Channel]] = [BearingChannel, RangeChannel, OrientationChannel]
+KINDS: list[type[Channel]] = [BearingChannel, RangeChannel, OrientationChannel, PixelChannel]
 OF_THE_ROTATION = {kind.kind for kind in KINDS if kind.INPUT.is_of_the_rotation}
 
 

@@ -22,7 +22,7 @@ from eqf_relnav.eqf.innovation import Gate
 from eqf_relnav.error_models.sensing import Viewpoint
 from eqf_relnav.measurements.covariances import PoseNoise
 from eqf_relnav.measurements.geometry import Geometry
-from eqf_relnav.target_body.marker import MarkerView
+from eqf_relnav.target_body.marker import MarkerView, SeenPoint
 
 Vector: TypeAlias = Sequence[float] | Array
 Values: TypeAlias = tuple[float, ...]
@@ -47,6 +47,7 @@ class Observation:
     wander: float = 0.0  # the stated σ of its slow error, per axis
     is_noise_stated: bool = False  # by its message, which then wins over the settings
     whole: PoseNoise | None = None  # in orbital axes, where its message gives more than one σ
+    source: Channel | None = None  # whose reading it has been reduced from, if any
 
 
 @dataclass(slots=True)
@@ -61,6 +62,8 @@ class Measurement:
     view: Sequence[Viewpoint]  # one
     detections: Sequence[Measurement] = ()  # all that share its stamp and sensor, if several do
     marker: MarkerView | None = None  # None for the centre of mass
+    point: SeenPoint | None = None  # where it is of another point than its sensor's marker
+    by_turn: Array | None = None  # as in target_body/filter.py, if an orientation's is unusual
 
 
 Latest: TypeAlias = Mapping[str, Measurement]  # the last usable one that has each kind
@@ -121,7 +124,8 @@ class InputForm:
     message_type: str
     check: Callable[[Any], dict[str, Reading]]  # by kind. Raises Refused
     # Its last argument counts the readings of each kind that have agreed with this state's track.
-    # None for a measurement of the target's rotation, which has a track of its own.
+    # None for a measurement of the target's rotation, which has a track of its own; and for one
+    # that `is_reduced`.
     update: Callable[[PackedState, Fusion, Mapping[str, int]], Updated[PackedState]] | None
     from_message: Callable[[Any, int, str], Any]  # given the stamp and the frame too
     # Likewise from the groups of columns that a log's row has; None if it has no such input.
@@ -133,13 +137,19 @@ class InputForm:
     # `tune` can screen a reading, restate its noise or leave it out.
     fields: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     switch: str = ""  # the setting without which it is ignored, if there is one
+    is_needed: Callable[[Mapping[str, Any]], bool] = lambda _: True  # under settings that have that
+    # It is fused by way of the bearing, the range and the orientation that it amounts to.
+    is_reduced: bool = False
+    # For an input that takes several rows of a log: its part for each row, and the reverse.
+    split: Callable[[Any], Sequence[Any]] = lambda item: (item,)
+    joined: Callable[[Sequence[Any]], Any] | None = None
 
     @property
     def is_of_the_rotation(self) -> bool:
-        return self.update is None
+        return self.update is None and not self.is_reduced
 
     def is_on(self, settings: Mapping[str, Any]) -> bool:
-        return not self.switch or bool(settings[self.switch])
+        return (not self.switch or bool(settings[self.switch])) and self.is_needed(settings)
 
 
 class Linearised(NamedTuple):

@@ -79,7 +79,7 @@ class PoseNoise(NamedTuple):
     position: Triple  # as measured
     of_position: Array | None
     of_orientation: Array | None
-    unmeasured_axis: Array | None  # a unit vector about which the orientation says nothing
+    unmeasured_axes: Array | None  # rows of unit vectors, about which the orientation says nothing
     between: Array | None  # 3×3: of the orientation's error with the position's
 
     def turned(self, axes: Mat3) -> PoseNoise:
@@ -89,8 +89,8 @@ class PoseNoise(NamedTuple):
             None if M is None else R @ M @ R.T
             for M in (self.of_position, self.of_orientation, self.between)
         )
-        axis = None if self.unmeasured_axis is None else R @ self.unmeasured_axis
-        return PoseNoise((axes @ Vec3(*self.position))[:], P, N, axis, between)
+        free = None if self.unmeasured_axes is None else self.unmeasured_axes @ R.T
+        return PoseNoise((axes @ Vec3(*self.position))[:], P, N, free, between)
 
 
 class WholeStddev(float):
@@ -169,6 +169,6 @@ def whole_noise(position: Triple, pose_covariance: Sequence[float]) -> PoseNoise
         position,
         P.copy() if has_position else None,
         N if stddev else None,
-        free[0] if len(free) == 1 else None,
+        free if len(free) == 1 else None,
         C[3:, :3].copy() if is_linked else None,
     )

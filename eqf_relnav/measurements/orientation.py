@@ -111,13 +111,13 @@ class OrientationChannel(Channel):
         """Its value is R, row by row."""
         (x, y, z, w), stated = reading
         R = axes @ quaternion_matrix((x, y, z, w)) @ self._to_marker
-        stddev = math.hypot(stated or self.noise[0], attitude_stddev)
+        own = stated or self.noise[0]
         return Observation(
             self,
             reading[0],
             R,
-            (stddev,),
-            stddev,
+            (own,),
+            math.hypot(own, attitude_stddev),
             self._wander,
             bool(stated),
             whole_of(stated, axes),

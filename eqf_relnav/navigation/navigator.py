@@ -12,7 +12,9 @@ from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import MAX_STAMP, format_stamp
 from eqf_relnav.measurements.channel import Vector
+from eqf_relnav.measurements.pixel import PIXEL, Keypoints
 from eqf_relnav.navigation.configuration import Configuration
+from eqf_relnav.navigation.inputs.cameras import NO_INTRINSICS
 from eqf_relnav.navigation.inputs.field_types import checked_stamp
 from eqf_relnav.navigation.inputs.orbits import EPHEMERIS
 from eqf_relnav.navigation.inputs.types import (
@@ -36,6 +38,7 @@ from eqf_relnav.navigation.results import (
     TargetEstimate,
     Update,
 )
+from eqf_relnav.navigation.sensor_topics import measurement_topic
 from eqf_relnav.navigation.target.poses import Poses
 from eqf_relnav.navigation.timeline import commands
 from eqf_relnav.navigation.timeline.announcer import Announcer, Listeners, NewFindings
@@ -247,11 +250,19 @@ class Navigator:
             self._attitude_finding(checkpoint),
             *of_orbits,
             *inputs.mounts.findings(stamp),
+            *self._missing_lenses(),
             *self._intake.transforms.findings(),
         )
         findings = (*health.findings, *filter(None, of_inputs))
         source = inputs.orbits.source_at(stamp, config) or ""
         return health._replace(findings=findings, orbit_source=source)
+
+    def _missing_lenses(self) -> Iterator[Finding]:
+        cameras = self._inputs.cameras
+        for sensor, kind in self._intake.heard:
+            if kind == PIXEL and not cameras.lens_at(sensor, MAX_STAMP):
+                topic = measurement_topic(self.settings, sensor, Keypoints)
+                yield Finding(topic, NO_INTRINSICS, cameras.why_no_lens(sensor))
 
     def _attitude_finding(self, checkpoint: Checkpoint) -> Finding | None:
         attitudes, stuck_since = self._inputs.attitudes, checkpoint.filter.position.stuck_attitude

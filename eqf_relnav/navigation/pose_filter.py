@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from eqf_relnav.camera.lens import Lens
 from eqf_relnav.common.numerical import NumericalFailure
 from eqf_relnav.common.vectors import Vec3
 from eqf_relnav.eqf.equations import PackedEphemeris, PackedState
 from eqf_relnav.measurements.channel import Channel, Measurement
+from eqf_relnav.measurements.pixel import PIXEL
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.error_states import Gaussian
 from eqf_relnav.navigation.integrity.assessment import channel_health
@@ -25,6 +27,7 @@ from eqf_relnav.navigation.position.estimator import (
 from eqf_relnav.navigation.position.supervisor import PositionSupervisor
 from eqf_relnav.navigation.results import Health
 from eqf_relnav.navigation.target.assessment import findings_of_rotation
+from eqf_relnav.navigation.target.images import ImageReadings
 from eqf_relnav.navigation.target.tracker import RotationTracker
 
 
@@ -97,6 +100,28 @@ class PoseFilter:
         if rotation:
             rotation.check_marker(position, seen, config)
         self.prior_spent |= position.track is not None
+        return results
+
+    def observe_image(
+        self,
+        seen: Measurement,
+        lens: Lens,
+        target: PackedEphemeris,
+        config: Configuration,
+        prior: tuple[Vec3, Vec3] | None,
+        has_unsure_mount: bool,
+    ) -> Results:
+        """As the orientation and then the position that it amounts to."""
+        position, rotation = self.position, self.rotation
+        assert rotation
+        estimator = PositionEstimator(config, seen.stamp, target, self._errors_from)
+        position.check_signals(Evaluation(seen, estimator))
+        image = ImageReadings(seen, lens, position, rotation, target, config)
+        results = Results({PIXEL: image.result})
+        if orientation := image.orientation():
+            results |= self.observe(orientation, target, config, prior, has_unsure_mount)
+        if located := image.position(results):
+            results |= self.observe(located, target, config, prior, has_unsure_mount)
         return results
 
     def reconfigure(self, old: Configuration, new: Configuration) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from eqf_relnav.navigation.inputs.frames import Frames
-from eqf_relnav.navigation.inputs.types import MEASUREMENTS, TOPICS, Input
+from eqf_relnav.navigation.inputs.frames import Frames, frame_of
+from eqf_relnav.navigation.inputs.types import MEASUREMENTS, TOPICS, CameraInfo, Input
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import sensor_type
 from eqf_relnav.settings.wiring import TF
@@ -47,6 +47,9 @@ class TopicNames:
             for frame, sensor in Frames(settings).sensor_of.items()
             for kind in MEASUREMENTS
         }
+        for sensor in settings["sensor_names"]:
+            lens = CameraInfo, frame_of(settings, sensor)
+            self._names[lens] = settings[f"sensors.{sensor}.camera_info"]
 
     def of(self, item: Input) -> str:
         kind, frame = type(item), getattr(item, "frame", None)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from eqf_relnav.camera.points import KEYPOINTS, MODEL_STDDEV, TAG_NAMES, has_points
 from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS, WANDER, WANDER_TIME
 from eqf_relnav.error_models.blocks import KINDS as ERRORS
 from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements.pixel import PIXEL
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import ANGULAR_DISTURBANCE, DISTURBANCE, SENSOR_KEYS, is_test_bed
 from eqf_relnav.target_body.declarations import ESTIMATE, TARGET_BODY
@@ -18,6 +20,7 @@ _OF_THE_ROTATION = {entry.name for entry in TARGET_BODY} - {ESTIMATE} | {
     entry.name for kind in KINDS if kind.INPUT.switch == ESTIMATE for entry in kind.settings()
 }
 _WHITE_NOISE = {entry.name for kind in KINDS for entry in kind.NOISE}
+_NOT_OF_IMAGES = _WHITE_NOISE | {"range.bias", "range.scale"}
 _ERROR_SIZES = {error.stddev.name for error in ERRORS} | {entry.name for entry in ATTITUDE_ERRORS}
 
 
@@ -30,6 +33,10 @@ def _switched_off(name: str, settings: Settings) -> str:
     general, has_constant_gains = _top_level(name), settings["gains"] == "constant"
     if general in _OF_THE_ROTATION and not settings[ESTIMATE]:
         return f"{ESTIMATE} is off"
+    if general.startswith(("pixel.", "camera.", MODEL_STDDEV)) and not has_points(settings):
+        return f"it needs {TAG_NAMES} or {KEYPOINTS}"
+    if name.endswith(".camera_info") and settings[name.replace("_info", ".intrinsics")]:
+        return "camera.intrinsics is used in its place"
     if general == ANGULAR_DISTURBANCE and not settings[ESTIMATE]:
         return f"{ESTIMATE} is off"
     if general == DISTURBANCE and has_constant_gains:
@@ -65,7 +72,13 @@ def _never_applied(name: str, settings: Settings, heard: Heard) -> str:
     # A top-level setting holds for each sensor that has none of its own.
     own = {sensor: sensor_setting(sensor, general) for sensor in settings.sensors}
     users = [s for s in own if own[s] == name or (name == general and own[s] not in given)]
-    channels = [(s, k) for s, k in heard if s in users and kind in (None, k)]
+    # An image stands for the other kinds, but for their white noise and a range's known errors.
+    of_images = (None, kind) if general not in _NOT_OF_IMAGES else (None,)
+    channels = [
+        (s, k)
+        for s, k in heard
+        if s in users and (kind in (None, k) or (k == PIXEL and kind in of_images))
+    ]
     if not channels:
         instead = {own[s] for s, k in heard if kind in (None, k)} if name == general else set()
         if instead:

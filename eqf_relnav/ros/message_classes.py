@@ -10,7 +10,6 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from eqf_relnav.logs.topics import LATCHED_TOPICS, type_of
-from eqf_relnav.settings.table import TF_TYPE
 
 DEEP_QUEUE = 5000  # messages: seconds' worth, even of a fast replay
 LATCHED = QoSProfile(depth=DEEP_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -22,8 +21,8 @@ def message_class(type_name: str) -> Any:
 
 
 def is_installed(type_name: str) -> bool:
-    """The ROS wheels on PyPI have no tf2_msgs."""
-    return type_name != TF_TYPE or importlib.util.find_spec("tf2_msgs") is not None
+    """Only those who use tf2_msgs, apriltag_msgs or vision_msgs need have them."""
+    return importlib.util.find_spec(type_name.partition("/")[0]) is not None
 
 
 def installed_classes(types: Mapping[str, str]) -> dict[str, Any]:

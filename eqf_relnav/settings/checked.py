@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from eqf_relnav.camera.points import TAG_KEYS, TAG_NAMES, check_points, stated_lens
 from eqf_relnav.common.declarations import Declaration, DeclaredValues
 from eqf_relnav.common.errors import InputError, brief, unknown
 from eqf_relnav.common.vectors import Vec3, cross, norm
@@ -50,11 +52,15 @@ def sensor_setting(sensor: str, name: str) -> str:
     return f"sensors.{sensor}.{name.removeprefix('sensor.')}" if sensor else name
 
 
-def _sensor_and_key(name: str) -> tuple[str, str]:
-    """Of `sensors.NAME.KEY`; both empty for any other name."""
-    group, _, rest = name.partition(".")
-    sensor, _, key = rest.partition(".")
-    return (sensor, key) if group == "sensors" else ("", "")
+def _owner_and_key(name: str, group: str) -> tuple[str, str]:
+    """Of `GROUP.OWNER.KEY`; both empty for any other name."""
+    first, _, rest = name.partition(".")
+    owner, _, key = rest.partition(".")
+    return (owner, key) if first == group else ("", "")
+
+
+_sensor_and_key = functools.partial(_owner_and_key, group="sensors")
+_tag_and_key = functools.partial(_owner_and_key, group="tags")
 
 
 class Settings(DeclaredValues):
@@ -89,7 +95,9 @@ class Settings(DeclaredValues):
 
     @classmethod
     def declaration(cls, name: str) -> Declaration | None:
-        sensor, key = _sensor_and_key(name)
+        (sensor, key), (_, of_a_tag) = _sensor_and_key(name), _tag_and_key(name)
+        if of_a_tag in TAG_KEYS:
+            return dataclasses.replace(TAG_KEYS[of_a_tag], name=name)
         if key in SENSOR_ONLY:
             return dataclasses.replace(SENSOR_ONLY[key], name=name)
         if key not in SENSOR_KEYS:
@@ -100,14 +108,18 @@ class Settings(DeclaredValues):
 
     @classmethod
     def _unknown(cls, name: str) -> str:
-        sensor, _ = _sensor_and_key(name)
+        (sensor, _), (tag, _) = _sensor_and_key(name), _tag_and_key(name)
+        if tag:
+            return unknown(cls.KIND, name, [f"tags.{tag}.{key}" for key in TAG_KEYS])
         known = [f"sensors.{sensor}.{key}" for key in ALL_SENSOR_KEYS] if sensor else DECLARATIONS
         return unknown(cls.KIND, name, known)
 
     def __getitem__(self, name: str) -> Any:
         if name in self._values:
             return self._values[name]
-        sensor, key = _sensor_and_key(name)
+        (sensor, key), (tag, of_a_tag) = _sensor_and_key(name), _tag_and_key(name)
+        if of_a_tag in TAG_KEYS and tag in self._values[TAG_NAMES]:
+            return TAG_KEYS[of_a_tag].default
         if sensor not in self._values["sensor_names"] or key not in ALL_SENSOR_KEYS:
             raise KeyError(name)
         if key in SENSOR_ONLY:
@@ -154,9 +166,11 @@ class Settings(DeclaredValues):
 
     def _check_together(self) -> None:
         for name in self:
-            sensor, _ = _sensor_and_key(name)
+            (sensor, _), (tag, _) = _sensor_and_key(name), _tag_and_key(name)
             if sensor and sensor not in self["sensor_names"]:
                 raise InputError(f"{name}: the sensor {brief(sensor)} is not in sensor_names")
+            if tag and tag not in self[TAG_NAMES]:
+                raise InputError(f"{name}: the tag {brief(tag)} is not in {TAG_NAMES}")
         if self["initial.from_orbits"] and self["initial.position"] is not None:
             raise InputError("initial.from_orbits and initial.position cannot both give the prior")
         if self["ephemeris.source"] == "file" and not self["ephemeris.file"]:
@@ -171,6 +185,7 @@ class Settings(DeclaredValues):
         self._check_frames()
         check_wiring(self)
         check_target_body(self)
+        check_points(self)
         self._check_symmetry()
         self._check_wander("attitude.wander_stddev", "attitude.wander_time")
         for sensor in self.sensors:
@@ -193,6 +208,7 @@ class Settings(DeclaredValues):
             owners[self[name]] = name  # so that only one sensor has the body's
 
     def _check_sensor(self, sensor: str) -> None:
+        stated_lens(self, sensor_setting(sensor, ""))
         for rotation in ("sensor.rotation", "marker.rotation"):
             check_unit_quaternion(self, sensor_setting(sensor, rotation))
         for wander in _WANDERS:

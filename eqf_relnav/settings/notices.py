@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from eqf_relnav.camera.points import has_points
 from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS
 from eqf_relnav.error_models.sensor_errors import SENSOR_ERRORS
 from eqf_relnav.orbit.disturbances import differential_drag, is_earth
@@ -46,6 +47,8 @@ def drag_notice(settings: Settings, radius: float) -> str | None:
 
 def why_no_start(settings: Settings) -> str:
     """What a filter that has an orbit and measurements may still lack."""
+    if has_points(settings):
+        return "it needs an image with four points that fit a pose, or else a bearing and a range"
     if settings["initial.from_orbits"]:
         return "it needs a bearing and a range, or both orbits for initial.from_orbits"
     return "it needs a bearing and a range, or initial.position"

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from eqf_relnav.camera.points import IMAGE, LENS, POINTS
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import by_name
 from eqf_relnav.error_models.attitude_errors import ATTITUDE_ERRORS
@@ -32,7 +33,14 @@ SENSOR_TYPES = {
     "Range": "sensor_msgs/msg/Range",
     "RangeBearing": "eqf_relnav/msg/RangeBearing",
     "TF": TF_TYPE,
+    "Keypoints": "eqf_relnav/msg/Keypoints",
+    "AprilTagDetectionArray": "apriltag_msgs/msg/AprilTagDetectionArray",
+    "Detection2DArray": "vision_msgs/msg/Detection2DArray",
+    "Detection3DArray": "vision_msgs/msg/Detection3DArray",
 }
+TAG_CORNERS, NAMED_POSES = SENSOR_TYPES["AprilTagDetectionArray"], SENSOR_TYPES["Detection3DArray"]
+IMAGE_TYPES = (SENSOR_TYPES["Keypoints"], TAG_CORNERS, SENSOR_TYPES["Detection2DArray"])
+CAMERA_INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 ATTITUDE_TYPES = {
     "QuaternionStamped": "geometry_msgs/msg/QuaternionStamped",
     "Imu": "sensor_msgs/msg/Imu",
@@ -81,6 +89,9 @@ DECLARATIONS = by_name(
     *_error_settings(SENSOR_ERRORS),
     *_error_settings(FORCE_ERRORS),
     *TARGET_BODY,
+    *POINTS,
+    *LENS,
+    IMAGE,
     D("initial.position", None, "m", "Prior at the first measurement's stamp. Unset: start from measurements", -1e9, 1e9, length=3),
     D("initial.velocity", _ORIGIN, "m/s", "Prior velocity", -1e5, 1e5, length=3),
     D("initial.position_stddev", 100.0, "m", "Of the prior, for all axes or for each", 1e-6, 1e8, or_length=3),
@@ -150,7 +161,9 @@ DECLARATIONS = by_name(
 SENSOR_KEYS = {
     name.removeprefix("sensor."): name
     for name in DECLARATIONS
-    if name.startswith(("sensor.", "target.", "marker.", *(f"{kind.kind}." for kind in KINDS)))
+    if name.startswith(
+        ("sensor.", "target.", "marker.", "camera.", *(f"{kind.kind}." for kind in KINDS))
+    )
 }
 
 # What follows `sensors.NAME.` and has no top-level twin.
@@ -158,6 +171,7 @@ SENSOR_ONLY = by_name(
     D("topic", "", "", "The sensor's own topic. Unset: it shares range_bearing and range"),
     D("type", "RangeBearing", "", f"Of the messages on that topic: {', '.join(SENSOR_TYPES)}"),
     D("target_frame", "", "", "With the type TF, which needs no topic: the target's frame on /tf"),
+    D("camera_info", "", "", "The topic of a camera's CameraInfo"),
 )
 ALL_SENSOR_KEYS = (*SENSOR_KEYS, *SENSOR_ONLY)
 WIRING_SETTINGS = {*(f"topics.{key}" for key in INPUT_TOPICS), "attitude.type", "attitude.frame"}

@@ -6,12 +6,17 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from eqf_relnav.camera.points import KEYPOINTS, TAG_NAMES, has_points
 from eqf_relnav.common.errors import InputError, brief
 from eqf_relnav.measurements import input_forms
 from eqf_relnav.settings.table import (
     ATTITUDE_TYPES,
+    CAMERA_INFO_TYPE,
+    IMAGE_TYPES,
     INPUT_TOPICS,
+    NAMED_POSES,
     SENSOR_TYPES,
+    TAG_CORNERS,
     TF_TYPE,
     full_type,
     is_test_bed,
@@ -34,7 +39,11 @@ class Connection(NamedTuple):
 
     @property
     def is_of_a_sensor(self) -> bool:
-        return self.setting.startswith("sensors.")
+        return self.setting.startswith("sensors.") and not self.is_of_a_lens
+
+    @property
+    def is_of_a_lens(self) -> bool:
+        return self.type == CAMERA_INFO_TYPE
 
     @property
     def has_measurements(self) -> bool:
@@ -62,7 +71,13 @@ def stated_connections(settings: Mapping[str, Any]) -> list[Connection]:
         for sensor in settings["sensor_names"]
         if (topic := settings[setting := f"sensors.{sensor}.topic"])
     ]
-    return [connection for connection in (*usual, *of_sensors) if connection.type != TF_TYPE]
+    of_lenses = [
+        Connection(topic, topic, CAMERA_INFO_TYPE, setting)
+        for sensor in settings["sensor_names"]
+        if (topic := settings[setting := f"sensors.{sensor}.camera_info"])
+        and not settings[f"sensors.{sensor}.camera.intrinsics"]
+    ]
+    return [each for each in (*usual, *of_sensors, *of_lenses) if each.type != TF_TYPE]
 
 
 def connections(settings: Mapping[str, Any]) -> dict[str, Connection]:
@@ -93,7 +108,7 @@ def _clash(ours: Connection, other: Connection) -> str:
     if ours.type != other.type:
         return f"already carries another type, {other.type}"
     are_measurements = ours.has_measurements and other.has_measurements
-    if are_measurements or {ours.name, other.name} == _MAY_SHARE:
+    if are_measurements or ours.is_of_a_lens or {ours.name, other.name} == _MAY_SHARE:
         return ""
     return f"is already the topic of {other.setting}"
 
@@ -107,10 +122,17 @@ def _check_type(settings: Mapping[str, Any], name: str, types: Mapping[str, str]
 def _check_sensor(settings: Mapping[str, Any], group: str) -> None:
     kind = _check_type(settings, f"{group}.type", SENSOR_TYPES)
     topic, target = settings[f"{group}.topic"], settings[f"{group}.target_frame"]
+    if kind in (*IMAGE_TYPES, NAMED_POSES) and not has_points(settings):
+        raise InputError(f"{group}.type needs the target's points: set {TAG_NAMES} or {KEYPOINTS}")
+    if kind == TAG_CORNERS and not settings[TAG_NAMES]:
+        raise InputError(f"{group}.type needs {TAG_NAMES}")
+    lens = f"{group}.camera_info", f"{group}.camera.intrinsics"
+    if kind in IMAGE_TYPES and not any(settings[name] for name in lens):
+        raise InputError(f"{group}.type needs the camera's intrinsics: set {' or '.join(lens)}")
     if kind != TF_TYPE:
         if target:
             raise InputError(f"{group}.target_frame is only for {group}.type TF")
-        if not topic and kind not in (SENSOR_TYPES["Range"], SENSOR_TYPES["RangeBearing"]):
+        if not topic and kind not in (form.message_type for form in input_forms()):
             raise InputError(f"{group}.type needs {group}.topic")
     elif topic not in ("", TF):
         raise InputError(f"{group}.topic is not read, since {group}.type is TF")

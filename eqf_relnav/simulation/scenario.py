@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from eqf_relnav.camera.points import POINTS
 from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
@@ -62,13 +63,19 @@ _STATED_OF_MARKERS = (
     "orientation.wander_stddev",
     "orientation.wander_time",
 )
+_STATED_OF_CAMERAS = (
+    "camera.intrinsics",
+    "camera.distortion",
+    "camera.distortion_model",
+    "pixel.stddev",
+)
 # A seed's numbers follow from the order here, so a new stream goes last.
 _STREAMS = (
     "start prior spread bearing_angle bearing_axis range wild_bearing wild_range "
     "wild_direction thrust ephemeris process delay density acceleration bearing.bias "
     "bearing.wander range.bias range.scale range.wander range.wander_fraction sensor.delay "
     "target.offset target_orbit chaser_orbit attitude target_body orientation orientation.bias "
-    "orientation.wander flips upset"
+    "orientation.wander flips upset points pixel wild_pixel wild_miss"
 )
 
 
@@ -171,8 +178,12 @@ class Scenario:
         stated = {f"target_body.{name}": self[f"target_body.{name}"] for name in names}
         for sensor in self.values.sensors:
             values = self.values.of_sensor(sensor)
-            stated |= {sensor_setting(sensor, name): values[name] for name in _STATED_OF_MARKERS}
-        return {"target_body.estimate": True, **{n: value for n, value in stated.items() if value}}
+            own = _STATED_OF_MARKERS + _STATED_OF_CAMERAS * bool(values["camera.intrinsics"])
+            stated |= {sensor_setting(sensor, name): values[name] for name in own}
+        stated |= {entry.name: self[entry.name] for entry in POINTS}
+        tags = {name: value for name, value in self.values.items() if name.startswith("tags.")}
+        stated = {name: value for name, value in stated.items() if value}
+        return {"target_body.estimate": True, **stated, **tags}
 
     def filter_settings(self, seed: int, has_tf: bool = True) -> dict[str, Any]:
         """What the filter must be told for this run: stated uncertainties, mounts, the prior.
@@ -197,8 +208,11 @@ class Scenario:
             stated["initial.velocity_stddev"] = self["prior.velocity_stddev"]
         stated |= {name: self.mounting[name] for name in self.filter}
         on_tf = ("rotation", "lever_arm") if self["tf_static"] and has_tf else ()
-        of_target = ("marker.rotation", "port.rotation")
-        return {n: v for n, v in stated.items() if not n.endswith(on_tf) or n.endswith(of_target)}
+
+        def is_of_target(name: str) -> bool:
+            return name.endswith(("marker.rotation", "port.rotation")) or name.startswith("tags.")
+
+        return {n: v for n, v in stated.items() if not n.endswith(on_tf) or is_of_target(n)}
 
     def _own_topic(self, sensor: str) -> dict[str, Any]:
         values = self.values.of_sensor(sensor)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
+from eqf_relnav.camera.points import KEYPOINTS, LENS, POINTS, TAG_KEYS, TAG_NAMES, has_points
 from eqf_relnav.common.declarations import Declaration as D
 from eqf_relnav.common.declarations import DeclaredValues, by_name
 from eqf_relnav.common.errors import InputError, brief, unknown
-from eqf_relnav.settings.checked import UNNAMED, sensor_setting
+from eqf_relnav.settings.checked import UNNAMED, Settings, sensor_setting
 from eqf_relnav.settings.table import MAX_SENSORS, SENSOR_TYPES
 from eqf_relnav.target_body.declarations import check_unit_quaternion
 from eqf_relnav.target_body.inertia import why_impossible
@@ -78,11 +80,13 @@ _DECLARATIONS = by_name(
     D("target_body.centre_of_mass_stddev", 0.0, "m", "Each run's error in that, per axis", 0, 1e3),
     D("target_body.push", _ORIGIN, "rad/s²", "Angular acceleration in T that the filter is not told of", -1, 1, length=3),
     D("target_body.push_time", (0.0, 0.0), "s", "Its start and end", 0, 1e7, length=2),
+    D("target_body.box", _ORIGIN, "m", "The edges of a box about T's origin, which hides the points behind it", 0, 1e3, length=3),
+    *POINTS,
     D("noise_spread", 0.0, "", "Each run scales each sensor's noise by e^N(0, this²)", 0, 2),
     D("sensor_names", (), "", "If given, these measure in place of the unnamed sensor; sensors.NAME.* take the keys from here to target.*, and default to them", high=MAX_SENSORS),
     D("sensor.rotation", None, "", "Quaternion x, y, z, w, sensor to body. Unset: the filter's", -1.001, 1.001, length=4),
     D("sensor.lever_arm", None, "m", "Position in the body frame. Unset: the filter's", -1e3, 1e3, length=3),
-    D("sensor.type", "shared", "", "Of a named sensor's messages, on NAME/target. shared: on the usual topics", choices=("shared", *(name.lower() for name in SENSOR_TYPES if name != "TF"))),
+    D("sensor.type", "shared", "", "Of a named sensor's messages, on NAME/target. shared: on the usual topics", choices=("shared", *(name.lower() for name in SENSOR_TYPES if name != "TF" and "Detection" not in name))),
     D("sensor.active", (0.0, 1e7), "s", "Start and end of the time in which it sends messages", 0, 1e7, length=2),
     D("sensor.working_range", (0.0, 1e9), "m", "Nearer or further than this, nothing is measured", 0, 1e9, length=2),
     D("sensor.needs_sunlight", False, "", "Whether nothing is measured while the target is in the Earth's shadow"),
@@ -115,6 +119,12 @@ _DECLARATIONS = by_name(
     D("orientation.wander_time", 0.0, "s", "Its correlation time", 0, 1e12),
     D("orientation.flip_fraction", 0.0, "", "Share that are turned by half a turn, about a random axis", 0, 1),
     D("orientation.flipped_first", 0, "", "How many of the first are all flipped alike", 0, 1e6),
+    D("camera.intrinsics", None, "px", "fx, fy, cx, cy. If set, the sensor sends an image of the target's points at each bearing's time, and nothing else", 1e-3, 1e7, length=4),
+    *LENS[1:],
+    D("camera.size", (1920.0, 1200.0), "px", "The image's width and height", 1, 1e6, length=2),
+    D("camera.widest_view", 1.22, "rad", "From a tag's normal, beyond which it is not found", 0, math.pi / 2),
+    D("pixel.stddev", 0.3, "px", "Per axis", 0, 1e3),
+    D("pixel.wild_fraction", 0.0, "", "Share of the points that are 5 to 50 px off", 0, 1),
     D("marker.position", _ORIGIN, "m", "Of what the sensor sees, in T", -1e3, 1e3, length=3),
     D("marker.rotation", (0.0, 0.0, 0.0, 1.0), "", "Its quaternion x, y, z, w, marker to T", -1.001, 1.001, length=4),
     D("target.offset_stddev", 0.0, "m", "From the seen point to the centre of mass, per axis", 0, 1e3),
@@ -146,11 +156,8 @@ _DECLARATIONS = by_name(
 )
 # fmt: on
 
-_PER_SENSOR = [
-    name
-    for name in _DECLARATIONS
-    if name.startswith(("sensor.", "bearing.", "range.", "orientation.", "marker.", "target."))
-]
+_OF_A_SENSOR = ("sensor", "bearing", "range", "orientation", "camera", "pixel", "marker", "target")
+_PER_SENSOR = [name for name in _DECLARATIONS if name.partition(".")[0] in _OF_A_SENSOR]
 _WANDERS = {
     "bearing.wander_stddev": "bearing.wander_time",
     "range.wander_stddev": "range.wander_time",
@@ -181,6 +188,8 @@ class ScenarioValues(DeclaredValues):
 
     @classmethod
     def declaration(cls, name: str) -> D | None:
+        if name.startswith("tags."):
+            return Settings.declaration(name)
         entry = _keys_of(_sensor_of(name)).get(name)
         return entry and dataclasses.replace(entry, name=name)
 
@@ -201,6 +210,11 @@ class ScenarioValues(DeclaredValues):
     @property
     def has_earth_fixed(self) -> bool:
         return any(self[f"{name}.frame"] == "earth_fixed" for name in ("attitude", *self.orbits))
+
+    def with_tags(self) -> dict[str, Any]:
+        """All values, with the defaults of the tags too."""
+        tags = itertools.product(self[TAG_NAMES], TAG_KEYS.values())
+        return {**{f"tags.{tag}.{key.name}": key.default for tag, key in tags}, **self}
 
     def of_sensor(self, sensor: str) -> dict[str, Any]:
         """A sensor's values, by their top-level names."""
@@ -257,6 +271,9 @@ class ScenarioValues(DeclaredValues):
         for name in ("orientation.stddev", "marker.position"):
             if values[name] != _DECLARATIONS[name].default and not self["target_body.inertia"]:
                 raise InputError(f"{called[name]} needs target_body.inertia")
+        if values["camera.intrinsics"] and not (has_points(self) and self["target_body.inertia"]):
+            needs = f"target_body.inertia, and {TAG_NAMES} or {KEYPOINTS}"
+            raise InputError(f"{called['camera.intrinsics']} needs {needs}")
         if not any(values["bearing.boresight"]):
             raise InputError(f"{called['bearing.boresight']} cannot be zero")
         for name in ("range.limits", "sensor.active", "sensor.working_range"):

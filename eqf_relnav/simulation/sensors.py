@@ -19,8 +19,16 @@ from scipy.spatial.transform import Rotation
 
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.rotations import quaternion_matrix
-from eqf_relnav.navigation.inputs import NONE, Orientation, Range, RangeBearing, StaticTransform
+from eqf_relnav.navigation.inputs import (
+    NONE,
+    Input,
+    Orientation,
+    Range,
+    RangeBearing,
+    StaticTransform,
+)
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.simulation.camera import SimulatedCamera
 from eqf_relnav.simulation.eclipse import is_sunlit
 from eqf_relnav.simulation.errors import draw_orientation_errors, draw_sensor_errors
 from eqf_relnav.simulation.geometry import lengths, turned, unit
@@ -99,7 +107,10 @@ class SimulatedSensor:
         tumble: Tumble | None = None,
     ) -> None:
         self.name, self.due, self.mount = name, due, _mount(scenario, name)
-        self._values: dict[str, Any] = {**scenario.values, **scenario.values.of_sensor(name)}
+        self._values: dict[str, Any] = {
+            **scenario.values.with_tags(),
+            **scenario.values.of_sensor(name),
+        }
         self._stream = functools.partial(random_stream, seed, sensor=name)
         self.errors = draw_sensor_errors(seed, name, flight.times, self._values)
 
@@ -126,6 +137,21 @@ class SimulatedSensor:
         if tumble and self._values["orientation.stddev"]:
             errors = draw_orientation_errors(seed, name, flight.times, self._values)
             self.orientations = self._read_orientations(R, errors, due.bearing & seen)
+        self.camera: SimulatedCamera | None = None
+        if tumble and self._values["camera.intrinsics"]:
+            to_origin = to_point - self.bearing_lever - R.apply(self._values["marker.position"])
+            origins, turns = self._to_sensor.apply(to_origin), self._to_sensor * R
+            self.camera, self._is_lit = (
+                SimulatedCamera(self._values, seed, name, origins, turns),
+                seen,
+            )
+
+    @functools.cached_property
+    def _to_sensor(self) -> Rotation:
+        """From orbital axes, with the misalignment."""
+        sensor = Rotation.from_rotvec(self._turns) * Rotation.from_matrix(self.mount.to_body)
+        misaligned = Rotation.from_rotvec(self.errors.bearing_bias + self.errors.bearing_wander)
+        return misaligned * sensor.inv()
 
     @functools.cached_property
     def _sent_bearings(self) -> Array:
@@ -142,7 +168,11 @@ class SimulatedSensor:
         for frame, lever in levers.items():
             yield StaticTransform(stamp, tuple(lever.tolist()), rotation, frame, body)
 
-    def messages(self, row: int, stamp: int) -> Iterator[RangeBearing | Range | Orientation]:
+    def messages(self, row: int, stamp: int) -> Iterator[Input]:
+        if self.camera:
+            if self.due.bearing[row]:
+                yield self.camera.image(row, stamp, self.mount.bearing_frame, self._is_lit[row])
+            return
         yield from self._positions(row, stamp)
         if self.orientations and self.orientations.is_measured[row]:
             quaternion = tuple(self.orientations.reported[row].tolist())
@@ -209,9 +239,7 @@ class SimulatedSensor:
         axes[is_first] = axes[0]
         error = Rotation.from_rotvec(noise + sum(errors.values()))
         error *= Rotation.from_rotvec(math.pi * axes * is_flipped[:, None])
-        sensor = Rotation.from_rotvec(self._turns) * Rotation.from_matrix(self.mount.to_body)
-        misaligned = Rotation.from_rotvec(self.errors.bearing_bias + self.errors.bearing_wander)
-        seen = misaligned * sensor.inv() * R * Rotation.from_quat(values["marker.rotation"]) * error
+        seen = self._to_sensor * R * Rotation.from_quat(values["marker.rotation"]) * error
         return Orientations(seen.as_quat(), on, is_flipped, errors)
 
     def _read_ranges(self, to_target: Array, on: np.ndarray, noise_scale: float) -> Readings:

@@ -34,6 +34,17 @@ class Marker(NamedTuple):
     delay: int | None
 
 
+class SeenPoint(NamedTuple):
+    """One of several points of the target, as a reading has it. Matrices give orbital axes."""
+
+    lever: Array  # as a Marker's
+    slow_error: Array | None = None  # m: the square root of a covariance, that does not average out
+    # Where the point was solved for from an image, at an attitude that was taken as given:
+    solved_at: Array | None = None
+    by_turn: Array = so3.I3  # how much further it then reads, for each turn from that attitude
+    by_errors: Array | None = None  # and by (r, v, errors)
+
+
 class MarkerView(NamedTuple):
     """A marker when it was seen."""
 
@@ -41,6 +52,7 @@ class MarkerView(NamedTuple):
     R: Array | None = None  # the reference attitude then, to orbital axes; None if there is none
     Phi: Array = so3.I3  # 3 rows: the δ then, by (δ, w, k) now
     reference: Array = so3.I3  # those, as the errors hold them, for no δ then
+    point: SeenPoint | None = None  # which then takes the marker's place
 
     def attitude(self, mean: Array) -> tuple[Array, Array]:
         """R at a mean of (r, v, errors), and the derivative of its δ. It needs a reference."""
@@ -58,6 +70,8 @@ class MarkerView(NamedTuple):
         (lever, first, centre, loose, _), of_centre = self.marker, 0.0
         if loose is None:
             return NO_MARKER
+        if point := self.point:
+            lever = point.lever
         mean, variances = np.concatenate((np.zeros(MOTION_SIZE), errors)), Sigma.diagonal().tolist()
         if centre is not None:
             lever = lever - mean[centre : centre + 3]
@@ -70,9 +84,17 @@ class MarkerView(NamedTuple):
             G = R @ so3.skew(lever) @ by_delta
             if centre is not None:
                 G[:, centre : centre + 3] = R
-            offset, of_attitude = -R @ lever - G @ mean, sum(variances[first : first + 3])
+            offset, of_attitude = -R @ lever, sum(variances[first : first + 3])
+            if point and point.solved_at is not None:
+                offset -= point.by_turn.dot(so3.log(R.dot(point.solved_at.T)))
+                G -= point.by_turn.dot(R).dot(by_delta)
+            offset -= G @ mean
             unsure = _WOBBLE_MARGINS**2 * of_centre + (lever @ lever) * of_attitude
             spread = np.sqrt(of_attitude * unsure)
         G[:, loose : loose + _PARTS.shape[1]] = spread * _PARTS
+        if point and point.slow_error is not None:
+            G[:, loose : loose + _PARTS.shape[1]] += point.slow_error.dot(_PARTS)
+        if point and point.by_errors is not None:
+            G -= point.by_errors
         x, y, z = offset.tolist()
         return (x, y, z), G

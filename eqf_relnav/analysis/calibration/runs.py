@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqf_relnav.analysis.streams import Channel, Quantity
+from eqf_relnav.analysis.images import Shot, as_poses, shots_of
+from eqf_relnav.analysis.streams import SENSED, Channel
 from eqf_relnav.common import so3
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
@@ -60,7 +61,8 @@ class Run:
     inputs: list[Any]  # in the log's order
     refusals: list[Refusal]
     span: tuple[int, int]  # the stamps of the first and the last reading
-    readings: dict[Channel, Readings]
+    readings: dict[Channel, Readings]  # of a camera, those of the poses that its images give
+    shots: dict[str, list[Shot]]  # by camera
     attitude: Sampled
     mounts: dict[str, Sampled]  # by frame: rows of the rotation and the lever arm
     motion: Sampled  # the true r and v
@@ -77,14 +79,17 @@ class Run:
         }
         rows = slice(*np.searchsorted(self.motion.stamps, (begin, end + 1)))
         motion = Sampled(self.motion.stamps[rows], self.motion.values[rows], self.motion.max_gap)
-        part = replace(self, span=(begin, end), readings=readings, motion=motion)
+        shots = {c: [s for s in own if begin <= s.stamp <= end] for c, own in self.shots.items()}
+        part = replace(self, span=(begin, end), readings=readings, shots=shots, motion=motion)
         return replace(part, pushed=self.pushed[rows], free=self.free[rows])
 
 
 def read_run(name: str, records: Iterable[Any], settings: Settings, why_no_truth: str) -> Run:
     """Raises InputError for a log that no calibration can use."""
     inputs, truths, refusals = _sorted_out(records)
-    intake, masses = _taken(inputs, settings.replace({"thrust.scale": 0.0}), refusals)
+    shots = shots_of(inputs, settings)
+    taken = as_poses(inputs, shots, settings) if shots else inputs
+    intake, masses = _taken(taken, settings.replace({"thrust.scale": 0.0}), refusals)
     readings = _readings(intake)
     if not readings:
         raise InputError(f"there are no measurements{f'; {refusals[0]}' if refusals else ''}")
@@ -102,6 +107,7 @@ def read_run(name: str, records: Iterable[Any], settings: Settings, why_no_truth
         refusals,
         span,
         readings,
+        shots,
         _attitude(history, frames),
         {frame: _mount(history, frame, frames) for frame in mounted - set(history.frames.orbital)},
         motion,
@@ -165,7 +171,7 @@ def _readings(intake: Intake) -> dict[Channel, Readings]:
     return {
         Channel(sensor, quantity): Readings(*map(np.array, zip(*own, strict=True)))
         for (sensor, kind), own in rows.items()
-        for quantity in Quantity
+        for quantity in SENSED
         if quantity.value == kind
     }
 

@@ -146,10 +146,12 @@ def _in_bursts(readings: Readings) -> Readings:
 
 
 class SensorFit:
-    """Raises InputError for runs that cannot give a calibration."""
+    """Raises InputError for runs that cannot give a calibration. Parts may be `fixed` as stated."""
 
-    def __init__(self, runs: Sequence[Run], sensor: str, settings: Settings) -> None:
-        model, self._settings = SensorModel(runs, sensor, settings), settings
+    def __init__(
+        self, runs: Sequence[Run], sensor: str, settings: Settings, fixed: Sequence[str] = ()
+    ) -> None:
+        model, self._settings = SensorModel(runs, sensor, settings, fixed), settings
         self._model = model = model.with_readings(
             {quantity: _in_bursts(own) for quantity, own in model.readings.items()}
         )

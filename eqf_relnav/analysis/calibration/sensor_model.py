@@ -95,7 +95,9 @@ def _across(bearings: Array) -> Array:
 class SensorModel:
     """The runs follow one another on one time line, `spacing` apart."""
 
-    def __init__(self, runs: Sequence[Run], sensor: str, settings: Settings) -> None:
+    def __init__(
+        self, runs: Sequence[Run], sensor: str, settings: Settings, fixed: Sequence[str] = ()
+    ) -> None:
         self.sensor, self._settings = sensor, settings
         self.spacing = max(run.span[1] - run.span[0] for run in runs) + 10 * MARGIN
         shifts = [k * self.spacing - run.span[0] for k, run in enumerate(runs)]
@@ -114,7 +116,7 @@ class SensorModel:
         self.frame = self._fitted_frame()
         self._marker = self._stated_marker()
         self._symmetry = Symmetry.of(settings)
-        self._choose_parts()
+        self._choose_parts(fixed)
 
     def stated(self, name: str) -> Any:
         """As the filter has it, so that a mount may be from TF."""
@@ -162,7 +164,7 @@ class SensorModel:
             )
         return lever
 
-    def _choose_parts(self) -> None:
+    def _choose_parts(self, fixed: Sequence[str]) -> None:
         settings, readings = self._settings, self.readings
         frames = {
             frame for q in (BEARING, ORIENTATION) if q in readings for frame in readings[q].frames
@@ -177,9 +179,10 @@ class SensorModel:
             SCALE: RANGE in readings,
             MARKER: settings[ESTIMATE] and len(self._rotation.stamps) and not is_tied,
             MARKER_ROTATION: ORIENTATION in readings,
+            **dict.fromkeys(fixed, False),
         }
         self.parts = {name: part for name, part in _PARTS.items() if wanted.get(name, True)}
-        if RANGE in readings:  # far off, a bias of metres is usual
+        if BIAS in self.parts:  # far off, a bias of metres is usual
             times = max(1.0, 0.01 * float(np.median(readings[RANGE].values)) / _PARTS[BIAS].prior)
             self.parts[BIAS] = Part(1, "m", times * _PARTS[BIAS].prior, times * _PARTS[BIAS].useful)
         ends = itertools.accumulate(part.size for part in self.parts.values())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from eqf_relnav.analysis.calibration.camera_fit import fit_camera
 from eqf_relnav.analysis.calibration.force_fit import fit_forces
 from eqf_relnav.analysis.calibration.runs import Run
 from eqf_relnav.analysis.calibration.sensor_fit import SensorFit
@@ -19,8 +20,11 @@ def calibrate(runs: Sequence[Run], settings: Settings) -> tuple[Settings, Calibr
     """The settings with all that was fitted. Raises InputError."""
     calibration = Calibration()
     heard = {channel.sensor for run in runs for channel in run.readings}
+    with_points = settings
     for sensor in settings.sensors:
-        if sensor in heard:
+        if any(run.shots.get(sensor) for run in runs):
+            with_points = fit_camera(runs, sensor, with_points, calibration)
+        elif sensor in heard:
             SensorFit(runs, sensor, settings).add_to(calibration)
         elif sensor:
             calibration.notes.append(f"The sensor '{sensor}' has no readings, and stays as stated.")

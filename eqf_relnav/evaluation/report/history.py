@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from eqf_relnav.camera.points import TargetPoints
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.evaluation.report.images import ImageHistory
 from eqf_relnav.evaluation.report.innovations import SensorInnovations
 from eqf_relnav.evaluation.report.thinning import FEWER_POINTS, Intervals, Pooled, Thinned
 from eqf_relnav.evaluation.series import Calibration
@@ -142,6 +144,7 @@ class History:
         self.figures = {name: Thinned(FEWER_POINTS) for name in _FIGURES}
         self.nis = {kind.kind: Pooled() for kind in KINDS}
         self.sensors: dict[str, SensorInnovations] = defaultdict(SensorInnovations)
+        self.images: dict[str, ImageHistory] = {}  # by sensor
         self.thrust = Thinned(FEWER_POINTS)  # its size
         self.target, self.protection = TargetHistory(), ProtectionHistory()
         self.calibration, self.smoothed = CalibrationHistory(), SmoothedHistory()
@@ -188,7 +191,12 @@ class History:
                 lane.add_where(trace.status == status, ends, ends)
         self.end, self._last_status = int(ends[-1]), trace.status[-1]
 
-    def add_measurements(self, epochs: Sequence[Epoch]) -> None:
+    def add_measurements(self, epochs: Sequence[Epoch], points: TargetPoints) -> None:
+        for epoch in epochs if len(points) else ():
+            if image := epoch.image():
+                if epoch.sensor not in self.images:
+                    self.images[epoch.sensor] = ImageHistory(points)
+                self.images[epoch.sensor].add(image)
         for sensor in {epoch.sensor for epoch in epochs}:
             own = [(epoch.estimate, epoch.results) for epoch in epochs if epoch.sensor == sensor]
             self.sensors[sensor].add(own)

@@ -78,6 +78,9 @@ def _sensors(history: History) -> Iterator[str]:
                 yield f"<h3>{escape(name or 'The unnamed sensor')}</h3>"
             yield html_table(sensor_charts.innovation_table(axes))
             yield html_charts(sensor_charts.innovation_charts(history, name))
+        if images := history.images.get(name):
+            yield html_table(images.table())
+            yield html_charts(images.charts(name))
 
 
 def _calibration(summary: Mapping[str, Any], history: History) -> str:

@@ -20,10 +20,11 @@ from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
 from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
 from eqf_relnav.logs.messages import unstamped
-from eqf_relnav.logs.topics import TF, TF_STATIC, TRUTH_TOPICS
+from eqf_relnav.logs.topics import TRUTH_TOPICS
 from eqf_relnav.navigation.inputs import SettingsChange
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import CAMERA_INFO_TYPE, TF_TYPE
 from eqf_relnav.simulation.run import Record
 
 ALL_INPUTS = "all inputs"
@@ -123,7 +124,8 @@ class BagLog:
         for ours, theirs in self.topics.items():  # one Odometry may be two inputs
             decode = records_decoder(ours, self._settings, self._found)
             wanted.setdefault(theirs, []).append((ours, decode))
-        stamped = [theirs for ours, theirs in self.topics.items() if ours not in (TF, TF_STATIC)]
+        may_be_old = TF_TYPE, CAMERA_INFO_TYPE
+        stamped = [t for t in self.topics.values() if self._bag.topics[t].type not in may_be_old]
         clock = BagClock(self._bag, stamped, _PREVIEW, doubts_stamps=True)
         watch = StampWatch(self._settings, self._found_in_stamps)
         if clock.offset and (cause := time_scale(clock.offset)):
@@ -169,7 +171,7 @@ class BagLog:
 
 
 def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | Refusal:
-    if type(record) is Refusal or (topic in (TF, TF_STATIC) and not watch.watches(record)):
+    if type(record) is Refusal or not watch.watches(record):
         return record
     if not record.stamp and (refusal := unstamped(topic, now)):
         return refusal

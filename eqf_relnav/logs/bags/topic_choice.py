@@ -83,7 +83,11 @@ def _hint(ours: Connection) -> str:
 def _namespace(bag: Bag, remapped: Mapping[str, str], wiring: Wiring, has_own: bool) -> str:
     """The one that the measurements are in, or failing that the chaser's other inputs."""
     own = [c.name for c in wiring.values() if c.is_of_a_sensor]
-    for names in (own, ["range_bearing"], ["chaser/orbit", ATTITUDE] if has_own else []):
+    for names in (
+        own,
+        ["range_bearing", "keypoints"],
+        ["chaser/orbit", ATTITUDE] if has_own else [],
+    ):
         relative = [c for c in map(wiring.get, names) if c and not c.topic.startswith("/")]
         spaces = {
             _absolute(name).removesuffix(f"/{ours.topic}")

@@ -1,4 +1,4 @@
-"""Our message types for rosbags, from the same msg/ files that ROS builds."""
+"""The message types for rosbags. Ours are from the same msg/ files that ROS builds."""
 
 from __future__ import annotations
 
@@ -27,6 +27,25 @@ Decoded = Sequence[Record | Refusal]
 
 UNDECODABLE = (SerdeError, struct.error, ValueError, AssertionError, IndexError, TypeError)
 _HEADER, _VECTOR = struct.Struct("<4xiII").unpack_from, struct.Struct("<3d").unpack_from
+_HEADED, _RESULTS = "std_msgs/Header header", "ObjectHypothesisWithPose[] results"
+# The fields of the detectors' types, which rosbags does not know.
+_OTHER_PACKAGES = {
+    "apriltag_msgs/Point": "float64 x; float64 y",
+    "apriltag_msgs/AprilTagDetection": "string family; int32 id; int32 hamming; float32 goodness; "
+    "float32 decision_margin; Point centre; Point[4] corners; float64[9] homography",
+    "apriltag_msgs/AprilTagDetectionArray": f"{_HEADED}; AprilTagDetection[] detections",
+    "vision_msgs/Point2D": "float64 x; float64 y",
+    "vision_msgs/Pose2D": "Point2D position; float64 theta",
+    "vision_msgs/BoundingBox2D": "Pose2D center; float64 size_x; float64 size_y",
+    "vision_msgs/BoundingBox3D": "geometry_msgs/Pose center; geometry_msgs/Vector3 size",
+    "vision_msgs/ObjectHypothesis": "string class_id; float64 score",
+    "vision_msgs/ObjectHypothesisWithPose": "ObjectHypothesis hypothesis; "
+    "geometry_msgs/PoseWithCovariance pose",
+    "vision_msgs/Detection2D": f"{_HEADED}; {_RESULTS}; BoundingBox2D bbox; string id",
+    "vision_msgs/Detection3D": f"{_HEADED}; {_RESULTS}; BoundingBox3D bbox; string id",
+    "vision_msgs/Detection2DArray": f"{_HEADED}; Detection2D[] detections",
+    "vision_msgs/Detection3DArray": f"{_HEADED}; Detection3D[] detections",
+}
 
 
 @functools.cache
@@ -34,6 +53,8 @@ def typestore() -> Typestore:
     store = get_typestore(Stores.ROS2_JAZZY)
     for path in sorted((share() / "msg").glob("*.msg")):
         store.register(get_types_from_msg(path.read_text("utf-8"), f"eqf_relnav/msg/{path.stem}"))
+    for name, fields in _OTHER_PACKAGES.items():
+        store.register(get_types_from_msg(fields.replace("; ", "\n"), name.replace("/", "/msg/")))
     return store
 
 
@@ -46,7 +67,9 @@ def blank_message(type_name: str) -> Any:
         elif kind == Nodetype.BASE:
             fields[name] = "" if detail[0] == "string" else 0
         elif kind == Nodetype.SEQUENCE:
-            fields[name] = []
+            (of_element, element), _ = detail
+            is_of_numbers = of_element == Nodetype.BASE and element[0] != "string"
+            fields[name] = np.zeros(0, element[0]) if is_of_numbers else []
         else:
             fields[name] = np.zeros(detail[1])
     return store.types[type_name](**fields)

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from eqf_relnav.common.errors import brief
 from eqf_relnav.common.spreadsheets import is_error_value
@@ -23,6 +24,7 @@ from eqf_relnav.navigation.inputs import (
     TargetOrbit,
     Thrust,
 )
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.simulation.run import Record
@@ -88,7 +90,11 @@ class CsvLog:
         self._line = 0
 
     def _estimate_measurements(self, sample: list[list[str]]) -> int:
-        columns = [self._columns[name] for name in ("bearing_x", "range") if name in self._columns]
+        columns = [
+            self._columns[name]
+            for name in ("bearing_x", "range", "keypoint")
+            if name in self._columns
+        ]
         measured = sum(any(row[i] for i in columns if i < len(row)) for row in sample)
         size = sum(len(cell) + 1 for row in sample for cell in row)
         return self.total * measured // max(size, 1)
@@ -102,6 +108,9 @@ class CsvLog:
         return {"rows": self._line}
 
     def __iter__(self) -> Iterator[Record | Refusal]:
+        return _joined(self._rows()) if "keypoint" in self._columns else self._rows()
+
+    def _rows(self) -> Iterator[Record | Refusal]:
         with open_text(self.path) as file:
             table = Table(self.path, file)
             width = len(table.header)
@@ -141,6 +150,18 @@ class CsvLog:
             yield from _records(stamp, given, self._frames | named)
         elif given:
             yield Refusal("row", "invalid", f"{brief(time)} is not a time in seconds")
+
+
+def _joined(records: Iterator[Any]) -> Iterator[Record | Refusal]:
+    """An input that takes several rows follows the other records of its time."""
+    for _, of_one_time in itertools.groupby(records, lambda each: getattr(each, "stamp", None)):
+        parts: dict[tuple[Callable[[list[Any]], Any], str], list[Any]] = {}
+        for record in of_one_time:
+            if (form := FORMS.get(type(record))) and form.joined:
+                parts.setdefault((form.joined, record.frame), []).append(record)
+            else:
+                yield record
+        yield from (join(own) for (join, _), own in parts.items())
 
 
 def _records(

@@ -20,6 +20,7 @@ from eqf_relnav.logs.csv.columns import (
 )
 from eqf_relnav.navigation.inputs import (
     Attitude,
+    CameraInfo,
     ChaserOrbit,
     Force,
     StaticTransform,
@@ -66,8 +67,9 @@ def _cells(record: Record) -> dict[str, Any]:
 def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
     """Neighbours with one stamp share a row, where their columns allow."""
     row: dict[str, Any] = {}
-    for record in records:
-        if isinstance(record, StaticTransform):
+    parts = (FORMS[type(each)].split(each) if type(each) in FORMS else (each,) for each in records)
+    for record in itertools.chain.from_iterable(parts):
+        if isinstance(record, (StaticTransform, CameraInfo)):
             continue
         cells, time = _cells(record), format_stamp(record.stamp)
         form = FORMS.get(type(record))
@@ -88,7 +90,7 @@ def _rows(records: Iterable[Record]) -> Iterator[dict[str, Any]]:
 def write_csv_log(path: Path, records: Iterable[Record], with_attitude: bool) -> None:
     """Without attitude everything is in the orbital frame, and those columns are left out.
 
-    So are the later kinds of column that stay empty. A log has no transforms: settings give mounts.
+    So are the later kinds of column that stay empty. Settings give the mounts and the lenses.
     """
     left_out = () if with_attitude else (*GROUPS["attitude"][0], *FRAME_COLUMNS)
     unused = {*STACK_COLUMNS, *ROTATION_COLUMNS}

@@ -3,12 +3,14 @@
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.measurements.orientation import Orientation
+from eqf_relnav.measurements.pixel import Keypoints
 from eqf_relnav.measurements.pose import inputs_from_pose
 from eqf_relnav.measurements.range import Range
 from eqf_relnav.navigation.inputs.types import (
     MEASUREMENTS,
     TOPICS,
     Attitude,
+    CameraInfo,
     ChaserOrbit,
     Force,
     Input,
@@ -27,9 +29,11 @@ __all__ = [
     "NONE",
     "TOPICS",
     "Attitude",
+    "CameraInfo",
     "ChaserOrbit",
     "Force",
     "Input",
+    "Keypoints",
     "Orientation",
     "Range",
     "RangeBearing",

@@ -21,6 +21,7 @@ from eqf_relnav.eqf.equations import PackedEphemeris
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.measurements.bearing import direction
 from eqf_relnav.measurements.channel import NONE, InputForm, Reading, Vector
+from eqf_relnav.measurements.pixel import PIXEL, as_reading, rows_in
 from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeSample
 from eqf_relnav.navigation.inputs.frames import (
     BODY,
@@ -67,9 +68,14 @@ class Report:
     sensor: str
     frame: str
     others: tuple[dict[str, Reading], ...] = ()  # further detections, with the same kinds
+    feature: int | None = None  # the tag or keypoint that it is of, in the place of the marker
 
     def with_detection(self, readings: dict[str, Reading]) -> Report:
         """They are kept sorted, so that their order of arrival has no effect. Raises Refused."""
+        if PIXEL in readings:  # more points of the same image
+            if (whole := as_reading(rows_in(self.readings) + rows_in(readings))) == self.readings:
+                raise duplicate()
+            return replace(self, readings=whole)
         known = [self.readings, *self.others]
         if readings in known:
             raise duplicate()
@@ -89,6 +95,11 @@ def check_measurement(item: Any, form: InputForm, frames: Frames) -> Report:
             detail = f"several sensors have the frame {brief(frame)}; give each its own topic"
             raise Refused("unknown_frame", f"{detail}, or write the frame as {forms}")
         raise unknown_frame(frame, sensors, BODY, SENSOR, ORBITAL)
+    if frame in frames.features:
+        frame, feature = frames.features[frame]
+        return Report(
+            form, readings, is_directional, sensors[frame], frames.frame_id(frame), (), feature
+        )
     return Report(form, readings, is_directional, sensors[frame], frames.frame_id(frame))
 
 

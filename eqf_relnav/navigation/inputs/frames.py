@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from eqf_relnav.camera.points import KEYPOINTS, TAG_NAMES
 from eqf_relnav.common.errors import Refused, brief
 from eqf_relnav.navigation.inputs.transform_tree import tf_name
 from eqf_relnav.settings.checked import UNNAMED, Settings
-from eqf_relnav.settings.table import is_test_bed
+from eqf_relnav.settings.table import NAMED_POSES, is_test_bed, sensor_type
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 # What an unknown frame may be, and the setting that then names it.
@@ -22,6 +23,11 @@ SENSOR = "a sensor's", "sensor.frame, range_sensor.frame or sensors.NAME.frame"
 def with_sensor(sensor: str, frame: str) -> str:
     """The `frame` of a measurement whose frame_id alone does not tell its sensor."""
     return f"{sensor}@{frame}"
+
+
+def with_feature(frame: str, name: str) -> str:
+    """The `frame` of a measurement of one tag or keypoint, by its name or its id."""
+    return f"{frame}#{name}"
 
 
 def frame_of(settings: Settings, sensor: str) -> str:
@@ -50,6 +56,15 @@ class Frames:
             if len(sharing := settings.sensors_in_frame_of(sensor)) > 1:
                 self.shared[own] = sharing
                 self.sensor_with_axes.pop(own, None)
+        names = [*map(str, range(len(settings[KEYPOINTS] or ()) // 3)), *settings[TAG_NAMES]]
+        self.features = {
+            with_feature(frame, name): (frame, feature)
+            for frame, sensor in self.sensor_with_axes.items()
+            if sensor and sensor_type(settings[f"sensors.{sensor}.type"]) == NAMED_POSES
+            for feature, name in enumerate(names)
+        }
+        for named, (frame, _) in self.features.items():
+            self.sensor_with_axes[named] = self.sensor_with_axes[frame]
         self.sensor_of = {**self.sensor_with_axes, settings["range_sensor.frame"]: UNNAMED}
         if is_test_bed(settings):  # not for measurements: a position in the room is not relative
             self.orbital[inertial], self.is_body[inertial] = None, False
@@ -100,6 +115,6 @@ def how_to_name(*meanings: tuple[str, str]) -> str:
 
 
 def unknown_frame(frame: str, known: Iterable[str], *meanings: tuple[str, str]) -> Refused:
-    names = ", ".join(name for name in known if name and "@" not in name)
+    names = ", ".join(name for name in known if name and "@" not in name and "#" not in name)
     detail = f"frame {brief(frame)} is not one of {names}; {how_to_name(*meanings)}"
     return Refused("unknown_frame", detail)

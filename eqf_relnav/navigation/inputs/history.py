@@ -15,6 +15,7 @@ from eqf_relnav.measurements.channel import Measurement, Reading
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.attitude_monitor import AttitudeMonitor
 from eqf_relnav.navigation.inputs.attitudes import RATE_BASELINE, Attitudes
+from eqf_relnav.navigation.inputs.cameras import Cameras
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.clock_faults import ClockFaults
 from eqf_relnav.navigation.inputs.frames import Frames
@@ -75,6 +76,7 @@ class InputHistory:
         self.mounts = Mounts(settings, self.tree)
         self.attitudes = Attitudes(max_gap, self.mounts)
         self.thrusts, self.clock_faults = Thrusts(self.attitudes, self.mounts), ClockFaults()
+        self.cameras = Cameras(settings)
         self.longest_delay = longest_delay  # by which a measurement's stamp can lead the rest
 
     @property
@@ -88,6 +90,7 @@ class InputHistory:
         for series in (*self.orbits.series.values(), self.attitudes, self.clock_faults):
             series.forget_before(needed)
         self.tree.forget_before(needed)
+        self.cameras.forget_before(needed)
 
     def mount_for(self, report: Report, stamp: int) -> Pose | None:
         """None where no attitude is needed: in orbital axes, or for a range from the centre.

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from eqf_relnav.common.errors import InputError
@@ -15,6 +15,7 @@ from eqf_relnav.measurements import input_forms
 from eqf_relnav.measurements.bearing import RangeBearing
 from eqf_relnav.measurements.channel import NONE, Vector
 from eqf_relnav.measurements.orientation import Orientation
+from eqf_relnav.measurements.pixel import Keypoints
 from eqf_relnav.measurements.range import Range
 from eqf_relnav.orbit.ephemeris import lvlh_ephemeris
 from eqf_relnav.orbit.gravity import EARTH_J2, EARTH_MU, EARTH_RADIUS, Gravity
@@ -104,6 +105,19 @@ class Transform(NamedTuple):
     frame: str
 
 
+class CameraInfo(NamedTuple):
+    """The lens of the sensor that has this frame. The settings `camera.*` win over it.
+
+    It holds from its stamp on, and the first one at all earlier times too.
+    """
+
+    stamp: int
+    intrinsics: Sequence[float]  # fx, fy, cx, cy
+    distortion: Sequence[float] = ()
+    distortion_model: str = "plumb_bob"
+    frame: str = ""
+
+
 class SettingsChange(NamedTuple):
     """What `Navigator.configure` was given in a recorded flight. It holds after its stamp."""
 
@@ -115,6 +129,8 @@ Input: TypeAlias = (
     RangeBearing
     | Range
     | Orientation
+    | Keypoints
+    | CameraInfo
     | Thrust
     | Force
     | Attitude
@@ -140,6 +156,7 @@ TOPICS: dict[type, str] = {
     StaticTransform: "/tf_static",
     Transform: "/tf",
     SettingsChange: "relnav/settings",
+    CameraInfo: "camera_info",
 }
 
 

@@ -84,9 +84,9 @@ def _in_words(
         )
     if state is ChannelState.SUSPECT:
         return "rejected", ""
-    # A rounded reading is weighted down on purpose.
-    is_rounded = signal.evidence is Evidence.BOUND
-    if monitor.is_overstated and has_true_noise and not is_rounded:
+    # A rounded reading is weighted down on purpose, and so may be one from an image.
+    is_weighted_down = signal.evidence is Evidence.BOUND or signal.source
+    if monitor.is_overstated and has_true_noise and not is_weighted_down:
         names = " and ".join(channel.noise_settings)
         fix = f"lower {names}, or run 'eqf-relnav tune'"
         if signal.is_noise_stated:

@@ -41,6 +41,7 @@ class SignalMonitor:
     irregularity: float = 0.0  # share of changes whose size differs from the one before
     is_refuted: bool = False  # the estimate has moved away from this value, or it never changed
     is_noise_stated: bool = False  # by the latest message
+    source: Channel | None = None  # that the latest reading was reduced from
     group: tuple[tuple[int, Values], ...] = ()  # stamps and values, until there are four
     groups: int = 0
     roughness: float = 0.0  # share of those groups that zigzag far beyond the stated noise
@@ -70,12 +71,14 @@ class SignalMonitor:
     def after(self, observation: Observation, stamp: int, topic: str) -> SignalMonitor:
         new = SignalMonitor(*_FIELDS(self))
         new.topic, new.is_noise_stated = topic, observation.is_noise_stated
+        new.source = observation.source
         if not self.topic:
             new.stamp, new.value = stamp, observation.given
             return new
         if step := math.dist(observation.given, self.value):
             new._note_change(step, observation.stddev)
-            new.group = (*self.group, (stamp, observation.value))
+            # Readings of changing points of the target zigzag with no noise at all.
+            new.group = () if new.source else (*self.group, (stamp, observation.value))
             if len(new.group) == 4:
                 new._note_group(observation)
         else:
@@ -139,7 +142,7 @@ UNHEARD = SignalMonitor()
 
 
 def how_to_raise_noise(channel: Channel, signal: SignalMonitor) -> str:
-    setting = channel.noise_settings[0]
+    setting = (signal.source or channel).noise_settings[0]
     if signal.is_noise_stated:
         return f"its messages understate its noise: raise that, or leave it zero and set {setting}"
     return f"raise {setting}, or run 'eqf-relnav tune'"

@@ -139,6 +139,17 @@ BLANK_ORIENTATIONS = _rotation(3, "readings", _TUMBLING, "An orientation that re
 SEPARATION = _rotation(22.5, "NEES", "False alarm 0.001", "If positions move the attitude further than this, that of the orientations alone is given")
 MARKER_PAUSE = _rotation(20, "s", _TIME, "How long a position that has failed must fit without the rotation, before it takes that up again")
 MARKER_TRIAL = _rotation(60, "s", _TIME, "How long it must then fit, to clear the rotation")
+
+_images = _Group("Images")
+_TAGS = "The tags' benchmark"
+PRIOR_WIDENING = _images(2.0, "", _TAGS, "Points are screened with this many times the σ of the estimate and of the model")
+POINT_MEMORY = _images(20, "images", _TAGS, "Over which a tag's or a keypoint's NIS is averaged")
+MISPLACED = _images(3.0, "", "An offset of 2 σ", "It is left out once that is so many times the usual one, and taken back at half of this")
+UNFIT_SHARE = _images(0.5, "", _TAGS, "The points are not as stated if this share of the images fit no one pose")
+MISFIT_HOLD_OFF = _images(10, "s", _TIME, "For this long after that, or after they scatter, the status is lost")
+WIDEST_RANGE = _images(0.3, "", "Beyond it, the error is far from Gaussian", "An image gives a range if its σ is under this fraction")
+POSE_MEMORY = _images(50, "images", "Less evidence than 0.5 χ² an image may be the detector's bias", "Over which the evidence for one of two poses adds up")
+MOST_BENDING = _images(1.0, "χ²", _TAGS, "By itself it gives an orientation only if its derivatives leave out less than this")
 # fmt: on
 
 

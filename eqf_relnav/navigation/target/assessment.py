@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,19 @@ from eqf_relnav.navigation.target import coupling
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.reference import Belief
 from eqf_relnav.navigation.target.tracker import RotationTracker
+from eqf_relnav.navigation.target.two_poses import TwoPoses
 from eqf_relnav.settings.table import ANGULAR_DISTURBANCE
 from eqf_relnav.target_body.dynamics import ROTATION
-from eqf_relnav.target_body.filter import RotationModel, reported_covariance, with_any_roll
+from eqf_relnav.target_body.filter import (
+    RATE_STDDEV,
+    RotationModel,
+    reported_covariance,
+    with_any_roll,
+)
 
 TARGET_TOPIC = "relnav/target"
 MARKER_MISFIT, ASSUMED_CONTROL = "marker_misfit", "assumed_control"
+TWO_POSES = "two_poses"
 _SUBJECT = Subject(
     TARGET_TOPIC,
     "the rotation",
@@ -86,6 +94,12 @@ def _joint_belief(
     return Belief(state.plus(step), Sigma.take(places, 0).take(places, 1))
 
 
+def _undecided(rotation: RotationTracker, stamp: int) -> TwoPoses | None:
+    """What the latest image says by itself, if it is recent."""
+    latest = max(rotation.two_poses.values(), key=attrgetter("stamp"), default=None)
+    return latest if latest and stamp - latest.stamp <= thresholds.SLOW_READINGS else None
+
+
 def assess(
     rotation: RotationTracker | None,
     position: PositionSupervisor,
@@ -93,6 +107,14 @@ def assess(
     config: Configuration,
 ) -> Assessed:
     if not (rotation and rotation.axes and (track := rotation.supervisor.track)):
+        if poses := rotation and _undecided(rotation, stamp):
+            P = (
+                np.diag(np.repeat((RATE_STDDEV * (stamp - poses.stamp) / SECOND, RATE_STDDEV), 3))
+                ** 2
+            )
+            P[:3, :3] += thresholds.PRIOR_WIDENING**2 * poses.covariance
+            orientation = so3.quaternion(poses.R)
+            return Assessed(TargetEstimate(stamp, orientation, np.zeros(3), P, Status.CONVERGING))
         unturned, unknown = np.array([0.0, 0.0, 0.0, 1.0]), UNKNOWN_VARIANCE * np.eye(6)
         return Assessed(TargetEstimate(stamp, unturned, np.zeros(3), unknown, Status.WAITING))
 
@@ -100,7 +122,8 @@ def assess(
     # The position fits without the rotation, and has yet to show that it does with it.
     is_suspect = rotation.check.is_on_trial(stamp) and not position.alert
     is_unsure = track.state.attitude_stddev > thresholds.TRACKING_ATTITUDE
-    if rotation.check.blames_rotation(stamp):
+    is_misfit = rotation.cameras and any(c.is_at_fault(stamp) for c in rotation.cameras.values())
+    if rotation.check.blames_rotation(stamp) or is_misfit:
         status = Status.LOST
     elif status is Status.TRACKING and (is_suspect or is_unsure or rotation.mirrors.open):
         status = Status.CONVERGING
@@ -183,6 +206,8 @@ def findings_of_rotation(
     if not rotation.supervisor.is_contested:
         yield from _flipped(rotation, stamp, config)
     yield from _mirrored(rotation)
+    for camera in rotation.cameras.values():
+        yield from camera.findings(stamp)
     yield from _slow(rotation)
     model = rotation.reference and rotation.reference.model
     if model and model.is_controlled and model.control.motion == "auto":
@@ -199,6 +224,13 @@ def findings_of_rotation(
         )
         yield Finding(TARGET_TOPIC, MARKER_MISFIT, detail)
     yield from track_findings(rotation.supervisor, stamp, _SUBJECT)
+    poses = None if rotation.supervisor.track else _undecided(rotation, stamp)
+    if poses and not poses.is_decided and poses.images > 0.9 * thresholds.POSE_MEMORY:
+        detail = (
+            "two attitudes fit the images, as they do a flat target or a far one. Both are kept "
+            "until another tag comes into view, or the target is near enough to tell"
+        )
+        yield Finding(TARGET_TOPIC, TWO_POSES, detail)
     alternatives = rotation.supervisor.alternatives
     if any(each.confirmations >= thresholds.PROVEN_READINGS for each in alternatives):
         detail = f"the orientations fit more than one rotation, so none is tracked. {_SYMMETRY}"

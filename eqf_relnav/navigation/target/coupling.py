@@ -82,8 +82,13 @@ def corrected(
     link: PoseLink | None,
     layout: TargetLayout,
     equations: Equations,
+    may_decline_fit: bool = False,
 ) -> PackedState:
-    """Fuse the same orientation, and measure δ from the new reference."""
+    """Fuse the same orientation, and measure δ from the new reference.
+
+    A position from pixels hangs on past attitudes more finely than a fit can redo. Such a track
+    `may_decline_fit`: it keeps its own rotation, unless the fit shows that to be wrong.
+    """
     (reading, residual, H, N, measured, _), before, after, refitted = correction
     errors, Sigma = equations.errors(state)
     by_whole = np.zeros((3, len(Sigma)))
@@ -95,10 +100,19 @@ def corrected(
     state = equations.fuse_linear(state, by_whole, N, residual)
 
     turn = so3.log(before.R.T.dot(after.state.R))
-    state = equations.mapped(state, ErrorMap(layout.body, reset_matrix(turn), -turn, _NO_NOISE))
+    state = equations.mapped(state, _to_new_reference(turn, layout))
     if refitted is None:
         return state
-    return equations.start(*_refitted(equations.in_metres(state), after, refitted, layout))
+    step = refitted.state.minus(after.state)
+    was_right = bool(step @ _solved(after.P, step[:, None]) < _AGREEING)
+    if was_right and may_decline_fit:
+        return equations.mapped(state, _to_new_reference(step[ATTITUDE], layout))
+    whole = equations.in_metres(state)
+    return equations.start(*_refitted(whole, after, refitted, was_right, layout))
+
+
+def _to_new_reference(turn: Array, layout: TargetLayout) -> ErrorMap:
+    return ErrorMap(layout.body, reset_matrix(turn), -turn, _NO_NOISE)
 
 
 def widened(
@@ -107,22 +121,23 @@ def widened(
     """For a track of that age, which may have taken up a turn of the markers by so many radians."""
     mean, P = equations.in_metres(state)
     centre = [] if layout.centre is None else [*range(layout.centre, layout.centre + 3)]
-    lever = max(np.linalg.norm(marker.lever) for marker in layout.markers.values())
-    variance = (turn * (lever + np.linalg.norm(mean[centre]))) ** 2
+    variance = (turn * (layout.longest_stated_lever + np.linalg.norm(mean[centre]))) ** 2
     shifted, moving = [0, 1, 2, *centre], [3, 4, 5]
     P[shifted, shifted] += variance
     P[moving, moving] += variance * (2.0 / seconds) ** 2
     return equations.start(mean, P)
 
 
-def _refitted(whole: Moments, old: Belief, new: Belief, layout: TargetLayout) -> Moments:
+def _refitted(
+    whole: Moments, old: Belief, new: Belief, was_right: bool, layout: TargetLayout
+) -> Moments:
     """The fit knows nothing of positions. What they have added to the old reference is kept.
 
     Of the rotation, that is only so where the fit shows that the old reference was right.
     """
     step = new.state.minus(old.state)
     kept = np.arange(layout.own, len(layout.places))
-    if step @ _solved(old.P, step[:, None]) < _AGREEING:
+    if was_right:
         kept = np.concatenate((np.arange(ROTATION.stop), kept))
     # All three are measured from the old reference, until the end.
     mean, P = _as_errors(new, layout)

@@ -56,6 +56,21 @@ class FixedAxes(NamedTuple):
         return self.from_orbital @ so3.exp(np.multiply(target[0], -delay / SECOND))
 
 
+def turn_by_errors(
+    seen: Measurement, sensor: int, target: PackedEphemeris, config: Configuration
+) -> Array:
+    """How the errors in the reference's x turn all that a sensor sees, in orbital axes."""
+    layout, (omega, *_) = config.target, target
+    assert layout
+    if not layout.has_turn_errors:
+        return np.zeros((3, len(layout.places)))
+    anywhere = np.eye(layout.size)  # since the turn does not depend on r
+    at = Geometry(anywhere[0], anywhere, seen.view, None, target, config.equations)
+    # A late stamp also has the orientation turned by an orbital frame that is too new.
+    late = np.outer(omega, layout.model.delays[sensor])
+    return at.by_state({"turn": so3.I3})[:, layout.places] + late
+
+
 def _confirmations(state: ReferenceFilter, gap: int) -> int:
     """What a reading that agrees counts for, so many nanoseconds after the last one."""
     if state.attitude_stddev > thresholds.WIDEST_ATTITUDE:
@@ -85,7 +100,7 @@ class RotationEstimator:
         self.limits, self._model = config.limits, config.target.model
         self._sensors, self._stamp, self._target = config.sensors, stamp, target
         self._axes, self._position = axes, position
-        self._layout, self._equations = config.target, config.equations
+        self._config = config
 
     def reading(self, seen: Measurement, noise_factor: float = 1.0) -> OrientationReading:
         observation = seen.observations[ORIENTATION]
@@ -94,30 +109,20 @@ class RotationEstimator:
         to_fixed = self._axes.from_orbital_before(age, self._target)
         R = to_fixed @ np.array(observation.value).reshape(3, 3)
         variance = (noise_factor * observation.stddev) ** 2
-        by_turn = to_fixed @ self._by_turn(seen, sensor.number)
-        reading = OrientationReading(R, variance, sensor.number, age / SECOND, by_turn)
-        if whole is None or (whole.of_orientation is None and whole.unmeasured_axis is None):
+        by_turn = seen.by_turn
+        if by_turn is None:
+            by_turn = turn_by_errors(seen, sensor.number, self._target, self._config)
+        reading = OrientationReading(R, variance, sensor.number, age / SECOND, to_fixed @ by_turn)
+        if whole is None or (whole.of_orientation is None and whole.unmeasured_axes is None):
             return reading
-        N, axis = variance * so3.I3, whole.unmeasured_axis
+        N, free = variance * so3.I3, whole.unmeasured_axes
         if whole.of_orientation is not None:
-            # Its σ is the message's largest, with the attitude's noise added.
-            of_attitude = observation.stddev**2 - np.linalg.eigvalsh(whole.of_orientation)[-1]
-            N = noise_factor**2 * (whole.of_orientation + max(of_attitude, 0.0) * so3.I3)
+            # Its σ is the largest of that, with the attitude's noise added.
+            of_attitude = observation.stddev**2 - observation.noise[0] ** 2
+            N = noise_factor**2 * (whole.of_orientation + of_attitude * so3.I3)
         return reading._replace(
-            covariance=to_fixed @ N @ to_fixed.T,
-            unmeasured_axis=None if axis is None else to_fixed @ axis,
-        )
-
-    def _by_turn(self, seen: Measurement, sensor: int) -> Array:
-        """How the errors that it shares with the position turn what is seen, in orbital axes."""
-        layout, (omega, *_) = self._layout, self._target
-        if len(layout.places) == layout.own:
-            return np.zeros((3, layout.own))
-        anywhere = np.eye(layout.size)  # since the turn does not depend on r
-        at = Geometry(anywhere[0], anywhere, seen.view, None, self._target, self._equations)
-        # A late stamp also has the orientation turned by an orbital frame that is too new.
-        return at.by_state({"turn": so3.I3})[:, layout.places] + np.outer(
-            omega, self._model.delays[sensor]
+            covariance=to_fixed.dot(N).dot(to_fixed.T),
+            unmeasured_axes=None if free is None else free.dot(to_fixed.T),
         )
 
     def start(

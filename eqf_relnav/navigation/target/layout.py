@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eqf_relnav.camera.points import KEYPOINTS, MODEL_STDDEV, TargetPoints, has_points
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.error_models.blocks import MOTION_SIZE
@@ -23,6 +24,7 @@ from eqf_relnav.target_body.symmetry import Symmetry
 
 _ATTITUDE_STDDEV = 1.0  # rad per axis, before any reading
 _EXACT = 1e-7  # the σ of a k that is known, since a covariance must be positive definite
+_CENTRE_STDDEV = "target_body.centre_of_mass_stddev"
 _NOBODY = -2  # the sensor of a block that the filter's own equations only carry along
 
 
@@ -46,7 +48,7 @@ class TargetLayout:
 
     `places` says where each entry of the reference filter's x is in (r, v, errors), which hold it
     less `model.mean`. The first `own` are the rotation's alone. The others are *shared* with the
-    position: they are the errors that turn what a sensor sees, and its delay.
+    position: they are the errors that turn what a sensor sees, its delay, and those of the points.
     """
 
     def __init__(self, settings: Settings, sensors: Sequence[str], layout: Layout) -> None:
@@ -63,10 +65,14 @@ class TargetLayout:
         copies = pivot + (np.array(settings["target_body.centre_of_mass"]) - pivot) @ turns
         self.centre_of_mass, spread = _mean_and_spread(copies)
         self.centre = self._add_centre(spread)
+        self.points = TargetPoints(settings) if has_points(settings) else None
+        self.point_errors = self._add_point_errors()  # their places
         self.markers = {sensor: self._marker(sensor) for sensor in sensors}
         self.has_offset_markers = any(each.loose is not None for each in self.markers.values())
-        levers = (float(np.linalg.norm(each.lever)) for each in self.markers.values())
-        self.longest_lever = max(levers) + settings["target_body.centre_of_mass_stddev"]  # m
+        levers = [each.lever for each in self.markers.values()]
+        levers += list(self.points.positions - self.centre_of_mass) if self.points else []
+        self.longest_stated_lever = float(np.linalg.norm(levers, axis=1).max())  # m
+        self.longest_lever = self.longest_stated_lever + settings[_CENTRE_STDDEV]
         self._marker_axes = {
             sensor: so3.from_quaternion(np.array(settings.of_sensor(sensor, "marker.rotation")))
             for sensor in sensors
@@ -84,11 +90,16 @@ class TargetLayout:
     @functools.cached_property
     def places(self) -> np.ndarray:
         """Not to be asked for until the Layout is complete, nor is what follows from it."""
-        layout, shared = self._layout, set(self._layout.places.get(DRIFT_RATE, ()))
+        layout = self._layout
+        shared = {*layout.places.get(DRIFT_RATE, ()), *self.point_errors}
         for block in layout.effects:
             if block.sensor >= 0 and block.term in (Term.BEARING, Term.DELAY):
                 shared |= {MOTION_SIZE + block.first + axis for axis in range(block.length)}
         return np.array([*range(self.body, self.body + self.own), *sorted(shared)])
+
+    @functools.cached_property
+    def has_turn_errors(self) -> bool:
+        return len(self.places) > self.own + len(self.point_errors)
 
     @functools.cached_property
     def states(self) -> list[ErrorState]:
@@ -152,9 +163,7 @@ class TargetLayout:
         )
 
     def _add_centre(self, spread: Array) -> int | None:
-        stddevs = np.sqrt(
-            self._settings["target_body.centre_of_mass_stddev"] ** 2 + spread.diagonal()
-        )
+        stddevs = np.sqrt(self._settings[_CENTRE_STDDEV] ** 2 + spread.diagonal())
         if stddevs.max() < 1e-6:
             return None
         stddevs = np.maximum(stddevs, 1e-6).tolist()
@@ -162,9 +171,15 @@ class TargetLayout:
             "target_body.centre_of_mass", "m", stddevs, known=self.centre_of_mass.tolist()
         )
 
+    def _add_point_errors(self) -> range:
+        first, stddev = self._layout.size, self._settings[MODEL_STDDEV]
+        for number, known in enumerate(self.points.positions if self.points and stddev else ()):
+            self._layout.add(f"{KEYPOINTS}.{number}", "m", [stddev] * 3, known=known.tolist())
+        return range(first, self._layout.size)
+
     def _marker(self, sensor: str) -> Marker:
         lever = np.array(self._settings.of_sensor(sensor, "marker.position")) - self.centre_of_mass
-        if self.centre is None and np.linalg.norm(lever) < 1e-6:
+        if self.centre is None and np.linalg.norm(lever) < 1e-6 and not self.points:
             return Marker(lever, self.body, None, None, self._delay_of(sensor))
         loose = self._layout.size
         for time in LOOSE_TIMES:

@@ -42,7 +42,7 @@ class OrientationReading(NamedTuple):
     delay: float  # s by which it is older than its stamp
     by_turn: Array  # as in target_body/filter.py
     covariance: Array | None = None  # rad², where it is not the same about all axes
-    unmeasured_axis: Array | None = None
+    unmeasured_axes: Array | None = None  # as rows
 
 
 class Belief(NamedTuple):
@@ -155,8 +155,7 @@ class ReferenceFilter(NamedTuple):
         (then, Phi), symmetry = self.looking_back(reading.delay, g), self.model.symmetry
         seen = symmetry.nearest(reading.seen, then.R)
         free_axes = [symmetry.axis] * (not symmetry.order)
-        if reading.unmeasured_axis is not None:
-            axis = reading.unmeasured_axis
+        for axis in () if reading.unmeasured_axes is None else reading.unmeasured_axes:
             seen = so3.exp(so3.twist(then.R @ seen.T, axis) * axis) @ seen
             free_axes.append(then.R.T @ axis)
         reading = reading._replace(seen=seen)

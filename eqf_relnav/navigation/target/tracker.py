@@ -7,6 +7,7 @@ states too, and place each marker by them. See coupling.py.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,11 +35,13 @@ from eqf_relnav.navigation.target.estimator import FixedAxes, RotationEstimator
 from eqf_relnav.navigation.target.layout import TargetLayout
 from eqf_relnav.navigation.target.marker_check import MarkerCheck
 from eqf_relnav.navigation.target.mirror import Mirrors
+from eqf_relnav.navigation.target.point_monitor import PointMonitor
 from eqf_relnav.navigation.target.pose_link import PoseLink
 from eqf_relnav.navigation.target.reference import ReferenceFilter
+from eqf_relnav.navigation.target.two_poses import TwoPoses
 from eqf_relnav.target_body.dynamics import ATTITUDE, BODY_SIZE, INERTIA
 from eqf_relnav.target_body.filter import Motion
-from eqf_relnav.target_body.marker import MarkerView
+from eqf_relnav.target_body.marker import MarkerView, SeenPoint
 
 _observe = numerical(Supervisor[ReferenceFilter].observe)
 
@@ -50,11 +53,12 @@ class RotationTracker:
     check: MarkerCheck = field(default_factory=MarkerCheck)
     coupled_since: int | None = None
     mirrors: Mirrors = field(default_factory=lambda: Mirrors({}))
+    cameras: Mapping[str, PointMonitor] = field(default_factory=dict)  # by sensor
+    two_poses: Mapping[str, TwoPoses] = field(default_factory=dict)  # likewise
 
     def copy(self) -> RotationTracker:
-        return RotationTracker(
-            self.supervisor.copy(), self.axes, self.check, self.coupled_since, self.mirrors
-        )
+        shared = self.axes, self.check, self.coupled_since, self.mirrors
+        return RotationTracker(self.supervisor.copy(), *shared, self.cameras, self.two_poses)
 
     def restart(self) -> None:
         self.supervisor.restart()
@@ -174,7 +178,7 @@ class RotationTracker:
             return dict.fromkeys(seen.observations, (Outcome.REJECTED, None))
 
         track, equations = supervisor.track, config.equations
-        if ORIENTATION in results:
+        if ORIENTATION in results and not seen.observations[ORIENTATION].source:
             self._watch_for_mirror(position, seen, results[ORIENTATION][1], estimator, layout)
         if not (track and self._is_nominal(stamp)):
             self.coupled_since = None
@@ -182,15 +186,13 @@ class RotationTracker:
                 self._allow_for_lost_rotation(position, coupled_since, stamp, config)
         elif coupled_since is not None and before and before.started == track.started:
             if correction := track.state.correction:
+                observation, handover = seen.observations[ORIENTATION], track.handover
                 # A fit's error would go with the position's noise, in a way that nothing tracks.
-                pose = (
-                    None
-                    if track.state.model.learns_inertia
-                    else seen.observations[ORIENTATION].whole
-                )
+                pose = None if track.state.model.learns_inertia else observation.whole
                 link = PoseLink.of(pose, stamp, position, axes.from_orbital, target)
+                is_free = bool(observation.source) and not (handover and handover.stamp == stamp)
                 position.change_states(
-                    lambda s: coupling.corrected(s, correction, link, layout, equations)
+                    lambda s: coupling.corrected(s, correction, link, layout, equations, is_free)
                 )
         elif stamp >= self.check.suspended_until:
             self.coupled_since = stamp
@@ -247,21 +249,33 @@ class RotationTracker:
         self, seen: Measurement, target: PackedEphemeris, config: Configuration
     ) -> None:
         """Tell a new measurement of the position which point of the target it is of."""
-        layout, reference = config.target, self.reference
+        layout = config.target
         channel = next((each.channel for each in seen.observations.values()), None)
         if layout is None or channel is None:
             return
-        if layout.markers[sensor := channel.sensor].loose is None and not channel.needs_rotation:
+        if layout.markers[channel.sensor].loose is None and not channel.needs_rotation:
             return
-        view = MarkerView(layout.markers[sensor])
-        if reference and self.axes:
-            delay = config.sensors[sensor].delay
-            then, Phi = reference.looking_back(delay / SECOND, self.axes.gravity)
-            R = self.axes.from_orbital_before(delay, target).T @ then.R
-            now = (reference.belief.state.x - layout.model.mean)[:BODY_SIZE]
-            view = MarkerView(view.marker, R, Phi[ATTITUDE, :BODY_SIZE], now)
+        view = self.marker_view(channel.sensor, self.reference, target, config, seen.point)
         for detection in seen.detections or [seen]:
             detection.marker = view
+
+    def marker_view(
+        self,
+        sensor: str,
+        reference: ReferenceFilter | None,
+        target: PackedEphemeris,
+        config: Configuration,
+        point: SeenPoint | None = None,
+    ) -> MarkerView:
+        layout = config.target
+        assert layout
+        if not (reference and self.axes):
+            return MarkerView(layout.markers[sensor], point=point)
+        delay = config.sensors[sensor].delay
+        then, Phi = reference.looking_back(delay / SECOND, self.axes.gravity)
+        R = self.axes.from_orbital_before(delay, target).T @ then.R
+        now = (reference.belief.state.x - layout.model.mean)[:BODY_SIZE]
+        return MarkerView(layout.markers[sensor], R, Phi[ATTITUDE, :BODY_SIZE], now, point)
 
     def check_marker(
         self, position: PositionSupervisor, seen: Measurement, config: Configuration

@@ -16,6 +16,7 @@ from eqf_relnav.eqf.equations import ErrorMap, PackedEphemeris, PackedState, Ste
 from eqf_relnav.eqf.far_noise import Circumstances
 from eqf_relnav.error_models.blocks import MOTION_SIZE
 from eqf_relnav.error_models.motion import Interval, transition
+from eqf_relnav.measurements.pixel import PIXEL
 from eqf_relnav.measurements.position import seconds_since_direction
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs.checks import Report
@@ -36,6 +37,7 @@ from eqf_relnav.navigation.results import (
     TargetEstimate,
 )
 from eqf_relnav.navigation.target.assessment import as_published, assess
+from eqf_relnav.navigation.target.features import of_one_feature
 from eqf_relnav.navigation.timeline.prediction import Prediction
 from eqf_relnav.navigation.timeline.unused_thrust import UnusedThrust
 from eqf_relnav.settings.checked import UNNAMED
@@ -275,7 +277,17 @@ class Checkpoint:
         results = Results()
         if seen.observations or not report.readings:
             is_unsure = bool(position.excluded) and inputs.mounts.is_unsure(report.frame)
-            results = self.filter.observe(seen, frame.target, config, prior, is_unsure)
+            if report.feature is not None:
+                seen = of_one_feature(seen, report.feature, self.filter.rotation, config)
+            if PIXEL in seen.observations:
+                lens = inputs.cameras.lens_at(report.sensor, self.stamp)
+                if lens is None:
+                    return _unused(report, Outcome.INHIBITED)
+                results = self.filter.observe_image(
+                    seen, lens, frame.target, config, prior, is_unsure
+                )
+            else:
+                results = self.filter.observe(seen, frame.target, config, prior, is_unsure)
         if len(results) < len(report.readings):
             results = _unused(report, Outcome.NO_ATTITUDE) | results
         if attitude and attitude.repeats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from eqf_relnav.measurements import OF_THE_ROTATION
 from eqf_relnav.measurements.channel import Values
+from eqf_relnav.measurements.pixel import PIXEL
 from eqf_relnav.measurements.position import BEARING, RANGE
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import (
@@ -18,6 +19,7 @@ from eqf_relnav.navigation.results import (
     TargetEstimate,
     Update,
 )
+from eqf_relnav.navigation.target.point_monitor import ImageResiduals
 from eqf_relnav.navigation.timeline.checkpoint import Checkpoint
 
 _ABSENT = Outcome.NOT_MEASURED, None
@@ -47,7 +49,7 @@ class Epoch:
     @property
     def has_update(self) -> bool:
         """A measurement of the rotation has none, since an Update could hold nothing of it."""
-        return OF_THE_ROTATION.isdisjoint(self.results)
+        return not (self.results and OF_THE_ROTATION.issuperset(self.results))
 
     def target(self) -> TargetEstimate:
         return self._checkpoint.target()
@@ -57,6 +59,12 @@ class Epoch:
 
     def calibration(self) -> list[ErrorEstimate]:
         return self._checkpoint.calibration()
+
+    def image(self) -> ImageResiduals | None:
+        """How its points fitted, if it is an image that was compared with a pose."""
+        rotation = self._checkpoint.filter.rotation
+        monitor = rotation.cameras.get(self.sensor) if rotation and PIXEL in self.results else None
+        return monitor.latest if monitor and monitor.stamp == self.estimate.stamp else None
 
     def drag_notice(self) -> str | None:
         """A caution, if the orbit is low here and no drag is stated."""

@@ -16,7 +16,7 @@ from eqf_relnav.measurements.channel import InputForm
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import checks
 from eqf_relnav.navigation.inputs.field_types import why_malformed
-from eqf_relnav.navigation.inputs.frames import BODY, ORBITAL, unknown_frame
+from eqf_relnav.navigation.inputs.frames import BODY, ORBITAL, SENSOR, unknown_frame
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbit_check import OrbitCheck
 from eqf_relnav.navigation.inputs.thrusts import DUPLICATE, NO_MASS, HeldThrust
@@ -24,6 +24,7 @@ from eqf_relnav.navigation.inputs.types import (
     MEASUREMENTS,
     TOPICS,
     Attitude,
+    CameraInfo,
     ChaserOrbit,
     Force,
     Input,
@@ -89,7 +90,7 @@ class Intake:
             **{
                 form.type: functools.partial(self._store_measurement, rank, form)
                 for rank, form in enumerate(input_forms())
-                if form.is_on(settings)
+                if form.is_on(settings) or form.is_reduced  # an image is refused by its ids
             },
             Thrust: self._store_thrust,
             Force: self._store_thrust,
@@ -104,13 +105,16 @@ class Intake:
 
     def take(self, item: Input) -> Refusal | None:
         store, watermark = self._stores.get(type(item)), self.watermark
-        if store is None and type(item) not in (StaticTransform, Transform):
+        if store is None and type(item) not in (StaticTransform, Transform, CameraInfo):
             if type(item) in (*MEASUREMENTS, TargetEphemeris, TargetOrbit, ChaserOrbit):
                 return None  # of a kind that the settings turn off
             raise TypeError(f"not an input of the Navigator: {brief(item)}")
         try:
             if store is None:
-                return self._take_transform(item)
+                if type(item) is not CameraInfo:
+                    return self._take_transform(item)
+                self._take_lens(item)
+                return None
             stamp = operator.index(item.stamp)
             if not watermark.oldest < stamp < MAX_STAMP:
                 # However old, a latched orbit is better than none.
@@ -129,6 +133,16 @@ class Intake:
         if stamp != watermark.present and token is not None:
             watermark.note(stamp, token)
         return None
+
+    def _take_lens(self, item: Any) -> None:
+        """It may be latched long before the flight, so its stamp does not move the time."""
+        sensors = self._frames.sensor_with_axes
+        if item.frame not in sensors:
+            raise unknown_frame(item.frame, sensors, SENSOR)
+        stamp = min(max(operator.index(item.stamp), -MAX_STAMP), MAX_STAMP)
+        changed = self.inputs.cameras.add(sensors[item.frame], stamp, item)
+        if changed < MAX_STAMP:
+            self.timeline.discard_from(changed)
 
     def _take_transform(self, item: Any) -> Refusal | None:
         refusal = None
@@ -176,8 +190,13 @@ class Intake:
     def _store_measurement(self, rank: int, form: InputForm, item: Any, stamp: int) -> Event | None:
         """None for one that `max_rate` leaves out."""
         report = checks.check_measurement(item, form, self._frames)
+        if form.is_reduced:
+            report, faults = self.inputs.cameras.usable(report, stamp)
+            for fault in faults:
+                self._refuse(self._topics.of(item), stamp, *fault.args)
         frame = report.frame or self._frames.orbital_name
-        key = stamp, rank, _absent_kinds(*report.readings), frame, report.sensor
+        feature = -1 if report.feature is None else report.feature
+        key = stamp, rank, _absent_kinds(*report.readings), frame, report.sensor, feature
         if period := self.config.sensors[report.sensor].least_period:
             earliest = self._thinning.earliest_before(key, period, self.watermark.oldest)
             if earliest < stamp:

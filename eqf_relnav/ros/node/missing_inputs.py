@@ -41,6 +41,11 @@ class MissingInputs:
     def find(self, settings: Settings, wiring: Wiring, has_orbit: bool) -> list[Missing]:
         return [
             *self._measurements(settings),
+            *(
+                self._missing("intrinsics", [topic])
+                for topic in self._inputs.values()
+                if topic.connection.is_of_a_lens and not topic.received
+            ),
             *self._orbit(settings, wiring, has_orbit),
             *self._attitude(settings, wiring),
             *self._thrust(settings),

@@ -12,6 +12,7 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from eqf_relnav.camera.points import TAG_KEYS, TAG_NAMES
 from eqf_relnav.common.errors import InputError, nearest
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.parameter_values import as_parameter
@@ -95,6 +96,8 @@ def _is_meant_for_us(name: str) -> bool:
     """A setting, or so like one that it must be a misspelling, for Settings to refuse."""
     if name.startswith("sensors."):
         return bool(nearest(name.split(".", 2)[-1], ALL_SENSOR_KEYS, cutoff=0.8))
+    if name.startswith("tags."):
+        return bool(nearest(name.split(".", 2)[-1], TAG_KEYS, cutoff=0.8))
     return bool(nearest(name, Settings.DECLARATIONS, cutoff=0.8))
 
 
@@ -116,6 +119,8 @@ def _names(settings: Settings) -> Iterable[str]:
     yield from Settings.DECLARATIONS
     for sensor, key in itertools.product(settings["sensor_names"], ALL_SENSOR_KEYS):
         yield f"sensors.{sensor}.{key}"
+    for tag, key in itertools.product(settings[TAG_NAMES], TAG_KEYS):
+        yield f"tags.{tag}.{key}"
 
 
 def _declare(node: Node, name: str, settings: Settings) -> None:

@@ -64,6 +64,9 @@ def subscribe_to_inputs(
         if is_installed(each.type):
             key = node.resolve_topic_name(each.topic), each.has_measurements or each.name
             sharing.setdefault(key, []).append(each)
+        elif each.setting:
+            package = each.type.partition("/")[0]
+            raise InputError(f"{each.setting} is of {each.type}: install the ROS package {package}")
     topics = []
     for *others, connection in sharing.values():
         read = message_reader(connection.name, settings, on_finding, [c.name for c in others])

@@ -33,13 +33,14 @@ from eqf_relnav.ros.names import PLAYER
 from eqf_relnav.ros.scenario.filter_reports import filter_beside
 from eqf_relnav.ros.scenario.playback import PlaybackNode, Timed
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import CAMERA_INFO_TYPE
 from eqf_relnav.target_body.declarations import ESTIMATE
 
 _OF_RUNNING_NODES = ("/clock", "/rosout", "/parameter_events")
 _TF, _DIAGNOSTICS = "tf2_msgs/msg/TFMessage", "diagnostic_msgs/msg/DiagnosticArray"
 _REPORT_TIME = 3.0  # s in which a running filter says what frame it sends
 _LAST_REPORTS = 2  # the first may have been written before the last messages came
-_UNSTAMPED = (_TF, _DIAGNOSTICS, "std_msgs/msg/String")
+_UNSTAMPED = (_TF, _DIAGNOSTICS, "std_msgs/msg/String", CAMERA_INFO_TYPE)
 
 
 def _is_a_source(topic: Topic, played_as: str) -> bool:
