@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from eqf_relnav.camera.lens import Lens
+from eqf_relnav.camera.points import CORNERS
 from eqf_relnav.camera.projection import Image, Pose, fit_near, linearised
 from eqf_relnav.camera.reduction import Reduction
 from eqf_relnav.camera.solver import solved
@@ -147,7 +148,9 @@ def test_the_true_pose_is_found_in_spite_of_wild_points(distance, is_flat):
 
 def test_a_far_flat_target_has_the_two_poses_that_opencv_gives():
     cv2 = pytest.importorskip("cv2")
-    image, _ = scene(np.random.default_rng(3), 4, 40.0, noise=0.05, is_flat=True)
+    corners, t = 0.3 * CORNERS, np.array([3.0, -2.0, 20.0])
+    X = t + corners @ so3.exp(np.array([0.3, 0.6, 0.2])).T
+    image = Image.of(corners, PINHOLE.pixels(X[:, :2] / X[:, 2:]), np.full(4, 0.3), PINHOLE, 0.0)
     _, turns, *_ = cv2.solvePnPGeneric(
         image.arms, image.directions, np.eye(3), None, flags=cv2.SOLVEPNP_IPPE
     )

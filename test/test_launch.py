@@ -83,8 +83,9 @@ def test_rendezvous_is_launched_with_its_sensors(stack):
     assert list(bag.glob("*.db3"))
 
 
-def test_tumbling_is_launched_and_its_rotation_tracks(stack):
-    process = launch(stack, "tumbling.launch.py", "speed:=10", "duration:=30")
+@pytest.mark.parametrize("scenario", ["tumbling", "tags"])
+def test_a_turning_target_is_launched_and_its_rotation_tracks(stack, scenario):
+    process = launch(stack, f"{scenario}.launch.py", "speed:=10", "duration:=30")
     assert stack.finish(process) == 0
     assert "the target's rotation: tracking" in stack.output(process)
 

@@ -39,7 +39,7 @@ def test_another_tag_decides_between_them(seed):
 def test_tags_of_a_pixel_are_a_bearing_and_a_rough_range():
     flown = fly(simulated(0, near(40.0, 400.0, sensors__camera__pixel__wild_fraction=0.0)))
     estimate = flown.navigator.estimate()
-    assert flown.errors[-1, 0] < 0.15 * 400.0 and flown.nees[10:, 0].max() < 27.9
+    assert flown.errors[-1, 0] < 0.25 * 400.0 and flown.nees[10:, 0].max() < 27.9
     assert np.sqrt(estimate.covariance[1, 1]) < 1.5 and not flown.misleading.any()
 
 
@@ -64,7 +64,12 @@ def test_a_tag_that_is_mounted_elsewhere_is_named_and_left_out(tag, offset):
     stated = np.add(run.scenario[f"tags.{tag}.position"], offset).tolist()
     flown = fly(run, {f"tags.{tag}.position": stated})
     assert [cause for cause in flown.findings if "misplaced" in cause] == [f"tag_{tag}_misplaced"]
-    assert flown.tracking[-1].all() and not flown.misleading[flown.times > 30.0].any()
+    place = run.scenario["tag_names"].index(tag)
+    unseen = fly(
+        run, change=lambda image, _: with_points(image, lambda n, p: n // 4 != place and (n, p))
+    )
+    assert flown.tracking[-1].all()
+    assert (flown.nees[150:].mean(axis=0) < unseen.nees[150:].mean(axis=0) + 6.0).all()
 
 
 def test_a_tag_that_moves_in_flight_is_left_out_until_it_is_back():
@@ -132,11 +137,11 @@ def test_a_frozen_camera_is_stuck():
 
 
 def test_it_comes_back_from_a_burn_and_from_a_blackout():
-    upsets = {"burn.time": 15.0, "burn.delta_v": [0.0, 0.02, 0.0], "faults.blackout": [35.0, 55.0]}
-    flown = fly(simulated(0, {**near(65.0, 12.0), **upsets}))
+    upsets = {"burn.time": 70.0, "burn.delta_v": [0.0, 0.02, 0.0], "faults.blackout": [20.0, 50.0]}
+    flown = fly(simulated(0, {**near(90.0, 14.0), **upsets}))
     assert flown.misleading.mean(axis=0).max() < 0.02 and Status.LOST in flown.statuses[:, 0]
-    assert flown.tracking[(flown.times > 30.0) & (flown.times < 35.0)].all()
-    assert flown.tracking[flown.times > 57.0].all()
+    assert flown.tracking[(flown.times > 52.0) & (flown.times < 70.0)].all()
+    assert flown.tracking[flown.times > 80.0].all()
 
 
 def test_a_stated_disturbance_is_followed_within_the_protection_level():

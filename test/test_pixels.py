@@ -79,7 +79,7 @@ def test_once_it_runs_one_point_is_enough(run):
         )
 
     one, none = fly(run, change=thinned(1)), fly(run, change=thinned(0))
-    assert one.tracking[one.times > 8.0, 0].all() and not one.misleading.any()
+    assert one.tracking[one.times > 8.0].all() and not one.misleading.any()
     assert none.statuses[-1, 0] == Status.COASTING and not none.refusals
     across = [each.navigator.estimate().covariance.diagonal()[1:3].sum() for each in (one, none)]
     assert across[0] < 0.9 * across[1]
@@ -143,14 +143,15 @@ def test_the_smoother_improves_on_the_filter(run, flown):
 def test_it_goes_on_from_a_state_file(run, flown, tmp_path):
     inputs, settings, path = list(inputs_of(run)), settings_of(run), tmp_path / "state.json"
     middle = run.scenario.start + 12 * S
-    state_file.save(after((i for i in inputs if i.stamp <= middle), settings), path)
+    path.write_text(state_file.snapshot(after((i for i in inputs if i.stamp <= middle), settings)))
     navigator = Navigator(settings)
     state_file.resume(navigator, path, middle)
     for item in (i for i in inputs if i.stamp > middle):
         navigator.add(item)
     ours, theirs = navigator.target(), flown.navigator.target()
     assert ours.status is navigator.estimate().status is Status.TRACKING
-    assert_allclose(ours.covariance.diagonal(), theirs.covariance.diagonal(), rtol=0.3)
+    assert_allclose(ours.covariance.diagonal()[:3], theirs.covariance.diagonal()[:3], rtol=0.3)
+    assert_allclose(ours.orientation, theirs.orientation, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from eqf_relnav.camera.points import CORNERS, TargetPoints
 from eqf_relnav.camera.solver import misses, solved
 from eqf_relnav.settings.checked import sensor_setting
 
-_IMAGES, _MOST_SWAPPED = 24, 3  # that are tried; and the worst features, each against all others
+_IMAGES, _MOST_SWAPPED = 12, 3  # that are tried; and the worst features, each against all others
 _CLEAR_GAIN, _TIE = 15.0, 5.0  # of cost, which is about minus a log likelihood
 _LEAST_SHARE = 0.15  # of the cost, that a mix-up must take away
 _WIDEST_SCALE = 1.0  # in the logarithm

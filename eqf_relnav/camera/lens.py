@@ -79,6 +79,6 @@ class Lens(NamedTuple):
                 if (is_solved := np.abs(miss) < _SOLVED).all():
                     break
         # Beyond the calibrated field a polynomial folds back, and has false solutions.
-        z[~(is_solved & (area > 0.0) & (by_x.real > 0.0))] = np.nan
+        z[~(is_solved & (area > 0.0) & (by_x.real > 0.0))] = complex(np.nan, np.nan)
         derivatives = np.array([[by_x.real, by_y.real], [by_x.imag, by_y.imag]]).transpose(2, 0, 1)
         return np.stack((z.real, z.imag), axis=-1), scale @ derivatives

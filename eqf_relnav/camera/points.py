@@ -109,6 +109,9 @@ class TargetPoints:
         self.feature_names += [f"tag '{name}'" for name in self.tags]
         sizes = [1] * len(lone) + [len(CORNERS)] * len(tags)
         self.features = np.repeat(np.arange(len(sizes)), sizes)  # each point's
+        self.centres: Array = np.vstack(
+            (lone, *(tag["position"] for tag in tags))
+        )  # each feature's
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -144,12 +144,13 @@ _images = _Group("Images")
 _TAGS = "The tags' benchmark"
 PRIOR_WIDENING = _images(2.0, "", _TAGS, "Points are screened with this many times the σ of the estimate and of the model")
 POINT_MEMORY = _images(20, "images", _TAGS, "Over which a tag's or a keypoint's NIS is averaged")
-MISPLACED = _images(3.0, "", "An offset of 2 σ", "It is left out once that is so many times the usual one, and taken back at half of this")
+MISPLACED = _images(3.0, "", "An offset of 2 σ", "It is left out once that is so many times the usual one, until it has fitted in ten images in a row")
 UNFIT_SHARE = _images(0.5, "", _TAGS, "The points are not as stated if this share of the images fit no one pose")
 MISFIT_HOLD_OFF = _images(10, "s", _TIME, "For this long after that, or after they scatter, the status is lost")
-WIDEST_RANGE = _images(0.3, "", "Beyond it, the error is far from Gaussian", "An image gives a range if its σ is under this fraction")
+WIDEST_RANGE = _images(0.2, "", "Beyond it, noise passes for size", "An image gives a range if its σ is under this fraction")
 POSE_MEMORY = _images(50, "images", "Less evidence than 0.5 χ² an image may be the detector's bias", "Over which the evidence for one of two poses adds up")
 MOST_BENDING = _images(1.0, "χ²", _TAGS, "By itself it gives an orientation only if its derivatives leave out less than this")
+SOLVED_RANGE = _images(0.04, "", "Further off, false poses fit too", "And if the σ of its range is under this fraction")
 # fmt: on
 
 

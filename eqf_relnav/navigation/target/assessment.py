@@ -94,6 +94,15 @@ def _joint_belief(
     return Belief(state.plus(step), Sigma.take(places, 0).take(places, 1))
 
 
+def _has_lone_points(position: PositionSupervisor, stamp: int, config: Configuration) -> bool:
+    """An image of one point has no orientation, and corrects the rotation through the position."""
+    assert position.track
+    return any(
+        signal.source and stamp - monitor.last_agreed <= config.limits.coast_after
+        for signal, monitor in zip(position.signals, position.track.monitors, strict=True)
+    )
+
+
 def _undecided(rotation: RotationTracker, stamp: int) -> TwoPoses | None:
     """What the latest image says by itself, if it is recent."""
     latest = max(rotation.two_poses.values(), key=attrgetter("stamp"), default=None)
@@ -119,6 +128,9 @@ def assess(
         return Assessed(TargetEstimate(stamp, unturned, np.zeros(3), unknown, Status.WAITING))
 
     status, _ = status_of(rotation.supervisor, stamp, config.channels, config.limits)
+    joint = _joint_belief(rotation, position, config)
+    if status is Status.COASTING and joint and _has_lone_points(position, stamp, config):
+        status = Status.TRACKING
     # The position fits without the rotation, and has yet to show that it does with it.
     is_suspect = rotation.check.is_on_trial(stamp) and not position.alert
     is_unsure = track.state.attitude_stddev > thresholds.TRACKING_ATTITUDE
@@ -128,7 +140,6 @@ def assess(
     elif status is Status.TRACKING and (is_suspect or is_unsure or rotation.mirrors.open):
         status = Status.CONVERGING
 
-    joint = _joint_belief(rotation, position, config)
     belief = joint or track.state.belief
     R = rotation.axes.from_orbital.T @ belief.state.R
     estimate = target_estimate(stamp, R, belief, track.state.model, status)
@@ -225,7 +236,7 @@ def findings_of_rotation(
         yield Finding(TARGET_TOPIC, MARKER_MISFIT, detail)
     yield from track_findings(rotation.supervisor, stamp, _SUBJECT)
     poses = None if rotation.supervisor.track else _undecided(rotation, stamp)
-    if poses and not poses.is_decided and poses.images > 0.9 * thresholds.POSE_MEMORY:
+    if poses and stamp - (poses.undecided_since or stamp) > thresholds.PROVEN_TIME:
         detail = (
             "two attitudes fit the images, as they do a flat target or a far one. Both are kept "
             "until another tag comes into view, or the target is near enough to tell"

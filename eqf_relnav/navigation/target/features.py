@@ -24,7 +24,10 @@ def allow_for_other_points(
 
     `point` is in T, and `distance` is about how far off it is; zero if that is not known.
     """
-    assert layout.points
+    assert layout.points and seen.point
+    # One size for all points, or the filter would take their differences for news of the centre.
+    levers = layout.points.centres - layout.centre_of_mass
+    seen.point = seen.point._replace(lever=levers[np.square(levers).sum(axis=1).argmax()])
     jump = math.dist(point, layout.points.positions.mean(axis=0)) * 0.5  # m per axis
     if of_range := seen.observations.get(RANGE):
         of_range.stddev = math.hypot(of_range.stddev, jump)
@@ -40,7 +43,7 @@ def of_one_feature(
     """Such an orientation has been turned to that of its sensor's marker when it was read."""
     layout = config.target
     assert layout and layout.points and rotation
-    point = layout.points.positions[layout.points.features == feature].mean(axis=0)
+    point = layout.points.centres[feature]
     unsure = config.settings["target_body.model_stddev"] * np.eye(3)
     for detection in seen.detections or [seen]:
         detection.point = SeenPoint(point - layout.centre_of_mass, unsure)

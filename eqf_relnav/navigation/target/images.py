@@ -44,7 +44,7 @@ from eqf_relnav.navigation.target.features import allow_for_other_points
 from eqf_relnav.navigation.target.image_fit import Expected, expected_pose, fitted_near
 from eqf_relnav.navigation.target.point_monitor import ImageResiduals, PointMonitor
 from eqf_relnav.navigation.target.tracker import RotationTracker
-from eqf_relnav.navigation.target.two_poses import weighed
+from eqf_relnav.navigation.target.two_poses import is_linear, weighed
 from eqf_relnav.target_body.dynamics import BODY_SIZE
 from eqf_relnav.target_body.marker import SeenPoint
 
@@ -125,17 +125,23 @@ class ImageReadings:
         self._fit = fit = expected and fitted_near(image, expected, gate, self._used)
         self._is_near = self._is_decided = fit is not None
         kept = np.count_nonzero(fit.is_used) if fit else 0
-        # Where a whole tag is left out, it may be the estimate that is wrong.
-        solutions = solved(image, gate, self._used) if count - kept >= FEWEST_POINTS else []
-        best = solutions[0].fit if solutions else None
-        if best and self._monitor.points.is_from_behind(self._ids[best.is_used], *best.best):
+        # Where a whole tag is left out, it may be an estimate from one other tag that is wrong.
+        if count - kept < FEWEST_POINTS or (
+            fit and self._monitor.vouches_for(self._ids[fit.is_used])
+        ):
+            return
+        if not (solutions := solved(image, gate, self._used)):
+            return
+        best, points = solutions[0].fit, self._monitor.points
+        if is_linear(best) and points.is_from_behind(self._ids[best.is_used], *best.best):
             where = "as if from behind, as when its corners go clockwise or its z points into it"
             self._remark("seen_from_behind", best.is_used, where)
-        elif best and np.count_nonzero(best.is_used) > kept + 1:
+        elif np.count_nonzero(best.is_used) > kept + 1:
             sensor, stamp = self._observation.channel.sensor, self._seen.stamp
             poses, self._fit = weighed(rotation.two_poses.get(sensor), stamp, solutions, self._axes)
             self._is_near, self._is_decided = False, poses.is_decided
-            rotation.two_poses = {**rotation.two_poses, sensor: poses}
+            if self._observation.channel.gate != CLOSED:
+                rotation.two_poses = {**rotation.two_poses, sensor: poses}
 
     def _compare(self, expected: Expected | None) -> None:
         self._find_fit(expected)
@@ -217,21 +223,21 @@ class ImageReadings:
                 return self._at_the_attitude(fit, self._reduction)
         elif fit and self._is_decided and np.count_nonzero(self._used) >= FEWEST_POINTS:
             fit = refitted(self._image, fit.pose, math.inf, self._used, FEWEST_POINTS)
-            if fit.bending < thresholds.MOST_BENDING:
+            if is_linear(fit):
                 return self._of_the_centre_of_mass(fit)
         return self._at_any_attitude()
 
     def _located(
         self, sight: Array, across: float, along: float, by_attitude: float, point: SeenPoint
     ) -> Measurement:
-        """For a vector in the optical frame, with a σ in rad across it, and one in m along it.
+        """For a vector in the optical frame, with its σ: in rad across, and in m along or inf.
 
         The range reads `by_attitude` metres more for each radian that the attitude is off.
         """
         distance, of_attitude = math.sqrt(sight.dot(sight)), self._observation.attitude_stddev
         direction = tuple((self._axes.dot(sight) / distance).tolist())
         observed = [self._observed(BEARING, direction, across, of_attitude)]
-        if along < thresholds.WIDEST_RANGE * distance:
+        if along < math.inf:
             observed.append(self._observed(RANGE, (distance,), along, by_attitude * of_attitude))
         measurement = self._measurement(BearingChannel.INPUT, *observed)
         measurement.point = point
@@ -249,7 +255,9 @@ class ImageReadings:
                 by_errors += self._by_point_errors(reduction.by_model_errors()[0])
         point = SeenPoint(self._centre + seen.arm - layout.centre_of_mass, None, R, K, by_errors)
         by_attitude = math.sqrt(np.vdot(K, K)) if self._observation.attitude_stddev else 0.0
-        return self._located(seen.position, seen.across, seen.along, by_attitude, point)
+        has_range = seen.along**2 < thresholds.WIDEST_RANGE**2 * fit.pose.t.dot(fit.pose.t)
+        along = seen.along if has_range else math.inf
+        return self._located(seen.position, seen.across, along, by_attitude, point)
 
     def _of_the_centre_of_mass(self, fit: Fit) -> Measurement:
         """From the one pose that fits."""
@@ -280,7 +288,8 @@ class ImageReadings:
             extent = math.sqrt(np.square(image.arms[used] - arm).sum() / count)
             off = math.hypot(angle * distance, math.sqrt(image.model_variance / count))
             along = slow = _FORESHORTENING * off * distance / max(extent, 1e-9)
-            slow = min(slow, thresholds.WIDEST_RANGE * distance)
+            if along > thresholds.WIDEST_RANGE * distance:
+                along, slow = math.inf, 0.0
         outward = self._axes @ sight / np.linalg.norm(sight)
         slow_error = slow * np.outer(outward, outward) + math.sqrt(image.model_variance) * so3.I3
         point = SeenPoint(self._centre + arm - layout.centre_of_mass, slow_error)

@@ -23,6 +23,7 @@ from eqf_relnav.navigation.integrity.assessment import DIAGNOSE
 from eqf_relnav.navigation.results import Finding
 
 MISPLACED, POINTS_DISAGREE = "misplaced", "points_disagree"
+_FEWEST_IMAGES = 3  # to leave a feature out. To name it takes more
 _USUAL_NIS = 2.0  # of a sound point
 
 
@@ -56,7 +57,7 @@ _NO_IMAGES = _Mean()
 class _Feature(NamedTuple):
     nis: _Mean = _NO_IMAGES  # of its points, in the images where it was beside others
     has_agreed: bool = False  # with another
-    is_left_out: bool = False
+    good_run: int = 0  # of such images in which it has fitted
 
 
 @dataclass(slots=True)
@@ -78,6 +79,11 @@ class PointMonitor:
 
     def is_at_fault(self, stamp: int) -> bool:
         return stamp < self.fault[0] + thresholds.MISFIT_HOLD_OFF
+
+    def vouches_for(self, ids: np.ndarray) -> bool:
+        """Whether any of these points is of a feature that has agreed with another."""
+        records = map(self.features.get, set(self.points.features[ids].tolist()))
+        return any(record and record.has_agreed for record in records)
 
     def with_remark(self, stamp: int, cause: str, text: str) -> PointMonitor:
         return replace(self, remarks={**self.remarks, cause: (stamp, text)})
@@ -116,27 +122,30 @@ class PointMonitor:
         limit = thresholds.MISPLACED * _USUAL_NIS
         have_agreed = sum([median_low(own) < limit for own in nis.values()]) > 1
         for feature, own in nis.items():
-            mean, has_agreed, is_left_out = features.get(feature) or _Feature()
-            mean = mean.after(sum(own) / len(own))
+            mean, has_agreed, good_run = features.get(feature) or _Feature()
+            mean, fits = mean.after(now := sum(own) / len(own)), now < limit
             is_sound = mean.images >= thresholds.CLEAN_RUN and mean.value < 0.5 * limit
-            features[feature] = _Feature(
-                mean, has_agreed or (is_sound and have_agreed), is_left_out
-            )
+            has_agreed |= is_sound and have_agreed
+            features[feature] = _Feature(mean, has_agreed, good_run + 1 if fits else 0)
         records = [features[feature] for feature in nis]
         usual = max(median_low([record.nis.value for record in records]), _USUAL_NIS)
         can_blame = any(record.has_agreed for record in records)
-        self.disagreement = self.disagreement.after(not (have_agreed or can_blame))
+        if len(nis.keys() - self.left_out) > 1:
+            self.disagreement = self.disagreement.after(not (have_agreed or can_blame))
         for feature, record in zip(nis, records, strict=True):
-            needed = thresholds.MISPLACED * usual * (0.5 if record.is_left_out else 1.0)
-            if (is_off := can_blame and record.nis.is_over(needed)) != record.is_left_out:
-                features[feature] = record._replace(is_left_out=is_off)
-                self.left_out = tuple(sorted(f for f, own in features.items() if own.is_left_out))
+            if feature not in self.left_out:
+                is_off = record.nis.value > thresholds.MISPLACED * usual
+                if is_off and can_blame and record.nis.images >= _FEWEST_IMAGES:
+                    self.left_out = (*self.left_out, feature)
+            elif record.good_run >= thresholds.CONFIRMATIONS:
+                self.left_out = tuple(each for each in self.left_out if each != feature)
+                features[feature] = record._replace(nis=_NO_IMAGES)
 
     def findings(self, stamp: int) -> Iterator[Finding]:
         for cause, (noted, text) in self.remarks.items():
             if stamp - noted <= thresholds.SILENCE:
                 yield Finding(self.topic, cause, text)
-        for feature in self.left_out:
+        for feature in (f for f in self.left_out if self.features[f].nis.is_over(2.0 * _USUAL_NIS)):
             name = self.points.feature_names[feature]
             detail = (
                 f"{name} is not where the settings have it, or is taken for another. It disagrees "

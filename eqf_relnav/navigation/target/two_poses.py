@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqf_relnav.camera.projection import TURN, Fit
+from eqf_relnav.camera.projection import SHIFT, TURN, Fit
 from eqf_relnav.camera.solver import DECISIVE_COST, Solution
 from eqf_relnav.common import so3
-from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.matrices import Array, variance_of
 from eqf_relnav.navigation.integrity import thresholds
 
 
@@ -26,7 +26,18 @@ class TwoPoses(NamedTuple):
     covariance: Array  # of its δ, which covers the other too
     evidence: float  # χ² in its favour
     images: float  # that this is from; both fade
-    is_decided: bool
+    undecided_since: int | None
+
+    @property
+    def is_decided(self) -> bool:
+        return self.undecided_since is None
+
+
+def is_linear(fit: Fit) -> bool:
+    """Whether a fit to the image alone is so sharp that its errors are Gaussian."""
+    t, of_shift = fit.pose.t, variance_of(fit.covariance, SHIFT)
+    is_large = of_shift < thresholds.SOLVED_RANGE**2 * t.dot(t)
+    return bool(fit.is_sound and is_large and fit.bending < thresholds.MOST_BENDING)
 
 
 def weighed(
@@ -49,7 +60,9 @@ def weighed(
         turn = so3.log(R.T @ other)
     # What the model's errors say is the same in each image, so it adds up without being evidence.
     needed = DECISIVE_COST * (1.0 + images * (1.0 - 1.0 / fit.at.variances.max()))
-    is_linear = fit.is_sound and fit.bending < thresholds.MOST_BENDING
     covariance = fit.pose.R.T @ fit.covariance[TURN, TURN] @ fit.pose.R + np.outer(turn, turn)
-    is_decided = is_linear and evidence >= needed
-    return TwoPoses(stamp, R, covariance, evidence, images + 1.0, is_decided), fit
+    since = stamp if before is None or before.undecided_since is None else before.undecided_since
+    is_decided = is_linear(fit) and evidence >= needed
+    return TwoPoses(
+        stamp, R, covariance, evidence, images + 1.0, None if is_decided else since
+    ), fit
