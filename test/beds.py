@@ -11,6 +11,7 @@ from eqf_relnav.analysis.calibration.runs import read_run
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.logs.bags.bag import Bag
 from eqf_relnav.logs.bags.reader import BagLog
+from eqf_relnav.logs.csv.reader import CsvLog
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "test_bed"
 sys.path.append(str(EXAMPLE))
@@ -20,12 +21,13 @@ from record import messages, record, write_bag  # noqa: E402
 __all__ = ["Approach", "Bed", "messages", "record", "write_bag"]
 NAV = EXAMPLE / "nav.yaml"
 CAMERA = "sensors.camera."
+BED = {"environment": "test_bed"}
 
 
 def run_of(path, settings):
-    with Bag(path, print) as bag:
-        log = BagLog(bag, None, {}, print, settings)
-        return read_run(path.name, list(log), settings, log.why_no_truth)
+    with Bag(path, ignore) as bag:
+        log = BagLog(bag, None, {}, ignore, settings)
+        return read_run(path.name, list(log), settings, log.why_no_truth, log.truth_errors)
 
 
 def known_parts(bed, stated):
@@ -80,3 +82,28 @@ def on_a_table(seconds, seed=0):
         inputs += [Thrust(stamp + 1, tuple(push)), RangeBearing(stamp, tuple(bearing), distance)]
         truth[stamp] = np.r_[r, v + push * t]
     return inputs, truth
+
+
+def docking_runs(cases):
+    """With all that is told of that real test bed."""
+    stated = Settings({**BED, "chaser.mass": 14.654, "target_body.estimate": True})
+    return stated, [csv_run(path, stated) for path in sorted((cases / "docking").glob("*.csv"))]
+
+
+def hand_eye_runs(cases):
+    stated = Settings.load(cases / "hand_eye" / "nav.yaml")
+    return stated, [run_of(cases / "hand_eye" / name, stated) for name in ("prime1", "prime2")]
+
+
+def keypoints_run(cases):
+    stated = Settings.load(cases / "keypoints" / "nav.yaml")
+    return stated, csv_run(cases / "keypoints" / "starry_night.csv", stated)
+
+
+def csv_run(path, settings):
+    log = CsvLog(path, settings["frames.body"], ignore, settings)
+    return read_run(path.stem, log, settings, log.why_no_truth)
+
+
+def ignore(_):
+    pass

@@ -21,6 +21,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The files that --quick leaves out, besides each test that needs ROS or compiled code.
 LONG = "accelerator calibrate commands diagnose first_principle input_forms missions report_browser"
 LONG += " pose_faults published_covariances recorded_settings sensor_errors stack_inputs"
+LONG += " calibrate_other_beds"
 LONG += " pixel_faults pixel_tools real_tags stored_answers tumbling tumbling_files tune tutorial"
 
 

@@ -71,7 +71,7 @@ class Stack:
         if not self.publishers:
             for topic, kind in installed_classes(self.writer.types).items():
                 name = topic if topic[0] == "/" else self.prefix + topic
-                if topic not in (*TRUTH_TOPICS, "orientation"):  # which the filter seldom reads
+                if topic not in (*TRUTH_TOPICS, "orientation", "keypoints"):  # seldom read
                     profile = qos.get(topic, qos_of(topic))
                     self.publishers[topic] = self.node.create_publisher(kind, name, profile)
             self.clock = self.node.create_publisher(Clock, "/clock", 10)

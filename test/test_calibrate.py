@@ -20,14 +20,14 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal
 
-from eqf_relnav import Settings
+from eqf_relnav import InputError, Settings
 from eqf_relnav.analysis.calibration import held_out, tables
+from eqf_relnav.analysis.calibration.linear_fit import STRETCHES, LinearFit
 from eqf_relnav.analysis.calibration.noise import NoiseModel, Residuals, Terms
 from eqf_relnav.analysis.calibration.residual_page import render_residuals
 from eqf_relnav.analysis.calibration.runs import read_run
-from eqf_relnav.analysis.calibration.values import Calibration
+from eqf_relnav.analysis.calibration.scores import Score, Scores
 from eqf_relnav.analysis.calibration.whole_fit import calibrate
-from eqf_relnav.logs.csv.reader import CsvLog
 from eqf_relnav.simulation.run import SimulatedRun
 from eqf_relnav.simulation.scenario import Scenario
 from support import S, cli, one_line_error
@@ -76,26 +76,51 @@ def test_a_mount_at_any_angle_is_found_in_spite_of_flips(turned_bed):
 def test_the_names_of_runs_stay_text_on_the_page(turned_bed):
     pytest.importorskip("plotly")
     markup = "</script><img src=x onerror=alert(1)>"
-    scores = [held_out.HeldOut(markup, held_out.Score(), held_out.Score(), markup)]
+    scores = [held_out.HeldOut(markup, Scores(), Scores(), markup)]
     page = render_residuals(turned_bed[2], scores, [markup] * 3)
     assert "<img src=x" not in page
     assert page.count("Residuals against viewing angle") == 3
 
 
+GOOD = Score(0.01, 0.01, 6.0, 1.0, 0.0)
+
+
 @pytest.mark.parametrize(
     ("after", "words"),
     [
-        ((0.01, 0.0, 6.0, 1.0, 0.0), ""),
-        ((0.01, 0.0, 60.0, 1.0, 0.3), "Do not rely on this file"),
-        ((0.2, 0.0, 6.0, 1.0, 0.0), "The settings that you started from did better"),
-        ((0.01, 0.0, 6.0, 0.1, 0.0), "tracks for only 10%"),
+        (Scores(GOOD, GOOD), ""),
+        (Scores(GOOD._replace(misleading=0.3)), "the position misleads in 30%"),
+        (Scores(GOOD._replace(error=0.2)), "The settings that you started from did better"),
+        (Scores(GOOD, GOOD._replace(tracking=0.7)), "the rotation tracks for only 70%"),
     ],
 )
-def test_a_fit_that_does_badly_on_the_runs_left_out_says_so(after, words):
-    row = held_out.HeldOut("run", held_out.Score(0.1, 0.0, 6.0, 1.0, 0.0), held_out.Score(*after))
-    notes = " ".join(tables.notes(Calibration(), [row]))
-    assert words in notes
-    assert bool(notes) == bool(words)
+def test_a_fit_that_does_badly_on_a_run_left_out_says_so(after, words):
+    before = Scores(GOOD._replace(error=0.05))
+    rows = [held_out.HeldOut("run", before, each) for each in (after, Scores(GOOD))]
+    warnings = " ".join(tables.warnings(rows))
+    assert words in warnings
+    assert bool(warnings) == bool(words)
+
+
+def test_a_fit_that_nothing_has_checked_is_refused():
+    rows = [held_out.HeldOut(name, Scores(GOOD), Scores(), "it is too short") for name in "ab"]
+    with pytest.raises(InputError, match=r"cannot be checked.*without a, it is too short"):
+        held_out.check_something_was_scored(rows)
+    rows[1] = held_out.HeldOut("b", Scores(GOOD), Scores(GOOD))
+    held_out.check_something_was_scored(rows)
+    assert "only partly checked" in next(tables.warnings(rows))
+
+
+def test_the_jackknife_widens_a_sigma_that_the_noises_model_understates(rng):
+    """A mean, of errors that are taken for white but keep each value for 50 readings."""
+    errors = []
+    for _ in range(200):
+        values = np.repeat(rng.standard_t(4, 4 * STRETCHES), 50).reshape(STRETCHES, -1)
+        sums, counts = np.append(0.0, values.sum(axis=1)), np.append(0, [200] * STRETCHES)
+        fit = LinearFit((1600.0 - counts)[:, None, None], (values.sum() - sums)[:, None])
+        (z,), ((variance,),) = fit.solved(np.array([True]))
+        errors.append(z / variance**0.5)
+    assert 0.9 < np.std(errors) < 1.4
 
 
 def test_in_orbit_each_sensor_is_fitted_and_what_cannot_be_stays_as_stated():
@@ -123,28 +148,6 @@ def test_in_orbit_each_sensor_is_fitted_and_what_cannot_be_stays_as_stated():
     assert "no noise to fit" not in " ".join(calibration.notes)
     assert settings["sensors.lidar.range.bias_stddev"] > 0.0  # for the error of the fit
     assert (fitted["thrust.scale"].stddev, settings["thrust.scale"]) == (None, 0.0)  # no thrust
-
-
-def test_real_docking_runs_that_were_left_out(cases):
-    stated = Settings(
-        {"environment": "test_bed", "chaser.mass": 14.654, "target_body.estimate": True}
-    )
-    paths = sorted((cases / "docking").glob("*.csv"))
-    runs = [
-        read_run(p.name, CsvLog(p, "chaser_body", pytest.fail, stated), stated, "") for p in paths
-    ]
-    scores = []
-    for run in runs:
-        settings, calibration = calibrate([other for other in runs if other is not run], stated)
-        scores.append(held_out.score(run, settings, *run.span))
-        rows = {row[0]: row[-1] for row in tables.value_table(calibration)}
-        assert rows["marker.position.z"].startswith("not determined")  # out of the plane
-        assert settings["sensor.delay"] == pytest.approx(0.7, abs=0.15)
-    mean = held_out.Score(*np.mean(scores, axis=0))
-    assert mean.position < 0.035
-    assert mean.attitude < np.radians(1.5)
-    assert mean.tracking > 0.85
-    assert mean.misleading < 0.02
 
 
 def without_truth(topic, message):

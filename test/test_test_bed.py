@@ -96,7 +96,7 @@ def test_samples_are_interpolated_but_not_across_a_gap():
     samples = Sampled.of(stamps, times[:, None] ** 2, 1)
     values = samples.at(np.array([-1, S // 4, 4 * S, 7 * S, 9 * S]))[:, 0]
     assert_allclose(values, [np.nan, 0.065, np.nan, 49.0, np.nan])
-    rates = samples.rates()[:, 0]
+    rates = samples.rates()[0][:, 0]
     assert np.isnan(rates[[0, 19, 20, -1]]).all()
     assert_allclose(rates[5:15], 2.0 * times[5:15])
 

@@ -225,10 +225,11 @@ class AsRecorded:
         has_prior = (
             self.settings["initial.position"] is not None or self.settings["initial.from_orbits"]
         )
+        start_up = min(_START_UP, (self.span[1] - self.span[0]) // 3)  # a short run is not all that
         return [
             Loss(stamps[0], stamps[-1])
             for stamps in lost
-            if has_prior or stamps[-1] > min(self.span[0] + _START_UP, self.span[1] - 1)
+            if has_prior or stamps[-1] > self.span[0] + start_up
         ]
 
     @cached_property

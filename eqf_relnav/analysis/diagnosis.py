@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 from eqf_relnav.analysis import image_mixups, orientations, suspects
 from eqf_relnav.analysis.as_recorded import AsRecorded, is_of_a_sensor, is_overstated
@@ -14,6 +15,7 @@ from eqf_relnav.analysis.search import Progress, Search
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.analysis.trials import Trial
 from eqf_relnav.camera.points import TargetPoints
+from eqf_relnav.evaluation.report.verdict import reasons_to_distrust
 from eqf_relnav.logs.message_readers import ASSUMED_ORIGIN
 from eqf_relnav.navigation.inputs import Keypoints
 from eqf_relnav.navigation.inputs.mounts import ASSUMED_MOUNT, UNUSED_MOUNT
@@ -190,6 +192,14 @@ def _remarks(log: AsRecorded) -> list[Suspect]:
         :1
     ]
     return [*_assumptions(log), *coped_with, *suspects.wild_readings(log), *overstated][:_MOST]
+
+
+def with_verdict(found: Diagnosis, summary: Mapping[str, Any]) -> Diagnosis:
+    """A log does not fit if its replay, which has that summary, is not to be trusted."""
+    if not (reasons := reasons_to_distrust(summary)):
+        return found
+    suspect = suspects.distrusted(summary, reasons)
+    return Diagnosis(found.summary, [*found.suspects, suspect, *found.assumptions][:_MOST], [])
 
 
 def diagnose(log: AsRecorded, progress: Progress = iter) -> Diagnosis:

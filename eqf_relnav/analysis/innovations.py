@@ -17,7 +17,7 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.measurements.channel import Innovation
 from eqf_relnav.navigation.inputs import Input
 from eqf_relnav.navigation.navigator import Navigator
-from eqf_relnav.navigation.results import Estimate, Outcome
+from eqf_relnav.navigation.results import Estimate, Outcome, Status
 from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings, sensor_setting
 from eqf_relnav.settings.table import SENSOR_KEYS
@@ -120,10 +120,11 @@ class Collector:
     """Give `add` to a Navigator as `on_settled_epoch`."""
 
     def __init__(self) -> None:
-        self.total_nis = 0.0
+        self.total_nis, self.was_lost = 0.0, False
         self._rows = {each: defaultdict[str, list[_Compared]](list) for each in SENSED}
 
     def add(self, epoch: Epoch) -> None:
+        self.was_lost |= epoch.estimate.status is Status.LOST
         for quantity, by_sensor in self._rows.items():
             outcome, innovation = epoch.results.get(quantity.value, (None, None))
             if innovation and outcome in _COMPARED:

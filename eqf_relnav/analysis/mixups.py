@@ -191,6 +191,35 @@ def _marker_restated(name: str, order: str) -> Restate:
     return lambda at: {name: _axes(order)(at.settings.of_sensor(at.sensor, name))}
 
 
+def _marker_turned(axis: str, degrees: int, hint: str, rarity: float) -> MixUp:
+    turn = Rotation.from_euler(axis, degrees, degrees=True)
+
+    def restate(at: Context) -> Mapping[str, Any]:
+        stated = Rotation.from_quat(at.settings.of_sensor(at.sensor, "marker.rotation"))
+        return {"marker.rotation": (stated * turn).as_quat().tolist()}
+
+    how_far = "a half turn" if degrees == 180 else f"{degrees}°"
+    finding = f"The marker's axes are {how_far} about their {axis} from those stated: {hint}."
+    quaternion = ", ".join(f"{part:.4g}" for part in turn.as_quat().round(4) + 0.0)
+    fix = f"Multiply {{prefix}}marker.rotation on the right by the quaternion ({quaternion})."
+    name = "marker_half_turn" if degrees == 180 else "marker_quarter_turn"
+    return MixUp(name, ORIENTATION, finding, fix, restate=restate, rarity=rarity)
+
+
+def range_scaled(scale: float, stddev: float) -> MixUp:
+    """For a sensor of poses, with the `range.scale` that fits."""
+    finding = (
+        f"The ranges have the wrong scale: they are {1.0 + scale:.2f} times the true ones, as when "
+        "a tag's size is given as that of another of its squares."
+    )
+    fix = (
+        f"Divide the size that the detector is given by {1.0 + scale:.2f}: it is the edge between "
+        f"the corners that it finds. Or set {{prefix}}range.scale to {scale:.2g}."
+    )
+    restated = {"range.scale": scale, "range.scale_stddev": stddev}
+    return MixUp("range_scale", RANGE, finding, fix, None, lambda _: restated, 3)
+
+
 _INVERSE = _axes("-x -y -z w")
 _DELAY = ", or add {size:.3g} to {sensor}delay"
 _TUNE = "`eqf-relnav tune` fits it."
@@ -243,6 +272,10 @@ OF_ORIENTATIONS = (
     _orientation_turned("orientation_not_optical", "The orientation has x forward, but its frame is an optical one.", (0.5, -0.5, 0.5, 0.5), 2),
     MixUp("marker_reversed", ORIENTATION, "{prefix}marker.position points from the marker to the origin of T.", "Negate it.", restate=_marker_restated("marker.position", "-x -y -z"), rarity=2),
     MixUp("marker_inverted", ORIENTATION, "{prefix}marker.rotation is T to marker.", "Give marker to T: negate its x, y and z.", restate=_marker_restated("marker.rotation", "-x -y -z w"), rarity=2),
+    _marker_turned("x", 180, "its z may point into the tag, and not out of it", 1),
+    _marker_turned("y", 180, "its z may point into the tag, and not out of it", 1.5),
+    _marker_turned("z", 180, "the tag may be upside down", 2),
+    *(_marker_turned("z", degrees, "the tag may be on its side", 2) for degrees in (90, -90)),
 )
 
 OFFSETS = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from eqf_relnav.analysis.screening import Readings
 from eqf_relnav.analysis.streams import MEASURED, Channel, Quantity, Stream
 from eqf_relnav.analysis.trials import ALWAYS, Trial
 from eqf_relnav.common.stamps import SECOND
+from eqf_relnav.navigation.position.assessment import STATE_TOPIC
 from eqf_relnav.navigation.results import Finding, Refusal
 from eqf_relnav.settings.checked import sensor_setting
 from eqf_relnav.settings.notices import why_no_start
@@ -293,10 +294,29 @@ def unexplained(log: AsRecorded) -> Suspect:
         "unexplained",
         "No mix-up that was tried explains the misfit.",
         f"The {name} fits worst.",
-        "Errors may be unstated: run `eqf-relnav tune`, and look at the report of `replay`.",
+        "Errors may be unstated: run `eqf-relnav tune`, or with motion capture `calibrate`, and "
+        "look at the report of `replay`.",
         False,
         name.sensor,
     )
+
+
+def distrusted(summary: Mapping[str, Any], reasons: list[str]) -> Suspect:
+    """For a log whose innovations fit, but whose replay has these reasons against it."""
+    whole, evidence = summary["whole"], " ".join(reasons)
+    if any(whole.get(n) for n in ("misleading", "target_misleading", "beyond_protection")):
+        finding = "The readings fit one another, but the estimates do not fit the truth."
+        fix = (
+            "A mount, a delay or a bias may be off, which the innovations hardly show; or the "
+            "truth may be in other axes or units. `eqf-relnav calibrate` tells which."
+        )
+        return Suspect(STATE_TOPIC, "off_the_truth", finding, evidence, fix, False)
+    finding = "The readings fit, but the filter does not track for long enough."
+    fix = (
+        "Record for longer, and with ranges or thrust. If the σ stays wide, compare the stated "
+        "errors with status.tracking_fraction in the report of `replay`."
+    )
+    return Suspect(STATE_TOPIC, "not_tracking", finding, evidence, fix, False)
 
 
 def never_started(log: AsRecorded) -> Suspect:

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from eqf_relnav.analysis.calibration import held_out, tables, whole_fit
+from eqf_relnav.analysis.calibration import held_out, tables
+from eqf_relnav.analysis.calibration.checked_fit import checked_fit
 from eqf_relnav.analysis.calibration.residual_page import render_residuals
 from eqf_relnav.analysis.calibration.runs import Run, read_run
 from eqf_relnav.cli import compiling, fitted_settings, terminal
@@ -29,7 +30,9 @@ def _read_runs(arguments: Namespace) -> tuple[list[Run], Settings]:
         for path, log in zip(arguments.logs, logs, strict=True):
             records = list(with_progress(log, f"reading {path.name}"))
             try:
-                runs.append(read_run(str(path), records, settings, log.why_no_truth))
+                runs.append(
+                    read_run(str(path), records, settings, log.why_no_truth, log.truth_errors)
+                )
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
     return runs, settings
@@ -48,19 +51,17 @@ def calibrate(arguments: Namespace) -> None:
     fitted_settings.claim(arguments, *[page] * has_page)
     runs, stated = _read_runs(arguments)
     _warn_of_refusals(runs)
-    fits = 1 + held_out.row_count(runs)
+    fits = 1 + len(list(held_out.folds(runs)))
     with tqdm(desc="fitting", total=fits, unit="fit", disable=None, leave=False) as bar:
-        settings, calibration = whole_fit.calibrate(runs, stated)
-        scores = []
-        bar.update()
-        for score in held_out.held_out(runs, stated):
-            scores.append(score)
-            bar.update()
+        settings, calibration, scores = checked_fit(runs, stated, bar.update)
 
     fitted_settings.write(arguments, settings)
+    for warning in tables.warnings(scores):
+        terminal.print_wrapped("", warning)
     terminal.print_table(tables.value_table(calibration))
     print(tables.HELD_OUT)
-    terminal.print_table(tables.held_out_table(scores))
+    for table in tables.held_out_tables(scores):
+        terminal.print_table(table)
     for note in tables.notes(calibration, scores):
         terminal.print_wrapped("", note)
     if has_page:

@@ -9,6 +9,7 @@ import json
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from tqdm import tqdm
@@ -17,10 +18,10 @@ from eqf_relnav.analysis import diagnosis
 from eqf_relnav.analysis.as_recorded import AsRecorded
 from eqf_relnav.analysis.suspects import Suspect
 from eqf_relnav.cli import compiling, terminal
-from eqf_relnav.cli.opening import open_logs, with_progress
+from eqf_relnav.cli.opening import open_log, open_logs, with_progress
 from eqf_relnav.cli.terminal import print_wrapped
 from eqf_relnav.common.errors import InputError
-from eqf_relnav.evaluation.replay import Log
+from eqf_relnav.evaluation.replay import Log, Replay
 
 FITS, DOES_NOT_FIT = 0, 1
 
@@ -75,8 +76,25 @@ def _print_in_words(found: diagnosis.Diagnosis) -> None:
         print(f"\nThis log cannot tell 1 from {' or '.join(tied)}: check each at its source.")
 
 
+def _summary_of_replay(arguments: Namespace) -> dict[str, Any]:
+    """Its warnings have all been given already."""
+    with contextlib.ExitStack() as stack:
+        log, settings = open_log(arguments.log, arguments, stack, _ignore)
+        replay = Replay(log, settings, _ignore)
+        replay.write_series(
+            Path(stack.enter_context(TemporaryDirectory())), False, must_start=False
+        )
+        return replay.summary()
+
+
+def _ignore(_: str) -> None:
+    pass
+
+
 def diagnose(arguments: Namespace) -> int:
-    ((_, found),) = examine([arguments.log], arguments)
+    ((_, found),) = examine([arguments.log], arguments, lambda count: count)
+    if found.fits:
+        found = diagnosis.with_verdict(found, _summary_of_replay(arguments))
     if arguments.json:
         print(json.dumps({"fits": found.fits, **dataclasses.asdict(found)}, indent=2))
     else:

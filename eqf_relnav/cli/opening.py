@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,26 +20,31 @@ from eqf_relnav.settings.checked import Settings
 _MOST_NAMED = 5
 
 
-def open_log(path: Path, arguments: Namespace, stack: contextlib.ExitStack) -> tuple[Log, Settings]:
+def open_log(
+    path: Path,
+    arguments: Namespace,
+    stack: contextlib.ExitStack,
+    warn: Callable[[str], object] = terminal.warn,
+) -> tuple[Log, Settings]:
     """--set lies on top of --config, or without that on top of a bag's own settings."""
     overrides = terminal.overrides(arguments)
     if not is_bag(path):
         settings = Settings.load(terminal.config(arguments), overrides)
-        return CsvLog(path, settings["frames.body"], terminal.warn, settings), settings
+        return CsvLog(path, settings["frames.body"], warn, settings), settings
     from eqf_relnav.logs.bags.bag import Bag
     from eqf_relnav.logs.bags.reader import BagLog
     from eqf_relnav.logs.bags.recorded_settings import recorded_settings, settings_topics
 
-    bag, recorded = stack.enter_context(Bag(path, terminal.warn)), None
+    bag, recorded = stack.enter_context(Bag(path, warn)), None
     if arguments.config is None:
-        recorded = recorded_settings(bag, arguments.namespace, overrides, terminal.warn)
+        recorded = recorded_settings(bag, arguments.namespace, overrides, warn)
     elif any(bag.topics[name].messages > 1 for name in settings_topics(bag).values()):
-        terminal.warn("the settings changed in this flight; under --config they stay as given")
+        warn("the settings changed in this flight; under --config they stay as given")
     settings = (
         recorded.settings if recorded else Settings.load(terminal.config(arguments), overrides)
     )
     remaps = dict(arguments.remap)
-    return BagLog(bag, arguments.namespace, remaps, terminal.warn, settings, recorded), settings
+    return BagLog(bag, arguments.namespace, remaps, warn, settings, recorded), settings
 
 
 def open_logs(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +14,8 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.common.stamps import SECOND
 
 _SHORT_GAP, _GAP_PERIODS = SECOND // 4, 2.5  # either is interpolated, unless a gap is given
-_SMOOTHING = SECOND // 2  # on each side of a stamp, for a rate
+_SHORTEST_SPAN, _LONGEST_SPAN = SECOND // 100, SECOND  # on each side of a stamp, for a rate
+_FAST = SECOND // 5  # a period at which third differences are the samples' own noise
 
 
 def _period(stamps: np.ndarray) -> int:
@@ -43,6 +46,11 @@ class Sampled(NamedTuple):
     def period(self) -> int:
         """The usual one, in ns."""
         return _period(self.stamps)
+
+    def between(self, begin: int, end: int) -> Sampled:
+        """Both included."""
+        rows = slice(*np.searchsorted(self.stamps, (begin, end + 1)))
+        return Sampled(self.stamps[rows], self.values[rows], self.max_gap)
 
     def around(self, stamps: np.ndarray) -> tuple[Array, Array, Array, Array]:
         """The values on both sides; and columns of how far between them, and of the gap in s."""
@@ -81,16 +89,52 @@ class Sampled(NamedTuple):
         start, end = so3.from_quaternion(a[:, :4]), so3.from_quaternion(b[:, :4])
         return start @ so3.exp(fraction * so3.log(so3.transposed(start) @ end))
 
-    def rates(self) -> Array:
-        """Per second, at its own stamps: the mean just after each, less the mean just before."""
-        stamps, reach = self.stamps, max(_SMOOTHING, 3 * self.period // 2)
+    def rates(self) -> tuple[Array, float]:
+        """Per second, at its own stamps; and the σ of their error, per axis."""
+        span, stddev = self.best_span()
+        return self._rates_over(span), stddev
+
+    def best_span(self) -> tuple[int, float]:
+        """For a rate, in ns on each side; and the σ of that rate's error.
+
+        Over a long span the rates lag behind the motion, and over a short one they are noisy.
+        Both errors are small where halving the span changes the rates least.
+        """
+        period = max(self.period, _SHORTEST_SPAN)
+        doublings = max((_LONGEST_SPAN // period).bit_length(), 2)
+        spans = [(period << k) + period // 2 for k in range(doublings)]  # each ends between samples
+        rates = [self._rates_over(span) for span in spans]
+        changes = [_trimmed_rms(longer - shorter) for shorter, longer in itertools.pairwise(rates)]
+        best = int(np.argmin(np.nan_to_num(changes, nan=np.inf)))
+        return spans[best], float(np.nan_to_num(changes[best]))
+
+    def _rates_over(self, span: int) -> Array:
+        """The mean over that span after each stamp, less the mean over that before it."""
+        stamps = self.stamps
         timed = np.column_stack(((stamps - stamps[:1]) / SECOND, self.values))
         sums = np.vstack((np.zeros(timed.shape[1]), timed.cumsum(axis=0)))
-        own, first = np.arange(len(stamps)), np.searchsorted(stamps, stamps - reach)
-        last = np.searchsorted(stamps, stamps + reach, side="right")
+        own, first = np.arange(len(stamps)), np.searchsorted(stamps, stamps - span)
+        last = np.searchsorted(stamps, stamps + span, side="right")
         before = (sums[own + 1] - sums[first]) / (own + 1 - first)[:, None]
         after = (sums[last] - sums[own]) / (last - own)[:, None]
         # Beside a gap the two sides are unequal, and would give the rate at another time.
         seconds, off_centre = (after - before)[:, :1], (after + before - 2.0 * timed)[:, :1]
         is_even = np.abs(off_centre) < 0.25 * seconds
         return (after - before)[:, 1:] / np.where(is_even, seconds, np.nan)
+
+    def white_stddev(self) -> float:
+        """Of the noise in its values, per axis. 0 if they are too slow to tell that from motion."""
+        if self.period > _FAST or len(self.stamps) < 5:
+            return 0.0
+        return typical_size(np.diff(self.values, 3, axis=0)) / math.sqrt(20.0)
+
+
+def typical_size(values: Array) -> float:
+    """The σ per axis, were the rows Gaussian, from their median length."""
+    return float(np.median(np.linalg.norm(values, axis=1))) / math.sqrt(values.shape[1] - 0.6)
+
+
+def _trimmed_rms(values: Array) -> float:
+    """Per axis, without the largest hundredth. NaN if no row is known."""
+    squares = np.sort(np.mean(values[np.isfinite(values).all(axis=1)] ** 2, axis=1))
+    return math.sqrt(squares[: math.ceil(0.99 * len(squares))].mean()) if len(squares) else math.nan

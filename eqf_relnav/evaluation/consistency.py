@@ -27,31 +27,38 @@ def squared_mahalanobis(errors: Array, covariances: Array) -> Array:
 
 
 def error_figures(
-    state: Array, covariance: Array, truth: Array, tracking: np.ndarray | bool = True
+    state: Array,
+    covariance: Array,
+    truth: Array,
+    tracking: np.ndarray | bool = True,
+    truth_stddevs: tuple[float, float] = (0.0, 0.0),
 ) -> dict[str, Array]:
     """Each figure for each row; NaN where the truth is not known.
 
     `misleading` is 1 where a row claims to be `tracking` with a NEES over MISLEADING_NEES. A filter
-    that has no status always makes that claim. With no true velocity, the position alone is judged.
+    that has no status always makes that claim. With no true velocity, the position alone is judged,
+    and its NEES is doubled, so that the mean should be 6 all the same.
+    `truth_stddevs` are of the truth's own errors in the position and the velocity.
     """
     error = state - truth
-    known = np.isfinite(error).all(axis=1)
+    covariance = covariance + np.diag(np.repeat(truth_stddevs, 3) ** 2)
     with np.errstate(invalid="ignore"):
         stddev = np.sqrt(np.einsum("nii->ni", covariance))
     # As correlations, since metres and m/s can differ by many orders of magnitude.
-    scaled = (error / stddev)[known]
-    correlation = (covariance / (stddev[:, :, None] * stddev[:, None, :]))[known]
-    nees, inside = np.full((2, len(state)), np.nan)
-    nees[known] = squared_mahalanobis(scaled, correlation)
-    inside[known] = np.mean(np.abs(scaled) <= 3.0, axis=1)
-    misleading = np.where(known, tracking & (nees > MISLEADING_NEES), np.nan)
-    alone = np.isfinite(error[:, :3]).all(axis=1) & ~known
-    is_far = squared_mahalanobis(error[alone, :3], covariance[alone, :3, :3]) > _MISLEADING_ALONE
-    misleading[alone] = np.broadcast_to(tracking, alone.shape)[alone] & is_far
+    scaled, correlation = error / stddev, covariance / (stddev[:, :, None] * stddev[:, None, :])
+    has_position, has_all = (np.isfinite(error[:, :size]).all(axis=1) for size in (3, 6))
+    nees, inside, is_far = np.full((3, len(state)), np.nan)
+    for rows, size, limit in (
+        (has_all, 6, MISLEADING_NEES),
+        (has_position & ~has_all, 3, _MISLEADING_ALONE),
+    ):
+        squared = squared_mahalanobis(scaled[rows, :size], correlation[rows, :size, :size])
+        nees[rows], is_far[rows] = squared * (6 / size), squared > limit
+        inside[rows] = np.mean(np.abs(scaled[rows, :size]) <= 3.0, axis=1)
     return {
         "position_error": np.linalg.norm(error[:, :3], axis=1),
         "velocity_error": np.linalg.norm(error[:, 3:], axis=1),
         "nees": nees,
-        "misleading": misleading,
+        "misleading": is_far * tracking,
         "inside_3_sigma": inside,
     }

@@ -20,6 +20,7 @@ from eqf_relnav.evaluation.report.page import render_report
 from eqf_relnav.evaluation.tally import Counts, Means, Settling, Spans, Troubles, nested
 from eqf_relnav.evaluation.trial import Campaign, Trial, run_trial
 from eqf_relnav.evaluation.workers import core_count, on_cluster, on_processes
+from eqf_relnav.logs.truth_errors import EXACT
 from eqf_relnav.simulation.run import Record, SimulatedRun
 
 _RUN_COLUMNS = (
@@ -37,6 +38,7 @@ class _SimulatedLog:
     """A run for Replay to read."""
 
     unit, place, total, done, why_no_truth = "run", "", 1, 0, ""
+    truth_errors = EXACT
 
     def __init__(self, campaign: Campaign, seed: int) -> None:
         self.path, self._run = Path(campaign.scenario.name), SimulatedRun(campaign.scenario, seed)

@@ -25,6 +25,7 @@ from eqf_relnav.evaluation.tally import Counts, Settling, Troubles, nested
 from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.evaluation.trace import Trace
 from eqf_relnav.evaluation.truth_buffer import RotationBuffer, TruthBuffer
+from eqf_relnav.logs.truth_errors import TruthErrors
 from eqf_relnav.navigation.host import Host
 from eqf_relnav.navigation.inputs import Force, TargetEphemeris, Thrust
 from eqf_relnav.navigation.navigator import Navigator
@@ -53,6 +54,7 @@ class Log(Protocol):
     measurements: int  # about how many it has
     unit: str
     why_no_truth: str  # what to tell someone who needs the truth, if it yields none
+    truth_errors: TruthErrors
 
     @property
     def done(self) -> int: ...
@@ -296,7 +298,8 @@ class Replay:
     def _scoring(self) -> Scoring:
         usual = (SETTLING, math.inf) if is_test_bed(self._settings) else None
         window = self._window or usual or standard_window(self._period or 0.0)
-        return Scoring(self._start or 0, window, self._settings["origin_range"])
+        gamma = self._settings["origin_range"]
+        return Scoring(self._start or 0, window, gamma, self._log.truth_errors)
 
     def _why_not(self) -> str:
         if awaited := Host(self._navigator).wiring().awaited_transforms:

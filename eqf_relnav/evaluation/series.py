@@ -16,6 +16,7 @@ from eqf_relnav.common.writing import create_text
 from eqf_relnav.evaluation.outputs import PROTECTION, SeriesFiles
 from eqf_relnav.evaluation.tally import Means
 from eqf_relnav.evaluation.trace import Trace, trace_figures
+from eqf_relnav.logs.truth_errors import EXACT, TruthErrors
 from eqf_relnav.navigation.results import ErrorEstimate, Status
 
 _ROWS, _COLUMNS = np.triu_indices(6)
@@ -39,6 +40,7 @@ class Scoring(NamedTuple):
     start: int  # the first measurement's stamp
     window: tuple[float, float]  # s from then
     gamma: float
+    truth_errors: TruthErrors = EXACT
 
     def times(self, trace: Trace) -> Array:
         return (trace.stamps - self.start) / SECOND
@@ -83,7 +85,7 @@ class Series:
             self._target_file.writelines(_lines(trace.stamps, *trace.target[:3]))
         if trace.protection is not None:
             self._write_protection(trace.stamps, trace.protection)
-        figures = trace_figures(trace, scoring.gamma)
+        figures = trace_figures(trace, scoring.gamma, scoring.truth_errors)
         self.means.add(scoring.times(trace), figures, scoring.window)
         return figures
 

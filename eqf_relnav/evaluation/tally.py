@@ -14,16 +14,27 @@ from eqf_relnav.evaluation.trace import Settled
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.navigation.results import Finding, Health, Status
 
+_COUNTED_ALIKE = {"tracking": "misleading", "target_tracking": "target_misleading"}
+_SCORED = " with the truth"
+
 
 class Means:
-    """The mean of each figure over a window of time, and over all of it."""
+    """The mean of each figure over a window of time, and over all of it.
+
+    Where some estimates lack the truth, the tracking share is of those that could mislead.
+    """
 
     def __init__(self) -> None:
         self._totals: dict[str, dict[str, Array]] = {"window": {}, "whole": {}}
 
     def add(self, times: Array, figures: Mapping[str, Array], window: tuple[float, float]) -> None:
         inside = (times >= window[0]) & (times <= window[1])
-        for name, values in figures.items():
+        scored = {
+            name + _SCORED: figures[name] + 0.0 * figures[misleading]
+            for name, misleading in _COUNTED_ALIKE.items()
+            if name in figures and misleading in figures
+        }
+        for name, values in {**figures, **scored}.items():
             for span, chosen in (("window", values[inside]), ("whole", values)):
                 known = chosen[~np.isnan(chosen)]
                 self._accumulate(span, name, np.array([known.sum(), len(known)]))
@@ -38,13 +49,16 @@ class Means:
 
     def summary(self) -> dict[str, dict[str, float | None]]:
         """None for a figure that has no finite value."""
-        return {
-            span: {
+        summary: dict[str, dict[str, float | None]] = {}
+        for span, totals in self._totals.items():
+            means = summary[span] = {
                 name: float(total / count) if count and math.isfinite(total) else None
                 for name, (total, count) in totals.items()
             }
-            for span, totals in self._totals.items()
-        }
+            for name in _COUNTED_ALIKE:
+                if (share := means.pop(name + _SCORED, None)) is not None:
+                    means[name] = share
+        return summary
 
 
 class Counts:

@@ -53,15 +53,18 @@ class TargetTrace(NamedTuple):
         stddev = np.sqrt(np.einsum("nii->ni", self.covariance))
         return np.where((self.status == Status.WAITING)[:, None], np.nan, stddev)
 
-    def figures(self) -> dict[str, Array]:
+    def figures(self, truth_stddev: float = 0.0) -> dict[str, Array]:
         """Angles are in radians."""
         errors, is_tracking = self.errors, self.status == Status.TRACKING
-        whole = error_figures(errors, self.covariance, np.zeros(6), is_tracking)
+        whole = error_figures(
+            errors, self.covariance, np.zeros(6), is_tracking, (truth_stddev, 0.0)
+        )
+        is_unscored = (self.status == Status.WAITING) & np.isfinite(self.truth[:, 0])
         return {
             "attitude_error": whole["position_error"],
             "rate_error": whole["velocity_error"],
             "attitude_stddev": np.linalg.norm(self.stddev[:, :3], axis=1),
             "target_nees": whole["nees"],
-            "target_misleading": whole["misleading"],
+            "target_misleading": np.where(is_unscored, 0.0, whole["misleading"]),
             "target_tracking": is_tracking.astype(float),
         }

@@ -12,12 +12,14 @@ from eqf_relnav.common.matrices import Array
 from eqf_relnav.evaluation.consistency import MISLEADING_NEES as MISLEADING_NEES
 from eqf_relnav.evaluation.consistency import error_figures as error_figures
 from eqf_relnav.evaluation.target_trace import TargetTrace
+from eqf_relnav.logs.truth_errors import EXACT, TruthErrors
 from eqf_relnav.measurements import KINDS
 from eqf_relnav.measurements.pixel import PIXEL
 from eqf_relnav.measurements.position import POSITION_KINDS
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import Estimate, Outcome, Protection, Status
 
+_TRUTH_SIGMAS = 5.0  # of an error that is beyond its level, this much may be the truth's own
 TESTED = (Outcome.FUSED, Outcome.REJECTED)
 _COLUMNS = {kind.kind: column for column, kind in enumerate(KINDS)}
 
@@ -83,12 +85,15 @@ class Trace(NamedTuple):
         return np.sqrt(np.einsum("nii->ni", self.covariance))
 
 
-def _protection_figures(trace: Trace, levels: Array) -> dict[str, Array]:
+def _protection_figures(trace: Trace, truth_errors: TruthErrors) -> dict[str, Array]:
     """The level on the position's worst axis, and whether any error is beyond its own."""
+    if (levels := trace.protection) is None:
+        return {}
     angles = np.linalg.norm(trace.target.errors[:, :3], axis=1) if trace.target else np.nan
     errors = np.column_stack(
         (np.abs(trace.state - trace.truth), np.broadcast_to(angles, len(levels)))
     )
+    errors -= _TRUTH_SIGMAS * np.repeat(truth_errors[:3], (3, 3, 1))
     level = levels[:, :3].max(axis=1)
     return {
         "position_protection": np.where(level < math.inf, level, np.nan),
@@ -98,10 +103,12 @@ def _protection_figures(trace: Trace, levels: Array) -> dict[str, Array]:
     }
 
 
-def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
+def trace_figures(
+    trace: Trace, gamma: float, truth_errors: TruthErrors = EXACT
+) -> dict[str, Array]:
     """`error_figures`, `tracking`, the manifold's errors (origin at γ), σ, and NIS where fused."""
     tracking = trace.status == Status.TRACKING
-    figures = error_figures(trace.state, trace.covariance, trace.truth, tracking)
+    figures = error_figures(trace.state, trace.covariance, trace.truth, tracking, truth_errors[:2])
     scale = gamma / np.linalg.norm(trace.state[:, :3], axis=1)  # ŝ
     nis = np.where(trace.rejected, np.nan, trace.nis)
     is_tested = np.isfinite(nis).sum(axis=0) > 0
@@ -117,6 +124,6 @@ def trace_figures(trace: Trace, gamma: float) -> dict[str, Array]:
             for kind, column in _COLUMNS.items()
             if kind in POSITION_KINDS or (trace.target and (kind != PIXEL or is_tested[column]))
         },
-        **(trace.target.figures() if trace.target else {}),
-        **({} if trace.protection is None else _protection_figures(trace, trace.protection)),
+        **(trace.target.figures(truth_errors.attitude) if trace.target else {}),
+        **_protection_figures(trace, truth_errors),
     }

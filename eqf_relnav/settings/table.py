@@ -22,6 +22,7 @@ _ORIGIN = (0.0, 0.0, 0.0)
 MAX_SENSORS = 8
 DISTURBANCE, ANGULAR_DISTURBANCE = "disturbance.acceleration", "disturbance.angular_acceleration"
 RISK = "protection.risk"
+FIXED = "fixed"  # as `truth.target`
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 SENSOR_TYPES = {
@@ -124,7 +125,7 @@ DECLARATIONS = by_name(
     D("range_sensor.lever_arm", _ORIGIN, "m", "Its position in the body frame", -1e3, 1e3, length=3),
     D("sensor_names", (), "", "Names of further sensors, each with settings under sensors.NAME", high=MAX_SENSORS),
     D("truth.chaser", "", "", "In a bag: the topic, or the frame on TF, with the chaser's pose from motion capture"),
-    D("truth.target", "", "", "The same for the target"),
+    D("truth.target", "", "", "The same for the target. fixed: it stands still, and nobody measured where"),
     D("history", 30.0, "s", "How late an input may be, behind the newest", 0.1, 3600),
     D("max_gap", 86400.0, "s", "After this long without a measurement, the filter starts afresh", 60, 1e7),
     D("status.coast_after", 5.0, "s", "Time without a fused measurement before coasting", 1e-3, 1e9, live=True),

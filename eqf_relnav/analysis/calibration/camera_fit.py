@@ -10,8 +10,14 @@ import numpy as np
 
 from eqf_relnav.analysis.calibration.noise import Noise
 from eqf_relnav.analysis.calibration.runs import Run
-from eqf_relnav.analysis.calibration.sensor_fit import SensorFit
-from eqf_relnav.analysis.calibration.sensor_model import BIAS, MARKER, MARKER_ROTATION, SCALE
+from eqf_relnav.analysis.calibration.sensor_fit import OFFSET, SensorFit
+from eqf_relnav.analysis.calibration.sensor_model import (
+    BIAS,
+    MARKER,
+    MARKER_ROTATION,
+    PLACEMENT,
+    SCALE,
+)
 from eqf_relnav.analysis.calibration.values import Calibration
 from eqf_relnav.analysis.images import pixel_noise, with_marker_at_the_middle
 from eqf_relnav.camera.points import KEYPOINTS, TargetPoints
@@ -39,14 +45,17 @@ def _moved_points(settings: Settings, shift: np.ndarray, turn: np.ndarray) -> di
 
 
 def fit_camera(
-    runs: Sequence[Run], sensor: str, settings: Settings, calibration: Calibration
-) -> Settings:
-    """The first camera also places the target's points. Returns the settings with those."""
+    runs: Sequence[Run], sensor: str, settings: Settings, calibration: Calibration, is_first: bool
+) -> tuple[SensorFit, Settings]:
+    """The first camera also places the target's points. The settings that it returns have those."""
     named = {name: sensor_setting(sensor, name) for name in (MARKER, MARKER_ROTATION)}
-    is_first = not any(each.name.startswith("points.") for each in calibration.values)
     of_poses, stated = Calibration(), with_marker_at_the_middle(settings, [sensor])
-    fixed = (BIAS, SCALE) if is_first else (BIAS, SCALE, *named)
-    SensorFit(runs, sensor, stated, fixed).add_to(of_poses)
+    fixed = [BIAS, SCALE, OFFSET, *PLACEMENT * (not is_first)]
+    if calibration.cameras:
+        fixed += named
+    calibration.cameras.append(sensor)
+    fit = SensorFit(runs, sensor, stated, fixed)
+    fit.add_to(of_poses)
 
     unwanted = tuple(sensor_setting(sensor, name) for name in _OF_POSES)
     calibration.changes |= {n: v for n, v in of_poses.changes.items() if not n.startswith(unwanted)}
@@ -63,11 +72,11 @@ def fit_camera(
         Noise({name: noise.stddev if stddevs else settings[name]}, stddevs), settings
     )
     if of_poses.changes.keys().isdisjoint(named.values()):
-        return settings
+        return fit, settings
     position, rotation = (np.array((dict(stated) | of_poses.changes)[n]) for n in named.values())
     moved = _moved_points(settings, position - stated[named[MARKER]], so3.from_quaternion(rotation))
     calibration.changes |= moved
     calibration.notes.append(
         "The target's points were moved as one body: `points.position` is their mean, in T."
     )
-    return settings.replace(moved)
+    return fit, settings.replace(moved)

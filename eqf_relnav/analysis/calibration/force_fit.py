@@ -19,21 +19,22 @@ from eqf_relnav.analysis.calibration.noise import (
     Terms,
     fit_noise,
     inliers,
-    typical_size,
 )
 from eqf_relnav.analysis.calibration.runs import Run
-from eqf_relnav.analysis.calibration.values import Calibration, Fitted
+from eqf_relnav.analysis.calibration.values import Calibration, Fitted, within_limits
+from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.matrices import Array
-from eqf_relnav.common.sampled import Sampled
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import DISTURBANCE
 
 _SEGMENT = 3 * SECOND
 _MOST_SEGMENTS, _FEWEST_SEGMENTS = 2000, 10
 _USEFUL_SCALE = 0.1  # the largest σ with which it counts as determined
 _PRIOR = 1.0  # σ of the scale
+_ABOVE_NOISE = 10.0  # times the variance that the truth's own noise gives
+_DENSITY = "process_noise_density"
 _SCALE, _SCALE_STDDEV = "thrust.scale", "thrust.scale_stddev"
-_FAST = SECOND // 5  # a period at which third differences of the truth are its own noise
 
 
 class _Segments(NamedTuple):
@@ -47,16 +48,10 @@ class _Segments(NamedTuple):
     variance: Array  # that the truth's own noise adds
 
 
-def white_variance(samples: Sampled, values: Array) -> float:
-    """Per axis, of the noise in some values at its stamps."""
-    if samples.period > _FAST or len(values) < 5:
-        return 0.0
-    return typical_size(np.diff(values, 3, axis=0)) ** 2 / 20.0
-
-
 def _segments(run: Run, number: int, length: int) -> Iterator[tuple[object, ...]]:
     stamps, r = run.motion.stamps, run.motion.values[:, :3]
-    length, noise = max(length, 3 * run.motion.period), white_variance(run.motion, r)
+    length = max(length, 3 * run.motion.period)
+    noise = run.motion._replace(values=r).white_stddev() ** 2
     edges = np.flatnonzero(np.diff((stamps - stamps[:1]) // length)) + 1
     for rows in np.split(np.arange(len(stamps)), edges):
         if len(rows) < 3 or np.ptp(stamps[rows]) < 0.6 * length:
@@ -76,7 +71,7 @@ def _residuals(segments: _Segments, gain: float, has_scale: bool) -> tuple[Resid
     rows = inliers(values)
     runs, stamps, seconds, _, thrust, variance = (each[rows] for each in segments)
     terms = Terms(
-        {"process_noise_density": np.sqrt(10.0 / 7.0 / seconds)},  # by that kernel
+        {_DENSITY: np.sqrt(10.0 / 7.0 / seconds)},  # by that kernel
         {"acceleration.stddev": np.ones(len(runs))},
         "acceleration.correlation_time",
         {_SCALE_STDDEV: gain * thrust[..., None]} if has_scale else {},
@@ -97,16 +92,39 @@ def _improved(
     return gain + _PRIOR * variance * pull, _PRIOR * math.sqrt(variance), noise
 
 
-def fit_forces(runs: Sequence[Run], settings: Settings, calibration: Calibration) -> None:
-    length = max(_SEGMENT, sum(run.span[1] - run.span[0] for run in runs) // _MOST_SEGMENTS)
+def _in_segments(runs: Sequence[Run], length: int) -> _Segments | None:
+    """Longer ones, if there would be too many. None if there are too few."""
+    length = max(length, sum(run.span[1] - run.span[0] for run in runs) // _MOST_SEGMENTS)
     rows = [row for number, run in enumerate(runs) for row in _segments(run, number, length)]
-    if len(rows) < _FEWEST_SEGMENTS:
+    is_enough = len(rows) >= _FEWEST_SEGMENTS
+    return _Segments(*map(np.array, zip(*rows, strict=True))) if is_enough else None
+
+
+def _of_short_accelerations(runs: Sequence[Run], gain: float, least: float) -> dict[str, float]:
+    """The long segments average those away. But in short ones the truth may have errors too."""
+    densities, sizes = [], []
+    for segments in filter(None, (_in_segments(runs, _SEGMENT >> k) for k in (1, 2, 3))):
+        squares = (segments.unexplained - gain * segments.thrust) ** 2
+        if squares.mean() > _ABOVE_NOISE * segments.variance.mean():
+            densities.append(math.sqrt((0.7 * segments.seconds @ squares).max() / len(squares)))
+            sizes.append(math.sqrt(np.quantile(squares.sum(axis=1), 0.995)))
+    options = {_DENSITY: max(densities)} if max(densities, default=0.0) > least else {}
+    return options | ({DISTURBANCE: max(sizes)} if sizes else {})
+
+
+def fit_forces(runs: Sequence[Run], settings: Settings, calibration: Calibration) -> None:
+    duration, stated = sum(run.span[1] - run.span[0] for run in runs), settings[_SCALE]
+    if not (segments := _in_segments(runs, min(_SEGMENT, duration // (2 * _FEWEST_SEGMENTS)))):
         calibration.notes.append("The truth is too short for the thrust and the acceleration.")
         return
-    segments, stated = _Segments(*map(np.array, zip(*rows, strict=True))), settings[_SCALE]
     power = float((segments.thrust**2).sum())
     gain = float((segments.thrust * segments.unexplained).sum()) / power if power else 1.0 + stated
     gain, stddev, noise = _improved(segments, gain, False, settings)
+    if gain < -3.0 * stddev:
+        raise InputError(
+            "the true motion goes against the thrust. Is the thrust reversed, or has the truth "
+            "the two bodies swapped? It must be the chaser less the target"
+        )
     if stddev > _USEFUL_SCALE and abs(gain - 1.0 - stated) < 3.0 * stddev:
         _, _, noise = _improved(segments, 1.0 + stated, False, settings)
         calibration.values.append(Fitted(_SCALE, "", stated, stated, None))
@@ -117,3 +135,6 @@ def fit_forces(runs: Sequence[Run], settings: Settings, calibration: Calibration
         if _SCALE_STDDEV in noise.stddevs:  # to the filter, the error of the fit is one more bias
             noise.sizes[_SCALE_STDDEV] = math.hypot(noise.sizes[_SCALE_STDDEV], stddev / gain)
     calibration.add_noise(noise, settings)
+    gain = 1.0 + calibration.changes.get(_SCALE, stated)
+    options = _of_short_accelerations(runs, gain, 2.0 * noise.sizes[_DENSITY])
+    calibration.options |= {name: within_limits(name, size) for name, size in options.items()}

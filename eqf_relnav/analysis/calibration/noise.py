@@ -19,6 +19,7 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import minimize
 
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.sampled import typical_size
 from eqf_relnav.common.stamps import SECOND
 
 Sizes = dict[str, float]  # by setting
@@ -114,9 +115,21 @@ class NoiseModel:
         rest = products[:, count:, count:] - cross.swapaxes(1, 2) @ np.linalg.solve(own, cross)
         return rest.sum(axis=0), float(np.linalg.slogdet(own)[1].sum())
 
-    def normal_equations(self, sizes: Sizes) -> tuple[Array, Array]:
-        """Jᵀ C⁻¹ J and Jᵀ C⁻¹ e, with the biases in C too."""
-        whole, _ = self._without_biases(self.products(sizes)[0], sizes)
+    def normal_equations(self, sizes: Sizes, kept: np.ndarray | None = None) -> tuple[Array, Array]:
+        """Jᵀ W J and Jᵀ W e, of the rows that are `kept`, with the biases integrated out.
+
+        The readings within one correlation time count as one. W = C⁻¹ would rest the fit on the
+        steps between readings instead, and on real data those follow the stamps' jitter.
+        """
+        terms, rows = self._terms, self._rows
+        periods = self._gaps[np.isfinite(self._gaps)]
+        alike = 1.0 / math.tanh(0.5 * float(np.median(periods)) / (sizes[terms.time] or 1e30))
+        alike = min(alike, len(self._gaps) / (len(self._gaps) - len(periods)))
+        variance = self._variance(terms.white, sizes) + terms.known_variance + 1e-30
+        weights = 1.0 / (variance + alike * self._variance(terms.wander, sizes))
+        weights = (weights if kept is None else weights * kept)[rows]
+        weighted = np.split(self._columns * np.sqrt(weights)[:, None], self._run_edges)
+        whole, _ = self._without_biases(np.array([X.T @ X for X in weighted]), sizes)
         return whole[:-1, :-1], whole[:-1, -1]
 
     def cost(self, sizes: Sizes, known: tuple[Array, float] | None = None) -> float:
@@ -236,11 +249,6 @@ def fit_noise(residuals: Residuals, axes: np.ndarray, stated: Mapping[str, float
     biases, of_biases = search.expected_biases(sizes)
     stddevs = {name: sizes[name] * math.expm1(unsure[name]) for name in free}
     return Noise(sizes | biases, stddevs | of_biases)
-
-
-def typical_size(values: Array) -> float:
-    """The σ per axis, were the rows Gaussian, from their median length."""
-    return float(np.median(np.linalg.norm(values, axis=1))) / math.sqrt(values.shape[1] - 0.6)
 
 
 def inliers(values: Array) -> np.ndarray:

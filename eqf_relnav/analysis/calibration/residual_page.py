@@ -71,11 +71,11 @@ def render_residuals(
     calibration: Calibration, scores: Sequence[HeldOut], names: Sequence[str]
 ) -> str:
     """`names` are those of the runs."""
+    warnings = "".join(f"<p><b>{escape(text)}</b></p>" for text in tables.warnings(scores))
     notes = "".join(f"<li>{escape(note)}</li>" for note in tables.notes(calibration, scores))
-    held_out = html_table(tables.held_out_table(scores))
-    header = (
-        f'<p>{escape(tables.HELD_OUT)}</p><div class="figures">{held_out}<ul>{notes}</ul></div>'
-    )
+    held_out = "".join(map(html_table, tables.held_out_tables(scores)))
+    figures = f'<div class="figures">{held_out}<ul>{notes}</ul></div>'
+    header = f"{warnings}<p>{escape(tables.HELD_OUT)}</p>{figures}"
     sections = [
         (str(remainder.channel), "", html_charts(_charts(remainder, names)))
         for remainder in calibration.remainders

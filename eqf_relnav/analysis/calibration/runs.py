@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +20,13 @@ from eqf_relnav.common.sampled import Sampled
 from eqf_relnav.common.stamps import MAX_STAMP, SECOND
 from eqf_relnav.common.vectors import ZERO, Vec3
 from eqf_relnav.evaluation.truth_buffer import true_motion, true_rotation
+from eqf_relnav.logs.truth_errors import EXACT, TruthErrors
 from eqf_relnav.navigation.configuration import Configuration
 from eqf_relnav.navigation.inputs import Force, SettingsChange
 from eqf_relnav.navigation.inputs.checks import Report
 from eqf_relnav.navigation.inputs.history import InputHistory
 from eqf_relnav.navigation.inputs.orbits import OrbitalFrame
+from eqf_relnav.navigation.inputs.types import FORMS
 from eqf_relnav.navigation.results import Refusal
 from eqf_relnav.navigation.timeline.intake import Intake
 from eqf_relnav.orbit.dynamics import free_acceleration
@@ -39,6 +42,7 @@ MARGIN = 60 * SECOND  # of the other inputs, before the first reading and after 
 _STEP = 5 * SECOND  # over which one orbital frame serves
 _FINEST = SECOND // 50  # between the attitudes that are kept
 _LEAST_WITH_TRUTH = 0.25  # of the readings
+_MEASURED = {form.type for form in FORMS.values() if form.fields or form.is_reduced}
 
 
 class Readings(NamedTuple):
@@ -67,24 +71,51 @@ class Run:
     mounts: dict[str, Sampled]  # by frame: rows of the rotation and the lever arm
     motion: Sampled  # the true r and v
     rotation: Sampled  # the true R and w
+    truth_errors: TruthErrors  # the velocity's is infinite if the log has none of its own
     # A row for each of `motion`'s:
     pushed: Array  # m, that the reported thrust has moved the chaser
     free: Array  # m/s², v̇ without thrust
 
+    @property
+    def reading_count(self) -> int:
+        """Of its busiest channel."""
+        return max(len(own.stamps) for own in self.readings.values())
+
     def within(self, begin: int, end: int) -> Run:
-        """With only the readings and the motion of that time."""
+        """With only the readings and the motion of that time, and the inputs that those need."""
         readings = {
             channel: own.rows((own.stamps >= begin) & (own.stamps <= end))
             for channel, own in self.readings.items()
         }
         rows = slice(*np.searchsorted(self.motion.stamps, (begin, end + 1)))
-        motion = Sampled(self.motion.stamps[rows], self.motion.values[rows], self.motion.max_gap)
+        motion, rotation = self.motion.between(begin, end), self.rotation.between(begin, end)
         shots = {c: [s for s in own if begin <= s.stamp <= end] for c, own in self.shots.items()}
         part = replace(self, span=(begin, end), readings=readings, shots=shots, motion=motion)
-        return replace(part, pushed=self.pushed[rows], free=self.free[rows])
+        inputs = [
+            item
+            for item in self.inputs
+            if item.stamp <= end + _STEP
+            and (type(item) not in _MEASURED or begin <= item.stamp <= end)
+        ]
+        return replace(
+            part, inputs=inputs, rotation=rotation, pushed=self.pushed[rows], free=self.free[rows]
+        )
+
+    def with_target_moved(self, shift: Array, turn: Array) -> Run:
+        """By so many metres in orbital axes, and by that rotation in its own."""
+        motion = self.motion._replace(values=self.motion.values - np.pad(shift, (0, 3)))
+        turned = self.rotation.values.copy()
+        turned[:, :4] = so3.quaternion(so3.from_quaternion(turned[:, :4]) @ turn)
+        return replace(self, motion=motion, rotation=self.rotation._replace(values=turned))
 
 
-def read_run(name: str, records: Iterable[Any], settings: Settings, why_no_truth: str) -> Run:
+def read_run(
+    name: str,
+    records: Iterable[Any],
+    settings: Settings,
+    why_no_truth: str,
+    truth_errors: TruthErrors = EXACT,
+) -> Run:
     """Raises InputError for a log that no calibration can use."""
     inputs, truths, refusals = _sorted_out(records)
     shots = shots_of(inputs, settings)
@@ -95,7 +126,10 @@ def read_run(name: str, records: Iterable[Any], settings: Settings, why_no_truth
         raise InputError(f"there are no measurements{f'; {refusals[0]}' if refusals else ''}")
     stamps = np.concatenate([own.stamps for own in readings.values()])
     span = int(stamps.min()), int(stamps.max())
-    motion = _true_motion([each for each in truths if type(each) is Truth], stamps, why_no_truth)
+    states = [each for each in truths if type(each) is Truth]
+    motion = _true_motion(states, stamps, why_no_truth)
+    if all(math.isnan(each.state[3]) for each in states):
+        truth_errors = truth_errors._replace(velocity=math.inf)
     rotation = true_rotation([each for each in truths if type(each) is TrueRotation], None)
 
     history, config = intake.inputs, intake.config
@@ -112,6 +146,7 @@ def read_run(name: str, records: Iterable[Any], settings: Settings, why_no_truth
         {frame: _mount(history, frame, frames) for frame in mounted - set(history.frames.orbital)},
         motion,
         rotation,
+        truth_errors,
         _pushed(history, frames, masses, motion.stamps),
         np.zeros((len(motion.stamps), 3))
         if is_test_bed(settings)
@@ -195,7 +230,7 @@ def _true_motion(truths: Sequence[Truth], stamps: np.ndarray, why_no_truth: str)
     is_near = (motion.stamps > stamps.min() - MARGIN) & (motion.stamps < stamps.max() + MARGIN)
     positions = Sampled(motion.stamps[is_near], motion.values[is_near, :3], motion.max_gap)
     given = motion.values[is_near, 3:]
-    velocities = np.where(np.isnan(given), positions.rates(), given)
+    velocities = np.where(np.isnan(given), positions.rates()[0], given)
     return positions._replace(values=np.hstack((positions.values, velocities)))
 
 

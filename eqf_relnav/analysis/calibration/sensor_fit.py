@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from eqf_relnav.analysis import first_guess
 from eqf_relnav.analysis.calibration import checks
+from eqf_relnav.analysis.calibration.attitude_drift import DRIFT_STDDEV, Drift
+from eqf_relnav.analysis.calibration.linear_fit import STRETCHES, LinearFit
 from eqf_relnav.analysis.calibration.noise import (
     Noise,
     NoiseModel,
@@ -26,9 +27,16 @@ from eqf_relnav.analysis.calibration.sensor_model import (
     BEARING,
     CLOCK,
     DELAY,
+    DRIFT,
+    LOOKED_FOR,
     MARKER_ROTATION,
+    ORIENTATION,
     RANGE,
     ROTATION,
+    SETTINGS,
+    TARGET,
+    TARGET_ROTATION,
+    TURN,
     Comparison,
     SensorModel,
 )
@@ -40,13 +48,12 @@ from eqf_relnav.settings.checked import Settings, sensor_setting
 
 OFFSET, OFFSET_TIME = "target.offset_stddev", "target.offset_time"
 _MOST_READINGS, _BURST = 6000, 100  # of a channel; beyond that, bursts of them are left out
-_CLEAR = 3.0  # σ by which a part must differ from the stated one, if it is not known usefully well
 _TAKES_UP = 2.0  # times its σ with the others fixed, from which a part is said to rest on one
 
 
-def _terms(comparison: Comparison, x: Array, rows: np.ndarray, sensor: str) -> Terms:
+def _terms(comparison: Comparison, x: Array, rows: np.ndarray, model: SensorModel) -> Terms:
     """As the filter has them. The ranges are the true ones: a measured one holds its own error."""
-    kind, ones = comparison.quantity.value, np.ones(len(rows))
+    kind, ones, sensor = comparison.quantity.value, np.ones(len(rows)), model.sensor
 
     def named(key: str) -> str:
         return sensor_setting(sensor, f"{kind}.{key}")
@@ -59,7 +66,8 @@ def _terms(comparison: Comparison, x: Array, rows: np.ndarray, sensor: str) -> T
         if first_guess.spans_widely(ranges):
             biases[named("scale_stddev")] = ranges[:, None, None]
     elif comparison.quantity is BEARING:
-        if first_guess.spans_widely(ranges):  # the seen point may wander over the target instead
+        # The seen point may wander over the target instead.
+        if first_guess.spans_widely(ranges) and OFFSET not in model.fixed:
             wander[sensor_setting(sensor, OFFSET)] = 1.0 / ranges
         by_turn = np.cross(comparison.readings.values[:, None], comparison.across)
         biases = {named("bias_stddev"): by_turn[rows]}
@@ -71,7 +79,9 @@ def _terms(comparison: Comparison, x: Array, rows: np.ndarray, sensor: str) -> T
 class _Screened:
     """A channel at one x, without its false detections and outliers."""
 
-    def __init__(self, comparison: Comparison, x: Array, sensor: str) -> None:
+    def __init__(
+        self, comparison: Comparison, x: Array, free: np.ndarray, model: SensorModel
+    ) -> None:
         self.comparison, self.everything = comparison, comparison.residuals(x)
         self.nearest = comparison.nearest_detections(self.everything)
         values, readings = self.everything[self.nearest], comparison.readings
@@ -81,15 +91,18 @@ class _Screened:
         self.rows = rows = self.nearest[self.is_inlier]
         self.residuals, self.noisy_axes = Residuals(
             self.everything[rows],
-            comparison.jacobian(x)[rows],
+            comparison.jacobian(x, free)[rows],
             readings.stamps[rows],
             comparison.runs[rows],
-            _terms(comparison, x, rows, sensor),
+            _terms(comparison, x, rows, model),
         ).on_principal_axes()
 
-    def normal_equations(self, noise: Noise) -> tuple[Array, Array]:
-        axes = range(self.everything.shape[1])
-        return NoiseModel(self.residuals, axes).normal_equations(noise.sizes)
+    def normal_equations(self, noise: Noise, edges: Array) -> list[Array]:
+        """As LinearFit has them. `edges` are the stamps between the stretches."""
+        model = NoiseModel(self.residuals, range(self.everything.shape[1]))
+        stretches = np.searchsorted(edges, self.residuals.stamps)
+        each = (model.normal_equations(noise.sizes, stretches != n) for n in range(-1, STRETCHES))
+        return [np.array(side) for side in zip(*each, strict=True)]
 
     def with_error_of_fit(self, noise: Noise, covariance: Array) -> Noise:
         """To the filter that error is one more bias."""
@@ -102,7 +115,7 @@ class _Screened:
 
     def remainder(self, x: Array, sensor: str) -> Remainder:
         comparison, rows = self.comparison, self.nearest
-        p = so3.applied(so3.transposed(comparison.scene.R), comparison.sight(x))[rows]
+        p = so3.applied(so3.transposed(comparison.corrected(x).R), comparison.sight(x))[rows]
         ranges = np.linalg.norm(p, axis=1)
         return Remainder(
             Channel(sensor, comparison.quantity),
@@ -113,30 +126,6 @@ class _Screened:
             self.everything[rows],
             self.is_inlier,
         )
-
-
-class _Linear(NamedTuple):
-    """The fit near one z, which is x in units of its prior."""
-
-    information: Array
-    pull: Array  # `information` times the best z
-
-    def solved(self, free: np.ndarray) -> tuple[Array, Array]:
-        """z and its covariance, with the others as stated."""
-        covariance = np.zeros_like(self.information)
-        covariance[np.ix_(free, free)] = np.linalg.inv(self.information[np.ix_(free, free)])
-        return covariance @ self.pull, covariance
-
-    def determined(self, free: np.ndarray, useful: Array) -> np.ndarray:
-        """One by one, the worst first, since fixing one may determine another."""
-        free = free.copy()
-        while True:
-            z, covariance = self.solved(free)
-            stddevs = np.sqrt(covariance.diagonal())
-            is_vague = (stddevs > useful) & (np.abs(z) < _CLEAR * stddevs)
-            if not is_vague.any():
-                return free
-            free[np.argmax(stddevs * is_vague)] = False
 
 
 def _in_bursts(readings: Readings) -> Readings:
@@ -158,56 +147,75 @@ class SensorFit:
         checks.check_readings(model, runs)
         self._x = rough_fit(model)
         checks.check_rough_fit(model, self._x)
-        self._rule_out_another_clock()
+        self._settable = ~model.among(LOOKED_FOR)
+        self._look_for_faults()
         self._fit_what_is_determined()
         for channel in self._channels.values():
             runs_of = channel.comparison.runs[channel.nearest]
             checks.check_outliers(channel.comparison.quantity, runs_of, channel.is_inlier, runs)
 
-    def _rule_out_another_clock(self) -> None:
-        """What little lead the truth then seems to have belongs to the delay."""
-        model, clock = self._model, self._model.places[CLOCK].start
-        everything = np.ones(len(self._x), dtype=bool)
-        z, covariance = self._linearised(with_new_noise=True).solved(everything)
-        prior = model.priors[clock]
-        checks.check_clock(prior * z[clock], prior * math.sqrt(covariance[clock, clock]))
-        self._x[model.places[DELAY]] -= self._x[clock]
-        self._x[clock] = 0.0
+    def _look_for_faults(self) -> None:
+        """Another clock or other axes are refused, and an attitude that drifts is allowed for."""
+        model, everything = self._model, np.ones(len(self._x), dtype=bool)
+        linear = self._linearised(everything, with_new_noise=True)
+
+        def with_parts(*names: str) -> tuple[Array, Array]:
+            z, covariance = linear.solved(self._settable | model.among(names))
+            return model.priors * z, model.priors * np.sqrt(covariance.diagonal())
+
+        x, stddevs = with_parts(CLOCK, DRIFT)
+        is_drifting = checks.is_drifting(model.part(x, DRIFT), model.part(stddevs, DRIFT))
+        is_drifting |= self._settings[DRIFT_STDDEV] > 0.0
+        if is_drifting:  # and it may have begun before the runs
+            self._settable |= model.among((DRIFT, TURN))
+        x, stddevs = with_parts(CLOCK, TURN)
+        checks.check_turn(model.part(x, TURN), model.part(stddevs, TURN), is_drifting)
+        checks.check_clock(model.part(x, CLOCK)[0], model.part(stddevs, CLOCK)[0])
+        # What little lead the truth has seemed to have belongs to the delay.
+        model.part(self._x, DELAY)[:] -= model.part(self._x, CLOCK)
+        model.part(self._x, CLOCK)[:] = 0.0
 
     def _fit_what_is_determined(self) -> None:
         """First all parts, for the noise and their σ. Then only those that the runs determine."""
-        model = self._model
-        settable = np.arange(len(self._x)) != model.places[CLOCK].start
-        self._x = model.priors * self._linearised().solved(settable)[0]
-        linear = self._linearised(with_new_noise=True)
-        parts = model.parts.values()
-        useful = np.array([part.useful / part.prior for part in parts for _ in range(part.size)])
-        self._free = linear.determined(settable, useful)
+        model, settable = self._model, self._settable
+        self._x = model.priors * self._linearised(settable).solved(settable)[0]
+        linear = self._linearised(settable, with_new_noise=True)
+        self._free = linear.determined(settable, model.useful / model.priors)
         _, self._covariance_of_all = linear.solved(settable)
         for _ in range(2):
             z, self._covariance = linear.solved(self._free)
             self._x = model.priors * z
-            linear = self._linearised()
+            linear = self._linearised(self._free)
 
-    def _linearised(self, with_new_noise: bool = False) -> _Linear:
+    def _linearised(self, free: np.ndarray, with_new_noise: bool = False) -> LinearFit:
+        """In z, which is x in units of its prior. Parts that are not `free` must be zero."""
         model, x = self._model, self._x
-        self._channels = {
-            q: _Screened(c, x, model.sensor) for q, c in comparisons(model, x).items()
-        }
+        compared = comparisons(model, x)
+        self._channels = {q: _Screened(c, x, free, model) for q, c in compared.items()}
         if with_new_noise:
             self._noises = {
                 quantity: fit_noise(channel.residuals, channel.noisy_axes, self._settings)
                 for quantity, channel in self._channels.items()
             }
-        equations = (self._channels[q].normal_equations(noise) for q, noise in self._noises.items())
+        stamps = np.concatenate([each.readings.stamps for each in compared.values()])
+        edges = np.quantile(stamps, np.arange(1, STRETCHES) / STRETCHES)
+        equations = (self._channels[q].normal_equations(n, edges) for q, n in self._noises.items())
         H, b = (sum(each) for each in zip(*equations, strict=True))
-        return _Linear(H + np.eye(len(x)), b + H @ (x / model.priors))
+        return LinearFit(H + np.eye(len(x)), b + H @ (x / model.priors))
+
+    def with_target_placed(self, runs: Sequence[Run]) -> list[Run]:
+        """Those that it was given, with a fixed target where the fit has it."""
+        shifts, turns = (self._model.part(self._x, name) for name in (TARGET, TARGET_ROTATION))
+        return [
+            run.with_target_moved(shift, so3.exp(turn)) if run.truth_errors.is_placed else run
+            for run, shift, turn in zip(runs, shifts, turns, strict=True)
+        ]
 
     def add_to(self, calibration: Calibration) -> None:
         model, x = self._model, self._x
         named = functools.partial(sensor_setting, model.sensor)
         calibration.values += self._known_parts()
-        for name in (name for name, place in model.places.items() if self._free[place].any()):
+        for name in (name for name in SETTINGS if self._free[model.among([name])].any()):
             change, stated = x[model.places[name]], model.stated(name)
             if name in (ROTATION, MARKER_ROTATION):
                 value = so3.quaternion(so3.from_quaternion(stated) @ so3.exp(change))
@@ -229,16 +237,27 @@ class SensorFit:
             calibration.add_noise(noise, self._settings)
             calibration.remainders.append(channel.remainder(x, model.sensor))
         calibration.notes += self._notes()
+        is_new = DRIFT_STDDEV not in calibration.changes
+        if is_new and self._free[model.among([DRIFT])].any():
+            stddevs = model.priors * np.sqrt(self._covariance.diagonal())
+            channels = self._channels
+            directions = (channels.get(BEARING) or channels[ORIENTATION]).comparison
+            drift = Drift(
+                *(model.part(*pair) for pair in ((x, TURN), (x, DRIFT), (stddevs, DRIFT)))
+            )
+            drift.add_to(calibration, directions, self._settings)
 
     def _known_parts(self) -> Iterator[Fitted]:
         model, names = self._model, []
         for name, part in model.parts.items():
             axes = (".x", ".y", ".z") if part.size > 1 else ("",)
-            names += [sensor_setting(model.sensor, name) + axis for axis in axes]
+            names += [
+                sensor_setting(model.sensor, name) + axis for axis in axes if name in SETTINGS
+            ]
         stddevs, given = (
             np.sqrt(P.diagonal()) for P in (self._covariance_of_all, self._covariance)
         )
-        for name in (name for name in model.parts if name != CLOCK):
+        for name in (name for name in model.parts if name in SETTINGS):
             place, unit = model.places[name], model.parts[name].unit
             stated = np.zeros(3) if name in (ROTATION, MARKER_ROTATION) else model.stated(name)
             for i, before in enumerate(np.atleast_1d(stated).tolist(), place.start):

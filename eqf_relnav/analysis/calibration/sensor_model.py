@@ -5,14 +5,16 @@
     range       = ‖p‖ (1 + scale) + bias
     orientation = R_sensorᵀ · R · marker.rotation
 
-All are at the stamp less the delay. A rotation changes by Exp of its part of x, on the right.
+All are at the stamp less the delay. A rotation changes by Exp of its part of x, on the right,
+but the attitude by Exp(turn + drift · t) on the left.
 """
 
 from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +35,13 @@ BEARING, RANGE, ORIENTATION = SENSED
 ROTATION, LEVER_ARM, DELAY = "sensor.rotation", "sensor.lever_arm", "sensor.delay"
 RANGER, BIAS, SCALE = "range_sensor.lever_arm", "range.bias", "range.scale"
 MARKER, MARKER_ROTATION = "marker.position", "marker.rotation"
-CLOCK = "clock"  # by which the truth's stamps are ahead. It is only looked for, and is no setting
+# These are no settings.
+TARGET, TARGET_ROTATION = "target", "target's rotation"  # of one that nobody has measured
+CLOCK = "clock"  # by which the truth's stamps are ahead
+TURN = "turn"  # from the axes that the attitude is given in, to the truth's
+DRIFT = "drift"  # the rate at which that grows, from the start of each run
 
-_RATE_BASELINE = 0.25  # s on each side: long enough that the truth's noise does not pass for motion
+_RATE_BASELINE = 0.25  # s on each side, at most, so that the truth's noise does not pass for motion
 _NUDGE = 1e-6  # of a prior's σ, for a derivative
 
 
@@ -45,7 +51,8 @@ class Part(NamedTuple):
     size: int
     unit: str
     prior: float  # σ of a change: far wider than any that is expected
-    useful: float  # the largest σ with which it counts as determined
+    useful: float = math.inf  # the largest σ with which a setting counts as determined
+    is_of_each_run: bool = False
 
 
 # Of two that the runs cannot tell apart, that with the narrower prior stays as stated.
@@ -58,8 +65,15 @@ _PARTS = {
     SCALE: Part(1, "", 0.1, 0.02),
     MARKER: Part(3, "m", 0.5, 0.1),
     MARKER_ROTATION: Part(3, "rad", 1.0, 0.05),
-    CLOCK: Part(1, "s", 1.0, 0.0),
+    TARGET: Part(3, "m", 100.0, is_of_each_run=True),
+    TARGET_ROTATION: Part(3, "rad", 10.0, is_of_each_run=True),
+    CLOCK: Part(1, "s", 1.0),
+    TURN: Part(3, "rad", 0.5),
+    DRIFT: Part(3, "rad/s", 0.003, is_of_each_run=True),
 }
+SETTINGS = (ROTATION, LEVER_ARM, RANGER, DELAY, BIAS, SCALE, MARKER, MARKER_ROTATION)
+PLACEMENT = (TARGET, TARGET_ROTATION)
+LOOKED_FOR = (CLOCK, TURN, DRIFT)  # each is zero, unless the runs clearly show it
 
 
 class Scene(NamedTuple):
@@ -67,7 +81,8 @@ class Scene(NamedTuple):
 
     attitude: Array
     axes: Array  # from the sensor's frame
-    sensor: Array  # m, from the target's centre of mass
+    r: Array  # m
+    lever_arm: Array  # m
     R: Array
 
 
@@ -80,8 +95,7 @@ def _joined(parts: Sequence[Sampled], shifts: Sequence[int]) -> Sampled:
 
 
 def _near(samples: Sampled, run: Run) -> Sampled:
-    rows = slice(*np.searchsorted(samples.stamps, (run.span[0] - MARGIN, run.span[1] + MARGIN)))
-    return Sampled(samples.stamps[rows], samples.values[rows], samples.max_gap)
+    return samples.between(run.span[0] - MARGIN, run.span[1] + MARGIN)
 
 
 def _across(bearings: Array) -> Array:
@@ -98,7 +112,10 @@ class SensorModel:
     def __init__(
         self, runs: Sequence[Run], sensor: str, settings: Settings, fixed: Sequence[str] = ()
     ) -> None:
-        self.sensor, self._settings = sensor, settings
+        self.sensor, self._settings, self.run_count = sensor, settings, len(runs)
+        self._is_placed = TARGET not in fixed and any(run.truth_errors.is_placed for run in runs)
+        spans = (run.motion._replace(values=run.motion.values[:, :3]).best_span() for run in runs)
+        self.rate_baseline = min(_RATE_BASELINE, min(spans)[0] / SECOND)
         self.spacing = max(run.span[1] - run.span[0] for run in runs) + 10 * MARGIN
         shifts = [k * self.spacing - run.span[0] for k, run in enumerate(runs)]
         self._attitude, self._motion, self._rotation = (
@@ -116,7 +133,8 @@ class SensorModel:
         self.frame = self._fitted_frame()
         self._marker = self._stated_marker()
         self._symmetry = Symmetry.of(settings)
-        self._choose_parts(fixed)
+        self.fixed = fixed
+        self._choose_parts()
 
     def stated(self, name: str) -> Any:
         """As the filter has it, so that a mount may be from TF."""
@@ -164,8 +182,8 @@ class SensorModel:
             )
         return lever
 
-    def _choose_parts(self, fixed: Sequence[str]) -> None:
-        settings, readings = self._settings, self.readings
+    def _choose_parts(self) -> None:
+        settings, readings, is_placed = self._settings, self.readings, self._is_placed
         frames = {
             frame for q in (BEARING, ORIENTATION) if q in readings for frame in readings[q].frames
         }
@@ -177,24 +195,47 @@ class SensorModel:
             RANGER: self._is_fixed(settings["range_sensor.frame"]),
             BIAS: RANGE in readings,
             SCALE: RANGE in readings,
-            MARKER: settings[ESTIMATE] and len(self._rotation.stamps) and not is_tied,
-            MARKER_ROTATION: ORIENTATION in readings,
-            **dict.fromkeys(fixed, False),
+            # Where nothing else gives the target's pose, the marker defines it.
+            MARKER: settings[ESTIMATE]
+            and len(self._rotation.stamps)
+            and not (is_tied or is_placed),
+            MARKER_ROTATION: ORIENTATION in readings and not is_placed,
+            TARGET: is_placed,
+            TARGET_ROTATION: ORIENTATION in readings and is_placed,
+            **dict.fromkeys((TURN, DRIFT), bool(frames & self._mounts.keys())),
+            **dict.fromkeys(self.fixed, False),
         }
         self.parts = {name: part for name, part in _PARTS.items() if wanted.get(name, True)}
         if BIAS in self.parts:  # far off, a bias of metres is usual
             times = max(1.0, 0.01 * float(np.median(readings[RANGE].values)) / _PARTS[BIAS].prior)
             self.parts[BIAS] = Part(1, "m", times * _PARTS[BIAS].prior, times * _PARTS[BIAS].useful)
-        ends = itertools.accumulate(part.size for part in self.parts.values())
+        sizes = [p.size * (self.run_count if p.is_of_each_run else 1) for p in self.parts.values()]
+        ends = itertools.accumulate(sizes)
         self.places = {
-            name: slice(end - part.size, end)
-            for (name, part), end in zip(self.parts.items(), ends, strict=True)
+            name: slice(end - size, end)
+            for name, size, end in zip(self.parts, sizes, ends, strict=True)
         }
-        self.priors = np.array([p.prior for p in self.parts.values() for _ in range(p.size)])
+        self.priors = np.repeat([part.prior for part in self.parts.values()], sizes)
+        self.useful = np.repeat([part.useful for part in self.parts.values()], sizes)
 
     def part(self, x: Array, name: str) -> Array:
-        """Zeros for one that is not fitted."""
-        return x[self.places[name]] if name in self.places else np.zeros(_PARTS[name].size)
+        """Zeros for one that is not fitted. One that each run has for itself has a row for each."""
+        shape = (self.run_count, 3) if _PARTS[name].is_of_each_run else _PARTS[name].size
+        return x[self.places[name]].reshape(shape) if name in self.places else np.zeros(shape)
+
+    def among(self, names: Iterable[str]) -> np.ndarray:
+        """Which numbers of x belong to those parts."""
+        chosen = np.zeros(len(self.priors), dtype=bool)
+        for name in self.places.keys() & names:
+            chosen[self.places[name]] = True
+        return chosen
+
+    def runs_of(self, quantity: Quantity) -> np.ndarray:
+        return self.readings[quantity].stamps // self.spacing
+
+    def seconds_of(self, quantity: Quantity) -> Array:
+        """From the first reading of each one's run."""
+        return self.readings[quantity].stamps % self.spacing / SECOND
 
     def with_readings(self, readings: dict[Quantity, Readings]) -> SensorModel:
         other = copy.copy(self)
@@ -206,7 +247,7 @@ class SensorModel:
         stamps, frames, *_ = self.readings[quantity]
         stamps = stamps - nanoseconds(float(self.stated(DELAY) + self.part(x, DELAY)[0] + later))
         of_truth = stamps + nanoseconds(float(self.part(x, CLOCK)[0] + clock))
-        attitude, origin = np.tile(I3, (len(stamps), 1, 1)), self._motion.motion_at(of_truth)[:, :3]
+        attitude, lever_arm = np.tile(I3, (len(stamps), 1, 1)), np.zeros((len(stamps), 3))
         axes, R = attitude.copy(), attitude.copy()
         if self._settings[ESTIMATE] and len(self._rotation.stamps):
             R = self._rotation.rotations_at(of_truth)
@@ -216,35 +257,50 @@ class SensorModel:
             own = frames == frame
             attitude[own] = self._attitude.rotations_at(stamps[own])
             axes[own] = attitude[own] @ mount.rotations_at(stamps[own])
-            origin[own] += applied(attitude[own], mount.at(stamps[own])[:, 4:])
-        return Scene(attitude, axes, origin, R)
+            lever_arm[own] = applied(attitude[own], mount.at(stamps[own])[:, 4:])
+        return Scene(attitude, axes, self._motion.motion_at(of_truth)[:, :3], lever_arm, R)
 
-    def sight(self, quantity: Quantity, x: Array, scene: Scene) -> Array:
-        """p."""
+    def corrected(self, quantity: Quantity, x: Array, scene: Scene) -> Scene:
+        """With the mount, the attitude and the target as x has them."""
+        (attitude, axes, r, lever_arm, R), runs = scene, self.runs_of(quantity)
         frames = self.readings[quantity].frames[:, None]
-        moved = (frames == self.frame) * self.part(x, LEVER_ARM)
+        is_fitted = frames == self.frame
+        moved = is_fitted * self.part(x, LEVER_ARM)
         moved = moved + (frames == self._settings["range_sensor.frame"]) * self.part(x, RANGER)
+        lever_arm = lever_arm + applied(attitude, moved)
+        axes = axes @ np.where(is_fitted[..., None], so3.exp(self.part(x, ROTATION)), I3)
+        if x[self.among((TURN, DRIFT))].any():
+            drifted = self.part(x, DRIFT)[runs] * self.seconds_of(quantity)[:, None]
+            error = so3.exp((self.part(x, TURN) + drifted) * ~np.isin(frames, self._orbital))
+            attitude, axes, lever_arm = error @ attitude, error @ axes, applied(error, lever_arm)
+        if TARGET in self.parts:
+            r, R = r - self.part(x, TARGET)[runs], R @ so3.exp(self.part(x, TARGET_ROTATION))[runs]
+        return Scene(attitude, axes, r, lever_arm, R)
+
+    def sight(self, x: Array, corrected: Scene) -> Array:
+        """p."""
         marker = self._marker + self.part(x, MARKER)
-        return scene.sensor + applied(scene.attitude, moved) - scene.R @ marker
+        return corrected.r + corrected.lever_arm - corrected.R @ marker
+
+    def marker_rotation(self, x: Array) -> Array:
+        stated = so3.from_quaternion(self.stated(MARKER_ROTATION))
+        return stated @ so3.exp(self.part(x, MARKER_ROTATION))
 
     def predicted(self, quantity: Quantity, x: Array, scene: Scene) -> Array:
         """Unit vectors, a column of ranges, or matrices. Those are the nearest that look alike."""
-        if quantity is RANGE:
-            distance = np.linalg.norm(self.sight(quantity, x, scene), axis=1, keepdims=True)
-            scale, bias = (self.stated(name) + self.part(x, name) for name in (SCALE, BIAS))
-            return distance * (1.0 + scale) + bias
-        is_fitted = (self.readings[quantity].frames == self.frame)[:, None, None]
-        axes = scene.axes @ np.where(is_fitted, so3.exp(self.part(x, ROTATION)), I3)
+        scene = self.corrected(quantity, x, scene)
+        if quantity is ORIENTATION:
+            T, marker = transposed(scene.axes) @ scene.R, self.marker_rotation(x)
+            if self._symmetry.order != 1:
+                seen = so3.from_quaternion(self.readings[quantity].values)
+                T = self._symmetry.nearest(T, seen @ marker.T)
+            return T @ marker
+        p = self.sight(x, scene)
+        distance = np.linalg.norm(p, axis=1, keepdims=True)
         if quantity is BEARING:
-            p = self.sight(quantity, x, scene)
-            return applied(transposed(axes), -p / np.linalg.norm(p, axis=1, keepdims=True))
-        marker = so3.from_quaternion(self.stated(MARKER_ROTATION))
-        marker = marker @ so3.exp(self.part(x, MARKER_ROTATION))
-        T = transposed(axes) @ scene.R
-        if self._symmetry.order != 1:
-            seen = so3.from_quaternion(self.readings[quantity].values)
-            T = self._symmetry.nearest(T, seen @ marker.T)
-        return T @ marker
+            return applied(transposed(scene.axes), -p / (distance + 1e-100))
+        scale, bias = (self.stated(name) + self.part(x, name) for name in (SCALE, BIAS))
+        return distance * (1.0 + scale) + bias
 
 
 class Comparison:
@@ -265,14 +321,15 @@ class Comparison:
             self.across = _across(values)
         self._seen = so3.from_quaternion(values) if quantity is ORIENTATION else values
         self._rates = {
-            DELAY: self._rate(x, _RATE_BASELINE, 0.0),
-            CLOCK: self._rate(x, 0.0, _RATE_BASELINE),
+            DELAY: self._rate(x, model.rate_baseline, 0.0),
+            CLOCK: self._rate(x, 0.0, model.rate_baseline),
         }
+        self.runs, self.seconds = self._model.runs_of(quantity), self._model.seconds_of(quantity)
 
     def _rate(self, x: Array, later: float, clock: float) -> Array:
         scenes = (self._model.scene(self.quantity, x, s * later, s * clock) for s in (1.0, -1.0))
         ahead, behind = (self._in_scene(x, scene) for scene in scenes)
-        return np.nan_to_num((ahead - behind) / (2.0 * _RATE_BASELINE))
+        return np.nan_to_num((ahead - behind) / (2.0 * (later + clock)))
 
     def _in_scene(self, x: Array, scene: Scene) -> Array:
         predicted = self._model.predicted(self.quantity, x, scene)
@@ -290,25 +347,28 @@ class Comparison:
         shifts = (part(step, name) * rate for name, rate in self._rates.items())
         return self._in_scene(x, self.scene) + sum(shifts)
 
-    def jacobian(self, x: Array) -> Array:
-        """Of the predictions, by x in units of its prior."""
-        here, steps = self.residuals(x), _NUDGE * np.diag(self._model.priors)
-        return np.stack([here - self.residuals(x + step) for step in steps], axis=2) / _NUDGE
+    def jacobian(self, x: Array, wanted: np.ndarray | None = None) -> Array:
+        """Of the predictions, by x in units of its prior. Zero by what is not `wanted`."""
+        model, here = self._model, self.residuals(x)
+        J = np.zeros((*here.shape, len(x)))
+        for name, part in model.parts.items():
+            place = model.places[name]
+            for first in range(place.start, place.start + part.size):
+                if wanted is None or wanted[first]:
+                    step = np.zeros(len(x))  # one nudge serves all runs
+                    step[first : place.stop : part.size] = _NUDGE * part.prior
+                    columns = first + part.size * part.is_of_each_run * self.runs
+                    J[np.arange(len(J)), :, columns] = (here - self.residuals(x + step)) / _NUDGE
+        return J
 
     def predicted(self, x: Array) -> Array:
         return self._model.predicted(self.quantity, x, self.scene)
 
+    def corrected(self, x: Array) -> Scene:
+        return self._model.corrected(self.quantity, x, self.scene)
+
     def sight(self, x: Array) -> Array:
-        return self._model.sight(self.quantity, x, self.scene)
-
-    @property
-    def runs(self) -> np.ndarray:
-        return self.readings.stamps // self._model.spacing
-
-    @property
-    def seconds(self) -> Array:
-        """From the first reading of each one's run."""
-        return self.readings.stamps % self._model.spacing / SECOND
+        return self._model.sight(x, self.corrected(x))
 
     def nearest_detections(self, residuals: Array) -> np.ndarray:
         """The rows of the one that fits best at each stamp."""

@@ -1,4 +1,4 @@
-"""Size the angular acceleration by which a test bed's target departs from a free rigid body."""
+"""How a test bed's target turns: whether at all, and how far it departs from a free rigid body."""
 
 from __future__ import annotations
 
@@ -11,14 +11,17 @@ from scipy.optimize import least_squares
 
 from eqf_relnav.analysis.calibration.noise import Noise, inliers
 from eqf_relnav.analysis.calibration.runs import Run
+from eqf_relnav.analysis.calibration.values import Calibration, within_limits
 from eqf_relnav.common import so3
 from eqf_relnav.common.matrices import Array
+from eqf_relnav.common.sampled import Sampled
 from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.settings.checked import Settings
+from eqf_relnav.settings.table import ANGULAR_DISTURBANCE
 from eqf_relnav.target_body import inertia
 from eqf_relnav.target_body.dynamics import turned
 
-_DENSITY = "target_body.noise_density"
+_DENSITY, _MOTION = "target_body.noise_density", "target_body.motion"
 _STEP = 6  # s from one rate to the next, each from all that lies nearest to it
 _DEGREE, _FEWEST_SAMPLES = 3, 12  # of the polynomial that gives a rate
 _FEWEST_STEPS = 5
@@ -41,7 +44,7 @@ def _rates(run: Run) -> Iterator[tuple[Array, float] | None]:
         yield weights[1] @ turns, float(scatter * weights[1] @ weights[1])
 
 
-def fit_spin(runs: Sequence[Run], settings: Settings) -> Noise:
+def _noise_density(runs: Sequence[Run], settings: Settings) -> Noise:
     """It stays as stated unless the truth shows more, beyond its own noise."""
     steps = [
         (first[0], second[0], first[1] + second[1])
@@ -68,3 +71,34 @@ def fit_spin(runs: Sequence[Run], settings: Settings) -> Noise:
         return Noise({_DENSITY: stated}, {})
     density = math.sqrt((variance - variances.mean()) / _STEP)
     return Noise({_DENSITY: density}, {_DENSITY: density / math.sqrt(len(left))})
+
+
+def _largest_changes(run: Run) -> tuple[float, float, float]:
+    """The widest turn from the start, the largest angular acceleration, and its noise density."""
+    R = so3.from_quaternion(run.rotation.values[:, :4])
+    turned = so3.log(so3.transposed(np.concatenate((R[:1], R[:-1]))) @ R).cumsum(axis=0)
+    rates, _ = run.rotation._replace(values=turned).rates()
+    is_known = np.isfinite(rates[:, 0])
+    samples = Sampled(run.rotation.stamps[is_known], rates[is_known], run.rotation.max_gap)
+    changes = np.linalg.norm(samples.at(samples.stamps + SECOND) - samples.values, axis=1)
+    changes = np.append(changes[np.isfinite(changes)], 0.0)  # in a second
+    widest = np.quantile(np.linalg.norm(turned, axis=1), 0.99)
+    return float(widest), float(np.quantile(changes, 0.995)), math.sqrt(np.mean(changes**2))
+
+
+def fit_spin(runs: Sequence[Run], settings: Settings, calibration: Calibration) -> None:
+    runs = [run.within(*run.span) for run in runs if len(run.rotation.stamps)]
+    noise = _noise_density(runs, settings)
+    calibration.add_noise(noise, settings)
+    widest, largest, density = np.max([_largest_changes(run) for run in runs], axis=0).tolist()
+    is_auto = settings[_MOTION] == "auto"
+    if widest < settings["target_body.dead_band"]:
+        if is_auto:
+            calibration.changes[_MOTION] = "controlled"
+            calibration.notes.append(f"The target stands still, so {_MOTION} is controlled.")
+        return
+    if density > 2.0 * noise.sizes[_DENSITY]:
+        calibration.options[_DENSITY] = within_limits(_DENSITY, density)
+    calibration.options[ANGULAR_DISTURBANCE] = within_limits(ANGULAR_DISTURBANCE, largest)
+    if is_auto:
+        calibration.options[_MOTION] = "controlled"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from eqf_relnav.analysis.calibration.noise import Noise
 from eqf_relnav.analysis.streams import Channel
+from eqf_relnav.common.declarations import Declaration
 from eqf_relnav.common.matrices import Array
 from eqf_relnav.settings.checked import Settings
 
@@ -24,6 +26,7 @@ class Fitted(NamedTuple):
     stddev: float | None  # None if the runs cannot determine it, so that it stays as stated
     # Where it has taken up the error of one that stays: that one, and its own σ if there is none.
     proviso: tuple[str, float] | None = None
+    is_by_filter: bool = False  # it was sized by how the filter does
 
 
 class Remainder(NamedTuple):
@@ -44,17 +47,37 @@ class Calibration:
     values: list[Fitted] = field(default_factory=list)
     remainders: list[Remainder] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    cameras: list[str] = field(default_factory=list)  # the sensors that give pixels
+    # What the true motion suggests. Each is taken only if the filter then does better.
+    options: dict[str, Any] = field(default_factory=dict)
 
     def add_noise(self, noise: Noise, stated: Settings) -> None:
-        for value in _within_limits(noise, stated):
-            self.values.append(value)
-            if value.stddev is not None:
-                self.changes[value.name] = value.after
+        for name, size in noise.sizes.items():
+            after, stddev = within_limits(name, size), noise.stddevs.get(name)
+            self.values.append(Fitted(name, _declaration(name).unit, stated[name], after, stddev))
+            if stddev is not None:
+                self.changes[name] = after
+
+    def add_corrections(self, changes: Mapping[str, Any], stated: Settings) -> None:
+        """Those that the filter has asked for. A σ grows so that it covers the value before."""
+        self.changes |= changes
+        values = {value.name: value for value in self.values}
+        for name, after in changes.items():
+            if isinstance(after, str):
+                self.notes.append(f"The filter does better with {name}: {after}.")
+                continue
+            old = values.get(name) or Fitted(name, _declaration(name).unit, stated[name], 0.0, None)
+            stddev = math.hypot(old.stddev or 0.0, after - old.after)
+            values[name] = old._replace(after=after, stddev=stddev, is_by_filter=True)
+        self.values = list(values.values())
 
 
-def _within_limits(noise: Noise, stated: Settings) -> Iterator[Fitted]:
-    for name, size in noise.sizes.items():
-        entry = Settings.declaration(name)
-        assert entry is not None
-        after = min(max(float(f"{size:.4g}"), entry.low), entry.high)
-        yield Fitted(name, entry.unit, stated[name], after, noise.stddevs.get(name))
+def _declaration(name: str) -> Declaration:
+    entry = Settings.declaration(name)
+    assert entry is not None
+    return entry
+
+
+def within_limits(name: str, size: float) -> float:
+    """Rounded too."""
+    return min(max(float(f"{size:.4g}"), _declaration(name).low), _declaration(name).high)

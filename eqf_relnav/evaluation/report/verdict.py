@@ -137,6 +137,12 @@ def _refusals(summary: Mapping[str, Any]) -> Iterator[Remark]:
         yield Remark(Concern.SOME, f"{inputs} refused, on {', '.join(refusals)}.")
 
 
+def reasons_to_distrust(summary: Mapping[str, Any]) -> list[str]:
+    """Each is enough for the verdict "Do not trust"."""
+    parts = (_status, _troubles, _accuracy, _rotation, _protection)
+    return [r.sentence for part in parts for r in part(summary) if r.concern is Concern.GRAVE]
+
+
 def remarks(summary: Mapping[str, Any], history: History) -> list[Remark]:
     return [
         *_status(summary),

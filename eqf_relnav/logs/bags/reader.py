@@ -19,13 +19,18 @@ from eqf_relnav.logs.bags.recorded_poses import pose_topics
 from eqf_relnav.logs.bags.recorded_settings import RecordedSettings
 from eqf_relnav.logs.bags.topic_choice import choose_topics, measurement_names, remarks_on
 from eqf_relnav.logs.bags.typestore import UNDECODABLE, Decoded, records_decoder
+from eqf_relnav.logs.fixed_target import Place, place_of_target
 from eqf_relnav.logs.messages import unstamped
 from eqf_relnav.logs.topics import TRUTH_TOPICS
+from eqf_relnav.logs.truth_errors import EXACT
 from eqf_relnav.navigation.inputs import SettingsChange
+from eqf_relnav.navigation.navigator import Navigator
 from eqf_relnav.navigation.results import Finding, Refusal
+from eqf_relnav.navigation.timeline.epoch import Epoch
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.table import CAMERA_INFO_TYPE, TF_TYPE
-from eqf_relnav.simulation.run import Record
+from eqf_relnav.simulation.run import TRUTHS, Record
+from eqf_relnav.target_body.declarations import ESTIMATE
 
 ALL_INPUTS = "all inputs"
 _LEAD = 2 * SECOND  # of the truth, so that it is there on both sides of each estimate
@@ -62,6 +67,9 @@ class BagLog:
             warn(remark)
         self._truth: MotionCapture | None = None
         self.why_no_truth = self._look_for_motion_capture()
+        self.truth_errors = self._truth.errors if self._truth else EXACT
+        if self._truth and self.truth_errors.is_placed:
+            self._truth.place(self._place_of_target(self._truth, namespace, remaps, recorded))
         measured_on = measurement_names(self._settings)
         self.measurements = sum(
             bag.topics[theirs].messages
@@ -84,6 +92,24 @@ class BagLog:
             return str(error)
         self.topics = {ours: t for ours, t in self.topics.items() if ours not in TRUTH_TOPICS}
         return "its two bodies are never tracked at the same time; is one on another clock?"
+
+    def _place_of_target(
+        self,
+        capture: MotionCapture,
+        namespace: str | None,
+        remaps: Mapping[str, str],
+        recorded: RecordedSettings | None,
+    ) -> Place:
+        """From a first pass of the filter, which is silent, since the second says all again."""
+        settings = self._settings.replace({"truth.chaser": "", "truth.target": ""})
+        epochs: list[Epoch] = []
+        navigator = Navigator(settings, on_settled_epoch=epochs.append)
+        with Bag(self.path, _ignore) as bag:
+            for record in BagLog(bag, namespace, remaps, _ignore, settings, recorded):
+                if not isinstance(record, (Refusal, *TRUTHS)):
+                    navigator.add(record)
+        navigator.finish()
+        return place_of_target(capture.positions, epochs, settings[ESTIMATE])
 
     def _warn_of_bag(self, text: str) -> None:
         self._warn(f"{self.path}: {text}")
@@ -176,3 +202,7 @@ def _checked(topic: str, record: Any, now: int, watch: StampWatch) -> Record | R
     if not record.stamp and (refusal := unstamped(topic, now)):
         return refusal
     return record if topic in TRUTH_TOPICS else watch.check(record, now) or record
+
+
+def _ignore(_: str) -> None:
+    pass

@@ -14,6 +14,7 @@ from eqf_relnav.common.text import open_text
 from eqf_relnav.logs.csv.cells import CellReader, is_empty
 from eqf_relnav.logs.csv.columns import GROUPS, NUMBER_COLUMNS, find_columns, frame_reader
 from eqf_relnav.logs.csv.table import Table
+from eqf_relnav.logs.truth_errors import EXACT
 from eqf_relnav.measurements import input_forms
 from eqf_relnav.navigation.inputs import (
     NONE,
@@ -42,6 +43,7 @@ class CsvLog:
 
     unit = "B"
     why_no_truth = "it needs values in the columns true_x, true_y and true_z"
+    truth_errors = EXACT
 
     def __init__(
         self,

@@ -136,12 +136,17 @@ def _are_one(track: Track[State], other: Track[State], evaluation: Evaluation[St
     return bool(apart @ np.linalg.solve(P, apart) < (thresholds.SAME_TRACK if is_alike else 1.0))
 
 
+def _standing(track: Track[State]) -> tuple[bool, int]:
+    """One that began on a wild reading may fit several more, but then rejects all that follow."""
+    return all(monitor.rejections < 2 for monitor in track.monitors), track.confirmations
+
+
 def contenders(
     tracks: Sequence[Track[State]], seen: Measurement, limits: Limits
 ) -> list[Track[State]]:
     """The hypotheses of a contested start that are still in the running, the best first."""
     kept, taken = [], set[tuple[int, ...]]()
-    for track in sorted(tracks, key=attrgetter("confirmations"), reverse=True):
+    for track in sorted(tracks, key=_standing, reverse=True):
         has_agreed, choice = track.has_agreed_with(seen), _choices(track)[-1:]
         # One that takes the same reading as a better one is on its way to being that one.
         is_copy = has_agreed and choice in taken and track.confirmations > 2
