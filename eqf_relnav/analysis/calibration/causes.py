@@ -65,11 +65,11 @@ def check_scale(run: Run) -> None:
             f"long. Is the truth in {unit}? Both must be in metres"
         )
     if not (is_placed or 1.0 / _OUT_OF_SCALE < ratio < _OUT_OF_SCALE):
-        times = max(ratio, 1.0 / ratio)
+        times, which = max((ratio, "truth"), (1.0 / ratio, "range"))
         unit = min(_IN_A_METRE, key=lambda name: abs(math.log(_IN_A_METRE[name] / times)))
         raise InputError(
             f"{run.name}: the truth's distances are {float(f'{ratio:.1g}'):g} times the measured "
-            f"ranges. Is the {'truth' if ratio > 1.0 else 'range'} in {unit}? Both must be in metres"
+            f"ranges. Is the {which} in {unit}? Both must be in metres"
         )
 
 
