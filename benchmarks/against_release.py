@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from earlier import ROOT, checked_out, running_from
+from earlier import RELEASE, ROOT, checked_out, running_from
 from tables import heading, row
 
 
@@ -22,7 +22,7 @@ def seconds(source: Path, cache: Path, *arguments: object) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="a9a599d")
+    parser.add_argument("commit", nargs="?", default=RELEASE)
     commit = parser.parse_args().commit
     with tempfile.TemporaryDirectory() as name, checked_out(commit) as earlier:
         folder = Path(name)

@@ -31,13 +31,13 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS))
     parser.add_argument("--workers", type=int, default=core_count())
+    parser.add_argument("--seed", type=int, default=1000, help="the first")
     arguments = parser.parse_args()
+    seeds = range(arguments.seed, arguments.seed + arguments.runs)
     heading("Fault", "Tracking, %", "Misleading, %", "NEES while tracking", "Findings (flights)")
     for name in arguments.faults:
         work = functools.partial(figures, name)
-        each_run, findings = zip(
-            *on_processes(work, range(arguments.runs), arguments.workers), strict=True
-        )
+        each_run, findings = zip(*on_processes(work, seeds, arguments.workers), strict=True)
         tracking, misleading, nees = np.mean(each_run, axis=0)
         causes = sorted(set().union(*findings))
         row(

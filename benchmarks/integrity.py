@@ -1,6 +1,7 @@
 """Each wiring mistake of test/mistakes.py, against the filter and against `diagnose`.
 
 Even seeds have the mistake from the start, and odd seeds from the middle of the run.
+`--only summary` gives a row for each condition, and a condition's name a row for each mistake.
 """
 
 import argparse
@@ -35,6 +36,7 @@ SPARSE = {"ephemeris.period": 10.0}
 HEALTHY = {"white noise": SPARSE, "stated sensor errors": SPARSE | SPINNING | STATED_ERRORS}
 HEALTHY_RUNS, DIAGNOSED_RUNS = {0.1: 60, 1.0: 60, 30.0: 6}, 12  # the former by rate, in Hz
 DETECTION_RUNS = 24
+FIRST_SEED = 1000  # the thresholds were fitted on seeds from 0 on
 # With no thrust, the motion that these give is a free drift too.
 UNSEEN = ("bearing_reversed", "range_km", "range_feet")
 
@@ -61,10 +63,10 @@ CONDITIONS = {
 
 
 class Flown(NamedTuple):
-    """Shares of the estimates from GRACE after the mistake began, and what followed its end."""
+    """Shares of the estimates while the mistake lasts, and what followed its end."""
 
-    misleading_early: float
-    misleading: float
+    misleading_throughout: float
+    misleading: float  # these two are from GRACE after it began
     tracking: float
     alert: float  # s from its beginning to a warning, a refusal or the status lost
     recovery: float  # s
@@ -80,7 +82,7 @@ class Diagnosed(NamedTuple):
 
 def runs(geometries: Sequence[str], count: int) -> list[Run]:
     """Every six runs have each of three geometries with each beginning."""
-    turns = zip(range(count), itertools.cycle(geometries))
+    turns = zip(range(FIRST_SEED, FIRST_SEED + count), itertools.cycle(geometries))
     return [Run(geometry, seed, MID_RUN * (seed % 2)) for seed, geometry in turns]
 
 
@@ -105,7 +107,7 @@ def flown(condition: Condition, job: tuple[str, Run]) -> Flown:
     estimates, alerts, health = watch()
     alerts += [estimate.stamp for estimate in estimates if estimate.status == Status.LOST]
     return Flown(
-        flight.score(estimates, judged, begin + EARLY).misleading,
+        flight.score(estimates, begin, end).misleading,
         *flight.score(estimates, judged, end),
         min((stamp - began for stamp in alerts if stamp >= began), default=math.inf) / SECOND,
         flight.seconds_to_recover(estimates, end),
@@ -138,33 +140,62 @@ def mean_of(results: Iterable[tuple], name: str) -> str:
 
 
 def median_and_worst(results: Iterable[tuple], name: str) -> str:
-    times = sorted(getattr(result, name) for result in results)
-    return ", ".join(f"{times[i]:.0f}".replace("inf", "never") for i in (len(times) // 2, -1))
+    """The worst of those in which it came, and how often it never did."""
+    times = np.array([getattr(result, name) for result in results])
+    came = times[np.isfinite(times)]
+    texts = [f"{np.median(came):.0f}, {came.max():.0f}"] if len(came) else []
+    return "; ".join(texts + [f"never in {len(times) - len(came)}"] * (len(came) < len(times)))
+
+
+TITLES = (
+    *("Misleading from its start", "From 10 min on", "Tracking then", "Alert, s"),
+    *("Tracks again, s", "Misleading afterwards", "Still excluded"),
+)
+MISLEADING = "misleading_throughout", "misleading"
+
+
+def cells(results: Sequence[Flown]) -> list[str]:
+    return [
+        *(mean_of(results, share) for share in (*MISLEADING, "tracking")),
+        *(median_and_worst(results, seconds) for seconds in ("alert", "recovery")),
+        mean_of(results, "misleading_afterwards"),
+        str(sum(result.is_still_excluded for result in results)),
+    ]
 
 
 def against_the_filter(kinds: list[str], name: str, count: int | None, workers: int) -> None:
     condition = CONDITIONS[name]
     count = count or condition.runs
-    heading(
-        *(f"{name}, {count} runs", "Misleading", "From 10 to 20 min", "Tracking"),
-        *("Alert, s: median, worst", "Tracks again, s", "Misleading afterwards", "Still excluded"),
-    )
+    heading(f"{name}, {count} runs", *TITLES)
     for kind, results in by_kind(partial(flown, condition), kinds, count, workers):
-        row(
-            f"`{kind}`",
-            *(mean_of(results, share) for share in ("misleading", "misleading_early", "tracking")),
-            *(median_and_worst(results, seconds) for seconds in ("alert", "recovery")),
-            mean_of(results, "misleading_afterwards"),
-            sum(result.is_still_excluded for result in results),
-        )
+        row(f"`{kind}`", *cells(results))
 
 
-def against_diagnose(kinds: list[str], count: int, workers: int) -> None:
+def summary(kinds: list[str], count: int | None, workers: int) -> None:
+    heading(f"{len(kinds)} mistakes", "Runs of each", *TITLES)
+    for name, condition in CONDITIONS.items():
+        each = dict(by_kind(partial(flown, condition), kinds, count or condition.runs, workers))
+        texts = cells([result for results in each.values() for result in results])
+        for column, share in enumerate(MISLEADING):
+            means = {kind: np.mean([getattr(r, share) for r in each[kind]]) for kind in kinds}
+            worst = max(kinds, key=means.__getitem__)
+            texts[column] += f" (`{worst}` {means[worst]:.1%})" * bool(means[worst])
+        row(f"`{name}`", count or condition.runs, *texts)
+
+
+def against_diagnose(kinds: list[str], count: int, workers: int, is_whole: bool) -> None:
+    """Unless it is to be whole, the table has only the mistakes that it ever gets wrong."""
     heading("Mistake", "Right topic first", "or tied for first", "Named first")
+    always_right = 0
     for kind, results in by_kind(diagnosed, kinds, count, workers):
+        if all(result.is_first for result in results) and not is_whole:
+            always_right += 1
+            continue
         causes = Counter(result.cause for result in results).most_common(3)
         shares = (mean_of(results, name) for name in ("is_first", "is_first_or_tied"))
         row(f"`{kind}`", *shares, ", ".join(f"{cause} {count}" for cause, count in causes))
+    if always_right:
+        row(f"The other {always_right}", "100.0%", "100.0%", "")
 
 
 def healthy_run(changes: dict[str, Any], rate: float, run: Run) -> tuple[float, bool]:
@@ -243,9 +274,10 @@ def timing() -> None:
 
 
 def main() -> None:
-    parts = (*CONDITIONS, "diagnose", "healthy", "detections", "unseen", "timing")
+    parts = (*CONDITIONS, "summary", "diagnose", "healthy", "detections", "unseen", "timing")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--only", nargs="+", choices=parts, default=["summary"])
+    parser.add_argument("--whole", action="store_true", help="every row of the table of diagnose")
     parser.add_argument("--kinds", nargs="+", choices=MISTAKES, default=list(MISTAKES))
     parser.add_argument("--runs", type=int, help="of each mistake, in place of the usual number")
     parser.add_argument("--workers", type=int, default=core_count())
@@ -253,7 +285,10 @@ def main() -> None:
     kinds, count, workers = arguments.kinds, arguments.runs, arguments.workers
     tables = {
         **{name: partial(against_the_filter, kinds, name, count, workers) for name in CONDITIONS},
-        "diagnose": partial(against_diagnose, kinds, count or DIAGNOSED_RUNS, workers),
+        "summary": partial(summary, kinds, count, workers),
+        "diagnose": partial(
+            against_diagnose, kinds, count or DIAGNOSED_RUNS, workers, arguments.whole
+        ),
         "healthy": partial(healthy, count, workers),
         "detections": partial(detections, count or DETECTION_RUNS, workers),
         "unseen": unseen,

@@ -244,19 +244,18 @@ def in_busy_stack(start_node: Callable[[contextlib.ExitStack], int], seconds: fl
     return [used / seconds, len(stamps) / seconds, np.diff(stamps).max() / 1e6, tracking]
 
 
-def compare_in_busy_stack(minutes: float, commit: str) -> None:
+def compare_in_busy_stack(minutes: float, commit: str | None) -> None:
     """One after another, since together they would need more than two cores."""
 
     def from_source(source: Path) -> Callable[[contextlib.ExitStack], int]:
         parameters = busy_stack.parameters()
         return lambda stack: start_filter(stack, parameters, source=source, EQF_RELNAV_NUMBA="0")
 
-    with checked_out(commit) as earlier:
-        starts = {
-            "The filter": from_source(ROOT),
-            f"The filter at {commit}": from_source(earlier),
-            "An empty node": lambda stack: start_process(stack, [*PEERS, "empty_in_stack"]),
-        }
+    with contextlib.ExitStack() as kept:
+        starts = {"The filter": from_source(ROOT)}
+        if commit:
+            starts[f"The filter at {commit}"] = from_source(kept.enter_context(checked_out(commit)))
+        starts["An empty node"] = lambda stack: start_process(stack, [*PEERS, "empty_in_stack"])
         figures = {name: in_busy_stack(each, 60.0 * minutes) for name, each in starts.items()}
     title = "In the stack" if busy_stack.HAS_TF else "In the stack, but with no /tf"
     heading(
@@ -366,7 +365,7 @@ def without_numba(name: str, changes: dict[str, object], minutes: float) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stack", action="store_true")
-    parser.add_argument("--commit", default=RELEASE, help="that --stack compares with")
+    parser.add_argument("--commit", nargs="?", const=RELEASE, help="that --stack compares with")
     parser.add_argument("--full-model", action="store_true")
     parser.add_argument("--stack-inputs", action="store_true")
     parser.add_argument("--poses", action="store_true")

@@ -1,7 +1,7 @@
-"""The time that the library takes for a pose at 10 Hz, beside an earlier commit of this repository.
+"""The time that the library takes for a pose at 10 Hz.
 
-The two take turns, so that they share whatever else loads the machine. Run it again with
-EQF_RELNAV_NUMBA=0 for the figures without numba.
+With --commit, an earlier commit of this repository runs beside it on the same core. Run it again
+with EQF_RELNAV_NUMBA=0 for the figures without numba.
 """
 
 import argparse
@@ -70,7 +70,7 @@ def run_from(source: Path, *arguments: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default=RELEASE)
+    parser.add_argument("--commit", nargs="?", const=RELEASE, help="to compare with")
     parser.add_argument("--once", action="store_true", help="print one time, of this code alone")
     parser.add_argument("--tune", action="store_true", help="time `tune` on such poses instead")
     arguments = parser.parse_args()
@@ -79,6 +79,10 @@ def main() -> None:
         return
     if arguments.once:
         print(milliseconds())
+        return
+    if not arguments.commit:
+        usual = statistics.median(float(run_from(ROOT, __file__, "--once")) for _ in range(ROUNDS))
+        print(f"{'With' if COMPILED else 'Without'} numba, it takes {usual:.2f} ms.")
         return
     with checked_out(arguments.commit) as earlier:
         if COMPILED:

@@ -2,7 +2,8 @@
 
 Each table stands between two comments. The first holds its command, and the second a digest of
 the code that the command ran. A table is rerun when that code has changed, and is written as soon
-as it is done. So this can be stopped at any time, and goes on where it was.
+as it is done. So this can be stopped at any time, and goes on where it was. The README's figures
+are then copied from the tables.
 """
 
 import argparse
@@ -19,8 +20,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from headlines import BLOCK, headlines
+
 ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "docs" / "results.md"
+PAGE, README = ROOT / "docs" / "results.md", ROOT / "README.md"
 PACKAGE = "eqf_relnav"
 _TABLE = re.compile(r"<!-- run: ([^\n]+) -->\n.*?<!-- code: (\w+) -->", re.DOTALL)
 
@@ -123,6 +126,10 @@ def rerun(page: Path, table: Table, python: str) -> bool:
     return process.returncode == 0
 
 
+def with_figures(readme: str) -> str:
+    return BLOCK.sub(lambda _: headlines(PAGE.read_text("utf-8")), readme)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="just the commands that have one of these texts")
@@ -146,6 +153,8 @@ def main() -> int:
             for each in due
             if not rerun(arguments.page, each, pythons.get(each.script.parent.name, sys.executable))
         ]
+    if arguments.page == PAGE and not arguments.list:
+        README.write_text(with_figures(README.read_text("utf-8")), "utf-8")
     print(f"{len(chosen) - len(due)} of {len(chosen)} tables are from the present code")
     for table in due:
         print(f"still due: {table.command}")

@@ -82,16 +82,16 @@ def main() -> None:
     )
     parser.add_argument("--centre-stddev", type=float, default=0.0, help="m; of the centre of mass")
     parser.add_argument("--workers", type=int, default=core_count())
+    parser.add_argument("--seed", type=int, default=1000, help="the first")
     arguments = parser.parse_args()
+    seeds = range(arguments.seed, arguments.seed + arguments.runs)
     changes = {"target_body.centre_of_mass_stddev": arguments.centre_stddev}
     columns = "Motion", "Inertia", "Attitude, °", "Position, cm", "NEES of each", "Tracking"
     heading(*columns, "Misleading", f"Port {AHEAD} s ahead: cm, °")
     for inertia in arguments.inertia:
         for motion in arguments.motions:
             work = functools.partial(scored, motion, inertia == "known", changes)
-            means = np.mean(
-                list(on_processes(work, range(arguments.runs), arguments.workers)), axis=0
-            )
+            means = np.mean(list(on_processes(work, seeds, arguments.workers)), axis=0)
             attitude, ideal_attitude, position, ideal_position, *nees = means[:6]
             tracking, misleading, port, turn, _ = means[6:]
             row(

@@ -172,7 +172,7 @@ def assert_ends_on_the_offline_estimate(stack, player, scenario, duration):
     updates, navigator = navigate(inputs)
     assert_same([update.estimate for update in updates], estimates(stack.folder))
     stack.wait(lambda: len(stack.heard[UPDATE]) == len(updates))
-    topics = INPUT_TYPES.keys() - {"orientation"}  # read only with target_body.estimate
+    topics = INPUT_TYPES.keys() - {"orientation", "keypoints"}  # read only where they are used
     stack.diagnosed(lambda r: sum(int(r[t]["received"]) for t in topics) == len(inputs))
 
     # DDS keeps no order between topics, so the last update may have gone out before a thrust came.

@@ -243,7 +243,7 @@ def test_silent_inputs_are_named_and_their_policies_apply(stack):
         "ephemeris.stale_policy": "lost",
         "ephemeris.timeout": 20,
     }
-    stack.start_filter(**settings)
+    stack.start_filter(**settings, publish_rate=5)  # or it may rightly find our clock too slow
     stack.connect()
     inputs, _ = simulate(duration=10)
     stack.feed(inputs)

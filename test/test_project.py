@@ -101,3 +101,14 @@ def test_a_navigator_shows_only_what_the_manual_lists():
 def test_nothing_outside_navigation_reads_a_checkpoint():
     others = (p for p in (ROOT / "eqf_relnav").rglob("*.py") if "navigation" not in p.parts[-3:])
     assert [path.name for path in others if "checkpoint" in path.read_text("utf-8").lower()] == []
+
+
+def test_the_tour_of_the_code_names_only_what_exists():
+    page = (ROOT / "docs" / "code_tour.md").read_text("utf-8")
+    places = re.findall(r"`([\w/]+\.py)`(?:, `([\w.]+)`)?", page)
+    assert len(places) > 20
+    for path, names in places:
+        source = (ROOT / "eqf_relnav" / path).read_text("utf-8")
+        assert all(
+            re.search(rf"(def|class) {name}\b", source) for name in filter(None, names.split("."))
+        ), path

@@ -14,6 +14,7 @@ from eqf_relnav.cli.terminal import overrides
 from eqf_relnav.evaluation.replay import Replay
 from eqf_relnav.evaluation.report.page import as_typed
 from eqf_relnav.logs.csv.writer import write_csv_log
+from eqf_relnav.logs.truth_errors import EXACT
 from support import RADIUS, N, S, change_measurements, cli, estimates, simulate, summary
 
 graph_objects = pytest.importorskip("plotly.graph_objects")
@@ -173,6 +174,7 @@ def test_without_plotly_the_rest_is_written(tmp_path, monkeypatch, capsys):
 def test_inertial_orbits_give_the_period_and_a_force_is_a_burn(orbit, tmp_path):
     class Log(list):
         path, total, unit, done, place, summary = tmp_path, 1, "row", 0, "", dict
+        truth_errors = EXACT
 
     log = Log([Force(5 * S, (0, 3e-3, 4e-3)), Force(8 * S, (0, 0, 0))])
     for second in range(1, 20):

@@ -42,8 +42,14 @@ def test_a_table_depends_on_all_that_its_script_imports():
     assert ROOT / "eqf_relnav/cli/tune.py" in results.sources(ROOT / "benchmarks/tuning.py")
 
 
-def test_every_table_has_its_script_and_the_readme_repeats_only_their_figures():
-    assert all(table.script.is_file() for table in results.tables(results.PAGE))
-    figures = (ROOT / "README.md").read_text("utf-8").partition("## Figures")[2].partition("##")[0]
-    on_the_page = set(re.findall(r"\d+\.\d+", results.PAGE.read_text("utf-8")))
-    assert set() < set(re.findall(r"\d+\.\d+", figures)) <= on_the_page
+def test_every_table_has_its_script_and_its_figures():
+    tables = results.tables(results.PAGE)
+    assert all(table.script.is_file() for table in tables)
+    assert [table.command for table in tables if table.digest == "0"] == []
+
+
+def test_the_readmes_figures_are_those_of_the_page():
+    readme = results.README.read_text("utf-8")
+    without = results.BLOCK.sub("", readme)
+    assert without != readme
+    assert results.with_figures(without) == readme

@@ -40,7 +40,8 @@ def innovations(residual, variance):
 
 
 def test_the_gradient_is_that_of_the_cost(rng):
-    at = Sample(3.0 * rng.normal(size=(40, 3)), rng.normal(size=40), rng.integers(1, 3, size=40))
+    residual, log_variance = 3.0 * rng.normal(size=(40, 3)), rng.normal(size=40)
+    at = Sample(residual, log_variance, rng.integers(1, 3, size=40), [])
     model = LinearModel(at, rng.normal(size=(4, 40, 3)), rng.normal(size=(4, 40)))
     step = 0.1 * rng.normal(size=4)
     numerical = approx_fprime(step, lambda step: model.cost_and_gradient(step)[0], 1e-7)

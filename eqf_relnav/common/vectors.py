@@ -197,11 +197,6 @@ def from_rows(u: Vec3, v: Vec3, w: Vec3) -> Mat3:
 
 
 @maths
-def from_columns(u: Vec3, v: Vec3, w: Vec3) -> Mat3:
-    return make(Mat3, (u.x, v.x, w.x, u.y, v.y, w.y, u.z, v.z, w.z))
-
-
-@maths
 def vec3(record: Any) -> Vec3:
     """From a record with a Vec3's fields (see records.py)."""
     return make(Vec3, (record.x, record.y, record.z))

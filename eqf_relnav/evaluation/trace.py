@@ -13,9 +13,8 @@ from eqf_relnav.evaluation.consistency import MISLEADING_NEES as MISLEADING_NEES
 from eqf_relnav.evaluation.consistency import error_figures as error_figures
 from eqf_relnav.evaluation.target_trace import TargetTrace
 from eqf_relnav.logs.truth_errors import EXACT, TruthErrors
-from eqf_relnav.measurements import KINDS
+from eqf_relnav.measurements import KINDS, OF_THE_ROTATION
 from eqf_relnav.measurements.pixel import PIXEL
-from eqf_relnav.measurements.position import POSITION_KINDS
 from eqf_relnav.navigation.integrity.track import Results
 from eqf_relnav.navigation.results import Estimate, Outcome, Protection, Status
 
@@ -122,7 +121,7 @@ def trace_figures(
         **{
             f"{kind}_nis": nis[:, column]
             for kind, column in _COLUMNS.items()
-            if kind in POSITION_KINDS or (trace.target and (kind != PIXEL or is_tested[column]))
+            if (is_tested[column] if kind == PIXEL else trace.target or kind not in OF_THE_ROTATION)
         },
         **(trace.target.figures(truth_errors.attitude) if trace.target else {}),
         **_protection_figures(trace, truth_errors),

@@ -15,7 +15,7 @@ from eqf_relnav.ros.names import FILTER, MARKERS, MONITOR, RECORDER, SIMULATOR
 from eqf_relnav.ros.parameter_values import as_parameter
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.settings.parameter_files import is_ros_parameter, read_parameter_file
-from eqf_relnav.settings.table import WIRING_SETTINGS
+from eqf_relnav.settings.table import WIRING_SETTINGS, is_protection_stated
 from eqf_relnav.simulation.scenario import Scenario
 
 READY = "active, waiting for inputs"  # the filter logs this once it has subscribed
@@ -111,7 +111,11 @@ def scenario_graph(
         sensors = settings["sensor_names"]
         bag = {"path": str(record), "storage": storage or default_storage(), **own_topics}
         bag["orbit_file"] = settings["ephemeris.file"]
-        nodes.append(NodeSpec("recorder", RECORDER, {**bag, "sensor_names": as_parameter(sensors)}))
+        outputs = {
+            "sensor_names": as_parameter(sensors),
+            "with_protection": is_protection_stated(settings),
+        }
+        nodes.append(NodeSpec("recorder", RECORDER, {**bag, **outputs}))
     simulator = {
         **which,
         **own_topics,

@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from eqf_relnav.camera.points import POINTS
 from eqf_relnav.common.errors import InputError
 from eqf_relnav.common.resources import find_config
 from eqf_relnav.common.yaml_files import flatten, read_yaml
@@ -19,6 +20,7 @@ from eqf_relnav.target_body.declarations import TARGET_BODY
 
 FOLLOWS_RECORDING = "follow_recorded_settings"  # replay.launch.py sets this parameter
 _ALL_NODES, _USUAL_NAME = "/**", "/eqf_relnav"
+_LATER_GROUPS = "orientation.", "disturbance.", "protection.", "keep_out.", "camera.", "pixel."
 _NOT_IN_EARLIER_DUMPS = (
     {
         *WIRING_SETTINGS,
@@ -27,8 +29,8 @@ _NOT_IN_EARLIER_DUMPS = (
         "publish_tf_from_body",
         "sensor.max_rate",
     }
-    | {name for name in DECLARATIONS if name.startswith("orientation.")}
-    | {entry.name for entry in (*TARGET_BODY, *ATTITUDE_ERRORS)}
+    | {name for name in DECLARATIONS if name.startswith(_LATER_GROUPS)}
+    | {entry.name for entry in (*TARGET_BODY, *ATTITUDE_ERRORS, *POINTS)}
 )
 _WILDCARDS = {"**": r"(/\w+)*", "*": r"/\w+"}
 

@@ -30,6 +30,8 @@ _PULL, _PULL_OF_TIME = 2.0, 1.5  # σ of a weak prior about the first guess, in 
 _UNSURE = 0.4  # σ of a size's logarithm
 _NEEDED = 3.0  # log likelihood that an unsure size must gain over the stated one
 _NUDGE = 0.2  # in a logarithm, for second derivatives
+_DISTRUST = 0.2  # of a wander's power at low frequencies, that a fit takes as white noise too
+_LEFT_OUT = 1e4  # times its variance, for a reading to have no say
 _BIAS_GRID = np.geomspace(0.003, 4.0, 20)  # in times the residuals' own size
 
 
@@ -91,13 +93,15 @@ class NoiseModel:
     def _variance(self, shapes: Mapping[str, Array], sizes: Sizes) -> Array:
         return np.sum([(sizes[name] * shape) ** 2 for name, shape in shapes.items()], axis=0)
 
-    def products(self, sizes: Sizes) -> tuple[Array, float]:
+    def products(self, sizes: Sizes, more_white: Array | float = 0.0) -> tuple[Array, float]:
         """Xᵀ C⁻¹ X for each run, and log det C, where C is of the wander and the white noise.
 
         Each value less what the wander keeps of the one before has a tridiagonal covariance.
         """
         terms, rows = self._terms, self._rows
-        white = (self._variance(terms.white, sizes) + terms.known_variance)[rows] + 1e-30
+        white = (self._variance(terms.white, sizes) + terms.known_variance + more_white)[
+            rows
+        ] + 1e-30
         wander = self._variance(terms.wander, sizes)[rows] + 1e-40
         memory = np.exp(-self._gaps / (sizes[terms.time] or 1e30))
         kept, earlier = memory * np.sqrt(wander / np.roll(wander, 1)), np.roll(white, 1)
@@ -118,18 +122,17 @@ class NoiseModel:
     def normal_equations(self, sizes: Sizes, kept: np.ndarray | None = None) -> tuple[Array, Array]:
         """Jᵀ W J and Jᵀ W e, of the rows that are `kept`, with the biases integrated out.
 
-        The readings within one correlation time count as one. W = C⁻¹ would rest the fit on the
-        steps between readings instead, and on real data those follow the stamps' jitter.
+        W = C⁻¹ would rest the fit on the steps between readings, wherever the wander outweighs the
+        white noise. On real data those follow the stamps' jitter, so W allows for more white noise.
         """
-        terms, rows = self._terms, self._rows
         periods = self._gaps[np.isfinite(self._gaps)]
-        alike = 1.0 / math.tanh(0.5 * float(np.median(periods)) / (sizes[terms.time] or 1e30))
-        alike = min(alike, len(self._gaps) / (len(self._gaps) - len(periods)))
-        variance = self._variance(terms.white, sizes) + terms.known_variance + 1e-30
-        weights = 1.0 / (variance + alike * self._variance(terms.wander, sizes))
-        weights = (weights if kept is None else weights * kept)[rows]
-        weighted = np.split(self._columns * np.sqrt(weights)[:, None], self._run_edges)
-        whole, _ = self._without_biases(np.array([X.T @ X for X in weighted]), sizes)
+        alike = 1.0 / math.tanh(0.5 * float(np.median(periods)) / (sizes[self._terms.time] or 1e30))
+        alike = min(alike, len(self._gaps) / (len(self._gaps) - len(periods)))  # readings in a row
+        white, wander = (self._variance(shapes, sizes) for shapes in self._terms[:2])
+        more = _DISTRUST * (alike - 1.0) * wander
+        if kept is not None:
+            more = more + ~kept * _LEFT_OUT * (white + alike * wander)
+        whole, _ = self._without_biases(self.products(sizes, more)[0], sizes)
         return whole[:-1, :-1], whole[:-1, -1]
 
     def cost(self, sizes: Sizes, known: tuple[Array, float] | None = None) -> float:

@@ -25,7 +25,7 @@ class Innovations:
         self.unit = unit
         self.fused, self.rejected = Thinned(_DOTS), Thinned(_DOTS // 4)  # in σ
         self.count = self.rejected_count = 0
-        self._sum = self._sum_of_squares = self._sum_of_variances = 0.0
+        self._sum = self._sum_of_squares = 0.0
         self._products = np.zeros(LAGS + 1)  # Σ ν(k) ν(k − lag), with ν in σ
         self._latest = np.zeros(LAGS)
 
@@ -40,7 +40,6 @@ class Innovations:
         self.count += int(used.sum())
         self._sum += values[used].sum()
         self._sum_of_squares += np.square(values[used]).sum()
-        self._sum_of_variances += variances[used].sum()
         series = np.concatenate((self._latest, normalised[used]))
         self._products += np.correlate(series, normalised[used])[::-1]
         self._latest = series[-LAGS:]

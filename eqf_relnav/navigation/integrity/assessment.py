@@ -139,7 +139,7 @@ def track_findings(supervisor: Supervisor[Any], stamp: int, subject: Subject) ->
     elif alert and alert.failed_candidates and stamp - alert.since > thresholds.LONG_ALERT:
         detail = f"{name} is lost, and no new one fits the measurements either"
         yield Finding(topic, "no_track_fits", f"{detail}. {advice}")
-    elif is_held_off and faults.in_a_row:
+    elif is_held_off and faults.in_a_row and not any(s.is_stuck for s in supervisor.signals):
         detail = (
             f"{name} drifted off its measurements, so the status stays lost until the model has "
             f"held for longer. {_how_to_follow(supervisor, subject)}"

@@ -14,7 +14,7 @@ from eqf_relnav.logs.bags.storage import header_stamp
 from eqf_relnav.logs.bags.writer import BagWriter
 from eqf_relnav.logs.formats import COPY_PREFIX, default_storage
 from eqf_relnav.logs.sources import source_types
-from eqf_relnav.logs.topics import LATCHED_TOPICS, OUTPUT_TYPES, update_topic
+from eqf_relnav.logs.topics import LATCHED_TOPICS, OUTPUT_TYPES, PROTECTION, update_topic
 from eqf_relnav.ros.fixed_parameters import fixed_parameter
 from eqf_relnav.ros.message_classes import class_of, installed_classes, qos_of
 from eqf_relnav.ros.names import RECORDER
@@ -38,6 +38,9 @@ class RecorderNode(Node):
         self._time, self._progress = 0, Progress(self, RECORDER)
         sensors = fixed_parameter(self, "sensor_names", [""], "The filter's named sensors")
         outputs = [*OUTPUT_TYPES, *map(update_topic, filter(None, sensors))]
+        # The filter works the levels out for anyone who subscribes, which takes time.
+        if not fixed_parameter(self, "with_protection", False, "Whether to record the levels"):
+            outputs.remove(PROTECTION)
         self._subscribe({topic: class_of(topic) for topic in outputs})
         sources = installed_classes(source_types(own_topics))
         once_the_filter_is_heard(self, lambda: self._subscribe(sources))
