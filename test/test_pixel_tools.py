@@ -148,7 +148,8 @@ def test_tune_finds_the_noise_of_the_pixels_and_the_wander_that_they_share():
 def test_calibrate_finds_a_cameras_mount_and_its_delay():
     turn = Rotation.from_quat([0.5] * 4) * Rotation.from_rotvec([0.02, -0.01, 0.015])
     true = {"sensors.camera.rotation": turn.as_quat().tolist(), "sensors.camera.delay": 0.08}
-    run = simulated(0, {**near(50.0, 7.0, attitude__spin=[0.05, 0.0, 0.0]), **true})
+    turning = {"attitude.spin": [0.05, 0.0, 0.0], "target_body.random_rate": 0.25}  # shows a delay
+    run = simulated(0, {**near(50.0, 7.0), **turning, **true})
     told = {"sensors.camera.rotation": [0.5] * 4, "sensors.camera.lever_arm": [0.0] * 3}
     stated = settings_of(
         run, {**told, "sensors.camera.delay": 0.0, "sensors.camera.pixel.stddev": 1}

@@ -23,7 +23,7 @@ from eqf_relnav.settings.checked import Settings
 
 _READINGS, _SHORTEST = 800, 30 * SECOND  # of a piece of a run; so many serve to try the remedies
 _MOST_PIECES = 8
-_ROUNDS = 5  # through the remedies that have helped so far
+_ROUNDS, _CHANCES = 5, 2  # through the remedies. One that fails may help once another has
 # What is good enough on Gaussian errors. Where they are not, the next run may well be rougher.
 _TAIL_NEES, _WORST_NIS, _TRACKING = 9.0, 1.8, 0.93
 _HEAVY_TAILS, _MARGIN = 1.2, 2.0  # kurtosis over a Gaussian's, and the factor on variances then
@@ -117,6 +117,12 @@ def corrections(runs: Sequence[Run], settings: Settings, remedies: list[Remedy])
                 return True
         return False
 
+    chances = [_CHANCES] * len(remedies)
     for _ in range(_ROUNDS):
-        remedies = [remedy for remedy in remedies if helps(remedy)]
+        before = best
+        for k, remedy in enumerate(remedies):
+            if chances[k] and not helps(remedy):
+                chances[k] -= 1
+        if best is before:
+            break
     return changes

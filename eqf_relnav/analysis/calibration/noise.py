@@ -31,6 +31,7 @@ _UNSURE = 0.4  # σ of a size's logarithm
 _NEEDED = 3.0  # log likelihood that an unsure size must gain over the stated one
 _NUDGE = 0.2  # in a logarithm, for second derivatives
 _DISTRUST = 0.2  # of a wander's power at low frequencies, that a fit takes as white noise too
+_WIDEST_WANDER = 1.5  # times the residuals' own size, of which the fit has taken a part
 _LEFT_OUT = 1e4  # times its variance, for a reading to have no say
 _BIAS_GRID = np.geomspace(0.003, 4.0, 20)  # in times the residuals' own size
 
@@ -165,6 +166,8 @@ class _Search:
         self.guess |= {name: 0.3 * scale for name, scale in self._bias_scales.items()}
         self._pulls = dict.fromkeys(self.guess, _PULL) | {terms.time: _PULL_OF_TIME}
         self._limits = {n: (1e-3 * size, 20.0 * size) for n, size in self.guess.items()}
+        for name, shape in terms.wander.items():  # the steps alone would let it grow with its time
+            self._limits[name] = 1e-3 * self.guess[name], _WIDEST_WANDER * total / _rms(shape)
         self._limits[terms.time] = period, 10.0 * max(duration, period)
 
     def _objective(self, logs: Array, sizes: Sizes, free: list[str]) -> float:

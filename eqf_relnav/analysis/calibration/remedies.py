@@ -20,6 +20,7 @@ _STEP, _SHRINKING = 1.6, 0.75  # by which a σ is raised or lowered
 _CLEAR_GAIN = 0.25
 _WHITE_SHARE = 0.25  # of a wander, the least white noise that is tried beside it
 _WANDERS = "bearing.wander_stddev", "target.offset_stddev"
+_WANDER_TIMES = "bearing.wander_time", "target.offset_time"
 _RANGE_WANDERS = "range.wander_stddev", "range.wander_fraction"
 _BIASES = (
     *("bearing.bias_stddev", "orientation.bias_stddev"),
@@ -67,7 +68,7 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     def of_each(names: Sequence[str], among: Sequence[str] = sensors) -> dict[str, float]:
         return {sensor_setting(sensor, name): 0.0 for sensor in among for name in names}
 
-    def raising(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
+    def scaling(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
         return functools.partial(_scaled, least, factor)
 
     # A likelihood may put all of an error into its wander, and the filter then trusts each step.
@@ -76,24 +77,25 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         turn, shift = (settings.of_sensor(each.channel.sensor, name) for name in _WANDERS)
         wander = math.hypot(turn, shift / float(np.median(each.ranges)))
         white[sensor_setting(each.channel.sensor, "bearing.stddev")] = _WHITE_SHARE * wander
-    yield Remedy(position | rotation if cameras else position, raising(white))
-    yield Remedy(position, raising({"process_noise_density": 0.0}))
-    yield Remedy(position, raising(of_each(("range.stddev", "range.stddev_fraction"), of_poses)))
+    yield Remedy(position | rotation if cameras else position, scaling(white))
+    yield Remedy(position, scaling({"process_noise_density": 0.0}))
+    yield Remedy(position, scaling(of_each(("range.stddev", "range.stddev_fraction"), of_poses)))
     if has_attitude and bearings:
         size = np.sqrt(np.mean(bearings[0].residuals[bearings[0].is_inlier] ** 2))
         time = float(f"{2.0 * np.median(np.abs(np.diff(bearings[0].seconds))):.2g}")
         quick = functools.partial(_attitude_wander, _WHITE_SHARE * float(size), time)
         yield Remedy(position | rotation, quick)
-    yield Remedy(position | rotation, raising(of_each(_WANDERS)))
-    yield Remedy(position, raising(of_each(_RANGE_WANDERS, of_poses)))
-    yield Remedy(rotation, raising(of_each(["orientation.stddev"], of_poses)))
-    yield Remedy(rotation, raising(of_each(["orientation.wander_stddev"], of_poses)))
-    yield Remedy(rotation, raising({"target_body.noise_density": 0.0}, _STEP**2))
+    yield Remedy(position | rotation, scaling(of_each(_WANDERS)))
+    yield Remedy(position | rotation, scaling(of_each(_WANDER_TIMES), _STEP**-2))
+    yield Remedy(position, scaling(of_each(_RANGE_WANDERS, of_poses)))
+    yield Remedy(rotation, scaling(of_each(["orientation.stddev"], of_poses)))
+    yield Remedy(rotation, scaling(of_each(["orientation.wander_stddev"], of_poses)))
+    yield Remedy(rotation, scaling({"target_body.noise_density": 0.0}, _STEP**2))
     for name, value in calibration.options.items():
         is_of_rotation = name.startswith("target_body.") or "angular" in name
         cures = rotation if is_of_rotation else position
         yield Remedy(cures, functools.partial(_set, {name: value}), _CLEAR_GAIN)
-    yield Remedy(position | rotation, raising(of_each(_BIASES)))
+    yield Remedy(position | rotation, scaling(of_each(_BIASES)))
     # From few runs they are sized for the worst that the next may bring, and may bar all tracking.
     # But these runs cannot show that smaller ones are safe, so they shrink only for a clear gain.
-    yield Remedy({Lack.PRECISION}, raising(of_each(_BIASES), _SHRINKING), _CLEAR_GAIN, 3)
+    yield Remedy({Lack.PRECISION}, scaling(of_each(_BIASES), _SHRINKING), _CLEAR_GAIN, 3)
