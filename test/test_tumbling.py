@@ -82,6 +82,16 @@ def test_wild_orientations_do_not_spoil_the_position():
     assert not (position.misleading | rotation.misleading).any()
 
 
+def test_a_wild_position_at_the_start_is_not_blamed_on_the_rotation():
+    periods = {f"sensors__camera__{kind}__period": 0.25 for kind in ("bearing", "range")}
+    inputs = inputs_of(run := short_flight(30, **periods))
+    second = [k for k, item in enumerate(inputs) if isinstance(item, RangeBearing)][1]
+    inputs[second] = inputs[second]._replace(bearing=np.add(inputs[second].bearing, (0, 0.1, 0.1)))
+    position, rotation, *_ = fly(run, inputs)
+    assert Status.LOST in position.status
+    assert position.tracking[40:].all() and rotation.tracking[40:].all()
+
+
 def test_wild_positions_do_not_spoil_the_rotation():
     run, rng = short_flight(220), np.random.default_rng(0)
     inputs = [

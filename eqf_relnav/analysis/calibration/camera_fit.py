@@ -24,7 +24,7 @@ from eqf_relnav.camera.points import KEYPOINTS, TargetPoints
 from eqf_relnav.common import so3
 from eqf_relnav.settings.checked import Settings, sensor_setting
 
-# What a solved pose has for itself. The filter works all of that out from the pixels.
+# What a solved pose has for itself. The filter works that out from the pixels, but for a bias.
 _OF_POSES = ("bearing.stddev", "range.", "orientation.", "marker.", "target.")
 
 
@@ -57,11 +57,14 @@ def fit_camera(
     fit = SensorFit(runs, sensor, stated, fixed)
     fit.add_to(of_poses)
 
-    unwanted = tuple(sensor_setting(sensor, name) for name in _OF_POSES)
-    calibration.changes |= {n: v for n, v in of_poses.changes.items() if not n.startswith(unwanted)}
+    def is_wanted(name: str) -> bool:
+        of_poses_alone = tuple(sensor_setting(sensor, each) for each in _OF_POSES)
+        return name.endswith("bias_stddev") or not name.startswith(of_poses_alone)
+
+    calibration.changes |= {n: v for n, v in of_poses.changes.items() if is_wanted(n)}
     for value in of_poses.values:
         name = value.name.replace(sensor_setting(sensor, "marker."), "points.")
-        calibration.values += [value._replace(name=name)] * (not name.startswith(unwanted))
+        calibration.values += [value._replace(name=name)] * is_wanted(name)
     calibration.remainders += of_poses.remainders
     calibration.notes += [note for note in of_poses.notes if "carry a stddev" not in note]
 

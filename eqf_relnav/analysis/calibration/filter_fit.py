@@ -24,13 +24,21 @@ from eqf_relnav.settings.checked import Settings
 _READINGS, _SHORTEST = 800, 30 * SECOND  # of a piece of a run; so many serve to try the remedies
 _MOST_PIECES = 8
 _ROUNDS, _CHANCES = 5, 2  # through the remedies. One that fails may help once another has
-# What is good enough on Gaussian errors. Where they are not, the next run may well be rougher.
-_TAIL_NEES, _WORST_NIS, _TRACKING = 9.0, 1.8, 0.93
-_HEAVY_TAILS, _MARGIN = 1.2, 2.0  # kurtosis over a Gaussian's, and the factor on variances then
+_TRACKING = 0.93
+_HEAVY_TAILS = 1.2  # the innovations' kurtosis over a Gaussian's
 _ROOM = 0.9  # of these limits on σ, since the next run's geometry differs a little
 _TIGHTNESS = "status.tracking_fraction", "status.tracking_stddev"
 _PRICE_OF_LOSS = 10.0  # in the cost, for never tracking
 _WILD_NEES = 100.0
+
+
+class _Limits(NamedTuple):
+    tail_nees: float
+    worst_nis: float  # over its expected mean
+
+
+# On Gaussian errors, what one run may reach by chance. On others, the next run may be rougher.
+_BY_CHANCE, _WITH_MARGIN = _Limits(13.0, 1.8), _Limits(4.5, 0.9)
 
 
 def _tail_nees(nees: Array) -> float:
@@ -54,9 +62,9 @@ class _Outcome(NamedTuple):
     cost: float
 
     @classmethod
-    def of(cls, results: Sequence[Performance], margin: float) -> _Outcome:
+    def of(cls, results: Sequence[Performance], limits: _Limits) -> _Outcome:
         """The cost is in logarithms: of what it lacks, and less so of its error and its σ."""
-        lacks, cost = set[Lack](), 0.0
+        lacks, cost = {Lack.MARGIN} if limits is _WITH_MARGIN else set(), 0.0
         worst = dict.fromkeys(Quantity, 0.0)
         for quantity, own in _innovations(results):
             worst[quantity] = max(worst[quantity], own.nis_of_worst_spell)
@@ -67,9 +75,9 @@ class _Outcome(NamedTuple):
             mean, (_, _, nees, *_) = Score.mean_of(np.vstack(rows)), np.vstack(rows).T
             if math.isnan(mean.nees):
                 continue
-            ratios = [worst[quantity] / _WORST_NIS for quantity in quantities]
-            ratios.append(_tail_nees(nees[~np.isnan(nees)]) / _TAIL_NEES)
-            excess = sum(math.log(max(margin * ratio, 1.0)) for ratio in ratios)
+            ratios = [worst[quantity] / limits.worst_nis for quantity in quantities]
+            ratios.append(_tail_nees(nees[~np.isnan(nees)]) / limits.tail_nees)
+            excess = sum(math.log(max(ratio, 1.0)) for ratio in ratios)
             untracked = max(_TRACKING - mean.tracking, 0.0)
             lacks |= {lack} if excess or untracked else set()
             lacks |= {Lack.PRECISION} if untracked else set()
@@ -95,13 +103,13 @@ def corrections(runs: Sequence[Run], settings: Settings, remedies: list[Remedy])
     settings = settings.replace({name: _ROOM * settings[name] for name in _TIGHTNESS})
     results = [performance(piece, settings) for piece in pieces]
     tails = [_kurtosis(own) for _, own in _innovations(results)] or [1.0]
-    margin = _MARGIN if np.mean(tails) > _HEAVY_TAILS else 1.0
-    if not _Outcome.of(results, margin).lacks:
+    limits = _WITH_MARGIN if np.mean(tails) > _HEAVY_TAILS else _BY_CHANCE
+    if not _Outcome.of(results, limits).lacks:
         return {}
-    worst = sorted(range(len(pieces)), key=lambda k: -_Outcome.of([results[k]], margin).cost)
+    worst = sorted(range(len(pieces)), key=lambda k: -_Outcome.of([results[k]], limits).cost)
     counts = np.cumsum([pieces[k].reading_count for k in worst])
     worst = worst[: max(int(np.sum(counts <= _READINGS)), 1)]
-    best, changes = _Outcome.of([results[k] for k in worst], margin), dict[str, Any]()
+    best, changes = _Outcome.of([results[k] for k in worst], limits), dict[str, Any]()
 
     def helps(remedy: Remedy) -> bool:
         """If it does, it is kept."""
@@ -112,7 +120,7 @@ def corrections(runs: Sequence[Run], settings: Settings, remedies: list[Remedy])
                 break
             tried |= step
             with_it = [performance(pieces[k], settings.replace(tried)) for k in worst]
-            if (outcome := _Outcome.of(with_it, margin)).cost < best.cost - remedy.least_gain:
+            if (outcome := _Outcome.of(with_it, limits)).cost < best.cost - remedy.least_gain:
                 best, changes = outcome, tried
                 return True
         return False

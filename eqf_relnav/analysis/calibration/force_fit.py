@@ -136,5 +136,9 @@ def fit_forces(runs: Sequence[Run], settings: Settings, calibration: Calibration
             noise.sizes[_SCALE_STDDEV] = math.hypot(noise.sizes[_SCALE_STDDEV], stddev / gain)
     calibration.add_noise(noise, settings)
     gain = 1.0 + calibration.changes.get(_SCALE, stated)
+    squares = (segments.unexplained - gain * segments.thrust) ** 2
+    calibration.hidden_density = math.sqrt(
+        0.7 * np.median(segments.seconds @ squares) / len(squares)
+    )
     options = _of_short_accelerations(runs, gain, 2.0 * noise.sizes[_DENSITY])
     calibration.options |= {name: within_limits(name, size) for name, size in options.items()}

@@ -13,6 +13,7 @@ import numpy as np
 from eqf_relnav.analysis.calibration.values import Calibration, within_limits
 from eqf_relnav.analysis.streams import Quantity
 from eqf_relnav.settings.checked import Settings, sensor_setting
+from eqf_relnav.settings.table import DISTURBANCE
 
 Changes = dict[str, Any]
 
@@ -33,6 +34,7 @@ class Lack(enum.Enum):
     POSITION = enum.auto()  # it is surer than it should be, or gets lost
     ROTATION = enum.auto()  # likewise
     PRECISION = enum.auto()  # either may be too unsure to track
+    MARGIN = enum.auto()  # the errors have heavy tails, so the next run may bring worse
 
 
 class Remedy(NamedTuple):
@@ -49,7 +51,12 @@ def _scaled(least: Mapping[str, float], factor: float, settings: Settings) -> Ch
 
 
 def _set(changes: Changes, settings: Settings) -> Changes:
-    return {name: value for name, value in changes.items() if value != settings[name]}
+    """A size is never lowered."""
+    return {
+        name: value
+        for name, value in changes.items()
+        if (value != settings[name] if isinstance(value, str) else value > settings[name])
+    }
 
 
 def _attitude_wander(size: float, time: float, settings: Settings) -> Changes:
@@ -71,6 +78,7 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     def scaling(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
         return functools.partial(_scaled, least, factor)
 
+    yield Remedy(position, scaling({"process_noise_density": 0.5 * calibration.hidden_density}))
     # A likelihood may put all of an error into its wander, and the filter then trusts each step.
     white = of_each(["pixel.stddev"], cameras)
     for each in (each for each in bearings if each.channel.sensor in of_poses):
@@ -78,7 +86,6 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         wander = math.hypot(turn, shift / float(np.median(each.ranges)))
         white[sensor_setting(each.channel.sensor, "bearing.stddev")] = _WHITE_SHARE * wander
     yield Remedy(position | rotation if cameras else position, scaling(white))
-    yield Remedy(position, scaling({"process_noise_density": 0.0}))
     yield Remedy(position, scaling(of_each(("range.stddev", "range.stddev_fraction"), of_poses)))
     if has_attitude and bearings:
         size = np.sqrt(np.mean(bearings[0].residuals[bearings[0].is_inlier] ** 2))
@@ -95,6 +102,10 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         is_of_rotation = name.startswith("target_body.") or "angular" in name
         cures = rotation if is_of_rotation else position
         yield Remedy(cures, functools.partial(_set, {name: value}), _CLEAR_GAIN)
+    if largest := calibration.options.get(DISTURBANCE):
+        # Without a backup filter, one outlier in quick motion gets sound readings rejected.
+        ample = {DISTURBANCE: within_limits(DISTURBANCE, 2.0 * largest)}
+        yield Remedy({Lack.MARGIN}, functools.partial(_set, ample), -_CLEAR_GAIN)
     yield Remedy(position | rotation, scaling(of_each(_BIASES)))
     # From few runs they are sized for the worst that the next may bring, and may bar all tracking.
     # But these runs cannot show that smaller ones are safe, so they shrink only for a clear gain.

@@ -40,7 +40,7 @@ def _rounded(value: Fitted) -> float:
 def value_table(calibration: Calibration) -> Table:
     rows: Table = [("Setting", "Before", "After", "Unit", "Uncertainty (1σ)")]
     for value in calibration.values:
-        numbers = f"{value.before + 0.0:.4g}", f"{_rounded(value) + 0.0:.6g}"
+        numbers = f"{round(value.before, 12) + 0.0:.4g}", f"{_rounded(value) + 0.0:.6g}"
         rows.append((value.name, *numbers, value.unit, _uncertainty(value)))
     return rows
 

@@ -48,6 +48,7 @@ class Calibration:
     remainders: list[Remainder] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cameras: list[str] = field(default_factory=list)  # the sensors that give pixels
+    hidden_density: float = 0.0  # of a process noise that the truth's own noise could hide
     # What the true motion suggests. Each is taken only if the filter then does better.
     options: dict[str, Any] = field(default_factory=dict)
 

@@ -288,8 +288,9 @@ class RotationTracker:
             if seen.stamp < self.check.suspended_until:
                 self.check = self.check.prolonged(seen.stamp, alert.failed_candidates > 1)
             return
-        # After a while, one loss that the first candidate makes good is a burn.
-        is_early = seen.stamp < since + thresholds.MARKER_TRIAL
+        # After a while, one loss that the first candidate makes good is a burn. And one that
+        # began before the rotation was taken up, as on a wild first reading, is not its doing.
+        is_early = since <= alert.since < since + thresholds.MARKER_TRIAL
         if is_early or alert.failed_candidates or position.faults.last_replaced > since:
             self.check = self.check.after_failure(seen.stamp, config.limits.max_hold_off)
             self.coupled_since = None
