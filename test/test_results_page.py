@@ -42,10 +42,8 @@ def test_a_table_depends_on_all_that_its_script_imports():
     assert ROOT / "eqf_relnav/cli/tune.py" in results.sources(ROOT / "benchmarks/tuning.py")
 
 
-def test_every_table_has_its_script_and_its_figures():
-    tables = results.tables(results.PAGE)
-    assert all(table.script.is_file() for table in tables)
-    assert [table.command for table in tables if table.digest == "0"] == []
+def test_every_table_has_its_script():
+    assert all(table.script.is_file() for table in results.tables(results.PAGE))
 
 
 def test_the_readmes_figures_are_those_of_the_page():

@@ -78,6 +78,10 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     def scaling(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
         return functools.partial(_scaled, least, factor)
 
+    if largest := calibration.options.get(DISTURBANCE):
+        # It is for a rougher run than these, so they need not gain by it.
+        ample = {DISTURBANCE: within_limits(DISTURBANCE, 2.0 * largest)}
+        yield Remedy({Lack.MARGIN}, functools.partial(_set, ample), -math.inf)
     yield Remedy(position, scaling({"process_noise_density": 0.5 * calibration.hidden_density}))
     # A likelihood may put all of an error into its wander, and the filter then trusts each step.
     white = of_each(["pixel.stddev"], cameras)
@@ -85,7 +89,7 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         turn, shift = (settings.of_sensor(each.channel.sensor, name) for name in _WANDERS)
         wander = math.hypot(turn, shift / float(np.median(each.ranges)))
         white[sensor_setting(each.channel.sensor, "bearing.stddev")] = _WHITE_SHARE * wander
-    yield Remedy(position | rotation if cameras else position, scaling(white))
+    yield Remedy(position | rotation if cameras else position, scaling(white), most_steps=3)
     yield Remedy(position, scaling(of_each(("range.stddev", "range.stddev_fraction"), of_poses)))
     if has_attitude and bearings:
         size = np.sqrt(np.mean(bearings[0].residuals[bearings[0].is_inlier] ** 2))
@@ -102,10 +106,6 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         is_of_rotation = name.startswith("target_body.") or "angular" in name
         cures = rotation if is_of_rotation else position
         yield Remedy(cures, functools.partial(_set, {name: value}), _CLEAR_GAIN)
-    if largest := calibration.options.get(DISTURBANCE):
-        # Without a backup filter, one outlier in quick motion gets sound readings rejected.
-        ample = {DISTURBANCE: within_limits(DISTURBANCE, 2.0 * largest)}
-        yield Remedy({Lack.MARGIN}, functools.partial(_set, ample), -_CLEAR_GAIN)
     yield Remedy(position | rotation, scaling(of_each(_BIASES)))
     # From few runs they are sized for the worst that the next may bring, and may bar all tracking.
     # But these runs cannot show that smaller ones are safe, so they shrink only for a clear gain.

@@ -86,7 +86,7 @@ def performance(
     for item in run.inputs:
         navigator.add(item)
     navigator.finish()
-    if run.truth_errors.is_placed:
+    if run.truth_errors.is_placed and len(run.rotation.stamps):
         run = _with_target_placed(run, list(epochs.values()), settings)
     first = max(begin, min(epochs, default=0) + nanoseconds(SETTLING))
     trace = Trace.of([(epoch.estimate, {}) for at, epoch in epochs.items() if first <= at <= end])
