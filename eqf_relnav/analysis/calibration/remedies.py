@@ -97,7 +97,8 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
         quick = functools.partial(_attitude_wander, _WHITE_SHARE * float(size), time)
         yield Remedy(position | rotation, quick)
     yield Remedy(position | rotation, scaling(of_each(_WANDERS)))
-    yield Remedy(position | rotation, scaling(of_each(_WANDER_TIMES), _STEP**-2))
+    # A quicker wander averages away sooner, and so makes the filter surer.
+    yield Remedy(position | rotation, scaling(of_each(_WANDER_TIMES), _STEP**-2), _CLEAR_GAIN)
     yield Remedy(position, scaling(of_each(_RANGE_WANDERS, of_poses)))
     yield Remedy(rotation, scaling(of_each(["orientation.stddev"], of_poses)))
     yield Remedy(rotation, scaling(of_each(["orientation.wander_stddev"], of_poses)))
