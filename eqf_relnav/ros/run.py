@@ -89,6 +89,8 @@ def spin(make_node: Callable[[], Any], ros_arguments: Sequence[str] = ()) -> Non
 def run_node(name: str, ros_arguments: Sequence[str]) -> None:
     if os.environ.get(kernel_cache.SWITCH) == kernel_cache.COMPILE:
         del os.environ[kernel_cache.SWITCH]  # a node never compiles
+    if name not in ("filter", "simulator"):
+        os.environ[kernel_cache.SWITCH] = kernel_cache.OFF  # loading numba would only delay it
     if name == "filter":
         receive_by_udp()
     folder = "node" if name == "filter" else "scenario"
