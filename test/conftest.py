@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -19,33 +20,57 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The files that --quick leaves out, besides each test that needs ROS or compiled code.
-LONG = "accelerator calibrate commands diagnose first_principle input_forms missions report_browser"
-LONG += " pose_faults published_covariances recorded_settings sensor_errors stack_inputs"
-LONG += " calibrate_other_beds"
-LONG += " pixel_faults pixel_tools real_tags stored_answers tumbling tumbling_files tune tutorial"
+NOT_QUICK = """
+accelerator calibrate calibrate_other_beds commands diagnose first_principle input_forms missions
+pixel_faults pixel_tools pose_faults published_covariances real_tags recorded_settings
+report_browser sensor_errors stack_inputs stored_answers tumbling tumbling_files tune tutorial
+"""
+LONG_TIMEOUT = 1800  # s
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="leave out nodes and long flights")
+    parser.addoption("--long", action="store_true", help="also run the tests that are marked long")
+
+
+def is_whole_suite(config):
+    return all(Path(argument).is_dir() for argument in config.args) and not config.option.keyword
+
+
+def is_quick(item):
+    from support import needs_numba
+
+    return (
+        item.path.stem.removeprefix("test_") not in NOT_QUICK.split()
+        and "domain" not in item.fixturenames
+        and needs_numba.mark not in item.iter_markers()
+    )
+
+
+def long_ones(items):
+    cases = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("long"):
+            cases[item.function] += 1
+            if cases[item.function] > mark.kwargs.get("after", 0):
+                yield item
 
 
 def pytest_collection_modifyitems(config, items):
+    left_out = set()
+    for item in long_ones(items):
+        item.add_marker(pytest.mark.timeout(LONG_TIMEOUT))
+        if config.getoption("quick") or (is_whole_suite(config) and not config.getoption("long")):
+            left_out.add(item)
     if config.getoption("quick"):
-        from support import needs_numba
-
-        items[:] = [
-            item
-            for item in items
-            if item.path.stem.removeprefix("test_") not in LONG.split()
-            and "domain" not in item.fixturenames
-            and needs_numba.mark not in item.iter_markers()
-        ]
+        left_out.update(item for item in items if not is_quick(item))
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_configure(config):
     """The whole suite is long enough to repay compiling. Chosen files run on what is there."""
-    is_chosen = config.option.keyword or config.getoption("quick")
-    is_whole = all(Path(argument).is_dir() for argument in config.args) and not is_chosen
+    is_whole = is_whole_suite(config) and not config.getoption("quick")
     if is_whole and kernel_cache.has_numba() and not kernel_cache.is_complete():
         subprocess.run([sys.executable, "-m", "eqf_relnav", "compile"], check=True)
 

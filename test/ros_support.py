@@ -1,5 +1,6 @@
 """Real nodes in their own processes, and a real rclpy client to talk to them."""
 
+import os
 import subprocess
 import time
 from collections import defaultdict
@@ -11,6 +12,7 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 
 from eqf_relnav import Range, RangeBearing
+from eqf_relnav.common import kernel_cache
 from eqf_relnav.logs.messages import read_state, set_time, stamp_of
 from eqf_relnav.logs.sources import MessageWriter
 from eqf_relnav.logs.topics import STATE, TRUTH_TOPICS, UPDATE
@@ -59,7 +61,9 @@ class Stack:
     def start_filter(self, *ros_arguments, sim_time=True, **parameters):
         options = [f"{name.replace('__', '.')}:={value}" for name, value in parameters.items()]
         options = [word for p in (*options, f"use_sim_time:={sim_time}") for word in ("-p", p)]
-        return self.start(*CLI, "node", "filter", "--ros-args", *options, *ros_arguments)
+        # In plain Python, as colcon users run it. The tests of `live` run the compiled code.
+        command = (*CLI, "node", "filter", "--ros-args", *options, *ros_arguments)
+        return self.start(*command, env={kernel_cache.SWITCH: kernel_cache.OFF, **os.environ})
 
     def listen(self, topic, kind=None, depth=2000):
         name, messages = topic if topic[0] == "/" else self.prefix + topic, self.heard[topic]

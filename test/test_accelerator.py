@@ -70,6 +70,7 @@ def test_the_node_compiles_nothing_even_where_the_switch_says_to(empty_cache, st
     assert not empty_cache.exists()
 
 
+@pytest.mark.long
 def test_a_long_job_compiles_with_progress_and_stops_cleanly(empty_cache, tmp_path):
     command = [*CLI, "montecarlo", "rbar", "--runs", "1000", "--workers", "1", "--out", tmp_path]
     with subprocess.Popen(

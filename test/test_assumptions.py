@@ -45,6 +45,7 @@ def test_a_track_on_a_guessed_mount_is_replaced_when_the_mount_comes(flight, lin
 
 
 @needs_numba
+@pytest.mark.long
 def test_diagnose_puts_an_assumed_mount_before_what_it_passes_for(flight):
     found = diagnose(AsRecorded(seen_from(flight, Rotation.identity()), Settings(EYE)))
     assert found.suspects[0].cause == "assumed_mount"

@@ -143,6 +143,7 @@ def test_an_attitude_that_never_moves_is_not_blamed_for_ranges_that_disagree(kin
 
 
 @needs_numba
+@pytest.mark.long
 def test_a_constant_wrong_rotation_is_found_with_its_size():
     cant = Rotation.from_rotvec(np.radians(35.0) * np.array([0.6, 0.0, 0.8]))
     inputs = [

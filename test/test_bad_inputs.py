@@ -85,6 +85,7 @@ def test_a_callers_array_may_be_reused(clean):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long(after=1)
 def test_random_inputs_raise_nothing_and_keep_the_covariance_positive(seed, monkeypatch):
     monkeypatch.syspath_prepend(str(ROOT / "benchmarks"))
     from robustness import fuzz

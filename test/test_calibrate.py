@@ -65,6 +65,7 @@ def turned_bed(tmp_path_factory):
     return bed, *calibrate([run_of(path, stated) for path in paths], stated)
 
 
+@pytest.mark.long
 def test_a_mount_at_any_angle_is_found_in_spite_of_flips(turned_bed):
     bed, settings, calibration = turned_bed
     turn = Rotation.from_quat(settings[CAMERA + "rotation"]).inv() * bed.mount
@@ -172,6 +173,7 @@ def truth_later_by(seconds):
         (truth_later_by(5), "another clock, about 4.8 s ahead"),  # less the delay
     ],
 )
+@pytest.mark.long(after=2)
 def test_a_truth_that_cannot_be_used_gets_no_file(tmp_path, capsys, change, message):
     entries = messages(Approach(Bed.drawn(3), np.random.default_rng(3), 40.0))
     bag = write_bag(tmp_path / "bag", [new for entry in entries for new in change(*entry)])

@@ -28,6 +28,7 @@ def assert_covered(calibration, lever_arm, delay):
         assert abs(fitted[CAMERA + name].after - true) < 3.0 * fitted[CAMERA + name].stddev < 0.1
 
 
+@pytest.mark.long
 def test_a_real_hand_held_camera_before_a_fixed_board(cases):
     stated, (first, second) = hand_eye_runs(cases)
     settings, calibration = calibrate([second], stated)
@@ -37,12 +38,14 @@ def test_a_real_hand_held_camera_before_a_fixed_board(cases):
     assert settings["target_body.motion"] == "controlled"
 
 
+@pytest.mark.long
 def test_real_pixels_calibrated_on_their_first_half(cases):
     stated, run = keypoints_run(cases)
     settings, _ = calibrate([run.within(run.span[0], sum(run.span) // 2)], stated)
     assert_does_well(performance(run, settings).scores, 0.025, 0.03, 0.85)
 
 
+@pytest.mark.long
 def test_real_docking_runs_that_were_left_out(cases):
     stated, runs = docking_runs(cases)
     scores = []
@@ -59,6 +62,7 @@ def test_real_docking_runs_that_were_left_out(cases):
     assert max(position.misleading, rotation.misleading) < 0.002
 
 
+@pytest.mark.long
 def test_three_unlike_dockings_do_not_give_biases_that_bar_all_tracking(cases):
     stated, runs = docking_runs(cases)
     settings, _ = calibrate(runs[3:], stated)
@@ -99,6 +103,7 @@ def test_one_short_run_of_a_robot_arm_gives_a_file_that_tracks_another(
     assert max(figures["misleading"], figures["target_misleading"]) < 0.01
 
 
+@pytest.mark.long
 def test_quaternions_in_another_order_get_no_file(tmp_path, arm_options, capsys):
     status = cli("calibrate", Arm(3).write(tmp_path / "bag", (3, 0, 1, 2)), *arm_options)
     assert "attitude's quaternions seem to be in w, x, y, z" in one_line_error(capsys, status)
@@ -122,17 +127,14 @@ def calibrate_case(cases, name, folder, *options):
 @pytest.mark.parametrize(
     ("case", "bodies", "words"),
     [
-        ("yaw_offset", (), "turned by 90° to one another, as if the attitude's yaw has another"),
-        ("mocap_y_up", (), "as if the truth has y up"),
         ("mocap_mm", (), "Is the truth in millimetres?"),
         ("control", ("/mocap/target", "/mocap/chaser"), "truth.chaser and truth.target swapped"),
-        (
-            "control",
-            ("/mocap/chaser", "mocap/chaser"),
-            "and truth.target are the same",
-        ),
+        ("control", ("/mocap/chaser", "mocap/chaser"), "and truth.target are the same"),
+        ("yaw_offset", (), "turned by 90° to one another, as if the attitude's yaw has another"),
+        ("mocap_y_up", (), "as if the truth has y up"),
     ],
 )
+@pytest.mark.long(after=3)
 def test_a_truth_that_is_mixed_up_is_named(cases, tmp_path, capsys, case, bodies, words):
     changes = zip(("truth.chaser", "truth.target"), bodies, strict=False)
     options = [f"--set={name}={topic}" for name, topic in changes]
@@ -171,6 +173,7 @@ def test_a_sound_estimate_is_not_blamed_for_the_truths_errors(cases, tmp_path, c
         ("mocap_mm", "the estimates do not fit the truth"),  # as the verdict of `replay` says
     ],
 )
+@pytest.mark.long
 def test_diagnose_names_the_cause_first(cases, capsys, case, words):
     folder = cases / "poses" / case
     assert cli("diagnose", folder / "bag", "--config", folder / "nav.yaml") == 1

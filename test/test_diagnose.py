@@ -43,6 +43,7 @@ def changed(inputs, kind, change):
         ("another_planet", "invalid"),
     ],
 )
+@pytest.mark.long(after=4)
 def test_a_mistake_is_named(kind, cause):
     best = suspects_of(short_flight(kind).inputs)[0]
     assert (best.topic, best.cause, best.is_wiring) == (MISTAKES[kind].topic, cause, True)

@@ -71,6 +71,7 @@ def test_a_simulation_that_does_not_fit_keeps_the_log_and_its_settings(tmp_path,
     assert failure(tmp_path, 20_000, *run).startswith(f"eqf-relnav: {name}: ")
 
 
+@pytest.mark.long
 def test_a_recording_that_does_not_fit_keeps_the_earlier_run(tmp_path, domain):
     pytest.importorskip("rosbags")
     assert cli("simulate", *SHORT, "--out", tmp_path / "out" / "bag") == 0

@@ -105,7 +105,8 @@ def with_oddities(rng, inputs):
 FOUND_FAULTS, WITH_ODDITIES = (58, 206, 208, 242, 348, 381), range(1000, 1012)
 
 
-@pytest.mark.parametrize("seed", [*range(40), *FOUND_FAULTS, *WITH_ODDITIES])
+@pytest.mark.parametrize("seed", [*FOUND_FAULTS, *WITH_ODDITIES, *range(40)])
+@pytest.mark.long(after=len(FOUND_FAULTS) + len(WITH_ODDITIES) + 5)
 def test_order_queries_and_listeners_change_nothing(seed):
     rng = np.random.default_rng(seed)
     scenario = drawn_scenario(rng)

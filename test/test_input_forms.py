@@ -168,6 +168,7 @@ def test_far_approach_finds_the_range():
 
 @needs_numba
 @pytest.mark.parametrize("variant", ["From 100 km", "GNSS 10 m, 0.1 m/s"])
+@pytest.mark.long
 def test_a_frame_that_hangs_on_the_estimate_misleads_nobody(variant):
     ours = measure(Scenario("far_approach", FAR_VARIANTS[variant] | NO_BIASES), 3, 1)
     assert ours["nees"] < 9 and ours["misleading_throughout"] < 0.01
@@ -181,6 +182,7 @@ def test_at_rest_with_no_burn_it_does_not_claim_to_know_the_range():
 
 
 @needs_numba
+@pytest.mark.long
 def test_a_range_that_starts_kilometres_off_leaves_no_bias():
     """Each correction of the range changes how far an error in it turns the anchored frame."""
     ours = measure(Scenario("far_approach", NO_BIASES), 10, 1)

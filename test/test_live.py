@@ -42,6 +42,7 @@ def is_running(pid):
 
 
 @pytest.mark.parametrize("scenario", ["rbar", "circumnavigation"])
+@pytest.mark.long(after=1)
 def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack, scenario):
     out = stack.folder / "out"
     live = stack.start(*CLI, "live", scenario, "--speed", 150, "--out", out, "--namespace", "sat")
@@ -65,6 +66,7 @@ def test_a_live_run_is_accurate_and_its_bag_replays_to_what_was_published(stack,
         ]
 
 
+@pytest.mark.long
 def test_a_changed_scenario_flies_in_the_users_frames_and_tells_a_finding_once(stack):
     out = stack.folder / "out"
     options = ["--speed", 20, "--duration", 40, "--set", "frames.orbital=lvlh", "--no-report"]
@@ -77,6 +79,7 @@ def test_a_changed_scenario_flies_in_the_users_frames_and_tells_a_finding_once(s
     assert stack.output(live).count(finding["detail"]) == 1
 
 
+@pytest.mark.long
 def test_a_forced_live_run_replaces_the_whole_of_an_earlier_one(stack):
     out = stack.folder / "out"
     assert cli("simulate", "rbar", "--duration", 5, "--out", out / "bag") == 0
@@ -95,6 +98,7 @@ def stall(pid):
 
 
 @pytest.mark.parametrize("kind", ["filter", "recorder"])
+@pytest.mark.long
 def test_a_live_run_waits_for_a_node_that_stalls(stack, kind):
     out = stack.folder / "out"
     live = stack.start(*CLI, "live", "rbar", "--speed", 1000, "--duration", 1000, "--out", out)
@@ -110,6 +114,7 @@ def test_a_live_run_waits_for_a_node_that_stalls(stack, kind):
     assert_same(recorded_updates(out / "bag"), estimates(out))
 
 
+@pytest.mark.long
 def test_the_simulator_does_not_wait_for_updates_that_never_come(stack):
     from lifecycle_msgs.msg import Transition
     from lifecycle_msgs.srv import ChangeState
@@ -197,6 +202,7 @@ def test_a_filter_that_stalls_while_the_bag_ends_still_gets_all_of_it(stack):
     assert_ends_on_the_offline_estimate(stack, player, str(scenario), 25)
 
 
+@pytest.mark.long
 def test_a_simulation_recorded_on_wall_time_plays_as_it_replays(stack):
     from eqf_relnav.logs.bags.writer import BagWriter
 
@@ -259,6 +265,7 @@ def test_what_an_earlier_filter_published_is_not_played(stack):
     assert played == ({("", "arm"), ("odom", "chaser_lvlh")} if has_tf else set())
 
 
+@pytest.mark.long
 def test_rendezvous_runs_with_its_named_sensors(stack):
     out = stack.folder / "out"
     options = ("--speed", 50, "--duration", 60, "--no-report", "--out", out)
@@ -279,6 +286,7 @@ def test_rendezvous_runs_with_its_named_sensors(stack):
     assert "range_bearing" not in summary(out)["topics"]
 
 
+@pytest.mark.long
 def test_far_approach_runs_on_a_stacks_inputs(stack):
     out = stack.folder / "out"
     options = ("--speed", 200, "--duration", 300, "--no-report", "--out", out)

@@ -59,6 +59,7 @@ def test_it_is_read_fused_counted_and_charted(tmp_path):
     ],
     ids=["outliers", "a step", "stuck"],
 )
+@pytest.mark.long(after=1)
 def test_its_faults_are_gated_isolated_and_named(tmp_path, fault, outcome, causes):
     ours = replayed(tmp_path, fault)
     assert [(f["topic"], f["cause"]) for f in ours["findings"]] == [

@@ -43,9 +43,9 @@ def test_the_papers_figures(name, printed, tmp_path):
 @pytest.mark.parametrize(
     ("name", "runs", "limit"),
     [
+        ("rbar_poor_prior", 20, 1.1),
         ("rbar", 30, 1.05),
         ("circumnavigation", 30, 1.05),
-        ("rbar_poor_prior", 20, 1.1),
         ("circumnavigation_poor_prior", 20, 1.1),
         ("dispersed", 20, 1.1),
         ("separate_sensors", 12, 1.1),
@@ -57,6 +57,7 @@ def test_the_papers_figures(name, printed, tmp_path):
         ("pass_through", 20, 1.2),
     ],
 )
+@pytest.mark.long(after=1)
 def test_it_is_as_good_as_the_ideal_filter(name, runs, limit, tmp_path):
     result = campaign(name, runs, tmp_path)
     assert over_ideal(result) < limit
@@ -69,6 +70,7 @@ def test_it_is_as_good_as_the_ideal_filter(name, runs, limit, tmp_path):
 
 
 @needs_numba
+@pytest.mark.long
 def test_stated_thrust_and_ephemeris_errors_keep_it_consistent(tmp_path):
     assert 4 < campaign("uncertain_inputs", 20, tmp_path)["window"]["nees"] < 8
     untold = dict.fromkeys(Scenario("uncertain_inputs").filter_settings(0), 0.0)
@@ -77,6 +79,7 @@ def test_stated_thrust_and_ephemeris_errors_keep_it_consistent(tmp_path):
 
 
 @needs_numba
+@pytest.mark.long
 def test_laser_range_with_a_coarse_camera(tmp_path):
     result = campaign("laser", 20, tmp_path, baselines=("ideal", "ekf"))
     assert over_ideal(result) < 1.5
@@ -84,6 +87,7 @@ def test_laser_range_with_a_coarse_camera(tmp_path):
 
 
 @needs_numba
+@pytest.mark.long
 def test_bearings_alone_find_the_range_only_with_thrust(tmp_path):
     thrusting = campaign("bearing_only", 12, tmp_path)
     assert thrusting["window"]["position_error"] < 1.0

@@ -86,6 +86,7 @@ def test_a_bag_has_the_detectors_types_as_their_packages_have_them(kind, message
     assert found.ids == image.ids and np.allclose(found.pixels, image.pixels)
 
 
+@pytest.mark.long
 def test_the_scenario_runs_live_and_is_recorded(stack):
     out = stack.folder / "out"
     process = stack.start(*CLI, "live", "tags", "--duration", 12, "--speed", 4, "--out", out)

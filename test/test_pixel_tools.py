@@ -106,6 +106,7 @@ def tumbling():
 
 
 @pytest.mark.parametrize("cause", MIX_UPS)
+@pytest.mark.long(after=1)
 def test_diagnose_names_a_cameras_mix_up(cause, tumbling):
     told, change, words = MIX_UPS[cause]
     log = AsRecorded(inputs_of(tumbling, change), settings_of(tumbling, told))
@@ -118,6 +119,7 @@ def test_diagnose_passes_a_sound_log_of_images(tumbling):
 
 
 @needs_numba
+@pytest.mark.long
 def test_diagnose_finds_a_wrong_attitude_behind_the_images():
     run = simulated(0, near(60.0, 10.0, attitude__spin=[0.0, 0.002, 0.003]))
 
@@ -132,6 +134,7 @@ def test_diagnose_finds_a_wrong_attitude_behind_the_images():
 
 
 @needs_numba
+@pytest.mark.long
 def test_tune_finds_the_noise_of_the_pixels_and_the_wander_that_they_share():
     wander = {
         "sensors.camera.bearing.wander_stddev": 5e-4,

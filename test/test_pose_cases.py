@@ -93,6 +93,7 @@ def test_an_allowance_for_the_markers_unknown_turn_is_not_taken_for_overstated_n
     assert not findings
 
 
+@pytest.mark.long
 def test_calibrate_fits_a_mount_for_poses_in_the_body_frame(cases, tmp_path):
     case, out = cases / "poses" / "tag_in_body_frame", tmp_path / "fitted.yaml"
     assert cli("calibrate", case / "bag", "--config", case / "nav.yaml", "--out", out) == 0

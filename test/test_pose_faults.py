@@ -73,6 +73,7 @@ def test_a_wrong_attitude_does_not_spoil_the_pose_in_the_port(name):
 
 
 @pytest.mark.parametrize("name", SHARED_ERRORS)
+@pytest.mark.long
 def test_the_smoother_takes_the_shared_errors(name):
     smoother, fault = Smoother(), SHARED_ERRORS[name]
     filtered = scored(fault, 0, 200, on_settled_epoch=smoother.add)

@@ -122,6 +122,7 @@ def block_nees(attitude, rate, noise, is_stated, seeds):
         (swing(5, 5), 50, 5e-3, True),
     ],
 )
+@pytest.mark.long(after=3)
 def test_each_block_covers_its_error(attitude, rate, noise, is_stated):
     found = block_nees(attitude, rate, noise, is_stated, range(3))
     assert len(found) == 12

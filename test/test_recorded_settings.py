@@ -61,6 +61,7 @@ def as_flown(inputs, settings):
 
 
 @pytest.mark.parametrize("is_ours", [True, False])
+@pytest.mark.long
 def test_a_change_of_mass_is_followed_with_no_option(lightened, tmp_path, is_ours):
     """Our text has the change's stamp. Any other holds from when it was received."""
     inputs, settings = lightened

@@ -1,6 +1,7 @@
 """The smoother in the library, where the track is not whole."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from eqf_relnav import Navigator, Smoother, Status
@@ -54,6 +55,7 @@ def test_it_reaches_across_a_long_blackout():
 
 
 @needs_numba
+@pytest.mark.long
 def test_an_unsure_misalignment_far_away_is_covered_as_the_filter_covers_it():
     far = {"chaser.position": (2000, 0, 0), "chaser.velocity": (0, 0, 0), "chaser.guidance": "none"}
     far |= {"bearing.bias_stddev": 5e-3, "bearing.stddev": 1e-4, "range.stddev_fraction": 2e-5}

@@ -89,6 +89,7 @@ def test_replay_gives_what_the_library_does(flight, tmp_path, capsys, name, orbi
     assert str(log) not in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_diagnose_and_tune_find_nothing_wrong_with_a_good_bag(flight, tmp_path):
     write_bag(tmp_path / "bag", [TRANSFORM, *inputs_of(flight, seconds=300)])
     options = (tmp_path / "bag", "--config", config(tmp_path, UNMOUNTED))

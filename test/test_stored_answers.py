@@ -50,6 +50,7 @@ NAMES = [
     *(f"{kind}@{begin}" for kind in MISTAKES for begin in (0, 320)),
     *(f"tumble:{name}" for name in TUMBLES),
 ]
+SAMPLE = ["rendezvous", "leak", "forces_at_one_stamp@0", "forces_at_one_stamp@320", "tumble:push"]
 
 
 def summarised(estimates, mean, prefix=""):
@@ -110,16 +111,19 @@ def test_it_gives_the_stored_answer(name):
 
 
 @needs_numba
-def test_plain_python_gives_the_same_answers(tmp_path):
+@pytest.mark.parametrize("names", [SAMPLE, NAMES], ids=["sample", "all"])
+@pytest.mark.long(after=1)
+def test_plain_python_gives_the_same_answers(tmp_path, names):
     """Without compiled code, the test above has shown that."""
     environment = {**os.environ, kernel_cache.SWITCH: kernel_cache.OFF}
-    subprocess.run([sys.executable, __file__, tmp_path / "plain"], env=environment, check=True)
+    command = [sys.executable, __file__, tmp_path / "plain", *names]
+    subprocess.run(command, env=environment, check=True)
     answers = json.loads((tmp_path / "plain").read_text())
-    for name in NAMES:
+    for name in names:
         assert_as_stored(name, answers[name])
 
 
 if __name__ == "__main__":
-    rows = [f"{json.dumps(name)}: {json.dumps(answer(name))}" for name in NAMES]
+    rows = [f"{json.dumps(name)}: {json.dumps(answer(name))}" for name in sys.argv[2:] or NAMES]
     with open(sys.argv[1] if sys.argv[1:] else FILE, "w") as file:
         file.write("{\n" + ",\n".join(rows) + "\n}\n")

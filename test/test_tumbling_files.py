@@ -102,6 +102,7 @@ MIX_UPS = {
 
 @needs_numba
 @pytest.mark.parametrize("cause", [*MIX_UPS, None])
+@pytest.mark.long
 def test_diagnose_names_a_mix_up_in_the_orientations(cause):
     run = short_flight(90)
     inputs = with_orientations(inputs_of(run), MIX_UPS.get(cause, lambda q: q))
@@ -112,6 +113,7 @@ def test_diagnose_names_a_mix_up_in_the_orientations(cause):
 
 
 @needs_numba
+@pytest.mark.long
 def test_tune_finds_the_noise_of_the_orientations():
     run = short_flight(305, "rocket_body")
     tuned = tune(

@@ -84,6 +84,7 @@ def test_noise_and_wander_are_found_in_spite_of_outliers():
 
 
 @needs_numba
+@pytest.mark.long
 def test_noise_that_comes_in_spells_is_stated_so_that_the_track_holds():
     quiet, loud = (
         unstated(fly(None, "vbar", 100, 900, changes={**FINE, "bearing.stddev": stddev}).inputs)
@@ -99,6 +100,7 @@ def test_noise_that_comes_in_spells_is_stated_so_that_the_track_holds():
 
 
 @needs_numba
+@pytest.mark.long
 def test_each_named_sensor_has_its_own_noise():
     changes = {
         **FINE,
@@ -132,6 +134,7 @@ def test_the_command_writes_a_whole_parameter_file(tmp_path, capsys):
 
 
 @needs_numba
+@pytest.mark.long
 def test_short_logs_add_up_and_planar_noise_is_that_in_the_plane(tmp_path, capsys):
     logs = [tmp_path / f"{seed}.csv" for seed in range(4)]
     for seed, log in enumerate(logs):

@@ -31,6 +31,7 @@ def test_the_first_launch(domain, tmp_path):
     assert (tmp_path / "out/tutorial/rbar/report.html").is_file()
 
 
+@pytest.mark.long
 def test_from_own_topics_to_a_calibrated_replay(tmp_path):
     pytest.importorskip("plotly")
     assert NAV.read_text().partition("\n")[2] in PAGE
