@@ -143,6 +143,7 @@ def test_a_truth_that_is_mixed_up_is_named(cases, tmp_path, capsys, case, bodies
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_drifting_attitude_is_named_and_sized(cases):
     stated = Settings.load(cases / "poses" / "yaw_drift" / "nav.yaml")
     run = run_of(cases / "poses" / "yaw_drift" / "bag", stated)

@@ -79,6 +79,7 @@ def test_a_confident_wrong_prior_shows_as_misleading(tmp_path, capsys):
     assert "misleading estimates (%)" in capsys.readouterr().out
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path):
     distributed = pytest.importorskip("distributed")
     assert cli(*SHORT, "--runs", 30, "--workers", 1, "--out", tmp_path / "local") == 0

@@ -89,6 +89,7 @@ def test_a_force_is_tried_as_thrust_is():
     assert suspects_of(inputs)[0].cause == "no_mass"
 
 
+@pytest.mark.long
 def test_a_mount_from_a_static_transform_is_kept_in_every_trial():
     mount = {"sensor.rotation": (0.5, 0.5, 0.5, 0.5), "sensor.lever_arm": (1.0, 0.0, 0.5)}
     flight = short_flight("thrust_rtn", changes={**SPARSE, **SPINNING, **mount})
@@ -96,6 +97,7 @@ def test_a_mount_from_a_static_transform_is_kept_in_every_trial():
     assert suspects_of([transform, *flight.inputs])[0].cause == "thrust_rtn"
 
 
+@pytest.mark.long
 def test_understated_noise_hides_no_mistake():
     inputs = short_flight("quaternion_wxyz").inputs
     hopeful = changed(inputs, RangeBearing, lambda item: item._replace(bearing_stddev=1e-3))

@@ -35,6 +35,7 @@ def failure(folder, limit, *arguments):
 
 
 @pytest.mark.parametrize("command", ["replay", "montecarlo"])
+@pytest.mark.long(after=1)
 def test_a_report_that_does_not_fit_costs_none_of_the_earlier_results(tmp_path, command):
     pytest.importorskip("plotly")
     assert cli("simulate", *SHORT, "--out", tmp_path / "log.csv") == 0
@@ -55,6 +56,7 @@ def test_a_report_that_does_not_fit_costs_none_of_the_earlier_results(tmp_path, 
         (("--write-bag", "--storage", "sqlite3"), 300_000, "out/bag"),
     ],
 )
+@pytest.mark.long(after=1)
 def test_a_replay_that_runs_out_of_room_half_way(tmp_path, options, limit, named):
     pytest.importorskip("rosbags")
     assert cli("simulate", "rbar", "--duration", 400, "--out", tmp_path / "log.csv") == 0

@@ -159,6 +159,7 @@ def test_simulate_replaces_no_settings_file_unasked(tmp_path, capsys):
 
 
 @needs_numba
+@pytest.mark.long
 def test_far_approach_finds_the_range():
     ours = measure(Scenario("far_approach"), 4, 1)
     assert ours["of_range"] < 0.005
@@ -175,6 +176,7 @@ def test_a_frame_that_hangs_on_the_estimate_misleads_nobody(variant):
 
 
 @needs_numba
+@pytest.mark.long
 def test_at_rest_with_no_burn_it_does_not_claim_to_know_the_range():
     changes = FAR_VARIANTS["No burn, at rest on the V-bar"] | NO_BIASES
     ours = measure(Scenario("far_approach", changes), 3, 1)

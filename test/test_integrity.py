@@ -133,6 +133,7 @@ def test_noise_that_is_stated_too_small_is_named_and_not_widened():
 @needs_numba
 @pytest.mark.parametrize("kind", ["bearing_noise_understated", "range_noise_understated"])
 @pytest.mark.parametrize("begin", [0, 200])
+@pytest.mark.long(after=1)
 def test_a_track_that_was_fed_understated_noise_is_never_believed_again(kind, begin):
     for geometry in ("vbar", "tilted"):
         flight = fly(kind, geometry, 7, 2000, begin, 1000, {"ephemeris.period": 10.0})

@@ -45,6 +45,7 @@ def test_a_burn_is_not_blamed_on_the_sensor_that_sees_it_first(speed):
     ],
     ids=["a creep", "a small step", "a creep beside an equal"],
 )
+@pytest.mark.long(after=1)
 def test_a_fault_that_first_passes_for_a_burn_is_found_and_the_sensor_taken_back(fault, fraction):
     flight = two_sensors(1200, lambda t: fault(t) * (350 <= t < 900), None, fraction)
     estimates, causes = run(flight)

@@ -186,12 +186,14 @@ def assert_ends_on_the_offline_estimate(stack, player, scenario, duration):
 
 
 @pytest.mark.parametrize(("rate", "duration"), [(1, 4), (20, 100)])
+@pytest.mark.long(after=1)
 def test_a_played_bag_ends_on_the_offline_estimate(stack, rate, duration):
     _, player = play_to_a_filter(stack, "rbar", rate, duration)
     assert_ends_on_the_offline_estimate(stack, player, "rbar", duration)
     assert len(stack.heard[UPDATE]) == duration + 1
 
 
+@pytest.mark.long
 def test_a_filter_that_stalls_while_the_bag_ends_still_gets_all_of_it(stack):
     # More messages within the stall than DDS queues, and fewer seconds than the history.
     scenario = stack.folder / "fast_thrust.yaml"

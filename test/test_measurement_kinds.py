@@ -69,6 +69,7 @@ def test_its_faults_are_gated_isolated_and_named(tmp_path, fault, outcome, cause
     assert (ours["losses"], ours["whole"]["misleading"]) == (0, 0.0)
 
 
+@pytest.mark.long
 def test_diagnose_names_it(tmp_path):
     log = log_with_rates(tmp_path, lambda t, rate, _: rate + 1.0 * (t > 100))
     result = subprocess.run([*TOY, "diagnose", *log, "--json"], capture_output=True, check=False)
@@ -108,6 +109,7 @@ def test_the_node_subscribes_to_it_and_reports_on_it(stack):
     )
 
 
+@pytest.mark.long
 def test_a_kind_with_nine_rows_sharpens_both_the_position_and_the_rotation():
     command = sys.executable, ROOT / "test" / "three_points.py"
     without, beside, stepped = json.loads(subprocess.check_output(command))

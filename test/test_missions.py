@@ -30,6 +30,7 @@ def over_ideal(result, figure="position_error"):
 @pytest.mark.parametrize(
     ("name", "printed"), [("circumnavigation", (0.145, 1.24e-3)), ("rbar", (0.148, 1.19e-3))]
 )
+@pytest.mark.long(after=1)
 def test_the_papers_figures(name, printed, tmp_path):
     result = campaign(name, 8, tmp_path, "paper", ())
     window = result["window"]

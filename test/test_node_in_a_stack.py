@@ -64,6 +64,7 @@ def test_named_sensors_have_parameters_topics_calibration_and_health(stack):
 
 
 @pytest.mark.parametrize("config", ["default", PRESET])
+@pytest.mark.long(after=1)
 def test_a_dump_of_its_parameters_starts_the_same_node(stack, config):
     stack.start_filter("-r", "__ns:=/a", config=config, history=7)
     dump = stack.dump_parameters("/a/eqf_relnav")

@@ -92,6 +92,7 @@ def test_the_state_is_within_a_hundredth_of_a_sigma_and_no_surer(name):
         ("slow", {}, {"disturbance.acceleration": 1e-3, "disturbance.angular_acceleration": 1e-3}),
     ],
 )
+@pytest.mark.long(after=3)
 def test_so_are_the_target_and_the_port(motion, changes, settings):
     run = short_flight(62.0, motion, **changes)
     settings = {**run.scenario.filter_settings(0), **settings}

@@ -59,6 +59,7 @@ def test_wild_points_and_wrong_ids_cost_only_themselves():
 
 @pytest.mark.parametrize("offset", [0.01, 0.1])
 @pytest.mark.parametrize("tag", ["front", "left", "top"])
+@pytest.mark.long(after=2)
 def test_a_tag_that_is_mounted_elsewhere_is_named_and_left_out(tag, offset):
     run = simulated(2, near(60.0, 10.0, target_body__random_rate=0.17))
     stated = np.add(run.scenario[f"tags.{tag}.position"], offset).tolist()

@@ -53,6 +53,7 @@ def test_all_errors_with_their_known_parts_on_a_spinning_chaser():
 
 @needs_numba
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long(after=1)
 def test_rendezvous(seed):
     """A run's error is mostly one draw, the camera's scale, so its ratio to the ideal's scatters.
 
@@ -143,6 +144,7 @@ def test_the_statistics_of_a_known_series():
         {"range.wander_stddev": 0.1, "range.wander_time": 60.0},
     ],
 )
+@pytest.mark.long(after=1)
 def test_a_pass_within_centimetres_of_the_target_stays_honest(changes):
     scenario = Scenario("pass_through", changes | {"score": (430, 600)})
     ours = measure(Case("", scenario), 8, baselines=())["eqf"]

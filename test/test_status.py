@@ -61,6 +61,7 @@ def test_the_statuses_of_a_blackout():
     ],
     ids=["together", "bearing_first", "with_errors"],
 )
+@pytest.mark.long(after=1)
 def test_the_first_update_after_a_long_blackout_is_consistent(sensors):
     changes = {"chaser.position": (0, 0, -450), "chaser.velocity": (0, 0, 0.1), **sensors}
     changes |= {"faults.blackout": (300, 2700), "ephemeris.period": 100.0}
