@@ -33,7 +33,7 @@ _MOST_SEGMENTS, _FEWEST_SEGMENTS = 2000, 10
 _USEFUL_SCALE = 0.1  # the largest σ with which it counts as determined
 _PRIOR = 1.0  # σ of the scale
 _ABOVE_NOISE = 10.0  # times the variance that the truth's own noise gives
-_DENSITY = "process_noise_density"
+DENSITY = "process_noise_density"
 _SCALE, _SCALE_STDDEV = "thrust.scale", "thrust.scale_stddev"
 
 
@@ -71,7 +71,7 @@ def _residuals(segments: _Segments, gain: float, has_scale: bool) -> tuple[Resid
     rows = inliers(values)
     runs, stamps, seconds, _, thrust, variance = (each[rows] for each in segments)
     terms = Terms(
-        {_DENSITY: np.sqrt(10.0 / 7.0 / seconds)},  # by that kernel
+        {DENSITY: np.sqrt(10.0 / 7.0 / seconds)},  # by that kernel
         {"acceleration.stddev": np.ones(len(runs))},
         "acceleration.correlation_time",
         {_SCALE_STDDEV: gain * thrust[..., None]} if has_scale else {},
@@ -108,7 +108,7 @@ def _of_short_accelerations(runs: Sequence[Run], gain: float, least: float) -> d
         if squares.mean() > _ABOVE_NOISE * segments.variance.mean():
             densities.append(math.sqrt((0.7 * segments.seconds @ squares).max() / len(squares)))
             sizes.append(math.sqrt(np.quantile(squares.sum(axis=1), 0.995)))
-    options = {_DENSITY: max(densities)} if max(densities, default=0.0) > least else {}
+    options = {DENSITY: max(densities)} if max(densities, default=0.0) > least else {}
     return options | ({DISTURBANCE: max(sizes)} if sizes else {})
 
 
@@ -140,5 +140,5 @@ def fit_forces(runs: Sequence[Run], settings: Settings, calibration: Calibration
     calibration.hidden_density = math.sqrt(
         0.7 * np.median(segments.seconds @ squares) / len(squares)
     )
-    options = _of_short_accelerations(runs, gain, 2.0 * noise.sizes[_DENSITY])
+    options = _of_short_accelerations(runs, gain, 2.0 * noise.sizes[DENSITY])
     calibration.options |= {name: within_limits(name, size) for name, size in options.items()}

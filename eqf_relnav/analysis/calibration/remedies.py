@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqf_relnav.analysis.calibration.force_fit import DENSITY
 from eqf_relnav.analysis.calibration.values import Calibration, within_limits
 from eqf_relnav.analysis.streams import Quantity
 from eqf_relnav.settings.checked import Settings, sensor_setting
@@ -20,7 +21,6 @@ Changes = dict[str, Any]
 _STEP, _SHRINKING = 1.6, 0.75  # by which a σ is raised or lowered
 _CLEAR_GAIN = 0.25
 _WHITE_SHARE = 0.25  # of a wander, the least white noise that is tried beside it
-_DENSITY = "process_noise_density"
 _WANDERS = "bearing.wander_stddev", "target.offset_stddev"
 _WANDER_TIMES = "bearing.wander_time", "target.offset_time"
 _RANGE_WANDERS = "range.wander_stddev", "range.wander_fraction"
@@ -79,14 +79,14 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     def scaling(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
         return functools.partial(_scaled, least, factor)
 
-    if density := calibration.options.get(_DENSITY):
+    if density := calibration.options.get(DENSITY):
         # Before any disturbance, since a handover would hide that this noise is too small.
-        yield Remedy(position, functools.partial(_set, {_DENSITY: density}), _CLEAR_GAIN)
+        yield Remedy(position, functools.partial(_set, {DENSITY: density}), _CLEAR_GAIN)
     if largest := calibration.options.get(DISTURBANCE):
         # It is for a rougher run than these, so they need not gain by it.
         ample = {DISTURBANCE: within_limits(DISTURBANCE, 2.0 * largest)}
         yield Remedy({Lack.MARGIN}, functools.partial(_set, ample), -math.inf)
-    yield Remedy(position, scaling({_DENSITY: 0.5 * calibration.hidden_density}))
+    yield Remedy(position, scaling({DENSITY: 0.5 * calibration.hidden_density}))
     # A likelihood may put all of an error into its wander, and the filter then trusts each step.
     white = of_each(["pixel.stddev"], cameras)
     for each in (each for each in bearings if each.channel.sensor in of_poses):
