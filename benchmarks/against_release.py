@@ -1,14 +1,25 @@
-"""Compiling and a Monte Carlo campaign, beside an earlier commit of this repository."""
+"""Compiling and a Monte Carlo campaign, beside an earlier commit of this repository.
+
+With --step: the steps of step.py. Run that again with EQF_RELNAV_NUMBA=0 for those without numba.
+"""
 
 import argparse
+import os
+import re
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from earlier import RELEASE, ROOT, checked_out, running_from
 from tables import heading, row
+
+from eqf_relnav.common.jit import COMPILED
+
+ROUNDS = 3
 
 
 def seconds(source: Path, cache: Path, *arguments: object) -> float:
@@ -20,10 +31,38 @@ def seconds(source: Path, cache: Path, *arguments: object) -> float:
     return time.perf_counter() - began
 
 
+def step_times(source: Path) -> dict[str, float]:
+    """In µs, by the rows that the step.py of that source prints."""
+    command = [sys.executable, "benchmarks/step.py"]
+    table = subprocess.check_output(command, encoding="utf-8", **running_from(source))
+    return {name: float(cell) for name, cell in re.findall(r"(?m)^\| (.+?) \| (\d+) \|", table)}
+
+
+def compare_steps(commit: str) -> None:
+    with checked_out(commit) as earlier:
+        if COMPILED:
+            command = [sys.executable, "-m", "eqf_relnav", "compile"]
+            subprocess.run(command, check=True, capture_output=True, **running_from(earlier))
+        # Side by side on one core, so that both meet the machine at the same speed.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        with ThreadPoolExecutor() as pool:
+            rounds = [list(pool.map(step_times, (ROOT, earlier))) for _ in range(ROUNDS)]
+    heading("Step", "Now, µs", f"At {commit}, µs", "Ratio")
+    for name in rounds[0][0]:
+        pairs = [(now[name], then[name]) for now, then in rounds]
+        ratio = statistics.median(now / then for now, then in pairs)
+        row(name, *(statistics.median(each) for each in zip(*pairs, strict=True)), f"{ratio:.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default=RELEASE)
-    commit = parser.parse_args().commit
+    parser.add_argument("--step", action="store_true")
+    arguments = parser.parse_args()
+    commit = arguments.commit
+    if arguments.step:
+        compare_steps(commit)
+        return
     with tempfile.TemporaryDirectory() as name, checked_out(commit) as earlier:
         folder = Path(name)
         campaign = "montecarlo", "rendezvous", "--force", "--out", folder / "out"
