@@ -13,11 +13,12 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Pose, PoseArray
 from rosgraph_msgs.msg import Clock
 
-from eqf_relnav import Status
+from eqf_relnav import Settings, Status
 from eqf_relnav.logs.messages import set_time, stamp_of
 from eqf_relnav.logs.topics import STATE, TARGET, UPDATE
 from eqf_relnav.ros.message_classes import DEEP_QUEUE
 from eqf_relnav.ros.node import garbage
+from eqf_relnav.ros.node.load import Load
 from support import S
 
 SETTINGS = {
@@ -80,6 +81,15 @@ def test_it_says_so_ahead_of_its_backlog_blames_nobody_and_stops_when_told(stack
     process.send_signal(signal.SIGINT)
     assert stack.finish(process) == 0
     assert len(stack.heard[UPDATE]) < 4500  # so it has not worked off its backlog first
+
+
+def test_the_backlog_counts_from_when_the_timer_is_due_and_not_from_its_last_turn(stack):
+    load, timer = Load(Settings({})), stack.node.create_timer(2.0, lambda: None)
+    time.sleep(1.5)
+    load.note_turn(timer)
+    time.sleep(1.1)
+    assert load.is_behind
+    assert load.backlog >= 0.6
 
 
 def test_a_long_array_is_cut_and_the_target_may_be_published_less_often(stack):

@@ -11,7 +11,9 @@ import time
 from collections.abc import Callable
 
 from rclpy.node import Node
+from rclpy.timer import Timer
 
+from eqf_relnav.common.stamps import SECOND
 from eqf_relnav.ros.timers import steady_timer
 from eqf_relnav.settings.checked import Settings
 from eqf_relnav.target_body.declarations import ESTIMATE
@@ -22,11 +24,11 @@ _FEWEST_TICKS = 10  # that are due between two reports, for their rate to be jud
 
 
 class Load:
-    """The backlog is told by a timer of that `period`, which waits its turn as the messages do."""
+    """The backlog is told by a timer, which waits its turn as the messages do."""
 
-    def __init__(self, settings: Settings, period: float) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.tick_rate = self._wanted = float(settings["publish_rate"])
-        self._period, self._next_turn, self._lateness = period, math.inf, 0.0
+        self._next_turn, self._lateness = math.inf, 0.0
         self._ticks, self._first_tick = 0, math.inf
         lighter = ["publish_rate", *["target_body.publish_rate"] * settings[ESTIMATE]]
         names = [f"sensors.{name}.max_rate" for name in settings["sensor_names"]]
@@ -34,10 +36,11 @@ class Load:
             f"lower {' or '.join(lighter)}, or set {' or '.join(names or ['sensor.max_rate'])}"
         )
 
-    def note_turn(self) -> None:
-        """For each call of that timer."""
+    def note_turn(self, timer: Timer) -> None:
+        """For each call of that timer. After a late one, the next is due in under a period."""
         wall = time.monotonic()
-        self._lateness, self._next_turn = max(wall - self._next_turn, 0.0), wall + self._period
+        self._lateness = max(wall - self._next_turn, 0.0)
+        self._next_turn = wall + timer.time_until_next_call() / SECOND
 
     def note_tick(self, wall: float) -> None:
         """Of the outputs."""

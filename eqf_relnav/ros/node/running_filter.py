@@ -65,7 +65,7 @@ class RunningFilter:
         self.clocked = ClockedNavigator(
             settings, None, self._refused, self._restarted, self._updated, self._found
         )
-        self._load = Load(settings, _MATCH_PERIOD)
+        self._load = Load(settings)
         self._outputs = Publishers(node, settings)
         self._diagnostics = Diagnostics(node, settings, self._load)
         self._period = 1.0 / settings["publish_rate"]
@@ -100,8 +100,8 @@ class RunningFilter:
             UrgentTimer(node, self._period, self._tick, self._load),
             UrgentTimer(node, _REPORT_PERIOD, self._report, self._load),
         ]
-        self._timers = [each.timer for each in self._urgent]
-        self._timers.append(steady_timer(node, _MATCH_PERIOD, self._match))
+        self._match_timer = steady_timer(node, _MATCH_PERIOD, self._match)
+        self._timers = [*(each.timer for each in self._urgent), self._match_timer]
         if self._keeper:
             self._timers.append(steady_timer(node, settings["state_file.period"], self._save))
         self._drift_watch: DriftWatch | None = None
@@ -261,7 +261,7 @@ class RunningFilter:
 
     def _match(self) -> None:
         self._awake()
-        self._load.note_turn()
+        self._load.note_turn(self._match_timer)
         self._garbage.collect()
         self._follow_demand()
         for topic in self._inputs:
