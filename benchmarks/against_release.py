@@ -4,20 +4,16 @@ With --step: the steps of step.py. Run that again with EQF_RELNAV_NUMBA=0 for th
 """
 
 import argparse
-import os
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from earlier import RELEASE, ROOT, checked_out, running_from
+from earlier import RELEASE, ROOT, checked_out, run_from, running_from, side_by_side
 from tables import heading, row
-
-from eqf_relnav.common.jit import COMPILED
 
 ROUNDS = 3
 
@@ -33,20 +29,12 @@ def seconds(source: Path, cache: Path, *arguments: object) -> float:
 
 def step_times(source: Path) -> dict[str, float]:
     """In µs, by the rows that the step.py of that source prints."""
-    command = [sys.executable, "benchmarks/step.py"]
-    table = subprocess.check_output(command, encoding="utf-8", **running_from(source))
+    table = run_from(source, "benchmarks/step.py")
     return {name: float(cell) for name, cell in re.findall(r"(?m)^\| (.+?) \| (\d+) \|", table)}
 
 
 def compare_steps(commit: str) -> None:
-    with checked_out(commit) as earlier:
-        if COMPILED:
-            command = [sys.executable, "-m", "eqf_relnav", "compile"]
-            subprocess.run(command, check=True, capture_output=True, **running_from(earlier))
-        # Side by side on one core, so that both meet the machine at the same speed.
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-        with ThreadPoolExecutor() as pool:
-            rounds = [list(pool.map(step_times, (ROOT, earlier))) for _ in range(ROUNDS)]
+    rounds = side_by_side(commit, step_times, ROUNDS)
     heading("Step", "Now, µs", f"At {commit}, µs", "Ratio")
     for name in rounds[0][0]:
         pairs = [(now[name], then[name]) for now, then in rounds]

@@ -5,16 +5,12 @@ with EQF_RELNAV_NUMBA=0 for the figures without numba.
 """
 
 import argparse
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from earlier import RELEASE, ROOT, checked_out, running_from
+from earlier import RELEASE, ROOT, run_from, side_by_side
 from tables import heading, row
 
 from eqf_relnav import Navigator, Orientation, Settings
@@ -64,8 +60,8 @@ def time_tuning() -> None:
     row(f"{'With' if COMPILED else 'Without'} numba", seconds, *(f"{each:.2f}" for each in ratios))
 
 
-def run_from(source: Path, *arguments: str) -> str:
-    return subprocess.check_output([sys.executable, *arguments], text=True, **running_from(source))
+def timed_from(source: Path) -> float:
+    return float(run_from(source, __file__, "--once"))
 
 
 def main() -> None:
@@ -81,19 +77,10 @@ def main() -> None:
         print(milliseconds())
         return
     if not arguments.commit:
-        usual = statistics.median(float(run_from(ROOT, __file__, "--once")) for _ in range(ROUNDS))
+        usual = statistics.median(timed_from(ROOT) for _ in range(ROUNDS))
         print(f"{'With' if COMPILED else 'Without'} numba, it takes {usual:.2f} ms.")
         return
-    with checked_out(arguments.commit) as earlier:
-        if COMPILED:
-            run_from(earlier, "-m", "eqf_relnav", "compile")
-        # Side by side on one core, so that both meet the machine at the same speed.
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-        with ThreadPoolExecutor() as pool:
-            rounds = [
-                list(pool.map(lambda at: float(run_from(at, __file__, "--once")), (ROOT, earlier)))
-                for _ in range(ROUNDS)
-            ]
+    rounds = side_by_side(arguments.commit, timed_from, ROUNDS)
     now, then = (statistics.median(each) for each in zip(*rounds, strict=True))
     heading("A pose", "Now, ms", f"At {arguments.commit}, ms", "Ratio")
     ratio = statistics.median(a / b for a, b in rounds)
