@@ -38,15 +38,19 @@ def test_the_likelihood_is_that_of_the_whole_covariance(rng):
     shape, J, Z = rng.uniform(1, 2, 24), rng.normal(size=(24, 2, 3)), rng.normal(size=(24, 2, 2))
     terms = Terms({"white": np.ones(24)}, {"wander": shape}, "time", {"bias": Z})
     values = rng.normal(size=(24, 2))
-    sizes = {"white": 0.5, "wander": 0.8, "time": 3.0, "bias": 0.3}
-    ours = NoiseModel(Residuals(values, J, stamps, runs, terms), (0, 1)).cost(sizes)
+    model = NoiseModel(Residuals(values, J, stamps, runs, terms), (0, 1))
 
-    memory = np.exp(-np.abs(stamps - stamps[:, None]) / S / 3.0) * (runs == runs[:, None])
-    of_an_axis = 0.25 * np.eye(24) + 0.64 * np.outer(shape, shape) * memory
-    shared = np.hstack((J.reshape(48, 3), 0.3 * block_diag(*Z.reshape(2, 24, 2))))
-    covariance = np.kron(of_an_axis, np.eye(2)) + shared @ shared.T
-    theirs = -multivariate_normal(cov=covariance).logpdf(values.ravel()) - 24 * np.log(2 * np.pi)
-    assert ours == pytest.approx(theirs)
+    def of_the_whole(white, wander, time, bias):
+        memory = np.exp(-np.abs(stamps - stamps[:, None]) / S / time) * (runs == runs[:, None])
+        of_an_axis = white**2 * np.eye(24) + wander**2 * np.outer(shape, shape) * memory
+        shared = np.hstack((J.reshape(48, 3), bias * block_diag(*Z.reshape(2, 24, 2))))
+        covariance = np.kron(of_an_axis, np.eye(2)) + shared @ shared.T
+        return -multivariate_normal(cov=covariance).logpdf(values.ravel()) - 24 * np.log(2 * np.pi)
+
+    first = {"white": 0.5, "wander": 0.8, "time": 3.0, "bias": 0.3}
+    # One size changes at a time, since the model keeps what it has worked out for the last ones.
+    for sizes in (first, *(first | {name: 2.0 * size} for name, size in first.items())):
+        assert model.cost(sizes) == pytest.approx(of_the_whole(**sizes))
 
 
 def assert_within_their_sigmas(calibration, truth):

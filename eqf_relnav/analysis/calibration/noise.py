@@ -8,6 +8,7 @@ restricted maximum likelihood: what the fit has taken from the residuals still c
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -33,6 +34,7 @@ _NUDGE = 0.2  # in a logarithm, for second derivatives
 _DISTRUST = 0.2  # of a wander's power at low frequencies, that a fit takes as white noise too
 _WIDEST_WANDER = 1.5  # times the residuals' own size, of which the fit has taken a part
 _LEFT_OUT = 1e4  # times its variance, for a reading to have no say
+_RECENT = 16  # products that are kept, which is more than one gradient needs
 _BIAS_GRID = np.geomspace(0.003, 4.0, 20)  # in times the residuals' own size
 
 
@@ -90,6 +92,7 @@ class NoiseModel:
         self._owners = [name for name, Z in biases.items() for _ in range(Z.shape[2])]
         columns = np.concatenate((*biases.values(), jacobian, values[..., None]), axis=2)
         self._columns = columns[self._rows, axis]
+        self._recent_products = functools.lru_cache(_RECENT)(lambda each: self.products(dict(each)))
 
     def _variance(self, shapes: Mapping[str, Array], sizes: Sizes) -> Array:
         return np.sum([(sizes[name] * shape) ** 2 for name, shape in shapes.items()], axis=0)
@@ -136,9 +139,10 @@ class NoiseModel:
         whole, _ = self._without_biases(self.products(sizes, more)[0], sizes)
         return whole[:-1, :-1], whole[:-1, -1]
 
-    def cost(self, sizes: Sizes, known: tuple[Array, float] | None = None) -> float:
-        """Minus the log likelihood. `products` may be `known`, since no bias changes them."""
-        products, log_determinant = known or self.products(sizes)
+    def cost(self, sizes: Sizes) -> float:
+        """Minus the log likelihood. Sizes that differ only in a bias share their products."""
+        names = (*self._terms.white, *self._terms.wander, self._terms.time)
+        products, log_determinant = self._recent_products(tuple((n, sizes[n]) for n in names))
         whole, of_biases = self._without_biases(products, sizes)
         information, pull = whole[:-1, :-1] + np.eye(len(whole) - 1), whole[:-1, -1]
         misfit = whole[-1, -1] - pull @ np.linalg.solve(information, pull)
@@ -147,7 +151,9 @@ class NoiseModel:
 
 class _Search:
     def __init__(self, residuals: Residuals, axes: np.ndarray) -> None:
-        self.model, terms = NoiseModel(residuals, axes), residuals.terms
+        J, terms = residuals.jacobian, residuals.terms
+        # A parameter that moves no reading changes no likelihood, and most are such.
+        self.model = NoiseModel(residuals._replace(jacobian=J[..., J.any(axis=(0, 1))]), axes)
         values, is_within = residuals.values[:, axes], np.diff(residuals.runs) == 0
         periods = np.diff(residuals.stamps)[is_within] / SECOND
         self._run_count = len(np.unique(residuals.runs))
@@ -209,14 +215,12 @@ class _Search:
 
         So this is the mean variance that another run will have, under a half-Cauchy prior.
         """
-        names, known = list(self._bias_scales), self.model.products(sizes)
+        names = list(self._bias_scales)
         if not names:
             return {}, {}
         shares = np.array(list(itertools.product(_BIAS_GRID, repeat=len(names))))
         grid = shares * list(self._bias_scales.values())
-        costs = np.array(
-            [self.model.cost(sizes | dict(zip(names, row, strict=True)), known) for row in grid]
-        )
+        costs = np.array([self.model.cost(sizes | dict(zip(names, r, strict=True))) for r in grid])
         weights = np.exp(costs.min() - costs) * (shares / (1.0 + shares**2)).prod(axis=1)
         expected = np.sqrt(np.average(grid**2, axis=0, weights=weights))
         stddevs = np.sqrt(np.average((grid - expected) ** 2, axis=0, weights=weights))

@@ -79,10 +79,11 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     def scaling(least: Mapping[str, float], factor: float = _STEP) -> Callable[[Settings], Changes]:
         return functools.partial(_scaled, least, factor)
 
-    if density := calibration.options.get(DENSITY):
+    options = dict(calibration.options)
+    if density := options.pop(DENSITY, None):
         # Before any disturbance, since a handover would hide that this noise is too small.
         yield Remedy(position, functools.partial(_set, {DENSITY: density}), _CLEAR_GAIN)
-    if largest := calibration.options.get(DISTURBANCE):
+    if largest := options.get(DISTURBANCE):
         # It is for a rougher run than these, so they need not gain by it.
         ample = {DISTURBANCE: within_limits(DISTURBANCE, 2.0 * largest)}
         yield Remedy({Lack.MARGIN}, functools.partial(_set, ample), -math.inf)
@@ -107,7 +108,7 @@ def remedies(calibration: Calibration, settings: Settings, has_attitude: bool) -
     yield Remedy(rotation, scaling(of_each(["orientation.stddev"], of_poses)))
     yield Remedy(rotation, scaling(of_each(["orientation.wander_stddev"], of_poses)))
     yield Remedy(rotation, scaling({"target_body.noise_density": 0.0}, _STEP**2))
-    for name, value in calibration.options.items():
+    for name, value in options.items():
         is_of_rotation = name.startswith("target_body.") or "angular" in name
         cures = rotation if is_of_rotation else position
         yield Remedy(cures, functools.partial(_set, {name: value}), _CLEAR_GAIN)
