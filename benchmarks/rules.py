@@ -62,7 +62,7 @@ RULES: dict[str, tuple[object, str, object]] = {
     "Exclusion: scatters alone": (Isolation, "_scatters_alone", gives(None)),
     "Exclusion: a jump": (InnovationMonitor, "jump", always(0.0)),
     "Exclusion: fits no motion": (thresholds, "UNEXPLAINED_READINGS", math.inf),
-    "Exclusion: by a sub-filter": (SubFilter, "of", gives(None)),
+    "Exclusion: by a sub-filter": (SubFilter, "_of", gives(None)),
     "An established track": (thresholds, "ESTABLISHED", math.inf),
     "The redundant channel would have seen it": (thresholds, "DECISIVE", 0.0),
     "A longer run revalidates slight faults": (thresholds, "STRICT_RUN", thresholds.CONFIRMATIONS),

@@ -58,9 +58,10 @@ class Backup(Generic[State]):
     density: float  # of the noise that its last prediction had for that
     monitors: Sequence[InnovationMonitor]  # of the precise filter's innovations
     handover: Handover | None = None
+    drifted: frozenset[int] = frozenset()  # the channels whose innovations brought that series
 
     def with_state(self, state: State) -> Backup[State]:
-        return Backup(state, self.stated, self.density, self.monitors, self.handover)
+        return Backup(state, self.stated, self.density, self.monitors, self.handover, self.drifted)
 
     def lag(self, period: float) -> float:
         """The most, in σ, by which that acceleration moves the mean of innovations so far apart."""
@@ -72,14 +73,14 @@ class Backup(Generic[State]):
         """Whether the precise filter's innovations have begun to drift."""
         return max([monitor.drift for monitor in self.monitors]) > thresholds.SUSPECT_DRIFT
 
-    def has_come_apart(self, precise: State, estimator: Estimator[State]) -> bool:
+    def has_come_apart(self, precise: State, estimator: Estimator[State], stamp: int) -> bool:
         """The innovations show a slow disturbance sooner than the separation does."""
         is_suspect = False
         for monitor in self.monitors:
             if monitor.drift > thresholds.HANDOVER_DRIFT or monitor.is_scattered:
                 return True
             is_suspect |= monitor.drift > thresholds.SUSPECT_DRIFT
-            is_suspect |= monitor.nis > thresholds.CLIPPING
+            is_suspect |= monitor.nis > thresholds.CLIPPING and monitor.last_agreed == stamp
         return is_suspect and self._separation(precise, estimator) > thresholds.HANDOVER_SEPARATION
 
     def _separation(self, precise: State, estimator: Estimator[State]) -> float:
@@ -97,5 +98,17 @@ class Backup(Generic[State]):
         allowance = min(max(thresholds.FIRST_ALLOWANCE * self.stated, raised), self.stated)
         series = last[-2:] if last and last.is_recent(stamp) else (began, ZERO)
         handover = Handover(stamp, began, allowance, *series)
+        drifted = frozenset(
+            index
+            for index, monitor in enumerate(self.monitors)
+            if monitor.drift > thresholds.SUSPECT_DRIFT or self.has_followed(index, stamp)
+        )
         monitors = [InnovationMonitor()] * len(self.monitors)
-        return Backup(self.state, self.stated, self.density, monitors, handover)
+        return Backup(self.state, self.stated, self.density, monitors, handover, drifted)
+
+    def has_handed_over(self, stamp: int) -> bool:
+        return self.handover is not None and self.handover.stamp == stamp
+
+    def has_followed(self, index: int, stamp: int) -> bool:
+        """Whether the track has lately left its dynamics, to follow the channel of that index."""
+        return index in self.drifted and bool(self.handover and self.handover.is_recent(stamp))

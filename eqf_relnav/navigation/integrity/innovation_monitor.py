@@ -88,6 +88,8 @@ class InnovationMonitor:
     rejected: int = 0  # readings that have failed it
     rejections: int = 0  # in a row
     jump: float = 0.0  # their size, if they began at once and have stayed the same
+    # How unsure the track has been at most, on fusing this kind, since this channel last agreed.
+    unchecked_variance: float = 0.0
     # The mean test, on whitened innovations.
     short_mean: Values = ()
     long_mean: Values = ()
@@ -143,6 +145,7 @@ class InnovationMonitor:
             return new, Outcome.REJECTED
         new.agreed += 1
         new.last_agreed, new.rejections, new.jump = stamp, 0, 0.0
+        new.unchecked_variance = new.variance - observation.stddev * observation.stddev
         if innovation.noise_share > gate.largest_noise_share:
             return new, Outcome.INHIBITED
         if gate.largest_noise_share == _BOUND_SHARE:
@@ -231,6 +234,14 @@ class InnovationMonitor:
         new.short_mean, new.long_mean, new.onset = (), (), None
         return new
 
+    def after_other(self, other: InnovationMonitor) -> InnovationMonitor:
+        """The track has fused a reading of another channel of its kind."""
+        if not self.agreed or other.unchecked_variance <= self.unchecked_variance:
+            return self
+        new = InnovationMonitor(*_FIELDS(self))
+        new.unchecked_variance = other.unchecked_variance
+        return new
+
     def tainted(self) -> InnovationMonitor:
         new = InnovationMonitor(*_FIELDS(self))
         new.is_tainted = True
@@ -246,6 +257,11 @@ class InnovationMonitor:
 
     def is_calm(self, limits: Limits) -> bool:
         return self.rejections == 0 and not self.is_drifting(limits)
+
+    @property
+    def may_be_right(self) -> bool:
+        """Though rejected: an unsure track, as after a gap, may have followed a wrong reading."""
+        return self.rejections > 0 and self.miss**2 < thresholds.JUMP_NIS * self.unchecked_variance
 
     @property
     def noise_variance(self) -> float:

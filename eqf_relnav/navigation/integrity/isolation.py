@@ -44,7 +44,7 @@ class Isolation:
         """Whether it has agreed for so long that it is the channel that has changed."""
         agreed, period = self.monitor(channel).agreed, self.signals[channel.index].period
         is_long = agreed >= thresholds.PROVEN_READINGS and agreed * period >= thresholds.PROVEN_TIME
-        return self.has_held and is_long
+        return self.has_held and is_long and not self.monitor(channel).may_be_right
 
     def redundant(self, suspect: Channel) -> list[Channel]:
         """Those of its kind that go on agreeing."""
@@ -86,7 +86,8 @@ class Isolation:
         others = [each for each in self.redundant(suspect) if self._would_have_seen(each, suspect)]
         # What builds up slowly may as well be a lone other's fault, which the track has followed.
         is_sudden = not monitor.is_drifting(self.limits)
-        is_plain = is_sudden and (self.was_proven(suspect) or self.is_established)
+        is_established = self.is_established and not monitor.may_be_right
+        is_plain = is_sudden and (self.was_proven(suspect) or is_established)
         if len(others) >= 2 or (others and is_plain):
             return Exclusion(self.stamp, disagreement_with(others), Fault.GROSS, monitor.miss)
         return None

@@ -1,13 +1,14 @@
 """Solution separation, for a fault too slight or too slow to be told from a burn at once.
 
-A candidate takes up such a fault, and after that nothing shows which sensor changed. So when one
-sensor alone doubts a proven track, a copy of the track goes on without that sensor. After a burn
-the others soon contradict it too. After a fault they go on agreeing, while that sensor stays off.
+A candidate or a backup takes up such a fault, and then nothing shows which sensor changed. So when
+one sensor alone doubts a proven track, a copy of the track goes on without that sensor. After a
+burn the others soon contradict it too. After a fault they go on agreeing, while that sensor stays
+off.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from typing import Generic
 
@@ -30,10 +31,21 @@ class SubFilter(Generic[State]):
     run: int = 0  # of its readings in a row that were off by more than the others could miss
 
     @classmethod
-    def of(cls, isolation: Isolation) -> SubFilter[State] | None:
-        """For a track that has just come into doubt, if another sensor could bear it out."""
-        stamp, limits = isolation.stamp, isolation.limits
+    def at_alert(cls, isolation: Isolation) -> SubFilter[State] | None:
+        limits = isolation.limits
         suspects = [c for c in isolation.channels if isolation.monitor(c).contradicts(limits)]
+        return cls._of(isolation, suspects)
+
+    @classmethod
+    def at_handover(cls, isolation: Isolation, drifted: Container[int]) -> SubFilter[State] | None:
+        """From the track as it was before, less its backup, which has followed those channels."""
+        isolation = replace(isolation, track=replace(isolation.track, backup=None))
+        return cls._of(isolation, [each for each in isolation.channels if each.index in drifted])
+
+    @classmethod
+    def _of(cls, isolation: Isolation, suspects: list[Channel]) -> SubFilter[State] | None:
+        """None unless one sensor alone doubts the track, and another could bear it out."""
+        stamp = isolation.stamp
         if len({channel.sensor for channel in suspects}) != 1:
             return None
         suspect = suspects[0]
@@ -59,7 +71,8 @@ class SubFilter(Generic[State]):
             track, _ = track.tested(own, isolation.signals, barred)
         except NumericalFailure:
             return None, None
-        if track.is_in_doubt(isolation.limits) or seen.stamp > self.expires:
+        is_disturbed = track.handover and track.handover.stamp > self.since
+        if is_disturbed or track.is_in_doubt(isolation.limits) or seen.stamp > self.expires:
             return None, None
         if all(each.channel.index != suspect.index for each in seen.observations.values()):
             return replace(self, track=track), None
@@ -74,6 +87,9 @@ class SubFilter(Generic[State]):
         return None, Exclusion(seen.stamp, disagreement_with(others), Fault.SLIGHT, miss)
 
     def _is_sure(self, isolation: Isolation, redundant: Channel) -> bool:
+        backup = isolation.track.backup
+        if backup and backup.has_followed(redundant.index, isolation.stamp):
+            return False  # that disturbance may be its own fault
         count = min(isolation.readings_since(self.since, redundant), thresholds.LONG_MEAN)
         # Half of them, since after a burn the miss would have grown from nothing.
         return isolation.would_show(redundant, self.suspect, 0.5 * count)

@@ -164,12 +164,15 @@ class Supervisor(Generic[State]):
         if len(hypotheses) > 1 and self.alert is None:
             return self._test_hypotheses(hypotheses, evaluation)
 
-        excluded = self.excluded
+        excluded, before = self.excluded, self.track
         self.track, is_in_doubt, results = self._test(self.track, evaluation)
         if self.excluded:
             self._revalidate(self.track, evaluation)
         if self.sub_filter and self._separate(self.track, self.sub_filter, evaluation, excluded):
             return results
+        if (backup := self.track.backup) and backup.has_handed_over(seen.stamp):
+            isolation = self._isolation(before, evaluation)
+            self.sub_filter = self.sub_filter or SubFilter.at_handover(isolation, backup.drifted)
         if is_in_doubt or self.alert is not None:
             self._reacquire(self.track, evaluation)
         elif seen.stamp >= max(self.rollback.due, self.faults.hold_off_ends) and (
@@ -252,13 +255,13 @@ class Supervisor(Generic[State]):
         return exclusion is not None
 
     def _revalidate(self, track: Track[State] | None, evaluation: Evaluation[State]) -> None:
-        """Excluded → active."""
+        """Excluded → active. Without the channel, a backup soon grows too unsure to judge it."""
         seen, reviewed = evaluation.seen, dict[int, Exclusion | None](self.excluded)
         in_use = self._kinds_in_use(evaluation)
         for kind, observation in seen.observations.items():
             index = observation.channel.index
             if (exclusion := self.excluded.get(index)) and track:
-                reviewed[index] = exclusion.after(track.monitors[index], kind in in_use)
+                reviewed[index] = exclusion.after(track.precise_monitors[index], kind in in_use)
             elif exclusion and kind not in self.latest:
                 reviewed[index] = exclusion.without_track(seen.stamp)
         self.excluded = {index: exclusion for index, exclusion in reviewed.items() if exclusion}
@@ -389,7 +392,8 @@ class Supervisor(Generic[State]):
         seen, stamp = evaluation.seen, evaluation.seen.stamp
         if self.alert is None:
             self.faults = self.faults._replace(alerts=self.faults.alerts + 1)
-            self.sub_filter = self.sub_filter or SubFilter.of(self._isolation(track, evaluation))
+            isolation = self._isolation(track, evaluation)
+            self.sub_filter = self.sub_filter or SubFilter.at_alert(isolation)
         alert = (self.alert or Alert(stamp, track.drifting_since(stamp))).after(track, seen)
         self.track = track = track.clearing(self._out_of_use(evaluation))
         self.alert = None

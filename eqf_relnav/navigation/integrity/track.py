@@ -79,6 +79,11 @@ class Track(Generic[State]):
         return self._with_states(self.backup.state, None) if self.backup else self
 
     @property
+    def precise_monitors(self) -> Sequence[InnovationMonitor]:
+        """Those of the innovations of `state`."""
+        return self.backup.monitors if self.backup else self.monitors
+
+    @property
     def handover(self) -> Handover | None:
         return self.backup.handover if self.backup else None
 
@@ -101,7 +106,7 @@ class Track(Generic[State]):
         )
         of_backup, density = predict(old.state, stated)
         return self._with_states(
-            state, Backup(of_backup, stated, density, old.monitors, old.handover)
+            state, Backup(of_backup, stated, density, old.monitors, old.handover, old.drifted)
         )
 
     @numerical
@@ -146,6 +151,10 @@ class Track(Generic[State]):
             has_agreed = monitors[index].agreed - before.agreed
             agreed[kind] = agreed.get(kind, 0) + has_agreed * updated.confirmations
             results[kind] = outcome, innovation
+            is_unsure = monitors[index].unchecked_variance > observation.stddev * observation.stddev
+            if is_unsure and outcome is Outcome.FUSED:
+                for other in (each.index for each in estimator.channels if each.kind == kind):
+                    monitors[other] = monitors[other].after_other(monitors[index])
         state = updated.state
         if backup:
             fused = [kind for kind, (outcome, _) in results.items() if outcome is Outcome.FUSED]
@@ -164,15 +173,15 @@ class Track(Generic[State]):
         gates = {kind: OPEN if kind in fused else CLOSED for kind in seen.observations}
         updated = estimator.fuse(self, seen, gates, noise_factors)
         state, backup.monitors = updated.state, (monitors := list(backup.monitors))
+        for kind, observation in seen.observations.items():
+            index, innovation = observation.channel.index, updated.innovations[kind]
+            gate = CLOSED if updated.is_unusable else gates[kind]
+            monitors[index], _ = monitors[index].after(
+                innovation, observation, gate, False, UNHEARD, stamp, estimator.limits
+            )
         if not fused or updated.is_unusable:
             return state, backup
-        for kind in fused:
-            observation, innovation = seen.observations[kind], updated.innovations[kind]
-            index = observation.channel.index
-            monitors[index], _ = monitors[index].after(
-                innovation, observation, OPEN, False, UNHEARD, stamp, estimator.limits
-            )
-        if backup.has_come_apart(state, estimator):
+        if backup.has_come_apart(state, estimator, stamp):
             state, backup = estimator.taken_over(state, backup.state), backup.after_handover(stamp)
         if (handover := backup.handover) and handover.is_recent(stamp):
             change = handover.change + estimator.rate(state) - estimator.rate(self.state)

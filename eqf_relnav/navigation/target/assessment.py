@@ -84,7 +84,7 @@ def _joint_belief(
     reference, track = rotation.reference, position.track
     if not (reference and track and config.target) or position.alert or position.alternatives:
         return None
-    if any(monitor.is_drifting(config.limits) for monitor in (track.backup or track).monitors):
+    if any(monitor.is_drifting(config.limits) for monitor in track.precise_monitors):
         return None
     (errors, Sigma), (state, P) = config.equations.errors(track.state), reference.belief
     step, places = coupling.apart(errors, state, config.target), config.target.places
