@@ -128,7 +128,7 @@ def cost_when_quiet(jobs: list[Job], runs: list[Flown]) -> str:
 
 def table(part: Part, seeds: range, only: str) -> None:
     heading(
-        f"At {30 if part.is_fast else 1} Hz",
+        f"{30 if part.is_fast else 1} Hz, {len(seeds)} runs",
         *("Tracking", "Misleading, %", "Error over the sensor's"),
         f"Protection level, {'°' if part.is_of_rotation else 'm'}",
         *("Beyond it", "At a risk of 1e-3", "Runs with a handover"),
