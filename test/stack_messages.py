@@ -36,7 +36,7 @@ def sightings(flight, seconds, frame, mount_at, angle=1e-4, distance=0.02, seed=
 
 
 def link(kind, stamp, parent, child, rotation=None, origin=(0.0, 0.0, 0.0)):
-    quaternion = (rotation or Rotation.identity()).as_quat().tolist()
+    quaternion = (Rotation.identity() if rotation is None else rotation).as_quat().tolist()
     return kind(stamp, tuple(map(float, origin)), tuple(quaternion), child, parent)
 
 
