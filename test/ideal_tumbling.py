@@ -72,7 +72,8 @@ def ideal_errors(run, settings):
     marker = scenario.values.of_sensor(run.sensors[0].name)["marker.position"]
     measured, H, N, is_read = readings(run, marker - run.tumble.centre_of_mass)
     steps = np.diff(run.times)
-    Phi = expm(state_matrices(run, elements) * steps[:, None, None])
+    # One at a time, since Humble's SciPy takes no stack of matrices.
+    Phi = [expm(A) for A in state_matrices(run, elements) * steps[:, None, None]]
 
     is_unknown = not settings["target_body.inertia"]
     of_centre = settings["target_body.centre_of_mass_stddev"]

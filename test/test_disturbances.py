@@ -245,6 +245,7 @@ def test_a_restart_keeps_the_backup_and_the_allowance(scenario, tmp_path):
 
 
 def test_a_campaign_and_a_replay_give_the_levels_only_where_they_are_asked_for(tmp_path):
+    pytest.importorskip("plotly")
     options = "--duration", 800, "--runs", 2, "--workers", 1, "--out", tmp_path
     assert cli("montecarlo", "leak", *options) == 0
     window = summary(tmp_path)["window"]

@@ -39,6 +39,7 @@ def replayed(folder, *fault):
 
 
 def test_it_is_read_fused_counted_and_charted(tmp_path):
+    pytest.importorskip("plotly")
     ours = replayed(tmp_path)
     assert cli("replay", tmp_path / "plain.csv", "--out", tmp_path / "plain", "--no-report") == 0
     assert ours["measurements"]["range_rate"] == {"fused": 301}
